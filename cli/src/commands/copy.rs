@@ -1,0 +1,124 @@
+//! `cat`, `extract` and `put`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use fsref_impl::host::{self, Content, Overwrite};
+use fsref_spec::{Kind, Name, Path};
+
+use crate::failure::{Result, Status, report_problems};
+use crate::image::{Image, volume_path};
+use crate::output::{Out, byte_progress};
+
+#[derive(Args)]
+pub struct Raw {
+    /// Do not convert between text and XOS words
+    #[arg(long)]
+    raw: bool,
+}
+
+impl Raw {
+    pub fn content(&self) -> Content {
+        if self.raw { Content::Raw } else { Content::Converted }
+    }
+}
+
+/// A path in the volume, or a code slot in its place.
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+#[command(next_help_heading = None)]
+pub struct PathOrSlot {
+    /// The path in the volume
+    #[arg(value_parser = volume_path())]
+    pub path: Option<Path>,
+    /// A code slot in place of a path, such as os, timer, int1 or init
+    #[arg(long)]
+    pub slot: Option<String>,
+}
+
+/// Print a file or a code slot
+#[derive(Args)]
+#[command(override_usage = "fsref cat [OPTIONS] <IMAGE> <PATH|--slot <SLOT>>")]
+#[command(
+    after_help = "Examples:\n  fsref cat disk.img /docs/readme.txt\n  fsref cat disk.xfs --slot timer"
+)]
+pub struct Cat {
+    #[command(flatten)]
+    raw: Raw,
+    #[command(flatten)]
+    image: Image,
+    #[command(flatten)]
+    what: PathOrSlot,
+}
+
+impl Cat {
+    pub fn run(self, out: &mut Out) -> Result {
+        let ((_, mut volume), content) = (self.image.read()?, self.raw.content());
+        out.stream(|sink| match &self.what.path {
+            Some(path) => host::cat(&mut volume, path, sink, content),
+            None => host::cat_slot(&mut volume, &self.what.slot.unwrap_or_default(), sink, content),
+        })?;
+        Ok(Status::Fine)
+    }
+}
+
+/// Write every file that can be read to a directory
+#[derive(Args)]
+#[command(after_help = "Example:\n  fsref extract disk.img out/")]
+pub struct Extract {
+    /// Replace files that are in the way
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    raw: Raw,
+    #[command(flatten)]
+    image: Image,
+    /// The directory, which is made if need be
+    #[arg(help_heading = None)]
+    dir: PathBuf,
+}
+
+impl Extract {
+    pub fn run(self, _: &mut Out) -> Result {
+        let mut extract = host::Extract::default();
+        extract.content = self.raw.content();
+        extract.overwrite = if self.force { Overwrite::Always } else { Overwrite::Never };
+        let problems =
+            extract.run(&mut self.image.read()?.1, &self.dir, &byte_progress("extracting"))?;
+        Ok(report_problems(&problems))
+    }
+}
+
+/// Store a host file at a path or in a code slot
+#[derive(Args)]
+#[command(override_usage = "fsref put [OPTIONS] <IMAGE> <SOURCE> <PATH|--slot <SLOT>>")]
+#[command(
+    after_help = "Examples:\n  fsref put disk.img kernel.bin /boot/\n  fsref put disk.xfs startup.xsm --slot os"
+)]
+pub struct Put {
+    #[command(flatten)]
+    raw: Raw,
+    #[command(flatten)]
+    image: Image,
+    /// The host file, or - for standard input
+    #[arg(help_heading = None)]
+    source: PathBuf,
+    #[command(flatten)]
+    to: PathOrSlot,
+}
+
+impl Put {
+    pub fn run(self, _: &mut Out) -> Result {
+        let (mut volume, content) = (self.image.write()?, self.raw.content());
+        let Some(mut path) = self.to.path else {
+            host::put_slot(&mut volume, &self.source, &self.to.slot.unwrap_or_default(), content)?;
+            return Ok(Status::Fine);
+        };
+        let name = self.source.file_name().filter(|&name| name != "-");
+        if let (Ok(Kind::Dir), Some(name)) = (volume.kind(&path), name) {
+            path = path.join(&Name::new(name.as_encoded_bytes())?);
+        }
+        host::put(&mut volume, &self.source, &path, content)?;
+        Ok(Status::Fine)
+    }
+}

@@ -1,0 +1,32 @@
+//! `golden`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use fsref_spec::Profile;
+
+use crate::failure::{Failure, Result, Status};
+use crate::output::{Out, shown};
+
+/// Write the golden images, each with a manifest of what it holds
+#[derive(Args)]
+#[command(after_help = "Example:\n  fsref golden images/ --format xos-upstream")]
+pub struct Golden {
+    /// Where to write PROFILE/valid/ and PROFILE/invalid/
+    dir: PathBuf,
+    /// Only this profile
+    #[arg(long, value_name = "PROFILE")]
+    format: Option<Profile>,
+}
+
+impl Golden {
+    pub fn run(self, out: &mut Out) -> Result {
+        for profile in super::profiles(self.format) {
+            let images = fsref_conformance::golden::Golden::all(profile).map_err(Failure::fault)?;
+            let saved = images.iter().try_for_each(|image| image.save(&self.dir));
+            saved.map_err(|why| Failure::fault(format!("{}: {why}", shown(&self.dir))))?;
+            out.line_now(format_args!("{profile}: {} valid images", images.len()));
+        }
+        Ok(Status::Fine)
+    }
+}

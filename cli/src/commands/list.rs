@@ -1,0 +1,156 @@
+//! `info`, `tree`, `ls` and `stat`.
+
+use clap::Args;
+use fsref_spec::{Attributes, Kind, Path, TreeEntry};
+use serde_json::json;
+
+use crate::failure::{Result, Status, report_problems};
+use crate::image::{Image, volume_path};
+use crate::output::{Out, brief};
+
+#[derive(Args)]
+struct Json {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+/// Describe a volume: its profile, place, free space and header fields
+#[derive(Args)]
+#[command(after_help = "Example:\n  fsref info disk.img --partition 2")]
+pub struct Info {
+    #[command(flatten)]
+    output: Json,
+    #[command(flatten)]
+    image: Image,
+}
+
+impl Info {
+    pub fn run(self, out: &mut Out) -> Result {
+        let (located, mut volume) = self.image.read()?;
+        let (properties, usage) = (volume.properties()?, volume.usage());
+        let mut rows = vec![
+            ("format", located.profile().to_string().into()),
+            ("offset", located.offset().into()),
+        ];
+        if let Ok(usage) = &usage {
+            rows.extend([
+                ("block-size", usage.block_size.into()),
+                ("free-blocks", usage.free_blocks.into()),
+            ]);
+            rows.extend(usage.free_entries.map(|free| ("free-entries", free.into())));
+        }
+        rows.extend(properties.iter().map(|(key, value)| (key.as_str(), value.clone())));
+        match self.output.json {
+            true => out.json(
+                &rows
+                    .into_iter()
+                    .map(|(key, value)| (key.to_owned(), value))
+                    .collect::<Attributes>(),
+            ),
+            false => out.table(rows),
+        }
+        Ok(report_problems(usage.err().as_slice()))
+    }
+}
+
+/// List every file and directory; with --json, hash each file too
+#[derive(Args)]
+#[command(after_help = "Example:\n  fsref tree disk.img --json > manifest.json")]
+pub struct Tree {
+    #[command(flatten)]
+    output: Json,
+    #[command(flatten)]
+    image: Image,
+}
+
+impl Tree {
+    pub fn run(self, out: &mut Out) -> Result {
+        let (_, mut volume) = self.image.read()?;
+        if self.output.json {
+            let (tree, problems) = volume.tree()?;
+            out.json(&tree);
+            return Ok(report_problems(&problems));
+        }
+        let mut survey = volume.survey(&Path::root(), usize::MAX)?;
+        survey.items.sort_by(|a, b| a.path.names().cmp(b.path.names()));
+        survey.items.iter().for_each(|item| out.line(row(&item.path, &item.stat)));
+        Ok(report_problems(&survey.problems))
+    }
+}
+
+/// List one directory
+#[derive(Args)]
+#[command(after_help = "Example:\n  fsref ls disk.img /docs")]
+pub struct Ls {
+    #[command(flatten)]
+    output: Json,
+    #[command(flatten)]
+    image: Image,
+    /// The directory
+    #[arg(default_value = "/", value_parser = volume_path(), help_heading = None)]
+    path: Path,
+}
+
+impl Ls {
+    pub fn run(self, out: &mut Out) -> Result {
+        let (_, mut volume) = self.image.read()?;
+        let (entries, problems) = match volume.kind(&self.path)? {
+            Kind::File => (vec![(self.path.clone(), volume.stat(&self.path)?)], Vec::new()),
+            Kind::Dir => {
+                let survey = volume.survey(&self.path, 1)?;
+                (
+                    survey.items.into_iter().map(|item| (item.path, item.stat)).collect(),
+                    survey.problems,
+                )
+            }
+        };
+        if self.output.json {
+            let entries: Vec<_> =
+                entries.into_iter().map(|(path, stat)| TreeEntry::new(path, stat, None)).collect();
+            out.json(&json!({ "path": self.path, "entries": entries }));
+        } else {
+            for (path, stat) in &entries {
+                path.split().into_iter().for_each(|(_, name)| out.line(row(&name, stat)));
+            }
+        }
+        Ok(report_problems(&problems))
+    }
+}
+
+/// Describe one file or directory
+#[derive(Args)]
+#[command(after_help = "Example:\n  fsref stat disk.img /loader.bin")]
+pub struct Stat {
+    #[command(flatten)]
+    output: Json,
+    #[command(flatten)]
+    image: Image,
+    /// The file or directory
+    #[arg(value_parser = volume_path(), help_heading = None)]
+    path: Path,
+}
+
+impl Stat {
+    pub fn run(self, out: &mut Out) -> Result {
+        let stat = self.image.read()?.1.stat(&self.path)?;
+        let entry = TreeEntry::new(self.path, stat, None);
+        if self.output.json {
+            out.json(&entry);
+            return Ok(Status::Fine);
+        }
+        let kind = if entry.kind == Kind::Dir { "dir" } else { "file" };
+        let mut rows = vec![("path", entry.path.to_string()), ("kind", kind.to_owned())];
+        rows.extend(entry.size.map(|size| ("size", size.to_string())));
+        rows.extend(entry.attributes.iter().map(|(key, value)| (key.as_str(), value.to_string())));
+        out.table(rows);
+        Ok(Status::Fine)
+    }
+}
+
+fn row(name: &dyn std::fmt::Display, stat: &fsref_spec::Stat) -> String {
+    match stat.kind {
+        Kind::Dir => format!("{:>10}  {name}/{}", "-", brief(&stat.attributes)),
+        Kind::File => format!("{:>10}  {name}{}", stat.size, brief(&stat.attributes)),
+    }
+}

@@ -1,0 +1,90 @@
+//! `mkfs`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use fsref_impl::Context;
+use fsref_impl::host::{Build, Target};
+use fsref_spec::text::parse_size;
+use fsref_spec::{Blueprint, Profile};
+
+use super::copy::Raw;
+use crate::failure::{Result, Status};
+use crate::image::{fixed_time, key_value, now, random_seed};
+use crate::output::{Out, byte_progress, shown};
+
+/// Make a volume, empty or from a directory
+#[derive(Args)]
+#[command(after_help = "Examples:
+  fsref mkfs floppy.img --format kos-upstream --size 1440K --from files/ \\
+      -o bootloader=/loader.bin -o boot-sector=boot.bin
+  fsref mkfs disk.xfs --format xos-upstream
+
+`fsref formats PROFILE` lists the options. With SOURCE_DATE_EPOCH set, times and UUIDs are fixed.")]
+pub struct Mkfs {
+    /// The image to make
+    image: PathBuf,
+    /// The profile to write
+    #[arg(long, value_name = "PROFILE")]
+    format: Profile,
+    /// The image's size, such as 1440K or 64MiB [default: what --from needs, or 64M]
+    #[arg(long, value_parser = parse_size)]
+    size: Option<u64>,
+    /// Store this directory's files
+    #[arg(long, value_name = "DIR")]
+    from: Option<PathBuf>,
+    /// The volume's name
+    #[arg(long)]
+    label: Option<String>,
+    /// An option of the format
+    #[arg(short = 'o', value_name = "KEY=VALUE", value_parser = key_value)]
+    options: Vec<(String, String)>,
+    /// Replace an existing image or volume
+    #[arg(long)]
+    force: bool,
+    /// Make a disk with an MBR, and the volume in its one partition
+    #[arg(long, group = "target")]
+    mbr: bool,
+    /// Format this partition of an existing image
+    #[arg(long, value_name = "N", group = "target")]
+    partition: Option<u32>,
+    /// Format an existing image from this byte on
+    #[arg(long, value_name = "BYTES", value_parser = parse_size, group = "target")]
+    offset: Option<u64>,
+    #[command(flatten)]
+    raw: Raw,
+}
+
+impl Mkfs {
+    pub fn run(self, out: &mut Out) -> Result {
+        let mut blueprint = Blueprint::new(self.format, 0);
+        for (key, value) in &self.options {
+            blueprint = blueprint.with(key, value)?;
+        }
+        if let Some(label) = &self.label {
+            blueprint = blueprint.labelled(label)?;
+        }
+        let mut build = Build::new(blueprint);
+        (build.size, build.from, build.force, build.content) =
+            (self.size, self.from, self.force, self.raw.content());
+        let whole = if self.mbr { Target::NewDisk } else { Target::Whole };
+        build.target = self
+            .partition
+            .map(Target::Partition)
+            .or(self.offset.map(Target::Offset))
+            .unwrap_or(whole);
+        let (now, mut seed) = (now()?, [0; 32]);
+        match fixed_time()? {
+            Some(time) => seed[..8].copy_from_slice(&time.millis().to_le_bytes()),
+            None => (seed, build.host_times) = (random_seed()?, true),
+        }
+        let located = build.run(&self.image, Context::new(now, seed), &byte_progress("storing"))?;
+        out.line(format_args!(
+            "{}: made a {} volume at byte {}",
+            shown(&self.image),
+            located.profile(),
+            located.offset()
+        ));
+        Ok(Status::Fine)
+    }
+}

@@ -1,0 +1,57 @@
+//! The subcommands.
+
+mod change;
+mod check;
+mod copy;
+mod formats;
+mod golden;
+mod list;
+mod mkfs;
+mod verify;
+
+use clap::Subcommand;
+use fsref_spec::Profile;
+
+use crate::failure::Result;
+use crate::output::Out;
+
+macro_rules! commands {
+    ($($variant:ident($arguments:ty),)+) => {
+        #[derive(Subcommand)]
+        pub enum Command {
+            $($variant($arguments),)+
+        }
+
+        impl Command {
+            pub fn run(self, out: &mut Out) -> Result {
+                match self {
+                    $(Self::$variant(command) => command.run(out),)+
+                }
+            }
+        }
+    };
+}
+
+commands! {
+    Formats(formats::Formats),
+    Mkfs(mkfs::Mkfs),
+    Info(list::Info),
+    Tree(list::Tree),
+    Ls(list::Ls),
+    Stat(list::Stat),
+    Cat(copy::Cat),
+    Extract(copy::Extract),
+    Put(copy::Put),
+    Mkdir(change::Mkdir),
+    Rm(change::Rm),
+    Mv(change::Mv),
+    Set(change::Set),
+    Check(check::Check),
+    Verify(verify::Verify),
+    Golden(golden::Golden),
+}
+
+/// The profile that was named, or else all.
+fn profiles(named: Option<Profile>) -> Vec<Profile> {
+    Profile::all().filter(|&profile| named.is_none_or(|named| named == profile)).collect()
+}

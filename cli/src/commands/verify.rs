@@ -1,0 +1,57 @@
+//! `verify`.
+
+use clap::Args;
+use fsref_spec::Profile;
+
+use crate::failure::{Result, Status};
+use crate::output::{Out, progress};
+
+/// Hold our own implementation against the model, on generated operations
+#[derive(Args)]
+#[command(after_help = "Example:\n  fsref verify --format kos --cases 2000 --seed 7")]
+pub struct Verify {
+    /// Only this profile
+    #[arg(long, value_name = "PROFILE")]
+    format: Option<Profile>,
+    /// The cases for each profile
+    #[arg(long, value_name = "N", default_value_t = 200, value_parser = clap::value_parser!(u64).range(1..))]
+    cases: u64,
+    /// The same seed gives the same cases
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Also count the operations, refusals, attributes and structures that the cases reached
+    #[arg(long)]
+    coverage: bool,
+}
+
+impl Verify {
+    pub fn run(self, out: &mut Out) -> Result {
+        let mut failed = false;
+        for profile in super::profiles(self.format) {
+            let mut verify = fsref_conformance::Verify::new(profile, self.cases);
+            verify.seed = self.seed;
+            let bar = progress(profile, self.cases);
+            let result = verify.reference(&|| bar.inc(1));
+            drop(bar);
+            failed |= result.is_err();
+            match result {
+                Ok(coverage) => {
+                    out.line_now(format_args!(
+                        "{profile}: {} cases agree, in {} operations",
+                        self.cases, coverage.operations
+                    ));
+                    out.table(
+                        coverage
+                            .seen
+                            .iter()
+                            .filter(|_| self.coverage)
+                            .map(|(what, count)| (format!("  {what}"), count)),
+                    );
+                }
+                Err(failure) => out
+                    .line_now(format_args!("{profile}: FAILED with seed {}: {failure}", self.seed)),
+            }
+        }
+        Ok(Status::fault_if(failed))
+    }
+}

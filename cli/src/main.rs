@@ -1,0 +1,35 @@
+//! The `fsref` command: arguments in, a library call, output.
+
+mod commands;
+mod failure;
+mod image;
+mod output;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// The executable reference for five small filesystem formats.
+#[derive(Parser)]
+#[command(version, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: commands::Command,
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  fsref mkfs disk.img --format kos --from files/    make an image from a directory
+  fsref check disk.img                              hold it against the format's rules
+  fsref extract disk.img out/                       get its files back
+
+Exit status: 0 fine; 1 a fault was found or the operation was refused;
+2 bad usage, or no readable volume.";
+
+fn main() -> ExitCode {
+    let mut out = output::Out::new();
+    let result = Cli::parse().command.run(&mut out);
+    let finished = out.finish();
+    let status = result.and_then(|status| finished.map(|()| status));
+    ExitCode::from(status.unwrap_or_else(failure::Failure::report) as u8)
+}

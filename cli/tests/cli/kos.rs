@@ -1,0 +1,77 @@
+//! What only kOS.FS has.
+
+use pretty_assertions::assert_eq;
+
+use crate::Bench;
+
+/// Loads the bootloader as the author's boot sector does: from the header alone.
+fn booted(disk: &[u8]) -> &[u8] {
+    let field =
+        |offset: usize| usize::from(u16::from_le_bytes([disk[512 + offset], disk[513 + offset]]));
+    let first = 2 + field(16) + field(20) + field(32);
+    &disk[first * 512..][..field(36) * 512]
+}
+
+#[test]
+fn a_boot_floppy_boots_the_newest_bootloader() {
+    let bench = Bench::new();
+    bench.write("boot.bin", [0xAA; 512]);
+    bench.write("in/loader.bin", [1; 1024]);
+    bench.write("in/next", "in the way");
+    bench.run(0, "mkfs a.img --format kos-upstream --size 1440K --from in -o bootloader=/loader.bin -o boot-sector=boot.bin");
+    let disk = bench.read("a.img");
+    assert_eq!(
+        (disk.len(), &disk[..512], booted(&disk)),
+        (1440 << 10, &[0xAA; 512][..], &[1; 1024][..])
+    );
+
+    bench.write("new.bin", [2; 4096]);
+    bench.run(0, "put a.img new.bin /loader.bin");
+    assert_eq!(booted(&bench.read("a.img")), [2; 4096]);
+    assert_eq!(bench.json("info a.img --json")["offset"], 512);
+    bench.says(0, "check a.img --strict", "kos-upstream: clean");
+}
+
+#[test]
+fn attributes_are_set_together_or_not_at_all() {
+    let bench = Bench::new();
+    bench.write("in/tty", "");
+    bench.run(0, "mkfs a.img --format kos --from in");
+    bench.says(1, "set a.img /tty device=4 bootloader=true", "a file with content");
+    assert_eq!(bench.json("stat a.img /tty --json").get("attributes"), None);
+    bench.run(0, "set a.img /tty device=4");
+    assert_eq!(bench.json("stat a.img /tty --json")["attributes"]["device"], 4);
+}
+
+#[test]
+fn the_index_runs_out_before_the_sectors() {
+    let bench = Bench::new();
+    bench.run(0, "mkfs a.img --format kos --size 64K -o indexes=8");
+    (1..8).for_each(|index| _ = bench.run(0, &format!("mkdir a.img /{index}")));
+    bench.says(1, "mkdir a.img /8", "all 8 index nodes");
+}
+
+#[test]
+fn a_faulty_bitmap_stops_writes_and_not_reads() {
+    let bench = Bench::new();
+    bench.write("in/a", "content");
+    bench.run(0, "mkfs a.img --format kos --size 32K -o indexes=8 --from in");
+    bench.patch("a.img", 1024, &[0]);
+    bench.says(1, "check a.img", "kos/bitmap-marks-used-sector-free at byte 1024, /a");
+    bench.says(1, "mkdir a.img /d", "check --repair");
+    assert_eq!(bench.run(0, "cat a.img /a"), "content");
+    bench.says(0, "check a.img --repair --dry-run", "would mend");
+    bench.says(0, "check a.img --repair", "marked used");
+    bench.run(0, "mkdir a.img /d");
+}
+
+#[test]
+fn a_cut_image_gives_up_what_it_has() {
+    let bench = Bench::new();
+    bench.write("in/a", [b'a'; 2048]);
+    bench.run(0, "mkfs a.img --format kos --size 32K -o indexes=8 --from in");
+    bench.write("a.img", &bench.read("a.img")[..1536 + 1024]);
+    bench.says(1, "check a.img", "kos/volume-exceeds-image");
+    bench.says(1, "extract a.img out", "cut short");
+    assert_eq!(bench.read("out/a"), [b'a'; 1024]);
+}

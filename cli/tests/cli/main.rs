@@ -1,0 +1,67 @@
+//! The binary, as a user runs it.
+
+mod host_files;
+mod kos;
+mod xos;
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+/// A directory to work in.
+struct Bench(tempfile::TempDir);
+
+impl Bench {
+    fn new() -> Self {
+        Self(tempfile::tempdir().expect("a temporary directory"))
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        let path = self.path(name);
+        std::fs::create_dir_all(path.parent().unwrap_or(Path::new("."))).expect("a directory");
+        std::fs::write(path, content).expect("a file");
+    }
+
+    fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
+    }
+
+    fn patch(&self, name: &str, offset: usize, bytes: &[u8]) {
+        let mut image = self.read(name);
+        image[offset..][..bytes.len()].copy_from_slice(bytes);
+        self.write(name, image);
+    }
+
+    fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_fsref"));
+        command
+            .args(shell_words::split(arguments).expect("balanced quotes"))
+            .current_dir(self.0.path());
+        command.env("SOURCE_DATE_EPOCH", "1000000000");
+        command
+    }
+
+    /// Runs `fsref`, asserts its exit status, and returns its output followed by its errors.
+    #[track_caller]
+    fn run(&self, status: i32, arguments: &str) -> String {
+        let done = self.command(arguments).output().expect("the binary runs");
+        let output = String::from_utf8_lossy(&[done.stdout, done.stderr].concat()).into_owned();
+        assert_eq!(done.status.code(), Some(status), "fsref {arguments}\n{output}");
+        output
+    }
+
+    /// Asserts that `fsref` exits with `status` and says `what`.
+    #[track_caller]
+    fn says(&self, status: i32, arguments: &str, what: &str) {
+        let output = self.run(status, arguments);
+        assert!(output.contains(what), "fsref {arguments} does not say {what:?}:\n{output}");
+    }
+
+    #[track_caller]
+    fn json(&self, arguments: &str) -> serde_json::Value {
+        serde_json::from_str(&self.run(0, arguments)).expect("JSON")
+    }
+}

@@ -1,0 +1,276 @@
+//! Holding a driver against the model, one operation at a time.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use fsref_impl::{Context, Located, Volume, Window};
+use fsref_model::{Latitude, Model};
+use fsref_spec::{
+    Blueprint, Caller, Kind, Op, Outcome, Path, Refusal, Reply, Rule, SettingKind, Severity, Value,
+};
+use pretty_assertions::StrComparison;
+
+use crate::{Script, Subject};
+
+/// What a driver is held to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Standard {
+    /// How wasteful it may be.
+    pub latitude: Latitude,
+    /// The mildest finding in its image that fails it.
+    pub failing: Severity,
+}
+
+impl Standard {
+    /// For our own implementation: every ruling holds, and not even a note is found.
+    pub const REFERENCE: Self = Self { latitude: Latitude::Reference, failing: Severity::Note };
+    /// For anyone else's: errors fail.
+    pub const THIRD_PARTY: Self = Self { latitude: Latitude::ThirdParty, failing: Severity::Error };
+    /// For anyone else's: warnings fail too.
+    pub const STRICT: Self = Self { failing: Severity::Warning, ..Self::THIRD_PARTY };
+}
+
+/// A driver did something wrong.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Failure {
+    /// The operations up to the one that showed it.
+    pub script: Script,
+    /// The rule that its image breaks, if that is what showed it.
+    pub rule: Option<&'static Rule>,
+    /// What was wrong.
+    pub message: String,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}\nafter this script:\n{}", self.message, self.script)
+    }
+}
+
+impl std::error::Error for Failure {}
+
+/// What the trials reached, so that a test can show that they reach enough.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Coverage {
+    /// The operations that were judged.
+    pub operations: u64,
+    /// How often each thing was seen: an operation that succeeded, a refusal, an attribute that
+    /// was set, an option, a structure in an image, or `full` for a volume with no free block.
+    pub seen: BTreeMap<String, u64>,
+}
+
+impl Coverage {
+    fn note(&mut self, what: &str) {
+        *self.seen.entry(what.to_owned()).or_default() += 1;
+    }
+
+    /// The sum of both.
+    pub fn merged(mut self, other: Self) -> Self {
+        self.operations += other.operations;
+        other
+            .seen
+            .into_iter()
+            .for_each(|(what, count)| *self.seen.entry(what).or_default() += count);
+        self
+    }
+}
+
+/// A driver and the model, in step.
+pub struct Trial<S> {
+    subject: S,
+    model: Model,
+    standard: Standard,
+    script: Script,
+    coverage: Coverage,
+    passphrases: BTreeSet<String>,
+}
+
+type Judged<T = ()> = Result<T, Box<Failure>>;
+
+impl<S: Subject> Trial<S> {
+    /// Begins with `subject` on a fresh volume of `blueprint`.
+    pub fn new(subject: S, blueprint: &Blueprint, standard: Standard) -> Judged<Self> {
+        let script = Script { blueprint: blueprint.clone(), ops: Vec::new() };
+        let model = Model::new(blueprint).map_err(|why| Failure::new(script.clone(), why))?;
+        let (model, mut coverage) = (model.allowing(standard.latitude), Coverage::default());
+        blueprint.options().keys().for_each(|key| coverage.note(key));
+        Ok(Self { subject, model, standard, script, coverage, passphrases: BTreeSet::new() })
+    }
+
+    /// Runs a whole script, and then inspects the image.
+    pub fn replay(subject: S, script: &Script, standard: Standard) -> Judged<Self> {
+        let mut trial = Self::new(subject, &script.blueprint, standard)?;
+        script.ops.iter().try_for_each(|op| trial.run(op.clone()).map(drop))?;
+        trial.inspect()?;
+        Ok(trial)
+    }
+
+    /// The model, which has followed every outcome so far.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// The driver.
+    pub fn subject(&mut self) -> &mut S {
+        &mut self.subject
+    }
+
+    /// What has been run so far, and what that reached.
+    pub fn into_record(self) -> (Script, Coverage) {
+        (self.script, self.coverage)
+    }
+
+    /// Runs one operation and judges its outcome. After a remount it inspects the image too.
+    pub fn run(&mut self, op: Op) -> Judged<Option<Outcome>> {
+        self.script.ops.push(op.clone());
+        let fail = |trial: &Self, why: &dyn fmt::Display| {
+            trial.failure(format!("{}: {why}", Script::line(&op)))
+        };
+        let outcome = self.subject.apply(&op).map_err(|why| fail(self, &why))?;
+        if let Some(outcome) = &outcome {
+            self.model.judge(&op, outcome).map_err(|why| fail(self, &why))?;
+            self.coverage.operations += 1;
+            match (&op, outcome) {
+                (_, Err(refusal)) => self.coverage.note(&refusal.to_string()),
+                (Op::Set { key, value, .. }, _) if !value.is_default() => self.coverage.note(key),
+                (Op::Become { caller }, _) => self.passphrases.extend(caller.passphrase.clone()),
+                (_, Ok(Reply::Usage(usage))) if usage.free_blocks == 0 => {
+                    self.coverage.note("full")
+                }
+                _ => self.coverage.note(op.name()),
+            }
+        }
+        if op == Op::Remount {
+            self.inspect()?;
+        }
+        Ok(outcome)
+    }
+
+    /// Checks the image, and compares all that it holds with the model.
+    pub fn inspect(&mut self) -> Judged {
+        let Some(device) = self.subject.image().map_err(|why| self.failure(why))? else {
+            return Ok(());
+        };
+        let located = Located::assume(Window::new(device, 0, None), self.model.profile());
+        let (report, map) = located.map().map_err(|why| self.failure(why))?;
+        let failing =
+            report.findings.iter().filter(|finding| finding.rule.severity >= self.standard.failing);
+        if let Some(finding) = failing.rev().max_by_key(|finding| finding.rule.severity) {
+            let mut failure = self.failure(format!("the image breaks {finding}"));
+            failure.rule = Some(finding.rule);
+            return Err(failure);
+        }
+        let structures: BTreeSet<_> = map.regions.iter().map(|region| region.name).collect();
+        structures.into_iter().for_each(|name| self.coverage.note(name));
+        let compared =
+            located.open(Context::fixed(0)).and_then(|mut volume| self.difference(&mut volume));
+        match compared.map_err(|why| self.failure(why))? {
+            Some(difference) => {
+                Err(self.failure(format!("the image differs from the model: {difference}")))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Removes everything, and sees the free space return.
+    pub fn empty(&mut self) -> Judged {
+        self.run(Op::Become { caller: Caller::default() })?;
+        let mut entries = self.model.entries();
+        let root = self.model.stat(&Path::root()).map(|stat| (Path::root(), stat));
+        let attributes = self.model.profile().format().attributes;
+        // A read-only flag would pin a file, and what the root carries takes space.
+        for (path, stat) in root.iter().chain(&entries) {
+            for known in attributes.iter().filter(|known| stat.attributes.contains_key(known.key)) {
+                let value = match known.kind {
+                    SettingKind::Flag => Value::Flag(false),
+                    SettingKind::Text if path.is_root() => Value::NONE.into(),
+                    _ => continue,
+                };
+                self.run(Op::Set { path: path.clone(), key: known.key.to_owned(), value })?;
+            }
+        }
+        while let Some((path, stat)) = entries.pop() {
+            self.run(if stat.kind == Kind::Dir {
+                Op::Rmdir { path }
+            } else {
+                Op::Unlink { path }
+            })?;
+        }
+        let fresh = Model::new(&self.script.blueprint).map_err(|why| self.failure(why))?.usage();
+        match self.run(Op::Statfs)? {
+            Some(Ok(Reply::Usage(usage)))
+                if self.standard.latitude == Latitude::Reference && usage != fresh =>
+            {
+                Err(self
+                    .failure(format!("the emptied volume has {usage:?}, and a new one {fresh:?}")))
+            }
+            _ => self.inspect(),
+        }
+    }
+
+    fn difference(&self, volume: &mut Volume) -> fsref_impl::Result<Option<String>> {
+        let mut survey = volume.survey(&Path::root(), usize::MAX)?;
+        survey.problems.pop().map_or(Ok(()), Err)?;
+        let found: BTreeMap<_, _> =
+            survey.items.iter().map(|item| (&item.path, &item.stat)).collect();
+        let entries = self.model.entries();
+        let expected: BTreeMap<_, _> = entries.iter().map(|(path, stat)| (path, stat)).collect();
+        let agrees =
+            |(path, stat)| found.get(path).is_some_and(|found| self.model.admits_stat(found, stat));
+        if found.len() != expected.len()
+            || !expected.iter().map(|(path, stat)| (*path, *stat)).all(agrees)
+        {
+            let list = |tree: &BTreeMap<_, _>| {
+                tree.iter().map(|(path, stat)| format!("{path} {stat:?}\n")).collect::<String>()
+            };
+            let diff = StrComparison::new(&list(&expected), &list(&found)).to_string();
+            return Ok(Some(format!("the model is on the left\n{}", changed_lines(&diff))));
+        }
+        for item in survey.items.iter().filter(|item| item.stat.kind == Kind::File) {
+            let mut content = Vec::new();
+            let mut read = volume.copy_item(item, &mut content);
+            for passphrase in &self.passphrases {
+                if read.as_ref().is_err_and(|error| error.refusal() == Some(Refusal::WrongKey)) {
+                    volume.context().caller = Caller::default().knowing(passphrase);
+                    read = volume.copy_item(item, &mut content);
+                }
+            }
+            read?;
+            let expected = self.model.content(&item.path).unwrap_or_default();
+            if content != expected {
+                let same = content.iter().zip(&expected).take_while(|(a, b)| a == b).count();
+                return Ok(Some(format!("{} has other content from byte {same} on", item.path)));
+            }
+        }
+        Ok(None)
+    }
+
+    fn failure(&self, message: impl fmt::Display) -> Box<Failure> {
+        Failure::new(self.script.clone(), message)
+    }
+}
+
+impl Failure {
+    pub(crate) fn new(script: Script, message: impl fmt::Display) -> Box<Self> {
+        Box::new(Self { script, rule: None, message: message.to_string() })
+    }
+}
+
+/// The lines of a diff that differ, without its colours, as it also goes to files.
+fn changed_lines(diff: &str) -> String {
+    let mut parts = diff.split('\x1b');
+    let first = parts.next().unwrap_or_default();
+    let plain: String = [first]
+        .into_iter()
+        .chain(parts.map(|part| part.split_once('m').map_or(part, |(_, rest)| rest)))
+        .collect();
+    plain
+        .lines()
+        .filter(|line| line.starts_with(['<', '>']))
+        .take(40)
+        .collect::<Vec<_>>()
+        .join("\n")
+}

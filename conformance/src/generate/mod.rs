@@ -1,0 +1,97 @@
+//! Generated cases: a geometry and a list of steps.
+//!
+//! A step holds choices, not paths. It becomes operations only when it is played, against what the
+//! model then holds, so most operations are sensible and a shrunk case still is.
+
+mod choice;
+mod step;
+
+use arbitrary::Arbitrary;
+pub(crate) use choice::{callers, longest_name, name_of_length};
+use fsref_model::Model;
+use fsref_spec::{Blueprint, Op, Profile};
+use proptest::prelude::*;
+pub use step::Step;
+
+use crate::{Failure, Subject, Trial};
+
+/// The steps between two remounts, at each of which the image is inspected.
+const STEPS_PER_REMOUNT: usize = 12;
+
+/// The choices that make a geometry.
+#[derive(Clone, Copy, Debug, Default, Arbitrary)]
+pub struct Layout {
+    /// For each `mkfs` option, which of its examples; 0 is the default.
+    options: [u8; 12],
+    /// How far above the smallest volume.
+    room: u16,
+}
+
+/// A geometry and the steps to take on it.
+#[derive(Clone, Debug)]
+pub struct Case {
+    /// The profile.
+    pub profile: Profile,
+    /// The geometry.
+    pub layout: Layout,
+    /// The steps.
+    pub steps: Vec<Step>,
+}
+
+/// Cases for `profile`, leaning towards edges, long names, full disks and fragmentation.
+pub fn cases(profile: Profile) -> impl Strategy<Value = Case> {
+    let layout =
+        (any::<[u8; 12]>(), any::<u16>()).prop_map(|(options, room)| Layout { options, room });
+    let steps = prop::collection::vec(step::steps(), 1..60);
+    (layout, steps).prop_map(move |(layout, steps)| Case { profile, layout, steps })
+}
+
+impl Case {
+    /// The volume that it runs on.
+    pub fn blueprint(&self) -> Blueprint {
+        let mut blueprint = Blueprint::new(self.profile, 0);
+        for (option, choice) in self.profile.format().options.iter().zip(self.layout.options) {
+            let example = (usize::from(choice) % (option.examples.len() + 1)).checked_sub(1);
+            let chosen = example
+                .and_then(|index| blueprint.clone().with(option.key, option.examples[index]).ok());
+            blueprint = chosen.filter(|chosen| smallest(chosen).is_some()).unwrap_or(blueprint);
+        }
+        let mut blueprint = smallest(&blueprint).unwrap_or(blueprint);
+        if let (Ok(model), None) = (Model::new(&blueprint), self.profile.format().fixed_size) {
+            // Mostly small, to fill up. Sometimes large, for tables of several blocks.
+            let room = u64::from(self.layout.room);
+            let blocks = room / 4 % [24, 100, 700, 4400][(room % 4) as usize];
+            blueprint.size += blocks * model.usage().block_size + room % 3 * 256;
+        }
+        blueprint
+    }
+
+    /// Runs its steps, with a remount at intervals and at the end.
+    pub fn play<S: Subject>(&self, trial: &mut Trial<S>) -> Result<(), Box<Failure>> {
+        for steps in self.steps.chunks(STEPS_PER_REMOUNT) {
+            for step in steps {
+                step.ops(trial.model()).into_iter().try_for_each(|op| trial.run(op).map(drop))?;
+            }
+            trial.run(Op::Statfs)?;
+            trial.run(Op::Remount)?;
+        }
+        Ok(())
+    }
+}
+
+/// `blueprint` at the smallest size that its format takes, in whole sectors.
+pub(crate) fn smallest(blueprint: &Blueprint) -> Option<Blueprint> {
+    let mut sized = blueprint.clone();
+    let mut fits = |sectors: u64| {
+        sized.size = sectors * 512;
+        Model::new(&sized).is_ok()
+    };
+    let mut high = (0..30).map(|shift| 1 << shift).find(|&sectors| fits(sectors))?;
+    let mut low = high / 2;
+    while high - low > 1 {
+        let middle = low.midpoint(high);
+        *(if fits(middle) { &mut high } else { &mut low }) = middle;
+    }
+    sized.size = high * 512;
+    Some(sized)
+}

@@ -1,0 +1,93 @@
+//! File content that a few characters describe.
+
+use std::fmt;
+use std::str::FromStr;
+
+use fsref_spec::{Data, Invalid};
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+/// The most that a script may ask for at once.
+const MOST_BYTES: u64 = 64 << 20;
+
+/// Content that is made from a seed, so that a misplaced block shows and a script stays short.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Payload {
+    /// So many bytes of numbered lines. Each is 15 bytes and a NUL, which every format can store.
+    Lines(u8, u64),
+    /// So many bytes that do not compress.
+    Noise(u8, u64),
+    /// These bytes.
+    Literal(Vec<u8>),
+}
+
+impl Payload {
+    /// Its bytes.
+    pub fn data(&self) -> Data {
+        Data(match *self {
+            Self::Lines(seed, len) => {
+                let mut bytes = vec![0; len.next_multiple_of(16) as usize];
+                for (index, line) in (0u64..).zip(bytes.as_chunks_mut::<16>().0) {
+                    let number = u64::from(seed) << 48 | index;
+                    *line = *b"..:...........\n\0";
+                    for place in (0..14).filter(|&place| place != 2) {
+                        line[place] =
+                            b"0123456789abcdef"[(number >> (52 - 4 * place) & 15) as usize];
+                    }
+                }
+                bytes.truncate(len as usize);
+                bytes
+            }
+            Self::Noise(seed, len) => {
+                let mut bytes = vec![0; len as usize];
+                ChaCha8Rng::seed_from_u64(seed.into()).fill_bytes(&mut bytes);
+                bytes
+            }
+            Self::Literal(ref bytes) => bytes.clone(),
+        })
+    }
+
+    /// The shortest description of `data`.
+    pub fn of(data: &Data) -> Self {
+        let (bytes, len) = (&data.0, data.0.len() as u64);
+        let makers =
+            (0..=u8::MAX).flat_map(|seed| [Self::Lines, Self::Noise].map(|make| (make, seed)));
+        let mut begin_alike =
+            makers.filter(|(make, seed)| len > 4 && bytes.starts_with(&make(*seed, 4).data().0));
+        let found = begin_alike
+            .find_map(|(make, seed)| Some(make(seed, len)).filter(|made| made.data() == *data));
+        found.unwrap_or_else(|| Self::Literal(bytes.clone()))
+    }
+}
+
+impl fmt::Display for Payload {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Lines(seed, len) => write!(f, "lines:{seed}:{len}"),
+            Self::Noise(seed, len) => write!(f, "noise:{seed}:{len}"),
+            Self::Literal(bytes) => write!(f, "hex:{}", hex::encode(bytes)),
+        }
+    }
+}
+
+impl FromStr for Payload {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let seeded = |rest: &str, make: fn(u8, u64) -> Self| {
+            let (seed, len) = rest.split_once(':')?;
+            Some(make(seed.parse().ok()?, len.parse().ok().filter(|&len| len <= MOST_BYTES)?))
+        };
+        let payload = match text.split_once(':') {
+            Some(("lines", rest)) => seeded(rest, Self::Lines),
+            Some(("noise", rest)) => seeded(rest, Self::Noise),
+            Some(("hex", digits)) => hex::decode(digits).ok().map(Self::Literal),
+            Some(("text", text)) => Some(Self::Literal(text.into())),
+            _ => None,
+        };
+        payload.ok_or_else(|| {
+            Invalid::new("data is lines:SEED:LENGTH, noise:SEED:LENGTH (up to 64 MiB), hex:DIGITS or text:TEXT")
+        })
+    }
+}

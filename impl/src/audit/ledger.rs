@@ -1,0 +1,164 @@
+//! Who owns which block, held against what the allocation map says.
+
+use std::collections::BTreeMap;
+
+use fsref_spec::{Block, Grid, Path, Rule, Run};
+
+use super::{Audit, Remedy, Role};
+use crate::Result;
+use crate::space::{AllocationMap, Bitmap, Runs};
+use crate::store::PAGE;
+
+/// The owner of a run: a path, or `None` for the volume itself.
+type Owner = Option<Path>;
+
+/// Runs that do not overlap, by their first block.
+#[derive(Default)]
+pub(super) struct Ledger(BTreeMap<Block, (Block, Owner)>);
+
+impl Ledger {
+    /// The owned parts of `run`, in order.
+    fn owned(&self, run: Run) -> impl Iterator<Item = (Run, &Owner)> {
+        let first = self.0.range(..=run.start).next_back().map_or(run.start, |(&start, _)| start);
+        self.0.range(first..run.end()).filter_map(move |(&start, (end, owner))| {
+            Some((Run::between(start, *end).overlap(run)?, owner))
+        })
+    }
+
+    /// The parts of `run` that nobody owns.
+    fn unowned(&self, run: Run) -> Vec<Run> {
+        let (mut gaps, mut next) = (Vec::new(), run.start);
+        for (owned, _) in self.owned(run) {
+            gaps.push(Run::between(next, owned.start));
+            next = owned.end();
+        }
+        gaps.push(Run::between(next, run.end()));
+        gaps.retain(|gap| gap.len > 0);
+        gaps
+    }
+
+    fn insert(&mut self, run: Run, owner: Option<&Path>) {
+        match self.0.range_mut(..run.start).next_back() {
+            Some((_, (end, same))) if *end == run.start && same.as_ref() == owner => {
+                *end = run.end()
+            }
+            _ => _ = self.0.insert(run.start, (run.end(), owner.cloned())),
+        }
+    }
+}
+
+/// What a format's rules for its allocation map are called.
+pub(crate) struct SpaceRules {
+    pub used_marked_free: &'static Rule,
+    pub leak: &'static Rule,
+}
+
+impl Audit {
+    /// Enters `owner` for `run`. If part of it has an owner already, returns a sentence on that.
+    pub fn claim(&mut self, run: impl Into<Run>, owner: Option<&Path>) -> Result<Option<String>> {
+        let run = run.into();
+        if run.len == 0 {
+            return Ok(None);
+        }
+        let Some((shared, first)) = self.ledger.owned(run).next() else {
+            self.ledger.insert(run, owner);
+            return Ok(None);
+        };
+        let clash = format!("{} also in {}", self.blocks_are(shared), describe(first));
+        // The search for gaps passes every earlier claim inside the run.
+        self.store.spend(self.ledger.owned(run).count() as u64 * 16)?;
+        self.ledger.unowned(run).into_iter().for_each(|gap| self.ledger.insert(gap, owner));
+        Ok(Some(clash))
+    }
+
+    /// Whether anything has claimed `block`.
+    pub fn is_claimed(&self, block: Block) -> bool {
+        self.ledger.owned(block.into()).next().is_some()
+    }
+
+    /// Holds the claims against the allocation map, once all are in.
+    pub fn reconcile(
+        &mut self,
+        rules: &SpaceRules,
+        grid: Grid,
+        map: &dyn AllocationMap,
+    ) -> Result<()> {
+        let mut free = Runs::default();
+        map.scan_free(&mut self.store, &mut |run| {
+            free.push(run);
+            true
+        })?;
+        let mut next = map.blocks().start;
+        for run in free.iter().chain([Run::new(map.blocks().end(), 0)]) {
+            for leaked in self.ledger.unowned(Run::between(next, run.start)) {
+                let message = format!("{} marked used but in no file", self.blocks_are(leaked));
+                let fault = self.flag(rules.leak, map.byte_of(leaked.start), None, message);
+                fault.mend(Remedy::Mark { run: leaked, used: false });
+            }
+            self.flag_marked_free(rules.used_marked_free, run, map);
+            if self.map.is_some() {
+                for unused in self.ledger.unowned(run) {
+                    self.chart_blocks("free space", Role::Free, grid, unused, None);
+                }
+            }
+            next = run.end();
+        }
+        Ok(())
+    }
+
+    /// Reports each owned stretch of `free` as one finding, with its first owner.
+    fn flag_marked_free(&mut self, rule: &'static Rule, free: Run, map: &dyn AllocationMap) {
+        let mut stretches: Vec<(Run, Owner)> = Vec::new();
+        for (run, owner) in self.ledger.owned(free) {
+            match stretches.last_mut() {
+                Some((last, _)) if last.end() == run.start => last.len += run.len,
+                _ => stretches.push((run, owner.clone())),
+            }
+        }
+        for (run, owner) in stretches {
+            let message = format!("{} in use but marked free", self.blocks_are(run));
+            let fault = self.flag(rule, map.byte_of(run.start), owner.as_ref(), message);
+            fault.mend(Remedy::Mark { run, used: true });
+        }
+    }
+
+    /// Reports the set bits of `beyond`, a part of a bitmap that stands for no block.
+    pub fn stray_bits(&mut self, rule: &'static Rule, beyond: Bitmap) -> Result<()> {
+        let (first, end) = (
+            beyond.byte_of(beyond.blocks.start),
+            beyond.offset + beyond.blocks.end().0.div_ceil(8),
+        );
+        for start in (first..end).step_by(PAGE).filter(|_| beyond.blocks.len > 0) {
+            let bytes = self.store.bytes(start, (end - start).min(PAGE as u64))?;
+            let mut cleared = vec![0; bytes.len()];
+            if start == first {
+                cleared[0] =
+                    bytes[0] & beyond.order.arrange(!(0xFF << (beyond.blocks.start.0 % 8)));
+            }
+            if let Some(index) =
+                bytes.iter().zip(&cleared).position(|(found, clean)| found != clean)
+            {
+                let message = format!(
+                    "bits from {} on stand for nothing, and some are set",
+                    beyond.blocks.start
+                );
+                self.flag(rule, start + index as u64, None, message).patch(
+                    start,
+                    cleared,
+                    "cleared the bits",
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// "sector 7 is" or "sectors 7 to 9 are".
+    pub fn blocks_are(&self, run: Run) -> String {
+        let unit = self.profile.format().unit;
+        if run.len > 1 { format!("{unit}s {run} are") } else { format!("{unit} {run} is") }
+    }
+}
+
+fn describe(owner: &Owner) -> String {
+    owner.as_ref().map_or_else(|| "the volume's own structures".to_owned(), Path::to_string)
+}

@@ -1,0 +1,161 @@
+//! What each byte of an image is.
+
+use std::ops::Range;
+
+use fsref_spec::{Field, Grid, Layout, Path, Run, Structure};
+
+use super::Audit;
+use crate::space::Runs;
+
+/// What a region is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Role {
+    /// It describes the volume as a whole.
+    Header,
+    /// It says which blocks are used.
+    Allocation,
+    /// It describes files and directories.
+    Metadata,
+    /// It is the content of a file or a slot.
+    Content,
+    /// It is allocated and means nothing: it may hold any bytes.
+    Slack,
+    /// It is not allocated: it may hold any bytes.
+    Free,
+}
+
+/// Bytes that are one thing, or a row of like things.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Region {
+    /// Where it begins in the image.
+    pub offset: u64,
+    /// Its length.
+    pub len: u64,
+    /// The name of its structure, or a few words.
+    pub name: &'static str,
+    /// What it is for.
+    pub role: Role,
+    /// The structure that it holds one or more of.
+    pub layout: Option<&'static Layout>,
+    /// The file or directory that it belongs to.
+    pub owner: Option<Path>,
+}
+
+impl Region {
+    /// The offsets that it covers.
+    pub fn range(&self) -> Range<u64> {
+        self.offset..self.offset.saturating_add(self.len)
+    }
+
+    /// Each field of each structure in it, with the offset of the structure.
+    pub fn fields(&self) -> impl Iterator<Item = (u64, Field)> + use<> {
+        let range = self.range();
+        self.layout.into_iter().flat_map(move |layout| {
+            let starts = range.clone().step_by(layout.size);
+            starts.flat_map(|start| layout.fields.iter().map(move |&field| (start, field)))
+        })
+    }
+
+    /// The field that holds the byte at `offset`, with the offset of its structure.
+    pub fn field_at(&self, offset: u64) -> Option<(u64, Field)> {
+        let layout = self.layout.filter(|_| self.range().contains(&offset))?;
+        let within = (offset - self.offset) % layout.size as u64;
+        Some((offset - within, *layout.fields.iter().rfind(|field| field.offset <= within)?))
+    }
+}
+
+/// The regions of a volume, by offset. A region may lie inside a larger one.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Map {
+    /// The regions. Of two that begin together, the larger comes first.
+    pub regions: Vec<Region>,
+    /// Where the volume's blocks lie in the image.
+    pub grid: Option<Grid>,
+}
+
+impl Map {
+    /// The smallest region that holds the byte at `offset`.
+    pub fn at(&self, offset: u64) -> Option<&Region> {
+        let before =
+            &self.regions[..self.regions.partition_point(|region| region.offset <= offset)];
+        before.iter().rev().find(|region| region.range().contains(&offset))
+    }
+
+    pub(super) fn sorted(mut self) -> Self {
+        self.regions.sort_by_key(|region| (region.offset, std::cmp::Reverse(region.len)));
+        self
+    }
+}
+
+impl Audit {
+    pub fn chart_grid(&mut self, mut grid: Grid) {
+        grid.origin = grid.origin.saturating_add(self.store.origin());
+        self.map.iter_mut().for_each(|map| map.grid = Some(grid));
+    }
+
+    /// Puts `count` structures at `offset` on the map.
+    pub fn chart<S: Structure>(
+        &mut self,
+        role: Role,
+        offset: u64,
+        count: u64,
+        owner: Option<&Path>,
+    ) {
+        let range = offset..offset.saturating_add(count.saturating_mul(S::SIZE));
+        self.chart_region(S::LAYOUT.name, role, range, Some(S::LAYOUT), owner);
+    }
+
+    /// Puts bytes without fields on the map.
+    pub fn chart_area(
+        &mut self,
+        name: &'static str,
+        role: Role,
+        range: Range<u64>,
+        owner: Option<&Path>,
+    ) {
+        self.chart_region(name, role, range, None, owner);
+    }
+
+    pub fn chart_blocks(
+        &mut self,
+        name: &'static str,
+        role: Role,
+        grid: Grid,
+        run: Run,
+        owner: Option<&Path>,
+    ) {
+        self.chart_area(name, role, grid.offset(run.start)..grid.offset(run.end()), owner);
+    }
+
+    /// Puts a file of `size` bytes that fills `runs` on the map, and the slack behind it.
+    pub fn chart_content(&mut self, grid: Grid, runs: &Runs, size: u64, owner: &Path) {
+        if self.map.is_none() {
+            return;
+        }
+        let parts = [("content", Role::Content, 0, size), ("slack", Role::Slack, size, u64::MAX)];
+        for (name, role, from, len) in parts {
+            for (offset, len) in runs.spans(grid, from, len) {
+                self.chart_area(name, role, offset..offset.saturating_add(len), Some(owner));
+            }
+        }
+    }
+
+    fn chart_region(
+        &mut self,
+        name: &'static str,
+        role: Role,
+        range: Range<u64>,
+        layout: Option<&'static Layout>,
+        owner: Option<&Path>,
+    ) {
+        let len = range.end.min(self.store.size()).saturating_sub(range.start);
+        if let Some(map) = self.map.as_mut().filter(|_| len > 0) {
+            let offset = range.start + self.store.origin();
+            map.regions.push(Region { offset, len, name, role, layout, owner: owner.cloned() });
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! A finding together with what would mend it.
+
+use fsref_spec::{Field, Finding, Run, Severity};
+
+use crate::driver::{Entry, Node};
+
+/// The order of repairs. Each stage relies on the ones before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Stage {
+    /// Makes the structures readable, which decides what owns what.
+    Structure,
+    /// Marks every owned block, so that none is given out again.
+    Protect,
+    /// Changes that may allocate.
+    Driver,
+    /// Frees the blocks that nothing owns.
+    Free,
+    /// Counters, which all of the above move.
+    Tally,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Remedy {
+    Patch {
+        stage: Stage,
+        offset: u64,
+        bytes: Vec<u8>,
+        action: String,
+    },
+    Mark {
+        run: Run,
+        used: bool,
+    },
+    /// Copies a file to blocks of its own.
+    Rewrite(Node),
+    /// Gives an entry a valid name of its own.
+    Rename {
+        dir: Node,
+        entry: Entry,
+    },
+}
+
+impl Remedy {
+    pub fn stage(&self) -> Stage {
+        match self {
+            Self::Patch { stage, .. } => *stage,
+            Self::Mark { used: true, .. } => Stage::Protect,
+            Self::Mark { used: false, .. } => Stage::Free,
+            _ => Stage::Driver,
+        }
+    }
+}
+
+pub(crate) struct Fault {
+    pub finding: Finding,
+    pub remedies: Vec<Remedy>,
+    /// Whether a write could destroy data while it stands. By default, that is every error.
+    pub blocks_writing: bool,
+    pub(super) row_end: Option<u64>,
+    pub(super) repeats: u64,
+}
+
+impl Fault {
+    pub(super) fn new(finding: Finding) -> Self {
+        let blocks_writing = finding.rule.severity == Severity::Error;
+        Self { finding, remedies: Vec::new(), blocks_writing, row_end: None, repeats: 0 }
+    }
+
+    pub fn mend(&mut self, remedy: Remedy) -> &mut Self {
+        self.remedies.push(remedy);
+        self
+    }
+
+    /// Mends it by writing `bytes` at `offset`. `action` says so in the past tense.
+    pub fn patch(&mut self, offset: u64, bytes: Vec<u8>, action: impl Into<String>) -> &mut Self {
+        self.mend(Remedy::Patch { stage: Stage::Structure, offset, bytes, action: action.into() })
+    }
+
+    /// Mends it by setting `field` of the structure at `structure`.
+    pub fn correct(&mut self, structure: u64, field: Field, value: u64) -> &mut Self {
+        let action = format!("set {} to {value}", field.name);
+        self.patch(field.at(structure), field.spell(value), action)
+    }
+
+    /// Puts its patches off until `stage`.
+    pub fn during(&mut self, stage: Stage) -> &mut Self {
+        for remedy in &mut self.remedies {
+            if let Remedy::Patch { stage: own, .. } = remedy {
+                *own = stage;
+            }
+        }
+        self
+    }
+
+    pub fn into_finding(mut self) -> Finding {
+        if self.repeats > 0 {
+            self.finding.message += &format!("; likewise in the next {}", self.repeats);
+        }
+        self.finding
+    }
+}

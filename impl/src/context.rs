@@ -1,0 +1,29 @@
+//! What a volume is told from outside: the time, the caller, and randomness.
+
+use fsref_spec::{Caller, Timestamp};
+use rand::SeedableRng;
+use rand_chacha::ChaCha20Rng;
+
+/// The clock, the caller and the source of randomness of a mounted volume.
+#[derive(Debug)]
+pub struct Context {
+    /// The time that changes are stamped with.
+    pub now: Timestamp,
+    /// Who asks.
+    pub caller: Caller,
+    pub(crate) entropy: ChaCha20Rng,
+}
+
+impl Context {
+    /// The kernel at `now`. Identities, salts and nonces are drawn from `seed`, so a seed that
+    /// protects real secrets must come from the operating system and be used once.
+    pub fn new(now: Timestamp, seed: [u8; 32]) -> Self {
+        Self { now, caller: Caller::default(), entropy: ChaCha20Rng::from_seed(seed) }
+    }
+
+    /// The kernel at the epoch, with randomness that repeats. For tests and reading.
+    pub fn fixed(seed: u64) -> Self {
+        let entropy = ChaCha20Rng::seed_from_u64(seed);
+        Self { now: Timestamp::default(), caller: Caller::default(), entropy }
+    }
+}

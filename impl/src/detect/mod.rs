@@ -1,0 +1,145 @@
+//! Finding a volume in an image.
+
+mod foreign;
+pub(crate) mod partitions;
+
+use std::sync::Arc;
+
+use fsref_spec::partition::SECTOR_SIZE;
+use fsref_spec::{Profile, SettingKind};
+
+use crate::device::{Device, Window};
+use crate::driver::Implementation;
+use crate::store::Store;
+use crate::{Error, Located, Result};
+
+/// What the user knows about where a volume is and what it is.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Hint {
+    /// The byte at which it begins.
+    pub offset: Option<u64>,
+    /// The partition that holds it, counted from 1.
+    pub partition: Option<u32>,
+    /// Its profile. Only volumes of that format are candidates, and they are read in that dialect.
+    pub profile: Option<Profile>,
+}
+
+impl Hint {
+    /// A volume of `profile`, wherever it is.
+    pub fn profile(profile: Profile) -> Self {
+        Self { profile: Some(profile), ..Self::default() }
+    }
+}
+
+/// A place where a volume may begin, and the partition that it is.
+type Site = (Window, Option<u32>);
+
+pub(crate) fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Located> {
+    let sites = sites(&device, hint)?;
+    let wanted =
+        |entry: &&dyn Implementation| hint.profile.is_none_or(|p| p.format() == entry.format());
+    let mut found: Vec<(Located, Option<u32>)> = Vec::new();
+    for (window, partition) in &sites {
+        let here = candidates(window, crate::FORMATS.iter().copied().filter(wanted), hint)?;
+        // The start of the disk can be seen again through a partition, which knows its end.
+        found.retain(|(old, _)| here.iter().all(|new| new.offset() != old.offset()));
+        found.extend(here.into_iter().map(|located| (located, *partition)));
+    }
+    match &found[..] {
+        [(only, _)] => {
+            Ok(Located { profile: hint.profile.unwrap_or(only.profile), ..only.clone() })
+        }
+        [] => none_found(&sites, hint),
+        several => {
+            let describe = |(located, partition): &(Located, Option<u32>)| {
+                let partition = partition.map(|n| format!(" (partition {n})")).unwrap_or_default();
+                format!("{} at offset {}{partition}", located.profile, located.offset())
+            };
+            let list: Vec<String> = several.iter().map(describe).collect();
+            Err(Error::NoVolume(format!(
+                "several volumes: {}; choose with --partition, --offset or --format",
+                list.join(", ")
+            )))
+        }
+    }
+}
+
+/// Whether `window` holds something that we can name but not read.
+pub(crate) fn is_foreign(window: &Window) -> Result<bool> {
+    Ok(foreign::name(window)?.is_some())
+}
+
+fn sites(device: &Arc<dyn Device>, hint: &Hint) -> Result<Vec<Site>> {
+    if let Some(number) = hint.partition {
+        return Ok(vec![(partitions::window(device, number)?, Some(number))]);
+    }
+    let partitions = partitions::read(device)?.into_iter();
+    let mut partitions =
+        partitions.map(|p| (Window::new(device.clone(), p.offset, Some(p.len)), Some(p.number)));
+    let from = |offset| (Window::new(device.clone(), offset, None), None);
+    Ok(match hint.offset {
+        Some(offset) => {
+            vec![partitions.find(|(w, _)| w.origin() == offset).unwrap_or(from(offset))]
+        }
+        None => [from(0)].into_iter().chain(partitions).collect(),
+    })
+}
+
+/// The volumes that begin at `window`, or one boot sector into it.
+fn candidates(
+    window: &Window,
+    formats: impl Iterator<Item = &'static dyn Implementation> + Clone,
+    hint: &Hint,
+) -> Result<Vec<Located>> {
+    let mut found = Vec::new();
+    for entry in formats.clone().filter(|entry| entry.has_signature()) {
+        let mut options = entry.format().options.iter();
+        let may_follow_boot_sector = options.any(|option| option.kind == SettingKind::BootSector);
+        found.extend(match probe(entry, window.clone())? {
+            None if may_follow_boot_sector && hint.offset.is_none() => {
+                probe(entry, window.behind(SECTOR_SIZE))?
+            }
+            at_start => at_start,
+        });
+    }
+    if found.is_empty() && foreign::name(window)?.is_none() {
+        for entry in formats.filter(|entry| !entry.has_signature()) {
+            found.extend(probe(entry, window.clone())?);
+        }
+    }
+    Ok(found)
+}
+
+fn probe(entry: &dyn Implementation, window: Window) -> Result<Option<Located>> {
+    let dialect = match entry.detect(&mut Store::new(window.clone())) {
+        Err(Error::CutShort(_)) => None,
+        result => result?,
+    };
+    let profile = entry.format().profiles().find(|profile| Some(profile.dialect()) == dialect);
+    Ok(profile.map(|profile| Located { window, profile }))
+}
+
+fn none_found(sites: &[Site], hint: &Hint) -> Result<Located> {
+    for (window, partition) in sites {
+        if let Some(name) = foreign::name(window)? {
+            let place = partition.map_or("this is".to_owned(), |n| format!("partition {n} holds"));
+            return Err(Error::NoVolume(format!("{place} {name}, which fsref does not read")));
+        }
+    }
+    match (hint.profile, sites) {
+        (_, [(window, _)]) if window.size() == 0 => {
+            Err(Error::NoVolume("no volume found: there are no bytes there".to_owned()))
+        }
+        // Without a signature to miss, the user's word decides.
+        (Some(profile), [(window, _)])
+            if !crate::driver::implementation(profile)?.has_signature() =>
+        {
+            Ok(Located { window: window.clone(), profile })
+        }
+        (Some(profile), _) => {
+            Err(Error::NoVolume(format!("no {} volume found", profile.format().title)))
+        }
+        (None, _) => Err(Error::NoVolume("no volume of a known format found".to_owned())),
+    }
+}

@@ -1,0 +1,213 @@
+//! What each format supplies. Paths, error precedence and transactions are the volume's business.
+
+use fsref_spec::{
+    Attributes, Blueprint, Dialect, Format, Grid, Kind, Name, Profile, Refusal, Value,
+};
+
+use crate::audit::Audit;
+use crate::disk::Disk;
+use crate::source::Source;
+use crate::space::AllocationMap;
+use crate::store::Store;
+use crate::{Context, Error, Result};
+
+/// A format's entry in the registry.
+pub(crate) trait Implementation: Sync {
+    fn format(&self) -> &'static Format;
+
+    /// Whether a volume of this format begins here, and in which dialect.
+    fn detect(&self, store: &mut Store) -> Result<Option<Dialect>>;
+
+    /// Whether detection rests on a signature, and not only on what is plausible.
+    fn has_signature(&self) -> bool {
+        true
+    }
+
+    /// Settles the options that depend on the tree to be stored, and the size if it is `None`.
+    fn fit(&self, blueprint: Blueprint, size: Option<u64>, census: &Census) -> Result<Blueprint>;
+
+    /// Writes an empty volume.
+    fn create(&self, store: &mut Store, blueprint: &Blueprint, context: &mut Context)
+    -> Result<()>;
+
+    /// Where the blocks lie and how they are accounted for.
+    fn space(&self, store: &mut Store, profile: Profile) -> Result<(Grid, Box<dyn AllocationMap>)>;
+
+    fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>>;
+
+    /// Walks the whole volume, for its findings and its map.
+    fn audit(&self, audit: &mut Audit) -> Result<()>;
+}
+
+pub(crate) fn implementation(profile: Profile) -> Result<&'static dyn Implementation> {
+    let found = crate::FORMATS.iter().copied().find(|entry| entry.format() == profile.format());
+    found.ok_or_else(|| Error::Unsupported(format!("there is no driver for {profile}")))
+}
+
+/// The shape of a tree that a new volume must hold.
+#[derive(Debug, Default)]
+pub(crate) struct Census {
+    pub file_sizes: Vec<u64>,
+    /// The number of entries in each directory, the root included.
+    pub dir_sizes: Vec<u64>,
+}
+
+impl Census {
+    pub fn nodes(&self) -> u64 {
+        (self.file_sizes.len() + self.dir_sizes.len()) as u64
+    }
+
+    /// What the tree needs, from the cost of a file by its size and a directory by its entries.
+    pub fn total(&self, file: impl Fn(u64) -> u64, dir: impl Fn(u64) -> u64) -> u64 {
+        let files = self.file_sizes.iter().copied().map(file);
+        files.chain(self.dir_sizes.iter().copied().map(dir)).fold(0, u64::saturating_add)
+    }
+
+    /// `needed`, and a little room for later changes.
+    pub fn with_room(needed: u64) -> u64 {
+        needed.saturating_add(needed / 32).saturating_add(16)
+    }
+}
+
+/// A driver's handle on a file or directory. It holds until the node is removed or moved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Node(pub u64);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Entry {
+    pub name: Name,
+    pub node: Node,
+    pub kind: Kind,
+}
+
+/// What a caller wants of a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    Traverse,
+    Read,
+    /// To change its content or its entries.
+    Write,
+    /// To remove, move or replace it.
+    Remove,
+    Configure,
+}
+
+/// A mounted volume of one format.
+///
+/// The volume has checked kinds, names, sizes and access before it asks for a change. After a
+/// change fails, the driver is dropped and mounted anew, so it need not restore its own state.
+pub(crate) trait Driver: Send {
+    fn root(&self) -> Node;
+
+    /// Adds every entry that can be read to `entries`, and then reports any damage that it met.
+    fn list(&mut self, disk: &mut Disk, dir: Node, entries: &mut Vec<Entry>) -> Result<()>;
+
+    fn size(&mut self, disk: &mut Disk, file: Node) -> Result<u64>;
+
+    fn attributes(&mut self, disk: &mut Disk, node: Node) -> Result<Attributes>;
+
+    /// Reads at least one byte into `buffer`, all of which lies inside the file.
+    fn read(
+        &mut self,
+        disk: &mut Disk,
+        file: Node,
+        offset: u64,
+        buffer: &mut [u8],
+    ) -> Result<usize>;
+
+    /// Refuses a name that the format cannot store for a node of this kind.
+    fn admit(&self, name: &Name, kind: Kind) -> Result<()>;
+
+    fn max_file_size(&self, name: &Name) -> u64;
+
+    /// Makes a file that holds `content`, or a directory if there is none.
+    fn create(
+        &mut self,
+        disk: &mut Disk,
+        dir: Node,
+        name: &Name,
+        content: Option<&mut Source>,
+    ) -> Result<Node>;
+
+    /// Writes at `offset`, which may lie past the end.
+    fn write(
+        &mut self,
+        disk: &mut Disk,
+        file: Node,
+        offset: u64,
+        source: &mut Source,
+    ) -> Result<()>;
+
+    /// Stores `source` in new blocks, and only then lets go of the old content.
+    fn replace(&mut self, disk: &mut Disk, file: Node, source: &mut Source) -> Result<()>;
+
+    /// Cuts a file to `size`, which is at most its length.
+    fn shrink(&mut self, disk: &mut Disk, file: Node, size: u64) -> Result<()>;
+
+    /// Extends a file by `gap` zeroes from its present `size`.
+    fn grow(&mut self, disk: &mut Disk, file: Node, size: u64, gap: u64) -> Result<()> {
+        self.write(disk, file, size, &mut Source::zeroes(gap))
+    }
+
+    /// Removes a file or an empty directory.
+    fn remove(&mut self, disk: &mut Disk, dir: Node, entry: &Entry) -> Result<()>;
+
+    /// Moves an entry to a name that is free, and returns its node there.
+    fn rename(
+        &mut self,
+        disk: &mut Disk,
+        from: Node,
+        entry: &Entry,
+        to: Node,
+        name: &Name,
+    ) -> Result<Node>;
+
+    /// Sets an attribute that the format has.
+    fn set(&mut self, disk: &mut Disk, node: Node, key: &str, value: &Value) -> Result<()>;
+
+    /// What `info` shows of the volume.
+    fn properties(&mut self, disk: &mut Disk) -> Result<Attributes>;
+
+    /// The unused entries, if the format has a table of fixed size.
+    fn free_entries(&self) -> Option<u64> {
+        None
+    }
+
+    /// Refuses the caller the last node of `trail`, which begins at the root.
+    fn permit(&mut self, _disk: &mut Disk, _trail: &[Node], _access: Access) -> Result<()> {
+        Ok(())
+    }
+
+    fn read_slot(&mut self, _disk: &mut Disk, _slot: &str) -> Result<Vec<u8>> {
+        Err(Refusal::Unsupported.into())
+    }
+
+    fn write_slot(&mut self, _disk: &mut Disk, _slot: &str, _data: &[u8]) -> Result<()> {
+        Err(Refusal::Unsupported.into())
+    }
+
+    /// Ends an operation: tidies up, frees what was released, and writes it all out.
+    fn commit(&mut self, disk: &mut Disk) -> Result<()> {
+        disk.free_released()?;
+        disk.store.commit()
+    }
+}
+
+/// Refuses a name of more than `most` bytes.
+pub(crate) fn ensure_name_fits(name: &Name, most: usize) -> Result<()> {
+    let len = name.as_bytes().len();
+    if len <= most {
+        return Ok(());
+    }
+    Err(Error::refused(Refusal::NameTooLong, format!("it has {len} bytes, and {most} fit")))
+}
+
+pub(crate) fn invalid_value(why: impl Into<String>) -> Error {
+    Error::refused(Refusal::InvalidValue, why)
+}
+
+/// Collects attributes, leaving out those that have their default value.
+pub(crate) fn attributes<'a>(pairs: impl IntoIterator<Item = (&'a str, Value)>) -> Attributes {
+    let set = pairs.into_iter().filter(|(_, value)| !value.is_default());
+    set.map(|(key, value)| (key.to_owned(), value)).collect()
+}

@@ -1,0 +1,106 @@
+//! What can go wrong. A refusal, a damaged image, a limit and an I/O failure are different errors.
+
+use std::io;
+use std::path::PathBuf;
+
+use fsref_spec::text::escape;
+use fsref_spec::{Finding, Invalid, Path, Refusal, Truncated};
+
+/// The result of anything that touches an image.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why something could not be done.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The volume is sound and turns the operation down.
+    #[error("{}{refusal}{}", prefix(.path), .detail.as_ref().map(|d| format!(": {d}")).unwrap_or_default())]
+    #[non_exhaustive]
+    Refused {
+        /// The kind of reason.
+        refusal: Refusal,
+        /// The path that it concerns.
+        path: Option<Path>,
+        /// The reason in figures.
+        detail: Option<String>,
+    },
+    /// The operation met a structure that breaks a rule.
+    #[error("the volume is damaged: {0}")]
+    Corrupt(Box<Finding>),
+    /// The volume has a fault that could make a write destroy data.
+    #[error("not writing to a faulty volume; run `fsref check --repair` first: {0}")]
+    NeedsRepair(Box<Finding>),
+    /// The volume goes on past the end of its image.
+    #[error("the image is cut short: the volume needs byte {0}")]
+    CutShort(u64),
+    /// The image asks for more work than any real one of its size.
+    #[error("limit reached: {0}")]
+    Limit(String),
+    /// The volume uses something that we can neither read nor write.
+    #[error("{0}")]
+    Unsupported(String),
+    /// The image holds no volume that we know, or several.
+    #[error("{0}")]
+    NoVolume(String),
+    /// An argument cannot be used.
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    /// Another process is writing to the image.
+    #[error("another process has the image open for writing")]
+    Locked,
+    /// The device failed.
+    #[error("I/O error: {0}")]
+    Io(#[from] io::Error),
+    /// The stream that content comes from or goes to failed.
+    #[error("{0}")]
+    Stream(io::Error),
+    /// A file on the host could not be used.
+    #[error("{}: {}", escape(.0.as_os_str().as_encoded_bytes()), .1)]
+    Host(PathBuf, io::Error),
+}
+
+fn prefix(path: &Option<Path>) -> String {
+    path.as_ref().map(|path| format!("{path}: ")).unwrap_or_default()
+}
+
+impl Error {
+    pub(crate) fn refused(refusal: Refusal, detail: impl Into<String>) -> Self {
+        Self::Refused { refusal, path: None, detail: Some(detail.into()) }
+    }
+
+    pub(crate) fn host(path: &std::path::Path) -> impl Fn(io::Error) -> Self {
+        move |error| Self::Host(path.to_owned(), error)
+    }
+
+    /// Names the path that it concerns, unless it has one.
+    pub(crate) fn at(mut self, at: &Path) -> Self {
+        match &mut self {
+            Self::Refused { path, .. } => _ = path.get_or_insert_with(|| at.clone()),
+            Self::Corrupt(finding) => _ = finding.path.get_or_insert_with(|| at.clone()),
+            _ => {}
+        }
+        self
+    }
+
+    /// The refusal, if it is one.
+    pub fn refusal(&self) -> Option<Refusal> {
+        if let Self::Refused { refusal, .. } = self { Some(*refusal) } else { None }
+    }
+
+    /// Whether the image is at fault, so that other parts of it may still be readable.
+    pub fn is_damage(&self) -> bool {
+        matches!(self, Self::Corrupt(_) | Self::CutShort(_) | Self::Unsupported(_))
+    }
+}
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused { refusal, path: None, detail: None }
+    }
+}
+
+impl From<Truncated> for Error {
+    fn from(truncated: Truncated) -> Self {
+        Self::Unsupported(truncated.to_string())
+    }
+}

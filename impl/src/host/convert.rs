@@ -1,0 +1,145 @@
+//! One file between the host and a volume, converted where the format stores text as words.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, Write};
+
+use fsref_spec::{Conversion, Name, Path, Profile, Refusal};
+
+use crate::{Error, Result, Volume};
+
+/// Above any file of a format that converts, and any slot.
+const CONVERTED_BYTES: u64 = 16 << 20;
+
+/// Whether content passes through the format's conversion.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Content {
+    /// Text on the host, and whatever the format makes of text in the volume.
+    #[default]
+    Converted,
+    /// The same bytes on both sides.
+    Raw,
+}
+
+impl Content {
+    pub(super) fn conversion(self, profile: Profile) -> Option<Conversion> {
+        profile.format().conversion.filter(|_| self == Self::Converted)
+    }
+}
+
+/// Stores the host file `source` at `path`. A pipe is read to its end first.
+pub fn put(
+    volume: &mut Volume,
+    source: &std::path::Path,
+    path: &Path,
+    content: Content,
+) -> Result<()> {
+    let (mut file, len) = open(source).map_err(Error::host(source))?;
+    let stored = put_stream(volume, &mut file, len, path, content);
+    stored.map_err(|error| blame_stream(error, source))
+}
+
+/// Stores the host file `source` in a code slot.
+pub fn put_slot(
+    volume: &mut Volume,
+    source: &std::path::Path,
+    slot: &str,
+    content: Content,
+) -> Result<()> {
+    let (mut file, len) = open(source).map_err(Error::host(source))?;
+    let data = converted(content.conversion(volume.profile()), None, &mut file, len);
+    volume.write_slot(slot, &data.map_err(|error| blame_stream(error, source))?)
+}
+
+/// Writes the file at `path` to `sink`.
+pub fn cat(volume: &mut Volume, path: &Path, sink: &mut dyn Write, content: Content) -> Result<()> {
+    let conversion = content.conversion(volume.profile());
+    load_through(conversion, path, sink, |sink| volume.copy_to(path, sink))
+}
+
+/// Writes a code slot to `sink`.
+pub fn cat_slot(
+    volume: &mut Volume,
+    slot: &str,
+    sink: &mut dyn Write,
+    content: Content,
+) -> Result<()> {
+    let conversion = content.conversion(volume.profile());
+    let copy =
+        |sink: &mut dyn Write| sink.write_all(&volume.read_slot(slot)?).map_err(Error::Stream);
+    load_through(conversion, &Path::root(), sink, copy)
+}
+
+pub(super) fn put_stream(
+    volume: &mut Volume,
+    reader: &mut dyn Read,
+    len: u64,
+    path: &Path,
+    content: Content,
+) -> Result<()> {
+    let Some(conversion) = content.conversion(volume.profile()) else {
+        return volume.put_from(path, len, reader);
+    };
+    let name = path.split().map(|(_, name)| name);
+    let data = converted(Some(conversion), name.as_ref(), reader, len);
+    volume.put(path, &data.map_err(|error| error.at(path))?)
+}
+
+/// Gives `sink` the host's form of what `copy` writes, even if `copy` then fails.
+pub(super) fn load_through(
+    conversion: Option<Conversion>,
+    path: &Path,
+    sink: &mut dyn Write,
+    copy: impl FnOnce(&mut dyn Write) -> Result<()>,
+) -> Result<()> {
+    let Some(conversion) = conversion else { return copy(sink) };
+    let mut stored = Vec::new();
+    let copied = copy(&mut stored);
+    let name = path.split().map(|(_, name)| name);
+    sink.write_all(&(conversion.load)(name.as_ref(), &stored)).map_err(Error::Stream)?;
+    copied
+}
+
+/// Names the host file in an error of its stream.
+pub(super) fn blame_stream(error: Error, file: &std::path::Path) -> Error {
+    if let Error::Stream(error) = error { Error::Host(file.to_owned(), error) } else { error }
+}
+
+fn converted(
+    conversion: Option<Conversion>,
+    name: Option<&Name>,
+    reader: &mut dyn Read,
+    len: u64,
+) -> Result<Vec<u8>> {
+    if len > CONVERTED_BYTES {
+        return Err(Error::refused(Refusal::TooLarge, format!("the source has {len} bytes")));
+    }
+    let mut bytes = vec![0; len as usize];
+    reader.read_exact(&mut bytes).map_err(Error::Stream)?;
+    let Some(conversion) = conversion else { return Ok(bytes) };
+    (conversion.store)(name, &bytes)
+        .map_err(|why| Error::refused(Refusal::InvalidValue, why.to_string()))
+}
+
+/// A file and its length. `-` is standard input.
+fn open(source: &std::path::Path) -> io::Result<(File, u64)> {
+    if source.as_os_str() == "-" {
+        return spool(io::stdin().lock());
+    }
+    let metadata = std::fs::metadata(source)?;
+    match super::scan::special(metadata.file_type()) {
+        _ if metadata.is_dir() => {
+            Err(io::Error::other("is a directory; `mkfs --from` stores a tree"))
+        }
+        // The files under /proc say that they are empty.
+        None if metadata.len() > 0 => Ok((File::open(source)?, metadata.len())),
+        None | Some(super::scan::PIPE) => spool(File::open(source)?),
+        Some(what) => Err(io::Error::other(format!("is {what}, not a file"))),
+    }
+}
+
+fn spool(mut stream: impl Read) -> io::Result<(File, u64)> {
+    let mut file = tempfile::tempfile()?;
+    let len = io::copy(&mut stream, &mut file)?;
+    file.rewind()?;
+    Ok((file, len))
+}

@@ -1,0 +1,13 @@
+//! Between a volume and the host's files: making an image from a directory, and extracting one.
+
+mod build;
+mod convert;
+mod extract;
+mod scan;
+
+pub use build::{Build, Target};
+pub use convert::{Content, cat, cat_slot, put, put_slot};
+pub use extract::{Extract, Overwrite};
+
+/// Told how many bytes of how many are done.
+pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);

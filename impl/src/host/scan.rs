@@ -1,0 +1,89 @@
+//! Listing a host directory in an order that does not depend on the host.
+
+use std::fs::{self, FileType};
+use std::io;
+use std::path::PathBuf;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use fsref_spec::{Kind, Name, Path, Timestamp};
+
+use crate::driver::Census;
+use crate::{Error, Result};
+
+pub(super) const PIPE: &str = "a named pipe";
+
+/// A file or directory to be stored.
+pub(super) struct HostEntry {
+    pub host: PathBuf,
+    pub path: Path,
+    pub kind: Kind,
+    pub size: u64,
+    pub modified: Timestamp,
+}
+
+/// Everything below `top`: each directory's entries together and by name, parents first.
+pub(super) fn scan(top: Option<&std::path::Path>) -> Result<(Vec<HostEntry>, Census)> {
+    let (mut all, mut census) = (Vec::new(), Census::default());
+    let mut pending: Vec<_> = top.map(|top| (top.to_owned(), Path::root())).into_iter().collect();
+    while let Some((host, path)) = pending.pop() {
+        let entries = list(&host, &path)?;
+        census.dir_sizes.push(entries.len() as u64);
+        for entry in entries.iter().rev() {
+            match entry.kind {
+                Kind::Dir => pending.push((entry.host.clone(), entry.path.clone())),
+                Kind::File => census.file_sizes.push(entry.size),
+            }
+        }
+        all.extend(entries);
+    }
+    census.dir_sizes.resize(census.dir_sizes.len().max(1), 0);
+    Ok((all, census))
+}
+
+fn list(dir: &std::path::Path, path: &Path) -> Result<Vec<HostEntry>> {
+    let found = fs::read_dir(dir).and_then(Iterator::collect::<io::Result<Vec<_>>>);
+    let mut found = found.map_err(Error::host(dir))?;
+    found.sort_by_cached_key(fs::DirEntry::file_name);
+    found
+        .iter()
+        .map(|entry| describe(entry, path).map_err(|e| Error::Host(entry.path(), e)))
+        .collect()
+}
+
+fn describe(entry: &fs::DirEntry, dir: &Path) -> io::Result<HostEntry> {
+    let metadata = entry.metadata()?;
+    if let Some(what) = special(metadata.file_type()) {
+        return Err(io::Error::other(format!("is {what}, which no format here can store")));
+    }
+    let name = Name::new(entry.file_name().as_encoded_bytes()).map_err(io::Error::other)?;
+    let (kind, size) =
+        if metadata.is_dir() { (Kind::Dir, 0) } else { (Kind::File, metadata.len()) };
+    let modified = timestamp(metadata.modified()?);
+    Ok(HostEntry { host: entry.path(), path: dir.join(&name), kind, size, modified })
+}
+
+fn timestamp(time: SystemTime) -> Timestamp {
+    let millis = |span: std::time::Duration| i64::try_from(span.as_millis()).unwrap_or(i64::MAX);
+    Timestamp::from_millis(
+        time.duration_since(UNIX_EPOCH).map_or_else(|e| -millis(e.duration()), millis),
+    )
+}
+
+/// What a thing is that is neither a file nor a directory.
+pub(super) fn special(kind: FileType) -> Option<&'static str> {
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::FileTypeExt;
+        if kind.is_fifo() {
+            return Some(PIPE);
+        }
+        if kind.is_socket() {
+            return Some("a socket");
+        }
+    }
+    match kind {
+        _ if kind.is_file() || kind.is_dir() => None,
+        _ if kind.is_symlink() => Some("a symbolic link"),
+        _ => Some("a device"),
+    }
+}

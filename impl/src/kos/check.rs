@@ -1,0 +1,365 @@
+//! The walk over a kOS.FS volume.
+
+use foldhash::HashSet;
+use fsref_spec::kos::{Geometry, Header, IndexNode, NodeFlags, NodeId, SECTOR_SIZE, rules};
+use fsref_spec::{Block, Kind, Path, Run, Structure};
+
+use super::content::{extent, too_short};
+use super::table::{Table, offset};
+use super::{bitmap, read_header};
+use crate::Result;
+use crate::audit::{Audit, Directory, NameRules, Remedy, Role, SpaceRules, unreachable_path};
+use crate::driver::Node;
+use crate::space::{Bitmap, Runs};
+
+const NAMES: NameRules =
+    NameRules { invalid: rules::INVALID_NAME, duplicate: rules::DUPLICATE_NAME };
+const SPACE: SpaceRules =
+    SpaceRules { used_marked_free: rules::USED_MARKED_FREE, leak: rules::LEAK };
+
+struct Walk<'a> {
+    audit: &'a mut Audit,
+    header: Header,
+    geometry: Geometry,
+    table: &'a Table,
+    visited: HashSet<Node>,
+    spare_ids: &'a mut dyn Iterator<Item = NodeId>,
+    /// The sector behind the last one in use.
+    used_end: Block,
+}
+
+pub(super) fn volume(audit: &mut Audit) -> Result<()> {
+    audit.chart::<Header>(Role::Header, 0, 1, None);
+    let (header, geometry) = read_header(&mut audit.store)?;
+    audit.chart_grid(geometry.grid());
+    audit.chart_area("index", Role::Metadata, SECTOR_SIZE..geometry.bitmap_offset(), None);
+    audit.chart_area(
+        "bitmap",
+        Role::Allocation,
+        geometry.bitmap_offset()..geometry.grid().origin,
+        None,
+    );
+
+    let table = &Table::load(&mut audit.store, &geometry)?;
+    let spare_ids = &mut table.unused_ids(NodeId::ROOT, 0);
+    let visited = HashSet::default();
+    let mut walk = Walk { audit, header, geometry, table, visited, spare_ids, used_end: Block(0) };
+    walk.root()?;
+    walk.unreachable()?;
+    walk.header();
+    walk.bitmap()
+}
+
+impl Walk<'_> {
+    fn root(&mut self) -> Result<()> {
+        let found = self.table.root().map_err(|finding| {
+            let fault = self.audit.report(finding, Some(&Path::root()));
+            let free = (0..self.geometry.index_count)
+                .map(Node)
+                .find(|&slot| !self.table.get(slot).flags.contains(NodeFlags::VALID));
+            let holds_nothing = |&slot: &Node| self.table.get(slot).extent().is_none();
+            if let Some(slot) =
+                self.table.find(NodeId::ROOT).map_or(free, |slot| Some(slot).filter(holds_nothing))
+            {
+                fault.patch(offset(slot), super::root().encode(), "wrote a root directory");
+            }
+        });
+        match found.ok().or(self.table.find(NodeId::ROOT)) {
+            Some(root) => self.subtree(root, Path::root()),
+            None => Ok(()),
+        }
+    }
+
+    fn subtree(&mut self, top: Node, path: Path) -> Result<()> {
+        let mut pending = vec![(top, path)];
+        self.visited.insert(top);
+        while let Some((slot, path)) = pending.pop() {
+            self.node(slot, &path);
+            if self.table.entry(slot).kind == Kind::File {
+                self.file(slot, &path)?;
+                continue;
+            }
+            if self.claim_extent(slot, slot, &path)?.is_some_and(|run| run.len > 0) {
+                let at = IndexNode::flags.at(offset(slot));
+                self.audit.flag(
+                    rules::DIRECTORY_HAS_DATA,
+                    at,
+                    Some(&path),
+                    "a directory holds sectors",
+                );
+            }
+            let (mut dir, first) = (Directory::new(path, slot), pending.len());
+            for child in self.table.children(slot).filter(|&child| self.visited.insert(child)) {
+                let name = self.table.get(child).name;
+                let stored = (IndexNode::name.at(offset(child)), name.text());
+                let flaw = (!name.is_terminated()).then_some("has no NUL");
+                pending.push((
+                    child,
+                    self.audit.name(&NAMES, &mut dir, &self.table.entry(child), stored, flaw)?,
+                ));
+            }
+            pending[first..].reverse();
+        }
+        Ok(())
+    }
+
+    /// What holds of every valid node.
+    fn node(&mut self, slot: Node, path: &Path) {
+        let (node, at, path) = (self.table.get(slot), offset(slot), Some(path));
+        self.audit.chart::<IndexNode>(Role::Metadata, at, 1, path);
+        self.audit.reserved(
+            rules::RESERVED_NOT_ZERO,
+            IndexNode::reserved.at(at),
+            &node.reserved.0,
+            path,
+        );
+        let known = node.flags & NodeFlags::all();
+        if node.flags != known {
+            let found = format!("the flags are {:#06x}; only 0x001f are defined", node.flags.0);
+            self.audit.flag(rules::UNKNOWN_FLAGS, IndexNode::flags.at(at), path, found).correct(
+                at,
+                IndexNode::flags,
+                known.0.into(),
+            );
+        }
+        if self.table.find(node.id) != Some(slot) {
+            let found = format!("the ID is {}, which is 0 or another node's", node.id);
+            let fault = self.audit.flag(rules::DUPLICATE_ID, at, path, found);
+            // The ID of a fragment is its place in the file, which a new one would lose.
+            if !node.name.text().is_empty()
+                && let Some(id) = self.spare_ids.next()
+            {
+                fault.correct(at, IndexNode::id, id.0.into());
+            }
+        }
+    }
+
+    fn file(&mut self, file: Node, path: &Path) -> Result<()> {
+        let (node, at, grid) = (self.table.get(file), offset(file), self.geometry.grid());
+        let (holders, mut sectors, mut whole) = (self.table.holders(file), Runs::default(), true);
+        for &slot in &holders {
+            if slot != file && self.visited.insert(slot) {
+                self.node(slot, path);
+                if !self.table.get(slot).name.text().is_empty() {
+                    self.audit.flag(
+                        rules::NAMED_FRAGMENT,
+                        IndexNode::name.at(offset(slot)),
+                        Some(path),
+                        "a fragment has a name",
+                    );
+                }
+            }
+            let run = self.claim_extent(slot, file, path)?;
+            whole &= run.is_some();
+            sectors.extend(run.filter(|_| whole));
+        }
+        self.audit.chart_content(grid, &sectors, node.length.into(), path);
+        let needed = grid.blocks_for(node.length.into());
+        if whole && sectors.len() < needed {
+            let fault = self.audit.report(too_short(file, &node, sectors.len()), Some(path));
+            let disowned =
+                holders.len() == 1 && self.table.would_be_fragments(file).next().is_some();
+            if disowned {
+                fault.correct(at, IndexNode::flags, (node.flags - NodeFlags::CONTIGUOUS).0.into());
+                self.visited.extend(self.table.would_be_fragments(file));
+            } else if node.extent().is_none() && node.sector_count > 0 {
+                fault.correct(at, IndexNode::flags, (node.flags | NodeFlags::HAS_DATA).0.into());
+            } else {
+                fault.correct(at, IndexNode::length, grid.bytes(sectors.len()));
+            }
+        } else if sectors.len() > needed {
+            let found = format!(
+                "{} bytes need {needed} sector(s), and the file holds {}",
+                node.length,
+                sectors.len()
+            );
+            self.audit.flag(rules::EXCESS_SECTORS, IndexNode::length.at(at), Some(path), found);
+        }
+        if self.table.find(self.header.bootloader) == Some(file)
+            && needed > 0
+            && !node.flags.contains(NodeFlags::CONTIGUOUS)
+        {
+            let found = "the bootloader's contiguous flag is not set";
+            self.audit
+                .flag(rules::BOOTLOADER_FRAGMENTED, IndexNode::flags.at(at), Some(path), found)
+                .mend(Remedy::Rewrite(file));
+        }
+        Ok(())
+    }
+
+    /// Enters the extent in `slot` for `owner`. `None` if it is out of range.
+    fn claim_extent(&mut self, slot: Node, owner: Node, path: &Path) -> Result<Option<Run>> {
+        let run = match extent(self.table, self.geometry.grid(), slot) {
+            Ok(run) => run.unwrap_or_default(),
+            Err(finding) => {
+                self.audit.report(finding, Some(path));
+                return Ok(None);
+            }
+        };
+        self.used_end = self.used_end.max(run.end());
+        if let Some(clash) = self.audit.claim(run, Some(path))? {
+            let (node, at) = (self.table.get(slot), offset(slot));
+            let fault = self.audit.flag(
+                rules::CROSS_LINK,
+                IndexNode::first_sector.at(at),
+                Some(path),
+                clash,
+            );
+            match node.is_directory() {
+                true => {
+                    fault.correct(at, IndexNode::flags, (node.flags - NodeFlags::HAS_DATA).0.into())
+                }
+                false => fault.mend(Remedy::Rewrite(owner)),
+            };
+        }
+        Ok(Some(run))
+    }
+
+    /// The nodes that the root does not lead to.
+    fn unreachable(&mut self) -> Result<()> {
+        let table = self.table;
+        let is_entry =
+            |slot| table.get(slot).is_directory() || !table.get(slot).name.text().is_empty();
+        for slot in table.slots().filter(|&slot| is_entry(slot)) {
+            if self.visited.contains(&slot) {
+                continue;
+            }
+            let (mut top, mut climbed) = (slot, HashSet::default());
+            while let Some(parent) =
+                table.find(table.get(top).parent).filter(|&parent| table.get(parent).is_directory())
+                && climbed.insert(top)
+            {
+                self.audit.store.spend(0)?;
+                top = parent;
+            }
+            let (path, at, parent) =
+                (unreachable_path(&table.entry(top).name), offset(top), table.get(top).parent);
+            let why = if climbed.contains(&top) { "leads back to it" } else { "is no directory" };
+            let found = format!("its parent, ID {parent}, {why}");
+            self.audit.flag(rules::ORPHAN, IndexNode::parent.at(at), Some(&path), found).correct(
+                at,
+                IndexNode::parent,
+                NodeId::ROOT.0.into(),
+            );
+            self.subtree(top, path)?;
+        }
+        for slot in table.slots().filter(|slot| !self.visited.contains(slot)) {
+            let (at, parent) = (offset(slot), table.get(slot).parent);
+            self.audit.chart::<IndexNode>(Role::Metadata, at, 1, None);
+            let found =
+                format!("a node without a name has parent {parent}, which is no fragmented file");
+            let cleared = IndexNode::default().encode();
+            self.audit.flag(rules::STRAY_FRAGMENT, IndexNode::parent.at(at), None, found).patch(
+                at,
+                cleared,
+                "cleared the node",
+            );
+        }
+        Ok(())
+    }
+
+    fn header(&mut self) {
+        let (header, geometry) = (self.header, self.geometry);
+        let (count, room) = (u64::from(header.index_count), geometry.index_room());
+        if count != room {
+            let rule =
+                if count > room { rules::INDEX_COUNT_TOO_HIGH } else { rules::INDEX_COUNT_TOO_LOW };
+            let found = format!(
+                "the index count is {count}, and {} sector(s) hold {room}",
+                geometry.index_sectors
+            );
+            self.audit.flag(rule, Header::index_count.offset, None, found).correct(
+                0,
+                Header::index_count,
+                room,
+            );
+        }
+        self.length();
+        self.audit.reserved(
+            rules::RESERVED_NOT_ZERO,
+            Header::reserved.offset,
+            &header.reserved.0,
+            None,
+        );
+        self.bootloader();
+    }
+
+    fn length(&mut self) {
+        let (geometry, usable) =
+            (self.geometry, bitmap(&self.geometry, &self.audit.store).blocks.len);
+        let (data, present) = (geometry.data_sectors, self.audit.store.size() / SECTOR_SIZE);
+        let (rule, field, found) = if present < geometry.sector_count() {
+            let found = format!(
+                "the header counts {} sectors, and the image has {present}",
+                geometry.sector_count()
+            );
+            (rules::VOLUME_EXCEEDS_IMAGE, Header::sector_count, found)
+        } else if geometry.bitmap_room() < data {
+            let found =
+                format!("the bitmap has {} bits for {data} data sectors", geometry.bitmap_room());
+            (rules::BITMAP_TOO_SMALL, Header::bitmap_sectors, found)
+        } else {
+            let (field, expected) = (Header::bitmap_bytes, data.div_ceil(8));
+            self.audit.expect(
+                rules::BITMAP_SIZE_WRONG,
+                (0, field),
+                self.header.bitmap_bytes.into(),
+                expected,
+                None,
+            );
+            return;
+        };
+        let fault = self.audit.flag(rule, field.offset, None, found);
+        if usable > 0 && self.used_end.0 <= usable {
+            fault.correct(0, Header::sector_count, geometry.sector_count() - data + usable);
+        }
+    }
+
+    fn bootloader(&mut self) {
+        let (header, at) = (self.header, Header::bootloader_sector.offset);
+        let node = self
+            .table
+            .find(header.bootloader)
+            .map(|slot| self.table.get(slot))
+            .filter(|node| !node.is_directory());
+        let repeated = Run::new(header.bootloader_sector.wide(), header.bootloader_sectors.into());
+        let extent = node.and_then(|node| node.extent()).unwrap_or_default();
+        if node.is_none() && header.bootloader != NodeId::NONE {
+            let found = format!("the bootloader's ID is {}, which is no file's", header.bootloader);
+            self.audit
+                .flag(rules::BOOTLOADER_MISSING, Header::bootloader.offset, None, found)
+                .correct(0, Header::bootloader, 0);
+        } else if !self.audit.profile.is_upstream() {
+            self.audit.reserved(
+                rules::RESERVED_NOT_ZERO,
+                at,
+                &header.encode()[at as usize..][..8],
+                None,
+            );
+        } else if repeated != extent {
+            let spell = |run: Run| format!("{} sector(s) from {}", run.len, run.start);
+            let found = format!(
+                "the header says {}, and the bootloader has {}",
+                spell(repeated),
+                spell(extent)
+            );
+            let fault = self.audit.flag(rules::BOOTLOADER_EXTENT_WRONG, at, None, found);
+            fault.correct(0, Header::bootloader_sector, extent.start.0).correct(
+                0,
+                Header::bootloader_sectors,
+                extent.len,
+            );
+        }
+    }
+
+    fn bitmap(&mut self) -> Result<()> {
+        let (geometry, bitmap) = (self.geometry, bitmap(&self.geometry, &self.audit.store));
+        self.audit.reconcile(&SPACE, geometry.grid(), &bitmap)?;
+        let in_image = self.audit.store.size() >= geometry.grid().origin;
+        let beyond = Run::between(
+            Block(geometry.data_sectors),
+            Block(if in_image { geometry.bitmap_room() } else { 0 }),
+        );
+        self.audit.stray_bits(rules::STRAY_BITS, Bitmap { blocks: beyond, ..bitmap })
+    }
+}

@@ -1,0 +1,87 @@
+//! A volume whose place and profile are known.
+
+use std::sync::Arc;
+
+use fsref_spec::{Blueprint, Invalid, Profile};
+
+use crate::audit::{self, Map, Report};
+use crate::detect::{self, Hint};
+use crate::device::{Device, Scratch, Window};
+use crate::repair::{self, Repair};
+use crate::{Context, Error, Result, Volume};
+
+/// A volume in an image: where it begins and which profile it has.
+#[derive(Clone)]
+pub struct Located {
+    pub(crate) window: Window,
+    pub(crate) profile: Profile,
+}
+
+impl Located {
+    /// Finds the one volume on `device`: at its start, in an MBR or GPT partition, or behind one
+    /// boot sector. Several candidates are an error that lists them.
+    pub fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Self> {
+        detect::find(device, hint)
+    }
+
+    /// Takes `window` to hold a volume of `profile`, without looking.
+    pub fn assume(window: Window, profile: Profile) -> Self {
+        Self { window, profile }
+    }
+
+    /// Writes an empty volume at the start of `device`.
+    pub fn format(
+        device: Arc<dyn Device>,
+        blueprint: &Blueprint,
+        context: Context,
+    ) -> Result<Self> {
+        if device.size() < blueprint.size {
+            return Err(Invalid::new("the device is smaller than the volume").into());
+        }
+        Volume::build(Window::new(device, 0, None), false, blueprint, context)?.finish()
+    }
+
+    /// Its profile.
+    pub fn profile(&self) -> Profile {
+        self.profile
+    }
+
+    /// Where it begins in the image.
+    pub fn offset(&self) -> u64 {
+        self.window.origin()
+    }
+
+    /// Mounts it for reading. What can be read of a faulty volume is read.
+    pub fn open(&self, context: Context) -> Result<Volume> {
+        Volume::mount(self.clone(), context, false)
+    }
+
+    /// Checks it and mounts it for writing. Refused if a fault could make a write destroy data.
+    pub fn open_writable(&self, context: Context) -> Result<Volume> {
+        match audit::run(self, false)?.obstacle() {
+            Some(finding) => Err(Error::NeedsRepair(Box::new(finding))),
+            None => Volume::mount(self.clone(), context, true),
+        }
+    }
+
+    /// Holds it against every rule of its format.
+    pub fn check(&self) -> Result<Report> {
+        Ok(audit::run(self, false)?.into_parts().0)
+    }
+
+    /// Checks it, and says what each of its bytes is.
+    pub fn map(&self) -> Result<(Report, Map)> {
+        Ok(audit::run(self, true)?.into_parts())
+    }
+
+    /// Mends what can be mended without discarding data.
+    pub fn repair(&self) -> Result<Repair> {
+        repair::run(self)
+    }
+
+    /// The same volume, with every write kept in memory and away from the image.
+    pub fn scratch(&self) -> Self {
+        let window = self.window.wrapped(|device| Arc::new(Scratch::new(device)));
+        Self { window, profile: self.profile }
+    }
+}

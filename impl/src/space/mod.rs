@@ -1,0 +1,12 @@
+//! Which blocks are free, and finding some.
+
+mod allocator;
+mod bitmap;
+mod bits;
+mod runs;
+
+pub use allocator::Placement;
+pub(crate) use allocator::{AllocationMap, Allocator};
+pub(crate) use bitmap::{BitOrder, Bitmap};
+pub(crate) use bits::Bits;
+pub(crate) use runs::Runs;

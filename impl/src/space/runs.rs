@@ -1,0 +1,87 @@
+//! The blocks of one file, in order.
+
+use fsref_spec::{Block, Grid, Run};
+
+/// A sequence of blocks, kept as runs. Finding the nth takes a binary search.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Runs {
+    /// Each run, with the number of blocks before it.
+    runs: Vec<(u64, Run)>,
+}
+
+impl Runs {
+    /// The number of blocks.
+    pub fn len(&self) -> u64 {
+        self.runs.last().map_or(0, |(before, run)| before.saturating_add(run.len))
+    }
+
+    pub fn push(&mut self, run: impl Into<Run>) {
+        let (run, before) = (run.into(), self.len());
+        match self.runs.last_mut() {
+            _ if run.len == 0 => {}
+            Some((_, last)) if last.end() == run.start => last.len += run.len,
+            _ => self.runs.push((before, run)),
+        }
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Run> + Clone {
+        self.runs.iter().map(|&(_, run)| run)
+    }
+
+    pub fn blocks(&self) -> impl Iterator<Item = Block> {
+        self.iter().flat_map(Run::blocks)
+    }
+
+    pub fn get(&self, index: u64) -> Option<Block> {
+        self.from(index).next().map(|run| run.start)
+    }
+
+    pub fn last(&self) -> Option<Block> {
+        self.get(self.len().checked_sub(1)?)
+    }
+
+    /// The runs of the blocks from the nth on.
+    pub fn from(&self, index: u64) -> impl Iterator<Item = Run> {
+        let first =
+            self.runs.partition_point(|&(before, run)| before.saturating_add(run.len) <= index);
+        self.runs[first..].iter().map(move |&(before, run)| {
+            Run::between(run.start.plus(index.saturating_sub(before)), run.end())
+        })
+    }
+
+    /// Keeps the first `len` blocks and returns the others.
+    pub fn split_off(&mut self, len: u64) -> Runs {
+        let rest = self.from(len).collect();
+        self.runs.truncate(self.runs.partition_point(|&(before, _)| before < len));
+        if let Some((before, last)) = self.runs.last_mut() {
+            last.len = last.len.min(len - *before);
+        }
+        rest
+    }
+
+    /// Where the `len` bytes from `offset` of these blocks lie in the volume, as offset and
+    /// length. It ends early if the blocks do.
+    pub fn spans(&self, grid: Grid, offset: u64, mut len: u64) -> impl Iterator<Item = (u64, u64)> {
+        let mut skip = offset % grid.block_size;
+        self.from(offset / grid.block_size).map_while(move |run| {
+            let span =
+                (grid.offset(run.start).saturating_add(skip), len.min(grid.bytes(run.len) - skip));
+            (skip, len) = (0, len - span.1);
+            (span.1 > 0).then_some(span)
+        })
+    }
+}
+
+impl<R: Into<Run>> Extend<R> for Runs {
+    fn extend<I: IntoIterator<Item = R>>(&mut self, runs: I) {
+        runs.into_iter().for_each(|run| self.push(run));
+    }
+}
+
+impl<R: Into<Run>> FromIterator<R> for Runs {
+    fn from_iter<I: IntoIterator<Item = R>>(runs: I) -> Self {
+        let mut all = Self::default();
+        all.extend(runs);
+        all
+    }
+}

@@ -1,0 +1,96 @@
+//! Writes that have not reached the device.
+
+use std::collections::BTreeMap;
+
+/// Byte ranges that do not overlap. A write that continues another joins it, so that many small
+/// writes reach the device as one.
+#[derive(Debug, Default)]
+pub(crate) struct Overlay {
+    segments: BTreeMap<u64, Vec<u8>>,
+    bytes: usize,
+}
+
+impl Overlay {
+    /// `offset` plus the length of `data` must not overflow.
+    pub fn write(&mut self, mut offset: u64, mut data: &[u8]) {
+        while !data.is_empty() {
+            let next = self.segments.range(offset + 1..).next().map_or(u64::MAX, |(&at, _)| at);
+            let (head, rest) = data.split_at((next - offset).min(data.len() as u64) as usize);
+            match self.segments.range_mut(..=offset).next_back() {
+                Some((&start, segment)) if offset - start <= segment.len() as u64 => {
+                    let skip = (offset - start) as usize;
+                    let (over, beyond) = head.split_at(head.len().min(segment.len() - skip));
+                    segment[skip..][..over.len()].copy_from_slice(over);
+                    segment.extend_from_slice(beyond);
+                    self.bytes += beyond.len();
+                }
+                _ => {
+                    self.segments.insert(offset, head.to_vec());
+                    self.bytes += head.len();
+                }
+            }
+            offset += head.len() as u64;
+            data = rest;
+        }
+    }
+
+    /// Copies what was written over `buffer`, which holds the bytes from `offset`.
+    pub fn paint(&self, offset: u64, buffer: &mut [u8]) {
+        let end = offset.saturating_add(buffer.len() as u64);
+        for (&start, segment) in self.segments.range(..end).rev() {
+            let (from, to) = (start.max(offset), end.min(start + segment.len() as u64));
+            if to <= from {
+                break;
+            }
+            buffer[(from - offset) as usize..(to - offset) as usize]
+                .copy_from_slice(&segment[(from - start) as usize..(to - start) as usize]);
+        }
+    }
+
+    /// Whether one segment holds all `len` bytes from `offset`.
+    pub fn holds(&self, offset: u64, len: usize) -> bool {
+        let before = self.segments.range(..=offset).next_back();
+        before.is_some_and(|(start, bytes)| {
+            (offset - start).saturating_add(len as u64) <= bytes.len() as u64
+        })
+    }
+
+    pub fn segments(&self) -> impl Iterator<Item = (u64, &[u8])> {
+        self.segments.iter().map(|(&offset, bytes)| (offset, &bytes[..]))
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn end(&self) -> u64 {
+        self.segments.last_key_value().map_or(0, |(start, bytes)| start + bytes.len() as u64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::Overlay;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn reads_like_a_plain_array(
+            writes in prop::collection::vec((0..200usize, 0..56usize, 1..=255u8), 0..12),
+            from in 0..256usize,
+        ) {
+            let (mut overlay, mut plain) = (Overlay::default(), [0; 256]);
+            for (offset, len, byte) in writes {
+                overlay.write(offset as u64, &vec![byte; len]);
+                plain[offset..][..len].fill(byte);
+            }
+            let mut seen = vec![0; 256 - from];
+            overlay.paint(from as u64, &mut seen);
+            prop_assert_eq!(&seen, &plain[from..]);
+            prop_assert_eq!(overlay.bytes(), plain.iter().filter(|&&byte| byte != 0).count());
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! XOS XFS on a device.
+
+mod check;
+mod detect;
+mod driver;
+mod words;
+
+use fsref_spec::xos::{BLOCK_COUNT, BLOCK_SIZE, FAT_ENTRIES, FORMAT, FatEntry, Geometry};
+use fsref_spec::{Block, Blueprint, Dialect, Format, Grid, Profile, Run};
+use words::FreeList;
+
+use crate::audit::Audit;
+use crate::disk::Disk;
+use crate::driver::{Census, Driver, Implementation};
+use crate::space::AllocationMap;
+use crate::store::Store;
+use crate::{Context, Result};
+
+/// The tools end a disk's file at the last block that they wrote. The rest reads as empty words.
+const DISK_BYTES: u64 = BLOCK_COUNT * BLOCK_SIZE;
+
+pub(crate) struct Xos;
+
+impl Implementation for Xos {
+    fn format(&self) -> &'static Format {
+        &FORMAT
+    }
+
+    fn detect(&self, store: &mut Store) -> Result<Option<Dialect>> {
+        store.pad_to(DISK_BYTES);
+        detect::layout(store)
+    }
+
+    fn has_signature(&self) -> bool {
+        false
+    }
+
+    fn fit(&self, mut blueprint: Blueprint, size: Option<u64>, _: &Census) -> Result<Blueprint> {
+        blueprint.size = size.unwrap_or(DISK_BYTES).min(DISK_BYTES);
+        Geometry::plan(&blueprint)?;
+        Ok(blueprint)
+    }
+
+    fn create(&self, store: &mut Store, blueprint: &Blueprint, _: &mut Context) -> Result<()> {
+        let geometry = Geometry::plan(blueprint)?;
+        // The free user blocks too: the kernel hands them out as it finds them.
+        store.clear(0..DISK_BYTES)?;
+        for index in 0..FAT_ENTRIES {
+            store.save(geometry.entry_offset(index), &FatEntry::unused())?;
+        }
+        FreeList(geometry).mark(store, Geometry::GRID.blocks, false)?;
+        FreeList(geometry).mark(store, Run::between(Block(0), geometry.user_area().start), true)
+    }
+
+    fn space(&self, store: &mut Store, profile: Profile) -> Result<(Grid, Box<dyn AllocationMap>)> {
+        store.pad_to(DISK_BYTES);
+        Ok((Geometry::GRID, Box::new(FreeList(Geometry(profile.dialect())))))
+    }
+
+    fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>> {
+        Ok(Box::new(driver::Mounted::new(disk, Geometry(profile.dialect()))?))
+    }
+
+    fn audit(&self, audit: &mut Audit) -> Result<()> {
+        audit.store.pad_to(DISK_BYTES);
+        check::disk(audit, Geometry(audit.profile.dialect()))
+    }
+}

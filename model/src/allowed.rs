@@ -1,0 +1,117 @@
+//! The set of outcomes that an operation may have.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use fsref_spec::{Outcome, Refusal, Reply, SettingKind, Stat, Usage};
+
+use crate::Model;
+use crate::cost::{Demand, Latitude};
+
+/// What a correct driver may do for one operation: give any of the refusals, or succeed.
+/// Both are open only where the space that the operation needs is the driver's choice.
+pub struct Allowed {
+    pub(crate) refusals: BTreeSet<Refusal>,
+    pub(crate) success: Option<(Reply, Model)>,
+}
+
+impl Allowed {
+    /// The refusals that apply.
+    pub fn refusals(&self) -> impl Iterator<Item = Refusal> {
+        self.refusals.iter().copied()
+    }
+
+    /// The reply on success, if the operation may succeed.
+    pub fn reply(&self) -> Option<&Reply> {
+        self.success.as_ref().map(|(reply, _)| reply)
+    }
+
+    /// Whether `outcome` is one of the set.
+    pub fn admit(&self, outcome: &Outcome) -> Result<(), Box<Disagreement>> {
+        let admitted = match (outcome, &self.success) {
+            (Err(refusal), _) => self.refusals.contains(refusal),
+            (Ok(_), None) => false,
+            (Ok(found), Some((expected, model))) => match (found, expected) {
+                (Reply::Usage(found), Reply::Usage(_)) => model.admits_usage(found),
+                (Reply::Stat(found), Reply::Stat(expected)) => model.admits_stat(found, expected),
+                _ => found == expected,
+            },
+        };
+        if admitted {
+            return Ok(());
+        }
+        let allowed = self.reply().cloned().map(Ok).into_iter().chain(self.refusals().map(Err));
+        Err(Box::new(Disagreement { allowed: allowed.collect(), found: outcome.clone() }))
+    }
+}
+
+impl Model {
+    fn admits_usage(&self, found: &Usage) -> bool {
+        let cost = self.present_cost();
+        let within =
+            |demand: Demand, free| (demand.free().least..=demand.free().most).contains(&free);
+        let entries_agree = match (cost.entries, found.free_entries) {
+            (Some(demand), Some(free)) => within(demand, free),
+            (None, None) => true,
+            _ => self.latitude == Latitude::ThirdParty,
+        };
+        found.block_size == self.usage().block_size
+            && within(cost.blocks, found.free_blocks)
+            && entries_agree
+    }
+
+    /// Whether a driver may report `found` where the model has `expected`.
+    pub fn admits_stat(&self, found: &Stat, expected: &Stat) -> bool {
+        if self.latitude == Latitude::Reference {
+            return found == expected;
+        }
+        let judged = |key: &str| {
+            self.profile.format().attribute(key).is_ok_and(|known| known.kind != SettingKind::Time)
+        };
+        let attributes_agree = found.attributes.iter().filter(|(key, _)| judged(key)).all(
+            |(key, value)| match expected.attributes.get(key) {
+                Some(expected) => value == expected,
+                None => value.is_default(),
+            },
+        );
+        let size_agrees = found.size == expected.size || found.kind == fsref_spec::Kind::Dir;
+        found.kind == expected.kind && size_agrees && attributes_agree
+    }
+}
+
+/// A driver did what its format does not allow.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Disagreement {
+    /// What it could have done. For `statfs`, the most that can be free.
+    pub allowed: Vec<Outcome>,
+    /// What it did.
+    pub found: Outcome,
+}
+
+impl fmt::Display for Disagreement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let allowed: Vec<String> = self.allowed.iter().map(describe).collect();
+        write!(f, "expected {}, but got {}", allowed.join(" or "), describe(&self.found))?;
+        if let (Some(Ok(Reply::Data(expected))), Ok(Reply::Data(found))) =
+            (self.allowed.first(), &self.found)
+        {
+            let same = expected.0.iter().zip(&found.0).take_while(|(a, b)| a == b).count();
+            write!(f, "; they differ from byte {same} of the read")?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for Disagreement {}
+
+fn describe(outcome: &Outcome) -> String {
+    match outcome {
+        Err(refusal) => format!("\"{refusal}\""),
+        Ok(Reply::Done) => "success".to_owned(),
+        Ok(Reply::Data(data)) => format!("{data:?}"),
+        Ok(Reply::Names(names)) => format!("the names {names:?}"),
+        Ok(Reply::Stat(stat)) => format!("{stat:?}"),
+        Ok(other) => format!("{other:?}"),
+    }
+}

@@ -1,0 +1,120 @@
+//! Space, where a format leaves a driver a choice: the least and the most that a state can take.
+
+use std::iter::Sum;
+use std::ops::Add;
+
+/// How wasteful a driver may be where its format does not fix the cost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Latitude {
+    /// Anything that the format allows. Times need not match, and attributes may go unreported.
+    #[default]
+    ThirdParty,
+    /// Our rulings hold too: removed entries are used again, and every attribute is exact.
+    Reference,
+}
+
+/// The sizes at which a volume's structures step up. Drivers go wrong around them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Edges {
+    /// The most bytes that fit one block, and one block of each index above it.
+    pub file_sizes: Vec<u64>,
+    /// The most entries that fit one block of a directory or a table.
+    pub entry_counts: Vec<u64>,
+}
+
+/// An amount between two bounds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Span {
+    pub least: u64,
+    pub most: u64,
+}
+
+impl Span {
+    pub fn exactly(amount: u64) -> Self {
+        Self { least: amount, most: amount }
+    }
+}
+
+impl Add for Span {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        let least = self.least.saturating_add(other.least);
+        Self { least, most: self.most.saturating_add(other.most) }
+    }
+}
+
+impl Sum for Span {
+    fn sum<I: Iterator<Item = Self>>(spans: I) -> Self {
+        spans.fold(Self::default(), Add::add)
+    }
+}
+
+/// How much of one resource a state takes, and how much the volume has.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Demand {
+    pub used: Span,
+    pub capacity: u64,
+}
+
+impl Demand {
+    pub fn cannot_fit(self) -> bool {
+        self.used.least > self.capacity
+    }
+
+    /// Whether some driver could run out on the way here from `before`.
+    pub fn may_not_fit(self, before: Self) -> bool {
+        let grew = self.used.least > before.used.least || self.used.most > before.used.most;
+        grew && self.used.most > self.capacity
+    }
+
+    pub fn free(self) -> Span {
+        let least = self.capacity.saturating_sub(self.used.most);
+        Span { least, most: self.capacity.saturating_sub(self.used.least) }
+    }
+}
+
+/// What a state takes of a volume.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cost {
+    pub blocks: Demand,
+    /// The entries of the format's table, if that has a fixed size.
+    pub entries: Option<Demand>,
+}
+
+impl Cost {
+    pub fn demands(self) -> impl Iterator<Item = Demand> {
+        [Some(self.blocks), self.entries].into_iter().flatten()
+    }
+}
+
+/// The history of a table whose removed entries leave gaps.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Churn {
+    live: u64,
+    /// The most that were live at once.
+    peak: u64,
+    /// All that were ever added.
+    ever: u64,
+}
+
+impl Churn {
+    pub fn add(&mut self) {
+        self.live += 1;
+        self.ever += 1;
+        self.peak = self.peak.max(self.live);
+    }
+
+    pub fn remove(&mut self) {
+        self.live -= 1;
+    }
+
+    /// A reference driver gives back all of a table that has become empty.
+    pub fn trim(&mut self) {
+        if self.live == 0 {
+            self.peak = 0;
+        }
+    }
+}

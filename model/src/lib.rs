@@ -1,0 +1,36 @@
+//! What operations mean: a pure model of each format, in memory, with no bytes on any disk.
+//!
+//! For an operation the model gives the set of outcomes that a correct driver may have.
+//!
+//! ```
+//! use fsref_model::Model;
+//! use fsref_spec::{Blueprint, Op, Refusal, Reply, kos};
+//!
+//! let mut model = Model::new(&Blueprint::new(kos::DOCUMENT, 64 << 10))?;
+//! let mkdir = Op::Mkdir { path: "/a".parse()? };
+//!
+//! // A driver reports what it did, and the model follows if that was allowed.
+//! assert!(model.judge(&mkdir, &Ok(Reply::Done)).is_ok());
+//! assert!(model.judge(&mkdir, &Ok(Reply::Done)).is_err());
+//! assert!(model.judge(&mkdir, &Err(Refusal::AlreadyExists)).is_ok());
+//! # Ok::<(), fsref_spec::Invalid>(())
+//! ```
+
+mod allowed;
+mod attempt;
+mod content;
+mod cost;
+mod model;
+mod semantics;
+mod state;
+
+mod kos;
+mod xos;
+
+pub use allowed::{Allowed, Disagreement};
+pub use cost::{Edges, Latitude};
+pub use model::Model;
+
+/// The registry of formats.
+static FORMATS: &[(&fsref_spec::Format, semantics::Constructor)] =
+    &[(&fsref_spec::kos::FORMAT, kos::semantics), (&fsref_spec::xos::FORMAT, xos::semantics)];

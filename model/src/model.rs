@@ -1,0 +1,140 @@
+//! The model of one volume.
+
+use std::sync::Arc;
+
+use fsref_spec::{Blueprint, Invalid, Kind, Op, Outcome, Path, Profile, Refusal, Reply, Stat};
+
+use crate::allowed::{Allowed, Disagreement};
+use crate::attempt::Attempt;
+use crate::cost::{Cost, Demand, Edges, Latitude};
+use crate::semantics::Semantics;
+use crate::state::{Node, State};
+
+/// A volume as its format's rules describe it. A copy is cheap.
+#[derive(Clone)]
+pub struct Model {
+    pub(crate) profile: Profile,
+    pub(crate) latitude: Latitude,
+    semantics: Arc<dyn Semantics>,
+    state: State,
+}
+
+impl Model {
+    /// A volume that was formatted at the epoch, for a third party's driver to be held against.
+    pub fn new(blueprint: &Blueprint) -> Result<Self, Invalid> {
+        let profile = blueprint.profile;
+        let entry = crate::FORMATS.iter().find(|(format, _)| *format == profile.format());
+        let (_, construct) = entry.ok_or_else(|| Invalid::new(format!("no model of {profile}")))?;
+        let semantics = construct(blueprint)?;
+        let (slots, caller, now, churn, replaced) = Default::default();
+        let mut root = Node::new(Kind::Dir);
+        semantics.created(&mut root, None, now);
+        let state = State { root: Arc::new(root), slots, caller, now, churn, replaced };
+        Ok(Self { profile, latitude: Latitude::default(), semantics, state })
+    }
+
+    /// The same volume, allowing a driver `latitude`.
+    pub fn allowing(self, latitude: Latitude) -> Self {
+        Self { latitude, ..self }
+    }
+
+    /// The outcomes that a correct driver may have for `op`.
+    pub fn allowed(&self, op: &Op) -> Allowed {
+        let mut attempt = Attempt {
+            format: self.profile.format(),
+            semantics: &*self.semantics,
+            state: self.state.clone(),
+            refusals: Default::default(),
+        };
+        let reply = attempt.run(op);
+        let Attempt { mut state, mut refusals, .. } = attempt;
+        let mut may_lack_space = false;
+        if reply.is_some() && !Arc::ptr_eq(&state.root, &self.state.root) {
+            let (before, peak) = (self.cost(&self.state), self.cost(&state));
+            may_lack_space = peak.demands().zip(before.demands()).any(|(p, b)| p.may_not_fit(b))
+                || self.semantics.may_lack_space(&self.state, &state);
+            tidy(&mut state, op);
+            if self.cost(&state).demands().any(Demand::cannot_fit) {
+                refusals.insert(Refusal::NoSpace);
+            }
+        }
+        let reply = if *op == Op::Statfs { Some(Reply::Usage(self.usage())) } else { reply };
+        let success = reply.filter(|_| refusals.is_empty());
+        refusals.extend(may_lack_space.then_some(Refusal::NoSpace));
+        Allowed { refusals, success: success.map(|reply| (reply, Self { state, ..self.clone() })) }
+    }
+
+    /// Holds a driver's `outcome` of `op` against the allowed ones, and follows it.
+    pub fn judge(&mut self, op: &Op, outcome: &Outcome) -> Result<(), Box<Disagreement>> {
+        let allowed = self.allowed(op);
+        allowed.admit(outcome)?;
+        if let (Ok(_), Some((_, next))) = (outcome, allowed.success) {
+            *self = next;
+        }
+        Ok(())
+    }
+
+    /// Runs `op` as the thriftiest correct driver would.
+    pub fn apply(&mut self, op: &Op) -> Outcome {
+        let allowed = self.allowed(op);
+        let refusal = allowed.refusals().next().unwrap_or(Refusal::Unsupported);
+        let (reply, next) = allowed.success.ok_or(refusal)?;
+        *self = next;
+        Ok(reply)
+    }
+
+    /// The profile that it models.
+    pub fn profile(&self) -> Profile {
+        self.profile
+    }
+
+    /// The sizes at which this volume's structures step up.
+    pub fn edges(&self) -> Edges {
+        self.semantics.edges()
+    }
+
+    /// The description of what is at `path`, whoever the caller is.
+    pub fn stat(&self, path: &Path) -> Option<Stat> {
+        Some(self.state.node(path)?.stat())
+    }
+
+    /// Every file and directory but the root, parents first, whoever the caller is.
+    pub fn entries(&self) -> Vec<(Path, Stat)> {
+        self.state.paths().into_iter().map(|(path, node)| (path, node.stat())).collect()
+    }
+
+    /// The content of the file at `path`, whoever the caller is.
+    pub fn content(&self, path: &Path) -> Option<Vec<u8>> {
+        let file = self.state.node(path).filter(|node| !node.is_dir())?;
+        Some(file.content.read(0, file.size()))
+    }
+
+    /// The most that can be free.
+    pub fn usage(&self) -> fsref_spec::Usage {
+        let cost = self.present_cost();
+        fsref_spec::Usage {
+            block_size: self.semantics.block_size(),
+            free_blocks: cost.blocks.free().most,
+            free_entries: cost.entries.map(|entries| entries.free().most),
+        }
+    }
+
+    pub(crate) fn present_cost(&self) -> Cost {
+        self.cost(&self.state)
+    }
+
+    fn cost(&self, state: &State) -> Cost {
+        self.semantics.cost(state, self.latitude)
+    }
+}
+
+/// Gives back what an operation held only while it ran.
+fn tidy(state: &mut State, op: &Op) {
+    state.replaced.clear();
+    state.churn.trim();
+    if let Op::Unlink { path } | Op::Rmdir { path } | Op::Rename { from: path, .. } = op
+        && let Some(dir) = path.split().and_then(|(parent, _)| state.node_mut(&parent))
+    {
+        dir.churn.trim();
+    }
+}

@@ -1,0 +1,100 @@
+//! What a format decides. The defaults describe a plain filesystem.
+
+use std::sync::Arc;
+
+use fsref_spec::{Blueprint, Caller, Invalid, Kind, Name, Path, Refusal, Timestamp, Value};
+
+use crate::cost::{Cost, Edges, Latitude};
+use crate::state::{Node, State};
+
+pub(crate) type Constructor = fn(&Blueprint) -> Result<Arc<dyn Semantics>, Invalid>;
+
+/// What a caller wants of a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// To look a name up in it.
+    Traverse,
+    /// To see its content or its entries.
+    Read,
+    /// To change its content or its entries.
+    Write,
+    /// To remove, move or replace it.
+    Remove,
+    /// To set an attribute.
+    Configure,
+}
+
+/// A change to a file's content.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Change<'a> {
+    Write { offset: u64, data: &'a [u8] },
+    Resize(u64),
+    Replace(&'a [u8]),
+}
+
+impl Change<'_> {
+    pub fn apply(self, file: &mut Node) {
+        match self {
+            Self::Write { offset, data } => file.content.write(offset, data),
+            Self::Resize(size) => file.content.resize(size),
+            Self::Replace(data) => {
+                file.content.resize(0);
+                file.content.write(0, data);
+            }
+        }
+    }
+}
+
+/// Methods that return refusals return all that apply.
+pub(crate) trait Semantics: Send + Sync {
+    fn block_size(&self) -> u64;
+
+    /// Where a file or a directory takes one more block, or one more kind of block.
+    fn edges(&self) -> Edges {
+        Edges { file_sizes: vec![self.block_size()], entry_counts: Vec::new() }
+    }
+
+    fn cost(&self, state: &State, latitude: Latitude) -> Cost;
+
+    /// What speaks against `name` for a node of this kind.
+    fn admit(&self, name: &Name, kind: Kind) -> Vec<Refusal>;
+
+    fn max_file_size(&self, name: &Name) -> u64;
+
+    /// Sets an attribute that the format has, on a node that exists.
+    fn set(&self, state: &mut State, path: &Path, key: &str, value: &Value) -> Vec<Refusal>;
+
+    /// Gives a new node the attributes that it starts with.
+    fn created(&self, _node: &mut Node, _name: Option<&Name>, _now: Timestamp) {}
+
+    /// Changes the content of a file, and its times.
+    fn change(&self, file: &mut Node, _: &Name, change: Change, _: Timestamp) -> Vec<Refusal> {
+        change.apply(file);
+        Vec::new()
+    }
+
+    /// Adjusts a node that moves to `to`.
+    fn moved(&self, _node: &mut Node, _to: &Path) -> Vec<Refusal> {
+        Vec::new()
+    }
+
+    /// What keeps `caller` from the last node of `trail`, which begins at the root.
+    fn permit(&self, _trail: &[Arc<Node>], _access: Access, _caller: &Caller) -> Vec<Refusal> {
+        Vec::new()
+    }
+
+    /// The bytes in a code slot, if the format has it.
+    fn slot_size(&self, _slot: &str) -> Option<u64> {
+        None
+    }
+
+    /// What a slot holds once `data` is written to it.
+    fn slot_content(&self, data: &[u8]) -> Result<Vec<u8>, Refusal> {
+        Ok(data.to_vec())
+    }
+
+    /// Whether a driver may lack space for this step although the counts say that it fits.
+    fn may_lack_space(&self, _before: &State, _after: &State) -> bool {
+        false
+    }
+}

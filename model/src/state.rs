@@ -1,0 +1,127 @@
+//! All that a volume holds, and who is asking when.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fsref_spec::{Attributes, Caller, Kind, Name, Path, Stat, Timestamp, Value};
+
+use crate::content::Content;
+use crate::cost::Churn;
+
+/// Nodes are shared between states, so that an operation can be tried on a cheap copy.
+#[derive(Clone, Debug)]
+pub(crate) struct State {
+    pub root: Arc<Node>,
+    pub slots: BTreeMap<String, Content>,
+    pub caller: Caller,
+    pub now: Timestamp,
+    /// How the number of nodes has moved.
+    pub churn: Churn,
+    /// Nodes that the running operation has replaced. A careful driver frees them last.
+    pub replaced: Vec<Arc<Node>>,
+}
+
+/// A file, which has no entries, or a directory, which has no content.
+#[derive(Clone, Debug)]
+pub(crate) struct Node {
+    pub kind: Kind,
+    pub content: Content,
+    pub entries: BTreeMap<Name, Arc<Node>>,
+    pub attributes: Attributes,
+    /// How the number of entries has moved.
+    pub churn: Churn,
+}
+
+impl State {
+    /// The nodes from the root down to `path`, for as far as they exist.
+    pub fn trail(&self, path: &Path) -> Vec<Arc<Node>> {
+        let mut trail = vec![self.root.clone()];
+        for name in path.names() {
+            let Some(next) = trail[trail.len() - 1].entries.get(name) else { break };
+            trail.push(next.clone());
+        }
+        trail
+    }
+
+    pub fn node(&self, path: &Path) -> Option<&Arc<Node>> {
+        path.names().try_fold(&self.root, |node, name| node.entries.get(name))
+    }
+
+    pub fn node_mut(&mut self, path: &Path) -> Option<&mut Node> {
+        let mut node = Arc::make_mut(&mut self.root);
+        for name in path.names() {
+            node = Arc::make_mut(node.entries.get_mut(name)?);
+        }
+        Some(node)
+    }
+
+    /// Every node but the root, with its path, parents first.
+    pub fn paths(&self) -> Vec<(Path, &Node)> {
+        let mut found = vec![(Path::root(), &*self.root)];
+        let mut next = 0;
+        while let Some((path, node)) = found.get(next).cloned() {
+            found.extend(node.entries.iter().map(|(name, child)| (path.join(name), &**child)));
+            next += 1;
+        }
+        found.split_off(1)
+    }
+
+    /// Every node that takes space.
+    pub fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.root.subtree().chain(self.replaced.iter().map(|node| &**node))
+    }
+
+    /// Makes `path` the only node with the flag `key`, or takes the flag from it.
+    pub fn set_unique_flag(&mut self, path: &Path, key: &str, on: bool) {
+        let holder = self.paths().into_iter().find(|(_, node)| node.has(key)).map(|(path, _)| path);
+        if let Some(holder) = holder.filter(|_| on).and_then(|holder| self.node_mut(&holder)) {
+            holder.assign(key, false);
+        }
+        if let Some(node) = self.node_mut(path) {
+            node.assign(key, on);
+        }
+    }
+}
+
+impl Node {
+    pub fn new(kind: Kind) -> Self {
+        let (content, entries, attributes, churn) = Default::default();
+        Self { kind, content, entries, attributes, churn }
+    }
+
+    pub fn is_dir(&self) -> bool {
+        self.kind == Kind::Dir
+    }
+
+    pub fn size(&self) -> u64 {
+        self.content.len()
+    }
+
+    pub fn stat(&self) -> Stat {
+        Stat { kind: self.kind, size: self.size(), attributes: self.attributes.clone() }
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.attributes.contains_key(key)
+    }
+
+    /// Sets an attribute. `false`, `none` and empty text take it away.
+    pub fn assign(&mut self, key: &str, value: impl Into<Value>) {
+        let value = value.into();
+        if value.is_default() {
+            self.attributes.remove(key);
+        } else {
+            self.attributes.insert(key.to_owned(), value);
+        }
+    }
+
+    /// This node and all below it.
+    pub fn subtree(&self) -> impl Iterator<Item = &Node> {
+        let mut pending = vec![self];
+        std::iter::from_fn(move || {
+            let node = pending.pop()?;
+            pending.extend(node.entries.values().map(|child| &**child));
+            Some(node)
+        })
+    }
+}

@@ -1,0 +1,138 @@
+//! XOS XFS: one flat table of files, each a basic block and whole blocks of words.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use fsref_spec::xos::{
+    BLOCK_LIST_ENTRIES, BLOCK_SIZE, DATA_SUFFIX, EXECUTABLE_BLOCKS, EXECUTABLE_SUFFIX, FAT_ENTRIES,
+    Geometry, HEADER_WORDS, MAX_NAME_BYTES, WORD_SIZE,
+};
+use fsref_spec::{Blueprint, Dialect, Invalid, Kind, Name, Path, Refusal, Timestamp, Value};
+
+use crate::cost::{Cost, Demand, Edges, Latitude, Span};
+use crate::semantics::{Change, Semantics};
+use crate::state::{Node, State};
+
+struct Xos(Geometry);
+
+pub(crate) fn semantics(blueprint: &Blueprint) -> Result<Arc<dyn Semantics>, Invalid> {
+    Ok(Arc::new(Xos(Geometry::plan(blueprint)?)))
+}
+
+impl Xos {
+    /// The data blocks that a file of this name may have.
+    fn blocks(&self, name: &Name) -> RangeInclusive<u64> {
+        match (name.as_bytes().ends_with(EXECUTABLE_SUFFIX), self.0.0) {
+            (false, _) => 0..=BLOCK_LIST_ENTRIES,
+            (true, Dialect::Upstream) => 1..=EXECUTABLE_BLOCKS,
+            (true, Dialect::Document) => EXECUTABLE_BLOCKS..=EXECUTABLE_BLOCKS,
+        }
+    }
+
+    fn round_up(&self, file: &mut Node, name: &Name) {
+        let blocks = file.size().div_ceil(BLOCK_SIZE).max(*self.blocks(name).start());
+        file.content.resize(blocks.saturating_mul(BLOCK_SIZE));
+    }
+}
+
+/// `data` as whole words, with zeroes behind each NUL. Every word needs its NUL.
+fn words(data: &[u8]) -> Result<Vec<u8>, Refusal> {
+    let mut stored = Vec::new();
+    for word in data.chunks(WORD_SIZE as usize) {
+        let text = word.iter().take_while(|&&byte| byte != 0);
+        if text.clone().count() as u64 == WORD_SIZE {
+            return Err(Refusal::InvalidValue);
+        }
+        stored.extend(text.chain(std::iter::repeat(&0)).take(WORD_SIZE as usize));
+    }
+    Ok(stored)
+}
+
+impl Semantics for Xos {
+    fn block_size(&self) -> u64 {
+        BLOCK_SIZE
+    }
+
+    fn edges(&self) -> Edges {
+        let blocks = [1, EXECUTABLE_BLOCKS, BLOCK_LIST_ENTRIES];
+        Edges {
+            file_sizes: blocks.map(|count| count * BLOCK_SIZE).into(),
+            entry_counts: vec![FAT_ENTRIES],
+        }
+    }
+
+    fn cost(&self, state: &State, _: Latitude) -> Cost {
+        let files = || state.nodes().filter(|node| !node.is_dir());
+        let blocks = files().map(|file| Span::exactly(1 + file.size() / BLOCK_SIZE)).sum();
+        let entries = Span::exactly(files().count() as u64);
+        Cost {
+            blocks: Demand { used: blocks, capacity: self.0.user_area().len },
+            entries: Some(Demand { used: entries, capacity: FAT_ENTRIES }),
+        }
+    }
+
+    fn admit(&self, name: &Name, kind: Kind) -> Vec<Refusal> {
+        let name = name.as_bytes();
+        let known = name.ends_with(DATA_SUFFIX) || name.ends_with(EXECUTABLE_SUFFIX);
+        let faults = [
+            (kind == Kind::Dir).then_some(Refusal::Unsupported),
+            (name.len() > MAX_NAME_BYTES).then_some(Refusal::NameTooLong),
+            (!known).then_some(Refusal::InvalidName),
+        ];
+        faults.into_iter().flatten().collect()
+    }
+
+    fn max_file_size(&self, name: &Name) -> u64 {
+        self.blocks(name).end() * BLOCK_SIZE
+    }
+
+    fn created(&self, node: &mut Node, name: Option<&Name>, _: Timestamp) {
+        if let Some(name) = name.filter(|_| !node.is_dir()) {
+            self.round_up(node, name);
+        }
+    }
+
+    fn change(&self, file: &mut Node, name: &Name, change: Change, _: Timestamp) -> Vec<Refusal> {
+        let (position, data) = match change {
+            Change::Write { offset, data } => (offset, data),
+            Change::Resize(size) => (size, &[][..]),
+            Change::Replace(data) => (0, data),
+        };
+        let stored = words(data);
+        let valid = stored.is_ok() && position % WORD_SIZE == 0;
+        let data = stored.as_deref().unwrap_or(data);
+        match change {
+            Change::Write { offset, .. } => Change::Write { offset, data }.apply(file),
+            Change::Replace(_) => Change::Replace(data).apply(file),
+            Change::Resize(_) => change.apply(file),
+        }
+        self.round_up(file, name);
+        Vec::from_iter((!valid).then_some(Refusal::InvalidValue))
+    }
+
+    /// The name says what kind of file it is, so a new name must suit the file's size.
+    fn moved(&self, node: &mut Node, to: &Path) -> Vec<Refusal> {
+        let suits = |(_, name)| self.blocks(&name).contains(&(node.size() / BLOCK_SIZE));
+        Vec::from_iter((!to.split().is_some_and(suits)).then_some(Refusal::InvalidName))
+    }
+
+    fn set(&self, state: &mut State, path: &Path, key: &str, value: &Value) -> Vec<Refusal> {
+        let fits = |text: &&str| {
+            let is_word = |word: &str| (word.len() as u64) < WORD_SIZE && !word.contains('\0');
+            text.split(',').all(is_word) && text.split(',').count() as u64 <= HEADER_WORDS
+        };
+        match (state.node_mut(path).filter(|node| !node.is_dir()), value.as_text().filter(fits)) {
+            (Some(file), Some(text)) => file.assign(key, text.trim_end_matches(',')),
+            _ => return vec![Refusal::InvalidValue],
+        }
+        Vec::new()
+    }
+
+    fn slot_size(&self, slot: &str) -> Option<u64> {
+        Some(self.0.slot(slot)?.len * BLOCK_SIZE)
+    }
+
+    fn slot_content(&self, data: &[u8]) -> Result<Vec<u8>, Refusal> {
+        words(data)
+    }
+}

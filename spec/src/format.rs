@@ -1,0 +1,182 @@
+//! Formats and their profiles.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{FORMATS, Invalid, Layout, Name, Rule, Setting};
+
+/// What is known of a format without looking at a volume.
+#[non_exhaustive]
+pub struct Format {
+    /// Its short name, which is also that of the profile that follows its document.
+    pub name: &'static str,
+    /// Its full name.
+    pub title: &'static str,
+    /// Its word for an allocation unit.
+    pub unit: &'static str,
+    /// The readings of it that exist.
+    pub dialects: &'static [Dialect],
+    /// Its rule catalogue.
+    pub rules: &'static [&'static Rule],
+    /// Its on-disk structures.
+    pub layouts: &'static [&'static Layout],
+    /// The options of a new volume.
+    pub options: &'static [Setting],
+    /// The attributes that can be set on a file or directory.
+    pub attributes: &'static [Setting],
+    /// Fixed areas outside the tree that hold code.
+    pub slots: &'static [&'static str],
+    /// Whether a volume can have a label.
+    pub has_label: bool,
+    /// The size of every volume, if there is only one.
+    pub fixed_size: Option<u64>,
+    /// The MBR partition type that we write for it.
+    pub partition_type: u8,
+    /// How host files become content, if they are not stored byte for byte.
+    pub conversion: Option<Conversion>,
+}
+
+impl Format {
+    /// Its profiles.
+    pub fn profiles(&'static self) -> impl Iterator<Item = Profile> {
+        self.dialects.iter().map(move |&dialect| Profile { format: self, dialect })
+    }
+
+    /// Its `mkfs` option `key`. The error lists those that it has.
+    pub fn option(&self, key: &str) -> Result<&'static Setting, Invalid> {
+        self.setting("option", self.options, key)
+    }
+
+    /// Its attribute `key`. The error lists those that it has.
+    pub fn attribute(&self, key: &str) -> Result<&'static Setting, Invalid> {
+        self.setting("attribute", self.attributes, key)
+    }
+
+    fn setting(
+        &self,
+        noun: &str,
+        settings: &'static [Setting],
+        key: &str,
+    ) -> Result<&'static Setting, Invalid> {
+        settings.iter().find(|setting| setting.key == key).ok_or_else(|| {
+            let keys: Vec<_> = settings.iter().map(|setting| setting.key).collect();
+            let known = if keys.is_empty() { "none".to_owned() } else { keys.join(", ") };
+            Invalid::new(format!("{} has no {noun} {key:?}; it has {known}", self.name))
+        })
+    }
+}
+
+impl PartialEq for Format {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for Format {}
+
+impl Hash for Format {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+impl fmt::Debug for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name)
+    }
+}
+
+/// Turns a host file into stored content and back. The name is the file's, or `None` for a slot.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Conversion {
+    /// From the host's bytes to the stored ones.
+    pub store: fn(Option<&Name>, &[u8]) -> Result<Vec<u8>, Invalid>,
+    /// From the stored bytes to the host's.
+    pub load: fn(Option<&Name>, &[u8]) -> Vec<u8>,
+}
+
+/// Whose reading of a format a profile follows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Dialect {
+    /// The format's document.
+    Document,
+    /// What its author's tools write and read.
+    Upstream,
+}
+
+/// One reading of one format, such as `kos-upstream`.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct Profile {
+    pub(crate) format: &'static Format,
+    pub(crate) dialect: Dialect,
+}
+
+impl Profile {
+    /// Every profile of every format.
+    pub fn all() -> impl Iterator<Item = Profile> {
+        FORMATS.iter().flat_map(|format| format.profiles())
+    }
+
+    /// The format.
+    pub const fn format(self) -> &'static Format {
+        self.format
+    }
+
+    /// The reading.
+    pub const fn dialect(self) -> Dialect {
+        self.dialect
+    }
+
+    /// Whether it follows the author's tools.
+    pub fn is_upstream(self) -> bool {
+        self.dialect == Dialect::Upstream
+    }
+}
+
+impl fmt::Display for Profile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.dialect {
+            Dialect::Document => f.pad(self.format.name),
+            Dialect::Upstream => f.pad(&format!("{}-upstream", self.format.name)),
+        }
+    }
+}
+
+impl fmt::Debug for Profile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// No profile has this name.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("no profile {0:?}; there are {known}", known = Profile::all().map(String::from).collect::<Vec<_>>().join(", "))]
+pub struct UnknownProfile(String);
+
+impl FromStr for Profile {
+    type Err = UnknownProfile;
+
+    fn from_str(name: &str) -> Result<Self, UnknownProfile> {
+        let found = Self::all().find(|profile| profile.to_string() == name);
+        found.ok_or_else(|| UnknownProfile(name.to_owned()))
+    }
+}
+
+impl From<Profile> for String {
+    fn from(profile: Profile) -> String {
+        profile.to_string()
+    }
+}
+
+impl TryFrom<String> for Profile {
+    type Error = UnknownProfile;
+
+    fn try_from(name: String) -> Result<Self, UnknownProfile> {
+        name.parse()
+    }
+}

@@ -1,0 +1,203 @@
+//! One definition for each on-disk structure, from which come its codec, its table in the spec
+//! page, its C declaration and its place in an image's map.
+
+use std::io::Cursor;
+
+use binrw::{BinRead, BinWrite};
+
+/// How the bytes of a field are read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Shape {
+    /// An unsigned little-endian integer.
+    Number,
+    /// An unsigned little-endian integer that names a block or another structure.
+    Pointer,
+    /// An unsigned little-endian integer whose bits stand alone.
+    Flags,
+    /// Text, ended by a NUL or by the field's end.
+    Text,
+    /// A number spelled as decimal text.
+    Decimal,
+    /// Opaque bytes.
+    Bytes,
+    /// Written as zero and ignored when read.
+    Reserved,
+}
+
+/// A type that can be a field of an on-disk structure.
+pub trait FieldType {
+    /// Its length on disk.
+    const SIZE: usize;
+    /// How its bytes are read.
+    const SHAPE: Shape;
+}
+
+/// One field of a [`Layout`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Field {
+    /// The name it has in the codec.
+    pub name: &'static str,
+    /// Bytes from the start of the structure.
+    pub offset: u64,
+    /// Its length.
+    pub size: usize,
+    /// How its bytes are read.
+    pub shape: Shape,
+    about: &'static str,
+}
+
+impl Field {
+    pub(crate) const fn of<T: FieldType>(name: &'static str, about: &'static str) -> Self {
+        Self { name, offset: 0, size: T::SIZE, shape: T::SHAPE, about }
+    }
+
+    /// What it holds.
+    pub fn about(&self) -> &'static str {
+        self.about.trim()
+    }
+
+    /// Where it lies in a structure that begins at `structure`.
+    pub const fn at(&self, structure: u64) -> u64 {
+        structure.saturating_add(self.offset)
+    }
+
+    /// The bytes that store `value` in this field, cut to the field's width.
+    pub fn spell(&self, value: u64) -> Vec<u8> {
+        let mut bytes = match self.shape {
+            Shape::Decimal => value.cast_signed().to_string().into_bytes(),
+            _ => value.to_le_bytes().to_vec(),
+        };
+        bytes.resize(self.size, 0);
+        bytes
+    }
+}
+
+/// Lays fields end to end: no format here pads.
+pub(crate) const fn packed<const N: usize>(mut fields: [Field; N]) -> [Field; N] {
+    let mut index = 1;
+    while index < N {
+        fields[index].offset = fields[index - 1].offset + fields[index - 1].size as u64;
+        index += 1;
+    }
+    fields
+}
+
+/// The fields of one on-disk structure.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Layout {
+    /// The name of the codec's type.
+    pub name: &'static str,
+    /// Its length.
+    pub size: usize,
+    /// Its fields, in order and without gaps.
+    pub fields: &'static [Field],
+    /// Decodes the structure and encodes it again.
+    pub recode: fn(&[u8]) -> Result<Vec<u8>, Truncated>,
+}
+
+impl Layout {
+    /// The field of this name.
+    pub const fn field(&self, name: &str) -> Option<Field> {
+        let mut index = 0;
+        while index < self.fields.len() {
+            if self.fields[index].name.eq_ignore_ascii_case(name) {
+                return Some(self.fields[index]);
+            }
+            index += 1;
+        }
+        None
+    }
+}
+
+/// There were fewer bytes than the structure has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("too few bytes for a {0}")]
+pub struct Truncated(&'static str);
+
+/// An on-disk structure of fixed size. Decoding judges nothing: any bytes decode, and encode back
+/// to themselves.
+///
+/// Each field is also a constant of the type, as in `Header::sector_count.offset`.
+pub trait Structure: for<'a> BinRead<Args<'a> = ()> + for<'a> BinWrite<Args<'a> = ()> {
+    /// Its fields.
+    const LAYOUT: &'static Layout;
+    /// Its length.
+    const SIZE: u64 = Self::LAYOUT.size as u64;
+
+    /// Reads it from the start of `bytes`.
+    fn decode(bytes: &[u8]) -> Result<Self, Truncated> {
+        Self::read_le(&mut Cursor::new(bytes)).map_err(|_| Truncated(Self::LAYOUT.name))
+    }
+
+    /// Its bytes on disk.
+    fn encode(&self) -> Vec<u8> {
+        let mut bytes = Cursor::new(Vec::with_capacity(Self::LAYOUT.size));
+        self.write_le(&mut bytes).expect("a vector takes every write");
+        bytes.into_inner()
+    }
+}
+
+/// Defines `binrw` structs together with their [`Layout`]s.
+macro_rules! structures {
+    ($(
+        $(#[doc = $doc:literal])+
+        pub struct $name:ident { $($(#[doc = $about:literal])+ $field:ident: $type:ty,)+ }
+    )+) => {$(
+        $(#[doc = $doc])+
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, binrw::BinRead, binrw::BinWrite)]
+        pub struct $name {
+            $($(#[doc = $about])+ pub $field: $type,)+
+        }
+
+        impl $crate::Structure for $name {
+            const LAYOUT: &'static $crate::Layout = &$crate::Layout {
+                name: stringify!($name),
+                size: 0 $(+ <$type as $crate::FieldType>::SIZE)+,
+                fields: &$crate::layout::packed([
+                    $($crate::Field::of::<$type>(stringify!($field), concat!($($about),+)),)+
+                ]),
+                recode: |bytes| Ok(Self::decode(bytes)?.encode()),
+            };
+        }
+
+        #[allow(non_upper_case_globals)]
+        impl $name {$(
+            #[doc = concat!("Where `", stringify!($field), "` lies.")]
+            pub const $field: $crate::Field = <Self as $crate::Structure>::LAYOUT
+                .field(stringify!($field))
+                .expect("the layout lists every field");
+        )+}
+    )+};
+}
+
+/// Defines an integer field with a meaning of its own.
+macro_rules! number_field {
+    ($(#[doc = $doc:literal])+ pub struct $name:ident($int:ty): $shape:ident) => {
+        $(#[doc = $doc])+
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(binrw::BinRead, binrw::BinWrite)]
+        pub struct $name(pub $int);
+
+        impl $crate::FieldType for $name {
+            const SIZE: usize = size_of::<$int>();
+            const SHAPE: $crate::Shape = $crate::Shape::$shape;
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    };
+}
+
+/// Defines a field of flags. Bits without a name are kept.
+macro_rules! flags_field {
+    ($(#[doc = $doc:literal])+ pub struct $name:ident($int:ty) { $($flags:tt)+ }) => {
+        number_field! { $(#[doc = $doc])+ pub struct $name($int): Flags }
+        bitflags::bitflags! { impl $name: $int { $($flags)+ } }
+    };
+}

@@ -1,0 +1,176 @@
+//! Operations on a volume, and what comes of them.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use crate::{Attributes, Kind, Name, Path, Refusal, Timestamp, Value};
+
+/// One operation on a mounted volume. `spec/pages/operations.md` gives the meaning of each.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "op", rename_all = "kebab-case")]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant's sentence names its fields")]
+pub enum Op {
+    /// Makes an empty file at `path`, which must be free.
+    Create { path: Path },
+    /// Makes an empty directory at `path`, which must be free.
+    Mkdir { path: Path },
+    /// Makes `data` the whole content of the file at `path`, creating it if need be.
+    Put { path: Path, data: Data },
+    /// Reads up to `length` bytes from `offset`.
+    Read { path: Path, offset: u64, length: u64 },
+    /// Writes `data` at `offset`. A gap before it reads as zeroes.
+    Write { path: Path, offset: u64, data: Data },
+    /// Writes `data` at the end.
+    Append { path: Path, data: Data },
+    /// Cuts the file to `size`, or extends it with zeroes.
+    Truncate { path: Path, size: u64 },
+    /// Moves `from` to `to`, replacing a file by a file or an empty directory by a directory.
+    Rename { from: Path, to: Path },
+    /// Removes a file.
+    Unlink { path: Path },
+    /// Removes an empty directory.
+    Rmdir { path: Path },
+    /// Names the entries of a directory.
+    List { path: Path },
+    /// Describes a file or directory.
+    Stat { path: Path },
+    /// Sets the attribute `key` to `value`.
+    Set { path: Path, key: String, value: Value },
+    /// Counts the free space.
+    Statfs,
+    /// Forgets all that is not on the disk, and mounts it again.
+    Remount,
+    /// Reads the whole of a code `slot`.
+    ReadSlot { slot: String },
+    /// Fills a code `slot` with `data`, then zeroes.
+    WriteSlot { slot: String, data: Data },
+    /// Makes `caller` the one who asks from now on.
+    Become { caller: Caller },
+    /// Makes `now` the time from now on.
+    Clock { now: Timestamp },
+}
+
+impl Op {
+    /// Its name in scripts and in the adapter protocol.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Create { .. } => "create",
+            Self::Mkdir { .. } => "mkdir",
+            Self::Put { .. } => "put",
+            Self::Read { .. } => "read",
+            Self::Write { .. } => "write",
+            Self::Append { .. } => "append",
+            Self::Truncate { .. } => "truncate",
+            Self::Rename { .. } => "rename",
+            Self::Unlink { .. } => "unlink",
+            Self::Rmdir { .. } => "rmdir",
+            Self::List { .. } => "list",
+            Self::Stat { .. } => "stat",
+            Self::Set { .. } => "set",
+            Self::Statfs => "statfs",
+            Self::Remount => "remount",
+            Self::ReadSlot { .. } => "read-slot",
+            Self::WriteSlot { .. } => "write-slot",
+            Self::Become { .. } => "become",
+            Self::Clock { .. } => "clock",
+        }
+    }
+}
+
+/// What an operation gave, or why it was refused.
+pub type Outcome = Result<Reply, Refusal>;
+
+/// What a successful operation gives.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reply {
+    /// Nothing.
+    Done,
+    /// The bytes that were read.
+    Data(Data),
+    /// The names in a directory, sorted.
+    Names(Vec<Name>),
+    /// The description of a file or directory.
+    Stat(Stat),
+    /// The free space.
+    Usage(Usage),
+}
+
+/// The bytes of a read or a write. In JSON they are hexadecimal text.
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Data(#[serde(with = "hex::serde")] pub Vec<u8>);
+
+impl<T: Into<Vec<u8>>> From<T> for Data {
+    fn from(bytes: T) -> Self {
+        Self(bytes.into())
+    }
+}
+
+/// Short enough for a failure report, and still different for different bytes.
+impl fmt::Debug for Data {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let head = self.0[..self.0.len().min(24)].escape_ascii();
+        let checksum = crc32fast::hash(&self.0);
+        write!(f, "{} bytes, CRC-32 {checksum:08x}, beginning \"{head}\"", self.0.len())
+    }
+}
+
+/// The description of a file or directory.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stat {
+    /// Which of the two it is.
+    pub kind: Kind,
+    /// The length of a file's content, and 0 for a directory.
+    #[serde(default)]
+    pub size: u64,
+    /// What else the format stores about it.
+    #[serde(default)]
+    pub attributes: Attributes,
+}
+
+/// The free space of a volume.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Usage {
+    /// The bytes in an allocation unit.
+    pub block_size: u64,
+    /// The units that can still be allocated.
+    pub free_blocks: u64,
+    /// The unused entries, where a format has a table of fixed size.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub free_entries: Option<u64>,
+}
+
+/// Who asks for an operation. The default is the kernel, with no passphrase.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Caller {
+    /// The user, or `None` for the kernel, which passes every access check.
+    pub user: Option<Uuid>,
+    /// The groups that the user is in.
+    pub groups: Vec<Uuid>,
+    /// The passphrase for encrypted files.
+    pub passphrase: Option<String>,
+}
+
+impl Caller {
+    /// A user who is in `groups`.
+    pub fn user(user: Uuid, groups: impl Into<Vec<Uuid>>) -> Self {
+        Self { user: Some(user), groups: groups.into(), passphrase: None }
+    }
+
+    /// The same caller, with a passphrase.
+    pub fn knowing(mut self, passphrase: impl Into<String>) -> Self {
+        self.passphrase = Some(passphrase.into());
+        self
+    }
+
+    /// Whether this is the kernel.
+    pub fn is_kernel(&self) -> bool {
+        self.user.is_none()
+    }
+}

@@ -1,0 +1,82 @@
+//! Why an operation or an input is turned down.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// Why a sound volume turns an operation down. A refused operation changes nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Refusal {
+    /// The path names nothing.
+    NotFound,
+    /// A file stands where a directory is needed.
+    NotADirectory,
+    /// A directory stands where a file is needed.
+    IsADirectory,
+    /// The name is taken.
+    AlreadyExists,
+    /// The directory has entries.
+    NotEmpty,
+    /// The root cannot be removed, moved or replaced.
+    IsRoot,
+    /// A directory cannot move below itself.
+    IntoItself,
+    /// The format cannot store this name.
+    InvalidName,
+    /// The name does not fit its field.
+    NameTooLong,
+    /// The format cannot store this value or these bytes here.
+    InvalidValue,
+    /// The file would outgrow the format's limit.
+    TooLarge,
+    /// Blocks or table entries have run out.
+    NoSpace,
+    /// The file or directory is marked read-only.
+    ReadOnly,
+    /// The caller lacks the right.
+    AccessDenied,
+    /// A quota's limit would be passed.
+    QuotaExceeded,
+    /// The content is encrypted, and the caller has no passphrase or the wrong one.
+    WrongKey,
+    /// The format has no such operation or attribute.
+    Unsupported,
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::NotFound => "no such file or directory",
+            Self::NotADirectory => "not a directory",
+            Self::IsADirectory => "is a directory",
+            Self::AlreadyExists => "already exists",
+            Self::NotEmpty => "directory not empty",
+            Self::IsRoot => "is the root directory",
+            Self::IntoItself => "cannot move into itself",
+            Self::InvalidName => "invalid name",
+            Self::NameTooLong => "name too long",
+            Self::InvalidValue => "invalid value",
+            Self::TooLarge => "file too large",
+            Self::NoSpace => "no space left",
+            Self::ReadOnly => "read-only",
+            Self::AccessDenied => "access denied",
+            Self::QuotaExceeded => "quota exceeded",
+            Self::WrongKey => "missing or wrong passphrase",
+            Self::Unsupported => "not supported",
+        })
+    }
+}
+
+/// Input that cannot be used, and why.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Invalid(String);
+
+impl Invalid {
+    /// An error that reads `why`.
+    pub fn new(why: impl Into<String>) -> Self {
+        Self(why.into())
+    }
+}

@@ -1,0 +1,142 @@
+//! Rules, and findings against them.
+
+use std::fmt;
+
+use serde::ser::SerializeStruct;
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::{FORMATS, Path};
+
+/// How much a broken rule matters. Worse is greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    /// The image differs only from one of our rulings. It never fails a third party.
+    Note,
+    /// A rule is broken and no data is at risk.
+    Warning,
+    /// A conforming reader or writer can lose or misread data.
+    Error,
+}
+
+impl fmt::Display for Severity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Note => "note",
+            Self::Warning => "warning",
+            Self::Error => "error",
+        })
+    }
+}
+
+/// Where a rule comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// The format's own document.
+    Document,
+    /// The document is silent or wrong, and its author's code decides.
+    Upstream,
+    /// Both are silent, and we decide.
+    Ruling,
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Document => "document",
+            Self::Upstream => "upstream",
+            Self::Ruling => "ruling",
+        })
+    }
+}
+
+/// One thing that holds of every valid volume of a format.
+#[derive(Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Rule {
+    /// Its stable name, such as `kos/bitmap-marks-used-sector-free`.
+    pub id: &'static str,
+    /// How much a breach matters.
+    pub severity: Severity,
+    /// Where it comes from.
+    pub source: Source,
+    pub(crate) sentence: &'static str,
+}
+
+impl Rule {
+    /// Every rule of every format.
+    pub fn all() -> impl Iterator<Item = &'static Rule> {
+        FORMATS.iter().flat_map(|format| format.rules.iter().copied())
+    }
+
+    /// The rule with this id.
+    pub fn find(id: &str) -> Option<&'static Rule> {
+        Self::all().find(|rule| rule.id == id)
+    }
+
+    /// What must hold.
+    pub fn sentence(&self) -> &'static str {
+        self.sentence.trim()
+    }
+
+    /// A breach of this rule in the bytes at `offset`.
+    pub fn broken(&'static self, offset: u64, message: impl Into<String>) -> Finding {
+        Finding { rule: self, offset, path: None, message: message.into() }
+    }
+}
+
+/// A place where an image breaks a rule.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The rule.
+    pub rule: &'static Rule,
+    /// The offset of the wrong bytes. For an allocation fault, that of the allocation map's byte.
+    pub offset: u64,
+    /// The file or directory affected.
+    pub path: Option<Path>,
+    /// What was found, against what was expected.
+    pub message: String,
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} at byte {}", self.rule.id, self.offset)?;
+        if let Some(path) = &self.path {
+            write!(f, ", {path}")?;
+        }
+        write!(f, ": {}", self.message)
+    }
+}
+
+impl Serialize for Finding {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut object = serializer.serialize_struct("Finding", 5)?;
+        object.serialize_field("rule", self.rule.id)?;
+        object.serialize_field("severity", &self.rule.severity)?;
+        object.serialize_field("offset", &self.offset)?;
+        object.serialize_field("path", &self.path)?;
+        object.serialize_field("message", &self.message)?;
+        object.end()
+    }
+}
+
+/// Defines a format's rule catalogue. Each rule's comment is its sentence.
+macro_rules! rules {
+    ($format:literal: $(
+        $(#[doc = $sentence:literal])+
+        $name:ident = $id:literal, $severity:ident, $source:ident;
+    )+) => {
+        $(
+            $(#[doc = $sentence])+
+            pub const $name: &$crate::Rule = &$crate::Rule {
+                id: concat!($format, "/", $id),
+                severity: $crate::Severity::$severity,
+                source: $crate::Source::$source,
+                sentence: concat!($($sentence),+),
+            };
+        )+
+
+        pub(super) const ALL: &[&$crate::Rule] = &[$($name),+];
+    };
+}

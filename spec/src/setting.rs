@@ -1,0 +1,175 @@
+//! `KEY=VALUE` settings: the attributes of a file and the options of a new volume.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::text::{escape, parse_number, parse_size};
+use crate::{Invalid, Timestamp};
+
+/// The attributes of a file or directory. One that has its default value, such as a flag that is
+/// off, is left out.
+pub type Attributes = BTreeMap<String, Value>;
+
+/// The value of a setting.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Value {
+    /// On or off.
+    Flag(bool),
+    /// A count or an id.
+    Number(u64),
+    /// Anything else. A time is RFC 3339 text.
+    Text(String),
+}
+
+impl Value {
+    /// The word that takes an optional attribute away.
+    pub const NONE: &str = "none";
+
+    /// The flag, if it is one.
+    pub fn as_flag(&self) -> Option<bool> {
+        if let Self::Flag(flag) = self { Some(*flag) } else { None }
+    }
+
+    /// The number, if it is one and fits `T`.
+    pub fn as_number<T: TryFrom<u64>>(&self) -> Option<T> {
+        if let Self::Number(number) = self { T::try_from(*number).ok() } else { None }
+    }
+
+    /// The text, if it is text.
+    pub fn as_text(&self) -> Option<&str> {
+        if let Self::Text(text) = self { Some(text) } else { None }
+    }
+
+    /// The time, if it is text that spells one.
+    pub fn as_time(&self) -> Option<Timestamp> {
+        self.as_text()?.parse().ok()
+    }
+
+    /// Whether it says that an attribute is absent: `false`, `none` or empty text.
+    pub fn is_default(&self) -> bool {
+        *self == Self::Flag(false) || self.is_none() || self.as_text() == Some("")
+    }
+
+    /// Whether it is the word [`Value::NONE`].
+    pub fn is_none(&self) -> bool {
+        self.as_text() == Some(Self::NONE)
+    }
+}
+
+impl From<bool> for Value {
+    fn from(flag: bool) -> Self {
+        Self::Flag(flag)
+    }
+}
+
+impl From<u64> for Value {
+    fn from(number: u64) -> Self {
+        Self::Number(number)
+    }
+}
+
+impl From<&str> for Value {
+    fn from(text: &str) -> Self {
+        Self::Text(text.to_owned())
+    }
+}
+
+impl From<String> for Value {
+    fn from(text: String) -> Self {
+        Self::Text(text)
+    }
+}
+
+impl From<Timestamp> for Value {
+    fn from(time: Timestamp) -> Self {
+        Self::Text(time.to_string())
+    }
+}
+
+/// Text is escaped for a terminal.
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Flag(flag) => flag.fmt(f),
+            Self::Number(number) => number.fmt(f),
+            Self::Text(text) => f.pad(&escape(text.as_bytes())),
+        }
+    }
+}
+
+/// What a setting takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SettingKind {
+    /// `true` or `false`.
+    Flag,
+    /// A number.
+    Number,
+    /// A number, or `none`.
+    OptionalNumber,
+    /// A byte count, with a unit if wanted.
+    Size,
+    /// An instant.
+    Time,
+    /// Text that the format reads in its own way.
+    Text,
+    /// A path in the new volume, whose attribute of the same name is then set.
+    MarkedPath,
+    /// A host file of one sector, which goes in front of the volume.
+    BootSector,
+    /// A host file, which goes into the slot of the same name.
+    SlotFile,
+}
+
+/// An attribute or a `mkfs` option that a format has.
+#[derive(Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Setting {
+    /// Its name.
+    pub key: &'static str,
+    /// What it takes.
+    pub kind: SettingKind,
+    /// What it means.
+    pub about: &'static str,
+    /// Values worth trying. Generated tests draw from them, so an attribute's may be refused.
+    pub examples: &'static [&'static str],
+}
+
+impl Setting {
+    pub(crate) const fn new(key: &'static str, kind: SettingKind, about: &'static str) -> Self {
+        let examples: &[&str] = match kind {
+            SettingKind::Flag => &["true", "false"],
+            SettingKind::Time => {
+                &["2001-02-03T04:05:06Z", "2024-02-29T23:59:59.999Z", "1969-07-20T20:17:00Z"]
+            }
+            _ => &[],
+        };
+        Self { key, kind, about, examples }
+    }
+
+    pub(crate) const fn trying(mut self, examples: &'static [&'static str]) -> Self {
+        self.examples = examples;
+        self
+    }
+
+    /// Reads a value as it is typed.
+    pub fn parse(&self, text: &str) -> Result<Value, Invalid> {
+        let value = match (self.kind, text) {
+            (SettingKind::Flag, "true" | "yes" | "on" | "1") => Ok(true.into()),
+            (SettingKind::Flag, "false" | "no" | "off" | "0") => Ok(false.into()),
+            (SettingKind::Flag, _) => Err(Invalid::new(format!("{text:?} is not true or false"))),
+            (SettingKind::OptionalNumber, Value::NONE) => Ok(text.into()),
+            (SettingKind::Number | SettingKind::OptionalNumber, _) => {
+                parse_number(text).map(Value::from)
+            }
+            (SettingKind::Size, _) => parse_size(text).map(Value::from),
+            (SettingKind::Time, _) => text.parse::<Timestamp>().map(Value::from),
+            _ => Ok(text.into()),
+        };
+        value.map_err(|why| Invalid::new(format!("{}: {why}", self.key)))
+    }
+}

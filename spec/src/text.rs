@@ -1,0 +1,77 @@
+//! Text as people save it, type it and read it.
+
+use std::fmt::Write;
+
+use crate::Invalid;
+
+/// Reads a text file in UTF-8, or in UTF-16 behind a byte-order mark. The mark is dropped and
+/// every line ends in `\n`.
+pub fn decode(bytes: &[u8]) -> Result<String, Invalid> {
+    let text = match bytes {
+        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => {
+            return Err(Invalid::new("the text is UTF-32; save it as UTF-8"));
+        }
+        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
+        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
+        _ if bytes.contains(&0) => {
+            return Err(Invalid::new(
+                "the text holds NUL bytes: it is binary, or UTF-16 without a byte-order mark",
+            ));
+        }
+        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
+            let valid = &bytes[..error.utf8_error().valid_up_to()];
+            let line = valid.split(|&byte| byte == b'\n').count();
+            Invalid::new(format!("line {line}: the text is not UTF-8; save it as UTF-8"))
+        })?,
+    };
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Invalid> {
+    let (pairs, odd) = bytes.as_chunks();
+    let text: Option<String> =
+        char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect();
+    text.filter(|_| odd.is_empty()).ok_or_else(|| Invalid::new("the UTF-16 text is damaged"))
+}
+
+/// Makes bytes from an image safe for a terminal: control characters, characters that reorder
+/// text, and bytes that are not UTF-8 become backslash escapes.
+pub fn escape(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        for letter in chunk.valid().chars() {
+            let reorders = matches!(letter, '\u{61c}' | '\u{200e}' | '\u{200f}')
+                || matches!(letter, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+            match letter.is_control() || reorders || letter == '\\' {
+                true => text.extend(letter.escape_default()),
+                false => text.push(letter),
+            }
+        }
+        for byte in chunk.invalid() {
+            let _ = write!(text, "\\x{byte:02x}");
+        }
+    }
+    text
+}
+
+/// Reads a byte count such as `512`, `1440K` or `64MiB`. Every unit is a power of 1024.
+pub fn parse_size(text: &str) -> Result<u64, Invalid> {
+    let digits = text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(text.len());
+    let shift = match text[digits..].trim().to_ascii_uppercase().as_str() {
+        "" | "B" => Some(0),
+        "K" | "KB" | "KIB" => Some(10),
+        "M" | "MB" | "MIB" => Some(20),
+        "G" | "GB" | "GIB" => Some(30),
+        "T" | "TB" | "TIB" => Some(40),
+        _ => None,
+    };
+    let bytes = shift.and_then(|shift| text[..digits].parse::<u64>().ok()?.checked_mul(1 << shift));
+    bytes.ok_or_else(|| Invalid::new(format!("{text:?} is not a size such as 512, 1440K or 64MiB")))
+}
+
+/// Reads a number in decimal, or in hexadecimal behind `0x`.
+pub fn parse_number(text: &str) -> Result<u64, Invalid> {
+    text.strip_prefix("0x")
+        .map_or_else(|| text.parse(), |hex| u64::from_str_radix(hex, 16))
+        .map_err(|_| Invalid::new(format!("{text:?} is not a number")))
+}

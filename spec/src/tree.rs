@@ -1,0 +1,62 @@
+//! The listing of a whole volume.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Attributes, Path, Profile, Stat};
+
+/// A file or a directory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    /// It has content.
+    File,
+    /// It has entries.
+    Dir,
+}
+
+/// Everything in a volume: the object that `fsref tree --json` prints.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Tree {
+    /// The volume's profile.
+    pub format: Profile,
+    /// Where the volume begins in its image.
+    pub offset: u64,
+    /// The entries, sorted by path, without the root.
+    pub tree: Vec<TreeEntry>,
+}
+
+impl Tree {
+    /// The listing of `entries`, which it sorts.
+    pub fn new(format: Profile, offset: u64, mut entries: Vec<TreeEntry>) -> Self {
+        entries.sort_by(|a, b| a.path.cmp(&b.path));
+        Self { format, offset, tree: entries }
+    }
+}
+
+/// One file or directory of a [`Tree`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TreeEntry {
+    /// Where it is.
+    pub path: Path,
+    /// What it is.
+    pub kind: Kind,
+    /// The length of a file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub size: Option<u64>,
+    /// The digest of a file's content in hexadecimal, if all of it could be read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sha256: Option<String>,
+    /// What else the format stores about it.
+    #[serde(default, skip_serializing_if = "Attributes::is_empty")]
+    pub attributes: Attributes,
+}
+
+impl TreeEntry {
+    /// The entry for what `stat` describes.
+    pub fn new(path: Path, stat: Stat, sha256: Option<String>) -> Self {
+        let size = (stat.kind == Kind::File).then_some(stat.size);
+        Self { path, kind: stat.kind, size, sha256, attributes: stat.attributes }
+    }
+}

@@ -1,0 +1,102 @@
+//! Text to XOS words and back, and the small parsers.
+
+use fsref_spec::text::{decode, escape, parse_size};
+use fsref_spec::xos::text::{from_words, to_words};
+use fsref_spec::{Name, Path};
+use pretty_assertions::assert_eq;
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+const PROGRAM: &str = "START\nMOV R0, \"a, b\"\nOUT R0\nMOV [R1], 40\nHALT\n";
+
+fn words(texts: &[&str]) -> Vec<u8> {
+    texts.iter().flat_map(|text| text.bytes().chain([0; 16]).take(16)).collect()
+}
+
+fn data() -> Name {
+    Name::salvage(b"a.dat")
+}
+
+proptest! {
+    #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn text_without_nul_comes_back_byte_for_byte(text in "([a\r é]{0,33}\n?){0,6}") {
+        let mut stored = to_words(Some(&data()), text.as_bytes())?;
+        stored.resize(stored.len().next_multiple_of(8192), 0);
+        prop_assert_eq!(from_words(Some(&data()), &stored), text.as_bytes());
+    }
+}
+
+#[test]
+fn a_word_ends_after_15_bytes_or_a_newline() {
+    let stored = to_words(Some(&data()), b"one\na line longer than fifteen\nend").unwrap();
+    assert_eq!(stored, words(&["one\n", "a line longer t", "han fifteen\n", "end"]));
+}
+
+#[test]
+fn words_from_a_kernel_print_one_a_line() {
+    let stored = words(&["12", "", "exactly-15-char", "x", ""]);
+    assert_eq!(from_words(Some(&data()), &stored), b"12\n\nexactly-15-char\nx\n");
+}
+
+#[test]
+fn an_instruction_takes_two_words_and_comes_back() {
+    let stored = to_words(None, PROGRAM.as_bytes()).unwrap();
+    assert_eq!(
+        stored,
+        words(&["START", "", "MOV R0,", "\"a, b\"", "OUT R0", "", "MOV [R1],", "40", "HALT", ""])
+    );
+    assert_eq!(from_words(None, &stored), PROGRAM.as_bytes());
+}
+
+#[test]
+fn a_program_loads_the_same_however_it_was_saved() {
+    let marked = format!("\u{feff}{}", PROGRAM.replace('\n', "\r\n"));
+    let saved = [
+        marked.clone().into_bytes(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        PROGRAM.replace('\n', "\r").into_bytes(),
+        format!("\n  {}", PROGRAM.trim_end().replace("MOV ", "MOV\t").replace("1], ", "1] ,"))
+            .into_bytes(),
+    ];
+    for variant in saved {
+        assert_eq!(to_words(None, &variant), to_words(None, PROGRAM.as_bytes()));
+    }
+}
+
+#[test]
+fn a_bad_instruction_is_refused_with_its_line() {
+    for bad in [
+        "MOV R0, \"fourteen chars\"",
+        "MOV [1234567890], 1",
+        "MOV R0, \"open",
+        "ADD R0, 1, 2",
+        "MOV R0,",
+    ] {
+        let error = to_words(None, format!("START\n\n{bad}\n").as_bytes()).unwrap_err();
+        assert!(error.to_string().starts_with("line 3: "), "{error}");
+    }
+    assert!(decode(b"a\ncaf\xe9").unwrap_err().to_string().starts_with("line 2: "));
+}
+
+#[test]
+fn sizes() {
+    assert_eq!(
+        ["512", "1440K", "64MiB", "2g"].map(|text| parse_size(text).unwrap()),
+        [512, 1440 << 10, 64 << 20, 2 << 30]
+    );
+    assert!(
+        ["", "M", "-1", "1.5M", "1X", "99999999999T"].iter().all(|text| parse_size(text).is_err())
+    );
+}
+
+#[test]
+fn names_from_an_image_are_harmless() {
+    let salvaged = [&b""[..], b"..", b"../a"].map(|bytes| Name::salvage(bytes).to_string());
+    assert_eq!(salvaged, ["%00", "%2E%2E", "..%2Fa"]);
+    assert_eq!(escape(b"\x1b[2J\xff\xe2\x80\xae"), "\\u{1b}[2J\\xff\\u{202e}");
+    assert!(Path::parse(b"/a/../b").is_err());
+    assert_eq!(Path::parse(b"a//./b/").unwrap().to_string(), "/a/b");
+}
