@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fsref_conformance::{Broke, Coverage, Reference, Script, Standard, Subject, Trial, Verify};
 use fsref_impl::Device;
-use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply, kos, xos};
+use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply, exos, kos, wlfs, xos};
 use pretty_assertions::assert_eq;
 
 /// Runs `cases` for each profile of a format, and asserts that they reach everything in `wanted`.
@@ -35,6 +35,29 @@ fn kos_agrees_with_its_model() {
 #[test]
 fn xos_agrees_with_its_model() {
     agrees(xos::DOCUMENT, 60, &["write-slot", "invalid name", "invalid value"]);
+}
+
+#[test]
+fn wlfs_agrees_with_its_model_on_chained_tables() {
+    agrees(
+        wlfs::DOCUMENT,
+        150,
+        &[
+            "cluster table, continued",
+            "file table, continued",
+            "directory, continued",
+            "bad or reserved",
+        ],
+    );
+}
+
+#[test]
+fn exos_agrees_with_its_model_on_chained_pages() {
+    agrees(
+        exos::DOCUMENT,
+        150,
+        &["further page of a file", "further page of a folder", "bad cluster", "access denied"],
+    );
 }
 
 type Fault = fn(&mut Reference, &Op) -> Result<Outcome, Broke>;

@@ -5,6 +5,7 @@ use fsref_spec::{
 };
 
 use crate::audit::Audit;
+use crate::census::Census;
 use crate::disk::Disk;
 use crate::source::Source;
 use crate::space::AllocationMap;
@@ -31,7 +32,12 @@ pub(crate) trait Implementation: Sync {
     -> Result<()>;
 
     /// Where the blocks lie and how they are accounted for.
-    fn space(&self, store: &mut Store, profile: Profile) -> Result<(Grid, Box<dyn AllocationMap>)>;
+    fn space(
+        &self,
+        store: &mut Store,
+        profile: Profile,
+        quirks: Quirks,
+    ) -> Result<(Grid, Box<dyn AllocationMap>)>;
 
     fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>>;
 
@@ -44,29 +50,11 @@ pub(crate) fn implementation(profile: Profile) -> Result<&'static dyn Implementa
     found.ok_or_else(|| Error::Unsupported(format!("there is no driver for {profile}")))
 }
 
-/// The shape of a tree that a new volume must hold.
-#[derive(Debug, Default)]
-pub(crate) struct Census {
-    pub file_sizes: Vec<u64>,
-    /// The number of entries in each directory, the root included.
-    pub dir_sizes: Vec<u64>,
-}
-
-impl Census {
-    pub fn nodes(&self) -> u64 {
-        (self.file_sizes.len() + self.dir_sizes.len()) as u64
-    }
-
-    /// What the tree needs, from the cost of a file by its size and a directory by its entries.
-    pub fn total(&self, file: impl Fn(u64) -> u64, dir: impl Fn(u64) -> u64) -> u64 {
-        let files = self.file_sizes.iter().copied().map(file);
-        files.chain(self.dir_sizes.iter().copied().map(dir)).fold(0, u64::saturating_add)
-    }
-
-    /// `needed`, and a little room for later changes.
-    pub fn with_room(needed: u64) -> u64 {
-        needed.saturating_add(needed / 32).saturating_add(16)
-    }
+/// Where a volume departs from our rulings in a way that only a check can tell.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Quirks {
+    /// Its bitmap has the other bit order.
+    pub reversed_bits: bool,
 }
 
 /// A driver's handle on a file or directory. It holds until the node is removed or moved.
@@ -90,6 +78,13 @@ pub(crate) enum Access {
     /// To remove, move or replace it.
     Remove,
     Configure,
+}
+
+impl Access {
+    /// Whether a read-only mark stands against it.
+    pub fn changes(self) -> bool {
+        matches!(self, Self::Write | Self::Remove)
+    }
 }
 
 /// A mounted volume of one format.
@@ -162,8 +157,13 @@ pub(crate) trait Driver: Send {
         name: &Name,
     ) -> Result<Node>;
 
-    /// Sets an attribute that the format has.
-    fn set(&mut self, disk: &mut Disk, node: Node, key: &str, value: &Value) -> Result<()>;
+    /// Enters a node that no directory leads to in the root.
+    fn adopt(&mut self, _disk: &mut Disk, _orphan: Node) -> Result<()> {
+        Err(Refusal::Unsupported.into())
+    }
+
+    /// Sets an attribute that the format has, and returns the node, which that may have moved.
+    fn set(&mut self, disk: &mut Disk, node: Node, key: &str, value: &Value) -> Result<Node>;
 
     /// What `info` shows of the volume.
     fn properties(&mut self, disk: &mut Disk) -> Result<Attributes>;
@@ -188,8 +188,7 @@ pub(crate) trait Driver: Send {
 
     /// Ends an operation: tidies up, frees what was released, and writes it all out.
     fn commit(&mut self, disk: &mut Disk) -> Result<()> {
-        disk.free_released()?;
-        disk.store.commit()
+        disk.commit()
     }
 }
 

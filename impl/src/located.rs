@@ -53,14 +53,16 @@ impl Located {
 
     /// Mounts it for reading. What can be read of a faulty volume is read.
     pub fn open(&self, context: Context) -> Result<Volume> {
-        Volume::mount(self.clone(), context, false)
+        Volume::mount(self.clone(), context, None)
     }
 
     /// Checks it and mounts it for writing. Refused if a fault could make a write destroy data.
     pub fn open_writable(&self, context: Context) -> Result<Volume> {
-        match audit::run(self, false)?.obstacle() {
+        let audit = audit::run(self, false)?;
+        let quirks = audit.quirks;
+        match audit.obstacle() {
             Some(finding) => Err(Error::NeedsRepair(Box::new(finding))),
-            None => Volume::mount(self.clone(), context, true),
+            None => Volume::mount(self.clone(), context, Some(quirks)),
         }
     }
 

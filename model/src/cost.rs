@@ -32,6 +32,17 @@ pub(crate) struct Span {
 }
 
 impl Span {
+    pub fn map(self, change: impl Fn(u64) -> u64) -> Self {
+        Self { least: change(self.least), most: change(self.most) }
+    }
+
+    /// The blocks that so many things take, at `per_block`. A third party may begin a new block
+    /// as soon as the last is full.
+    pub fn in_blocks_of(self, per_block: u64, latitude: Latitude) -> Self {
+        let most = self.most.saturating_add((latitude == Latitude::ThirdParty).into());
+        Self { most, ..self }.map(|count| count.div_ceil(per_block))
+    }
+
     pub fn exactly(amount: u64) -> Self {
         Self { least: amount, most: amount }
     }
@@ -109,6 +120,14 @@ impl Churn {
 
     pub fn remove(&mut self) {
         self.live -= 1;
+    }
+
+    /// The slots that the table has, gaps included.
+    pub fn slots(self, latitude: Latitude) -> Span {
+        Span {
+            least: self.live,
+            most: if latitude == Latitude::Reference { self.peak } else { self.ever },
+        }
     }
 
     /// A reference driver gives back all of a table that has become empty.

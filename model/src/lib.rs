@@ -24,7 +24,9 @@ mod model;
 mod semantics;
 mod state;
 
+mod exos;
 mod kos;
+mod wlfs;
 mod xos;
 
 pub use allowed::{Allowed, Disagreement};
@@ -32,5 +34,9 @@ pub use cost::{Edges, Latitude};
 pub use model::Model;
 
 /// The registry of formats.
-static FORMATS: &[(&fsref_spec::Format, semantics::Constructor)] =
-    &[(&fsref_spec::kos::FORMAT, kos::semantics), (&fsref_spec::xos::FORMAT, xos::semantics)];
+static FORMATS: &[(&fsref_spec::Format, semantics::Constructor)] = &[
+    (&fsref_spec::exos::FORMAT, exos::semantics),
+    (&fsref_spec::wlfs::FORMAT, wlfs::semantics),
+    (&fsref_spec::kos::FORMAT, kos::semantics),
+    (&fsref_spec::xos::FORMAT, xos::semantics),
+];

@@ -45,6 +45,12 @@ impl Change<'_> {
     }
 }
 
+/// The refusal that the attribute `read-only` brings, whoever asks.
+pub(crate) fn read_only(trail: &[Arc<Node>], access: Access) -> Option<Refusal> {
+    let marked = trail.last().is_some_and(|node| node.has("read-only"));
+    (marked && matches!(access, Access::Write | Access::Remove)).then_some(Refusal::ReadOnly)
+}
+
 /// Methods that return refusals return all that apply.
 pub(crate) trait Semantics: Send + Sync {
     fn block_size(&self) -> u64;

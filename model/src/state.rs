@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fsref_spec::{Attributes, Caller, Kind, Name, Path, Stat, Timestamp, Value};
+use fsref_spec::{Attributes, Caller, Kind, Name, Path, Refusal, Stat, Timestamp, Value};
 
 use crate::content::Content;
 use crate::cost::Churn;
@@ -69,6 +69,12 @@ impl State {
     /// Every node that takes space.
     pub fn nodes(&self) -> impl Iterator<Item = &Node> {
         self.root.subtree().chain(self.replaced.iter().map(|node| &**node))
+    }
+
+    /// Sets an attribute to a value that the format has judged. `None` is one that it refuses.
+    pub fn assign(&mut self, path: &Path, key: &str, value: Option<Value>) -> Vec<Refusal> {
+        let assigned = value.zip(self.node_mut(path)).map(|(value, node)| node.assign(key, value));
+        Vec::from_iter(assigned.is_none().then_some(Refusal::InvalidValue))
     }
 
     /// Makes `path` the only node with the flag `key`, or takes the flag from it.

@@ -94,10 +94,12 @@ impl fmt::Debug for Format {
 #[non_exhaustive]
 pub struct Conversion {
     /// From the host's bytes to the stored ones.
-    pub store: fn(Option<&Name>, &[u8]) -> Result<Vec<u8>, Invalid>,
+    pub store: Convert<Result<Vec<u8>, Invalid>>,
     /// From the stored bytes to the host's.
-    pub load: fn(Option<&Name>, &[u8]) -> Vec<u8>,
+    pub load: Convert<Vec<u8>>,
 }
+
+type Convert<T> = fn(Option<&Name>, &[u8]) -> T;
 
 /// Whose reading of a format a profile follows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -140,6 +140,23 @@ pub struct Setting {
 }
 
 impl Setting {
+    pub(crate) const READ_ONLY: Self = Self::new(
+        "read-only",
+        SettingKind::Flag,
+        "It cannot be changed, moved or removed. For a directory, neither can its list of entries.",
+    );
+    pub(crate) const HIDDEN: Self = Self::new(
+        "hidden",
+        SettingKind::Flag,
+        "A listing for people may leave it out. Ours never does.",
+    );
+    pub(crate) const BAD_CLUSTERS: Self = Self::new(
+        "bad-clusters",
+        SettingKind::Text,
+        "Clusters never to allocate, such as `9,20-24`.",
+    )
+    .trying(&["9,12-14", "30"]);
+
     pub(crate) const fn new(key: &'static str, kind: SettingKind, about: &'static str) -> Self {
         let examples: &[&str] = match kind {
             SettingKind::Flag => &["true", "false"],

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::Invalid;
+use crate::{Block, Invalid, Run};
 
 /// Reads a text file in UTF-8, or in UTF-16 behind a byte-order mark. The mark is dropped and
 /// every line ends in `\n`.
@@ -74,4 +74,31 @@ pub fn parse_number(text: &str) -> Result<u64, Invalid> {
     text.strip_prefix("0x")
         .map_or_else(|| text.parse(), |hex| u64::from_str_radix(hex, 16))
         .map_err(|_| Invalid::new(format!("{text:?} is not a number")))
+}
+
+/// Reads a list of bad clusters such as `9,20-24`, which must be `among` the volume's and outside
+/// its `structures`. The result is in order, with none twice.
+pub(crate) fn parse_blocks(text: &str, among: Run, structures: Run) -> Result<Vec<Block>, Invalid> {
+    const MOST: u64 = 1 << 20;
+    let mut blocks = Vec::new();
+    for part in text.split(',').map(str::trim).filter(|part| !part.is_empty()) {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        let run = Run::between(Block(parse_number(first)?), Block(parse_number(last)?).plus(1));
+        let fault = if run.len == 0 || !among.covers(run) {
+            format!("{part} is not within clusters {among}")
+        } else if run.overlap(structures).is_some() {
+            format!(
+                "clusters {structures} hold the volume's own structures; move them with the option for that"
+            )
+        } else if run.len + blocks.len() as u64 > MOST {
+            format!("at most {MOST} can be listed")
+        } else {
+            blocks.extend(run.blocks());
+            continue;
+        };
+        return Err(Invalid::new(format!("bad-clusters: {fault}")));
+    }
+    blocks.sort_unstable();
+    blocks.dedup();
+    Ok(blocks)
 }

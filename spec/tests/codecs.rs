@@ -2,7 +2,8 @@
 
 use fsref_spec::partition::MbrEntry;
 use fsref_spec::{
-    Block, Block32, Blueprint, Bytes, Dialect, FORMATS, Run, Structure, Text, kos, xos,
+    Block, Block32, Blueprint, Bytes, Dialect, FORMATS, Run, Structure, Text, Timestamp, exos, kos,
+    wlfs, xos,
 };
 use pretty_assertions::assert_eq;
 use proptest::prelude::*;
@@ -126,4 +127,196 @@ fn mbr_entry() {
     let entry = MbrEntry::bootable(0xF8, 2048, 2048);
     assert_eq!(entry.encode(), [0x80, 32, 33, 0, 0xF8, 65, 1, 0, 0, 8, 0, 0, 0, 8, 0, 0]);
     assert_eq!(MbrEntry::bootable(1, 1, u32::MAX - 1).last_chs, Bytes([254, 255, 255]));
+}
+
+#[test]
+fn wlfs_superblocks() {
+    let (magic, cluster_table, file_table) = (wlfs::Superblock::MAGIC, Block32(4), Block32(6));
+    let (sector_size, sectors_per_cluster, cluster_count) = (512, 8, 3);
+    let document = wlfs::Superblock {
+        magic,
+        sector_size,
+        sectors_per_cluster,
+        cluster_count,
+        cluster_table,
+        file_count: 5,
+        file_table,
+    };
+    let upstream = wlfs::UpstreamSuperblock {
+        magic,
+        sector_size,
+        sectors_per_cluster,
+        cluster_count,
+        cluster_table,
+        file_table,
+        ..Default::default()
+    };
+    let common = laid_out(20, &[(0, b"WLFS"), (8, &[0, 2]), (10, &[8]), (12, &[3]), (16, &[4])]);
+    assert_eq!(document.encode(), laid_out(28, &[(0, &common), (20, &[5]), (24, &[6])]));
+    assert_eq!(upstream.encode(), laid_out(28, &[(0, &common), (532 - 512, &[6])]));
+}
+
+#[test]
+fn wlfs_headers_and_entries() {
+    let (next, eof, start) = (Block32(2), 3, Block32(3));
+    let header = wlfs::ClusterHeader { previous: Block32(1), next, eof, ..Default::default() };
+    assert_eq!(header.encode(), laid_out(16, &[(0, &[1]), (4, &[2]), (8, &[3])]));
+    assert_eq!(
+        wlfs::UpstreamClusterHeader { next, eof }.encode(),
+        laid_out(8, &[(0, &[2]), (4, &[3])])
+    );
+
+    let attributes = wlfs::FileAttributes::DIRECTORY | wlfs::FileAttributes::READ_ONLY;
+    let entry = wlfs::FileEntry {
+        name: text("fifteen-bytes-1"),
+        attributes,
+        size: 2,
+        start,
+        created: 4,
+        modified: 6,
+    };
+    assert_eq!(
+        entry.encode(),
+        laid_out(
+            32,
+            &[(0, b"fifteen-bytes-1"), (15, &[5]), (16, &[2]), (20, &[3]), (24, &[4]), (28, &[6])]
+        )
+    );
+    let entry = wlfs::UpstreamFileEntry {
+        name: text("elevenchars"),
+        attributes,
+        size: 2,
+        start,
+        created: 4,
+        modified: 6,
+        index: wlfs::FileIndex(7),
+    };
+    assert_eq!(
+        entry.encode(),
+        laid_out(
+            32,
+            &[
+                (0, b"elevenchars"),
+                (11, &[5]),
+                (12, &[2]),
+                (16, &[3]),
+                (20, &[4]),
+                (24, &[6]),
+                (28, &[7])
+            ]
+        )
+    );
+}
+
+#[test]
+fn exos_superblock_and_boot_record() {
+    let superblock = exos::Superblock {
+        magic: exos::Superblock::MAGIC,
+        version: exos::Superblock::VERSION,
+        cluster_size: 2,
+        cluster_count: 3,
+        free_clusters: 4,
+        bitmap: Block32(5),
+        bad_clusters: Block32(6),
+        root: Block32(7),
+        security: Block32(8),
+        kernel_index: 9,
+        folder_count: 10,
+        file_count: 11,
+        max_mounts: 12,
+        mounts: 13,
+        volume_name_format: exos::NameFormat::UNICODE,
+        password: text("password"),
+        creator: text("creator"),
+        volume_name: text("name"),
+        ..Default::default()
+    };
+    #[rustfmt::skip]
+    assert_eq!(superblock.encode(), laid_out(256, &[
+        (0, b"EXOS"), (4, &[0, 0, 1, 0]), (8, &[2]), (12, &[3]), (16, &[4]), (20, &[5]), (24, &[6]),
+        (28, &[7]), (32, &[8]), (36, &[9]), (40, &[10]), (44, &[11]), (48, &[12]), (52, &[13]),
+        (56, &[1]), (64, b"password"), (96, b"creator"), (128, b"name"),
+    ]));
+    let boot = exos::BootRecord {
+        oem_name: exos::BootRecord::OEM_NAME,
+        media: 0xF8,
+        sector_size: 512,
+        sectors_per_cluster: 8,
+        signature: 0xAA55,
+        ..Default::default()
+    };
+    assert_eq!(
+        boot.encode(),
+        laid_out(
+            512,
+            &[(4, b"EXOS    "), (12, &[0xF8]), (20, &[0, 2]), (22, &[8]), (510, &[0x55, 0xAA])]
+        )
+    );
+}
+
+#[test]
+fn exos_file_record() {
+    use exos::{PackedTime, SecurityAttributes, StandardAttributes};
+    let record = exos::FileRecord {
+        size: 2 << 32 | 1,
+        created: PackedTime(3),
+        accessed: PackedTime(4),
+        modified: PackedTime(5),
+        first_page: Block32(6),
+        attributes: StandardAttributes::READ_ONLY | StandardAttributes::HIDDEN,
+        security: SecurityAttributes::WIPE,
+        group: 7,
+        owner: 8,
+        name_format: exos::NameFormat::UNICODE,
+        name: exos::NameFormat::UNICODE.encode("a\u{1F600}").unwrap(),
+        ..Default::default()
+    };
+    #[rustfmt::skip]
+    assert_eq!(record.encode(), laid_out(256, &[
+        (0, &[1]), (4, &[2]), (8, &[3]), (16, &[4]), (24, &[5]), (32, &[6]), (36, &[0b10010]),
+        (40, &[2]), (44, &[7]), (48, &[8]), (52, &[1]), (128, &[b'a', 0, 0x3D, 0xD8, 0x00, 0xDE]),
+    ]));
+}
+
+#[test]
+fn exos_times() {
+    let time: Timestamp = "2024-02-29T23:58:57.999Z".parse().unwrap();
+    let packed =
+        exos::PackedTime(2024 | 2 << 22 | 29 << 26 | 23 << 32 | 58 << 38 | 57 << 44 | 999 << 50);
+    assert_eq!((exos::PackedTime::of(time), packed.time()), (Some(packed), Some(time)));
+    assert_eq!(exos::PackedTime(packed.0 + 1).time(), None, "2025 has no 29 February");
+    for edge in [4_194_303 | 12 << 22 | 31 << 26, 1 << 22 | 1 << 26].map(exos::PackedTime) {
+        assert_eq!(exos::PackedTime::of(edge.time().unwrap()), Some(edge));
+    }
+}
+
+#[test]
+fn exos_tables_of_sizes() {
+    const SIZES: [u64; 4] = [1024, 2048, 4096, 8192];
+    assert_eq!(
+        SIZES.map(exos::max_addressable_bytes),
+        [4_398_046_510_080, 8_796_093_020_160, 17_592_186_040_320, 35_184_372_080_640]
+    );
+    let counts = |volume| SIZES.map(|size| exos::cluster_count(volume, size));
+    assert_eq!(counts(536_870_912), [524_286, 262_143, 131_071, 65_535]);
+    assert_eq!(counts(4_294_967_296), [4_194_302, 2_097_151, 1_048_575, 524_287]);
+
+    let bitmaps = |volume| {
+        SIZES.map(|size| {
+            let blueprint = Blueprint::new(exos::DOCUMENT, volume)
+                .with("cluster-size", &size.to_string())
+                .unwrap();
+            (exos::bitmap_bytes(volume, size), exos::Plan::new(&blueprint).unwrap().bitmap.len)
+        })
+    };
+    assert_eq!(bitmaps(536_870_912), [(65_536, 64), (32_768, 16), (16_384, 4), (8_192, 1)]);
+    assert_eq!(
+        bitmaps(4_294_967_296),
+        [(524_288, 512), (262_144, 128), (131_072, 32), (65_536, 8)]
+    );
+    // The document's first row here is wrong: it says 4,194,304 and 8,192.
+    assert_eq!(
+        bitmaps(17_179_869_184),
+        [(2_097_152, 2_048), (1_048_576, 512), (524_288, 128), (262_144, 32)]
+    );
 }

@@ -1,7 +1,10 @@
 //! The binary, as a user runs it.
 
+mod exos;
 mod host_files;
 mod kos;
+mod partitions;
+mod wlfs;
 mod xos;
 
 use std::path::{Path, PathBuf};
@@ -27,6 +30,13 @@ impl Bench {
 
     fn read(&self, name: &str) -> Vec<u8> {
         std::fs::read(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
+    }
+
+    /// The 32-bit number at `offset` of a file.
+    fn number(&self, name: &str, offset: usize) -> usize {
+        self.read(name)[offset..][..4]
+            .iter()
+            .rfold(0, |number, &byte| number << 8 | usize::from(byte))
     }
 
     fn patch(&self, name: &str, offset: usize, bytes: &[u8]) {

@@ -14,13 +14,29 @@ type Owner = Option<Path>;
 
 /// Runs that do not overlap, by their first block.
 #[derive(Default)]
-pub(super) struct Ledger(BTreeMap<Block, (Block, Owner)>);
+pub(super) struct Ledger {
+    runs: BTreeMap<Block, (Block, Owner)>,
+    /// The blocks that were claimed twice.
+    shared: Vec<Run>,
+}
+
+/// A claim on a block that has an owner already.
+pub(crate) struct Clash {
+    pub block: Block,
+    pub message: String,
+}
 
 impl Ledger {
+    /// The block behind the last that is owned.
+    pub fn end(&self) -> Block {
+        self.runs.last_key_value().map_or(Block(0), |(_, (end, _))| *end)
+    }
+
     /// The owned parts of `run`, in order.
     fn owned(&self, run: Run) -> impl Iterator<Item = (Run, &Owner)> {
-        let first = self.0.range(..=run.start).next_back().map_or(run.start, |(&start, _)| start);
-        self.0.range(first..run.end()).filter_map(move |(&start, (end, owner))| {
+        let first =
+            self.runs.range(..=run.start).next_back().map_or(run.start, |(&start, _)| start);
+        self.runs.range(first..run.end().max(first)).filter_map(move |(&start, (end, owner))| {
             Some((Run::between(start, *end).overlap(run)?, owner))
         })
     }
@@ -38,11 +54,11 @@ impl Ledger {
     }
 
     fn insert(&mut self, run: Run, owner: Option<&Path>) {
-        match self.0.range_mut(..run.start).next_back() {
+        match self.runs.range_mut(..run.start).next_back() {
             Some((_, (end, same))) if *end == run.start && same.as_ref() == owner => {
                 *end = run.end()
             }
-            _ => _ = self.0.insert(run.start, (run.end(), owner.cloned())),
+            _ => _ = self.runs.insert(run.start, (run.end(), owner.cloned())),
         }
     }
 }
@@ -54,8 +70,8 @@ pub(crate) struct SpaceRules {
 }
 
 impl Audit {
-    /// Enters `owner` for `run`. If part of it has an owner already, returns a sentence on that.
-    pub fn claim(&mut self, run: impl Into<Run>, owner: Option<&Path>) -> Result<Option<String>> {
+    /// Enters `owner` for `run`. What has an owner already stays with that.
+    pub fn claim(&mut self, run: impl Into<Run>, owner: Option<&Path>) -> Result<Option<Clash>> {
         let run = run.into();
         if run.len == 0 {
             return Ok(None);
@@ -64,30 +80,52 @@ impl Audit {
             self.ledger.insert(run, owner);
             return Ok(None);
         };
-        let clash = format!("{} also in {}", self.blocks_are(shared), describe(first));
-        // The search for gaps passes every earlier claim inside the run.
-        self.store.spend(self.ledger.owned(run).count() as u64 * 16)?;
+        let message = format!("{} also in {}", self.blocks_are(shared), describe(first));
+        let all_shared: Vec<Run> = self.ledger.owned(run).map(|(run, _)| run).collect();
+        self.store.spend(all_shared.len() as u64 * 64)?;
+        self.ledger.shared.extend(all_shared);
         self.ledger.unowned(run).into_iter().for_each(|gap| self.ledger.insert(gap, owner));
-        Ok(Some(clash))
+        Ok(Some(Clash { block: shared.start, message }))
     }
 
-    /// Whether anything has claimed `block`.
-    pub fn is_claimed(&self, block: Block) -> bool {
-        self.ledger.owned(block.into()).next().is_some()
+    /// Who has claimed `block`.
+    pub fn owner(&self, block: Block) -> Option<&Owner> {
+        self.ledger.owned(block.into()).next().map(|(_, owner)| owner)
     }
 
-    /// Holds the claims against the allocation map, once all are in.
-    pub fn reconcile(
-        &mut self,
-        rules: &SpaceRules,
-        grid: Grid,
-        map: &dyn AllocationMap,
-    ) -> Result<()> {
+    /// Whether the byte at `offset` lies in a block that was claimed twice.
+    pub fn is_shared(&self, offset: u64) -> bool {
+        let block = self.grid.and_then(|grid| grid.block_at(offset));
+        block.is_some_and(|block| self.ledger.shared.iter().any(|run| run.covers(block)))
+    }
+
+    /// How many blocks `map` wrongly calls free, and how many it wrongly calls used.
+    pub fn misfit(&mut self, map: &dyn AllocationMap) -> Result<(u64, u64)> {
+        let free = self.free_runs(map)?;
+        let owned = |run| self.ledger.owned(run).map(|(run, _)| run.len).sum::<u64>();
+        let marked_free: u64 = free.iter().map(owned).sum();
+        Ok((marked_free, map.blocks().len - free.len() - (owned(map.blocks()) - marked_free)))
+    }
+
+    fn free_runs(&mut self, map: &dyn AllocationMap) -> Result<Runs> {
         let mut free = Runs::default();
         map.scan_free(&mut self.store, &mut |run| {
             free.push(run);
             true
         })?;
+        self.store.spend(free.iter().len() as u64 * 24)?;
+        Ok(free)
+    }
+
+    /// Holds the claims against the allocation map, once all are in. Returns how many blocks the
+    /// map calls free.
+    pub fn reconcile(
+        &mut self,
+        rules: &SpaceRules,
+        grid: Grid,
+        map: &dyn AllocationMap,
+    ) -> Result<u64> {
+        let free = self.free_runs(map)?;
         let mut next = map.blocks().start;
         for run in free.iter().chain([Run::new(map.blocks().end(), 0)]) {
             for leaked in self.ledger.unowned(Run::between(next, run.start)) {
@@ -103,7 +141,7 @@ impl Audit {
             }
             next = run.end();
         }
-        Ok(())
+        Ok(free.len())
     }
 
     /// Reports each owned stretch of `free` as one finding, with its first owner.

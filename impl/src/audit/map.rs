@@ -92,7 +92,12 @@ impl Map {
 }
 
 impl Audit {
+    pub fn is_charting(&self) -> bool {
+        self.map.is_some()
+    }
+
     pub fn chart_grid(&mut self, mut grid: Grid) {
+        self.grid = Some(grid);
         grid.origin = grid.origin.saturating_add(self.store.origin());
         self.map.iter_mut().for_each(|map| map.grid = Some(grid));
     }

@@ -33,6 +33,8 @@ pub(crate) enum Remedy {
     },
     /// Copies a file to blocks of its own.
     Rewrite(Node),
+    /// Enters a node that no directory leads to in the root.
+    Adopt(Node),
     /// Gives an entry a valid name of its own.
     Rename {
         dir: Node,
@@ -64,6 +66,11 @@ impl Fault {
     pub(super) fn new(finding: Finding) -> Self {
         let blocks_writing = finding.rule.severity == Severity::Error;
         Self { finding, remedies: Vec::new(), blocks_writing, row_end: None, repeats: 0 }
+    }
+
+    /// Whether it is an error that nothing mends, which may hide what owns some blocks.
+    pub fn is_opaque(&self) -> bool {
+        self.remedies.is_empty() && self.finding.rule.severity == Severity::Error
     }
 
     pub fn mend(&mut self, remedy: Remedy) -> &mut Self {

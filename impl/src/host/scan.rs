@@ -7,7 +7,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use fsref_spec::{Kind, Name, Path, Timestamp};
 
-use crate::driver::Census;
+use crate::census::Census;
 use crate::{Error, Result};
 
 pub(super) const PIPE: &str = "a named pipe";

@@ -24,8 +24,6 @@ struct Walk<'a> {
     table: &'a Table,
     visited: HashSet<Node>,
     spare_ids: &'a mut dyn Iterator<Item = NodeId>,
-    /// The sector behind the last one in use.
-    used_end: Block,
 }
 
 pub(super) fn volume(audit: &mut Audit) -> Result<()> {
@@ -43,7 +41,7 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
     let table = &Table::load(&mut audit.store, &geometry)?;
     let spare_ids = &mut table.unused_ids(NodeId::ROOT, 0);
     let visited = HashSet::default();
-    let mut walk = Walk { audit, header, geometry, table, visited, spare_ids, used_end: Block(0) };
+    let mut walk = Walk { audit, header, geometry, table, visited, spare_ids };
     walk.root()?;
     walk.unreachable()?;
     walk.header();
@@ -196,14 +194,13 @@ impl Walk<'_> {
                 return Ok(None);
             }
         };
-        self.used_end = self.used_end.max(run.end());
         if let Some(clash) = self.audit.claim(run, Some(path))? {
             let (node, at) = (self.table.get(slot), offset(slot));
             let fault = self.audit.flag(
                 rules::CROSS_LINK,
                 IndexNode::first_sector.at(at),
                 Some(path),
-                clash,
+                clash.message,
             );
             match node.is_directory() {
                 true => {
@@ -288,16 +285,16 @@ impl Walk<'_> {
         let (geometry, usable) =
             (self.geometry, bitmap(&self.geometry, &self.audit.store).blocks.len);
         let (data, present) = (geometry.data_sectors, self.audit.store.size() / SECTOR_SIZE);
-        let (rule, field, found) = if present < geometry.sector_count() {
+        let (rule, found) = if present < geometry.sector_count() {
             let found = format!(
                 "the header counts {} sectors, and the image has {present}",
                 geometry.sector_count()
             );
-            (rules::VOLUME_EXCEEDS_IMAGE, Header::sector_count, found)
+            (rules::VOLUME_EXCEEDS_IMAGE, found)
         } else if geometry.bitmap_room() < data {
             let found =
                 format!("the bitmap has {} bits for {data} data sectors", geometry.bitmap_room());
-            (rules::BITMAP_TOO_SMALL, Header::bitmap_sectors, found)
+            (rules::BITMAP_TOO_SMALL, found)
         } else {
             let (field, expected) = (Header::bitmap_bytes, data.div_ceil(8));
             self.audit.expect(
@@ -309,10 +306,13 @@ impl Walk<'_> {
             );
             return;
         };
-        let fault = self.audit.flag(rule, field.offset, None, found);
-        if usable > 0 && self.used_end.0 <= usable {
-            fault.correct(0, Header::sector_count, geometry.sector_count() - data + usable);
-        }
+        self.audit.flag_overlong(
+            rule,
+            (0, Header::sector_count),
+            found,
+            Block(usable),
+            geometry.sector_count() - data + usable.max(1),
+        );
     }
 
     fn bootloader(&mut self) {

@@ -9,8 +9,9 @@ use fsref_spec::kos::{FORMAT, Geometry, Header, IndexNode, NodeFlags, NodeId, SE
 use fsref_spec::{Block, Blueprint, Dialect, Format, Grid, Profile, Run};
 
 use crate::audit::Audit;
+use crate::census::Census;
 use crate::disk::Disk;
-use crate::driver::{Census, Driver, Implementation};
+use crate::driver::{Driver, Implementation, Quirks};
 use crate::space::{AllocationMap, BitOrder, Bitmap};
 use crate::store::Store;
 use crate::{Context, Result};
@@ -59,7 +60,12 @@ impl Implementation for Kos {
         store.save(Geometry::node_offset(0), &root())
     }
 
-    fn space(&self, store: &mut Store, _: Profile) -> Result<(Grid, Box<dyn AllocationMap>)> {
+    fn space(
+        &self,
+        store: &mut Store,
+        _: Profile,
+        _: Quirks,
+    ) -> Result<(Grid, Box<dyn AllocationMap>)> {
         let (_, geometry) = read_header(store)?;
         Ok((geometry.grid(), Box::new(bitmap(&geometry, store))))
     }

@@ -3,10 +3,12 @@
 mod allocator;
 mod bitmap;
 mod bits;
+mod chain;
 mod runs;
 
 pub use allocator::Placement;
 pub(crate) use allocator::{AllocationMap, Allocator};
 pub(crate) use bitmap::{BitOrder, Bitmap};
 pub(crate) use bits::Bits;
+pub(crate) use chain::{Pointer, Visited};
 pub(crate) use runs::Runs;

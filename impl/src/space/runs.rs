@@ -36,6 +36,12 @@ impl Runs {
         self.from(index).next().map(|run| run.start)
     }
 
+    /// The index of the last place where `block` stands.
+    pub fn position(&self, block: Block) -> Option<u64> {
+        let (before, run) = self.runs.iter().rfind(|(_, run)| run.covers(block))?;
+        Some(before + (block.0 - run.start.0))
+    }
+
     pub fn last(&self) -> Option<Block> {
         self.get(self.len().checked_sub(1)?)
     }

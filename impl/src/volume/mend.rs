@@ -35,12 +35,18 @@ impl Volume {
         let size = self.driver.size(&mut self.disk, file)?;
         let volume = self.located.open(Context::fixed(0))?;
         let mut reader = FileReader { volume, file, offset: 0, failure: None };
+        self.disk.mending = true;
         let result = self.transact(|driver, disk| {
-            driver.replace(disk, file, &mut Source::new(size, &mut reader))?;
-            disk.released.clear();
-            Ok(())
+            driver.replace(disk, file, &mut Source::new(size, &mut reader))
         });
+        self.disk.mending = false;
         reader.failure.map_or(result, Err)
+    }
+
+    /// Enters a node that no directory leads to in the root.
+    pub(crate) fn adopt(&mut self, orphan: Node) -> Result<()> {
+        self.names = Default::default();
+        self.transact(|driver, disk| driver.adopt(disk, orphan))
     }
 
     /// Gives an entry a name like its own that is valid and free.

@@ -10,8 +10,9 @@ use fsref_spec::{Block, Blueprint, Dialect, Format, Grid, Profile, Run};
 use words::FreeList;
 
 use crate::audit::Audit;
+use crate::census::Census;
 use crate::disk::Disk;
-use crate::driver::{Census, Driver, Implementation};
+use crate::driver::{Driver, Implementation, Quirks};
 use crate::space::AllocationMap;
 use crate::store::Store;
 use crate::{Context, Result};
@@ -52,7 +53,12 @@ impl Implementation for Xos {
         FreeList(geometry).mark(store, Run::between(Block(0), geometry.user_area().start), true)
     }
 
-    fn space(&self, store: &mut Store, profile: Profile) -> Result<(Grid, Box<dyn AllocationMap>)> {
+    fn space(
+        &self,
+        store: &mut Store,
+        profile: Profile,
+        _: Quirks,
+    ) -> Result<(Grid, Box<dyn AllocationMap>)> {
         store.pad_to(DISK_BYTES);
         Ok((Geometry::GRID, Box::new(FreeList(Geometry(profile.dialect())))))
     }

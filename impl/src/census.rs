@@ -1,0 +1,68 @@
+//! The shape of a tree that a new volume must hold, and the geometry that follows from it.
+
+use fsref_spec::{Blueprint, Invalid};
+
+use crate::Result;
+
+#[derive(Debug, Default)]
+pub(crate) struct Census {
+    pub file_sizes: Vec<u64>,
+    /// The number of entries in each directory, the root included.
+    pub dir_sizes: Vec<u64>,
+}
+
+impl Census {
+    pub fn nodes(&self) -> u64 {
+        (self.file_sizes.len() + self.dir_sizes.len()) as u64
+    }
+
+    /// What the tree needs, from the cost of a file by its size and a directory by its entries.
+    pub fn total(&self, file: impl Fn(u64) -> u64, dir: impl Fn(u64) -> u64) -> u64 {
+        let files = self.file_sizes.iter().copied().map(file);
+        files.chain(self.dir_sizes.iter().copied().map(dir)).fold(0, u64::saturating_add)
+    }
+
+    /// `needed`, and a little room for later changes.
+    pub fn with_room(needed: u64) -> u64 {
+        needed.saturating_add(needed / 32).saturating_add(16)
+    }
+
+    /// Settles the size and the block size. `blocks` gives what the tree needs of a geometry and
+    /// what that offers. Unless the user has set the option `key`, the first of `block_sizes` is
+    /// taken at which the tree fits.
+    pub fn fit(
+        &self,
+        mut blueprint: Blueprint,
+        size: Option<u64>,
+        (key, block_sizes): (&str, &[u64]),
+        blocks: impl Fn(&Blueprint) -> Result<(u64, u64), Invalid>,
+    ) -> Result<Blueprint> {
+        let chosen = blueprint.number(key).map(|block_size| [block_size]);
+        let block_sizes = chosen.as_ref().map_or(block_sizes, |only| only);
+        let Some(size) = size else {
+            blueprint = blueprint.with(key, &block_sizes[0].to_string())?;
+            blueprint.size = 1 << 40;
+            let wanted = Self::with_room(blocks(&blueprint)?.0);
+            let (mut too_small, mut enough) = (0, blueprint.size / 512);
+            while enough - too_small > 1 {
+                let sectors = too_small.midpoint(enough);
+                blueprint.size = sectors * 512;
+                let fits = blocks(&blueprint).is_ok_and(|(_, offered)| offered >= wanted);
+                *(if fits { &mut enough } else { &mut too_small }) = sectors;
+            }
+            blueprint.size = enough * 512;
+            return Ok(blueprint);
+        };
+        blueprint.size = size;
+        let mut last = Ok(blueprint.clone());
+        for block_size in block_sizes {
+            let candidate = blueprint.clone().with(key, &block_size.to_string())?;
+            match blocks(&candidate) {
+                Ok((needed, offered)) if needed <= offered => return Ok(candidate),
+                // Storing the tree in it will name the file that does not fit.
+                measured => last = measured.map(|_| candidate),
+            }
+        }
+        Ok(last?)
+    }
+}

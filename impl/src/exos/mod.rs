@@ -1,0 +1,169 @@
+//! EXOS XFS on a device.
+
+mod attributes;
+mod check;
+mod driver;
+mod folder;
+mod format;
+mod pages;
+
+use fsref_spec::exos::{BootRecord, FORMAT, Geometry, Plan, SUPERBLOCK_OFFSET, Superblock, rules};
+use fsref_spec::{Block, Block32, Blueprint, Dialect, Field, Finding, Format, Grid, Profile, Run};
+
+use crate::audit::Audit;
+use crate::census::Census;
+use crate::disk::Disk;
+use crate::driver::{Driver, Implementation, Quirks};
+use crate::space::{AllocationMap, BitOrder, Bitmap, Bits, Pointer};
+use crate::store::Store;
+use crate::{Context, Result};
+
+pub(crate) struct Exos;
+
+impl Implementation for Exos {
+    fn format(&self) -> &'static Format {
+        &FORMAT
+    }
+
+    fn detect(&self, store: &mut Store) -> Result<Option<Dialect>> {
+        let (boot, superblock): (BootRecord, Superblock) =
+            (store.load(0)?, store.load(SUPERBLOCK_OFFSET)?);
+        let dialect = if boot.oem_name == BootRecord::OEM_NAME {
+            Dialect::Upstream
+        } else {
+            Dialect::Document
+        };
+        Ok((superblock.magic == Superblock::MAGIC).then_some(dialect))
+    }
+
+    fn fit(&self, blueprint: Blueprint, size: Option<u64>, census: &Census) -> Result<Blueprint> {
+        census.fit(blueprint, size, ("cluster-size", &[4096, 2048, 1024]), |blueprint| {
+            let plan = Plan::new(blueprint)?;
+            let geometry = plan.geometry;
+            let paged =
+                |clusters: u64| clusters + clusters.div_ceil(geometry.clusters_per_page()).max(1);
+            let file = |size: u64| paged(size.div_ceil(geometry.cluster_size));
+            let needed = census
+                .total(file, |entries| paged(entries.div_ceil(geometry.records_per_cluster())));
+            Ok((
+                needed,
+                geometry.allocatable().len - plan.structures().len - plan.bad.len() as u64 + 1,
+            ))
+        })
+    }
+
+    fn create(
+        &self,
+        store: &mut Store,
+        blueprint: &Blueprint,
+        context: &mut Context,
+    ) -> Result<()> {
+        format::write(store, blueprint, context.now)
+    }
+
+    fn space(
+        &self,
+        store: &mut Store,
+        profile: Profile,
+        quirks: Quirks,
+    ) -> Result<(Grid, Box<dyn AllocationMap>)> {
+        let head = Head::read(store, profile)?;
+        // Without its bitmap a volume can still be read.
+        let bitmap = head.bitmap(quirks).unwrap_or(Bitmap {
+            offset: 0,
+            order: BitOrder::LeastFirst,
+            blocks: Run::default(),
+        });
+        Ok((head.geometry.grid(), Box::new(CountedBitmap(bitmap))))
+    }
+
+    fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>> {
+        Ok(Box::new(driver::Mounted::new(disk, profile)?))
+    }
+
+    fn audit(&self, audit: &mut Audit) -> Result<()> {
+        check::volume(audit)
+    }
+}
+
+/// The superblock and what follows from it.
+#[derive(Clone, Copy)]
+struct Head {
+    superblock: Superblock,
+    geometry: Geometry,
+    /// The addressable clusters that are in the image.
+    present: Run,
+}
+
+impl Head {
+    fn read(store: &mut Store, profile: Profile) -> Result<Self> {
+        let superblock = store.load(SUPERBLOCK_OFFSET)?;
+        let geometry = Geometry::of(&superblock, profile.dialect())
+            .map_err(|finding| store.corrupt(finding))?;
+        let present = geometry
+            .addressable()
+            .overlap(geometry.grid().within(store.size()).blocks)
+            .unwrap_or_default();
+        Ok(Self { superblock, geometry, present })
+    }
+
+    fn pointer(field: Field, to: Block32) -> Pointer {
+        Pointer { at: field.at(SUPERBLOCK_OFFSET), to: to.wide() }
+    }
+
+    /// The `len` clusters from the one that `pointer` names, which must be in the volume.
+    fn resolve(&self, pointer: Pointer, len: u64) -> Result<Run, Finding> {
+        let run = Run::new(pointer.to, len);
+        if self.present.covers(run) {
+            return Ok(run);
+        }
+        Err(rules::CLUSTER_OUT_OF_RANGE
+            .broken(pointer.at, format!("the cluster is {run}, not one of {}", self.present)))
+    }
+
+    fn bitmap_clusters(&self) -> Result<Run, Finding> {
+        self.resolve(
+            Self::pointer(Superblock::bitmap, self.superblock.bitmap),
+            self.geometry.bitmap_clusters(),
+        )
+    }
+
+    fn bitmap(&self, quirks: Quirks) -> Result<Bitmap, Finding> {
+        Ok(Bitmap {
+            offset: self.geometry.grid().offset(self.bitmap_clusters()?.start),
+            order: if quirks.reversed_bits { BitOrder::MostFirst } else { BitOrder::LeastFirst },
+            blocks: self.geometry.allocatable().overlap(self.present).unwrap_or_default(),
+        })
+    }
+}
+
+/// Adds `change` to a counter of the superblock.
+fn count(store: &mut Store, field: Field, change: i64) -> Result<()> {
+    let at = field.at(SUPERBLOCK_OFFSET);
+    let mut bytes = [0; 4];
+    store.read(at, &mut bytes)?;
+    let sum = u64::from(u32::from_le_bytes(bytes)).saturating_add_signed(change);
+    store.write(at, &field.spell(sum.min(u32::MAX.into())))
+}
+
+/// The bitmap, which keeps the superblock's free count in step.
+struct CountedBitmap(Bitmap);
+
+impl AllocationMap for CountedBitmap {
+    fn blocks(&self) -> Run {
+        self.0.blocks()
+    }
+
+    fn load(&self, store: &mut Store, segment: Run) -> Result<Bits> {
+        self.0.load(store, segment)
+    }
+
+    fn mark(&self, store: &mut Store, run: Run, used: bool) -> Result<()> {
+        self.0.mark(store, run, used)?;
+        count(store, Superblock::free_clusters, run.len.cast_signed() * if used { -1 } else { 1 })
+    }
+
+    fn byte_of(&self, block: Block) -> u64 {
+        self.0.byte_of(block)
+    }
+}

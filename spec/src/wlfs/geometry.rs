@@ -1,0 +1,158 @@
+//! The arithmetic of a WLFS volume.
+
+use super::{
+    ClusterHeader, FileEntry, SUPERBLOCK_OFFSET, Superblock, UpstreamClusterHeader, rules,
+};
+use crate::text::parse_blocks;
+use crate::{Block, Blueprint, Dialect, Finding, Grid, Invalid, Run, Structure};
+
+/// Where the first entry lies in each cluster of the file table, in both profiles.
+const FIRST_ENTRY: u64 = 16;
+
+/// The sizes of a volume.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Geometry {
+    /// Which structures it has.
+    pub dialect: Dialect,
+    /// The bytes in a cluster: 128 at least.
+    pub cluster_size: u64,
+    /// The clusters in the volume, the first included. It fits 32 bits.
+    pub cluster_count: u64,
+}
+
+impl Geometry {
+    /// The sizes that a superblock gives. Both profiles have them in the same place.
+    pub fn of(superblock: &Superblock, dialect: Dialect) -> Result<Self, Finding> {
+        let Superblock { sector_size, sectors_per_cluster: sectors, cluster_count, .. } =
+            *superblock;
+        let cluster_size = u64::from(sector_size) * u64::from(sectors);
+        let geometry = Self { dialect, cluster_size, cluster_count: cluster_count.into() };
+        let (field, found) = if !sector_size.is_power_of_two()
+            || !(128..=4096).contains(&sector_size)
+        {
+            (
+                Superblock::sector_size,
+                format!("a sector has {sector_size} bytes, not a power of two from 128 to 4096"),
+            )
+        } else if !sectors.is_power_of_two() || sectors > 64 {
+            (
+                Superblock::sectors_per_cluster,
+                format!("a cluster has {sectors} sectors, not a power of two up to 64"),
+            )
+        } else if geometry.chainable().len < 3 {
+            (
+                Superblock::cluster_count,
+                format!("{cluster_count} cluster(s) leave no room for two tables and a root"),
+            )
+        } else {
+            return Ok(geometry);
+        };
+        Err(rules::IMPOSSIBLE_GEOMETRY.broken(field.at(SUPERBLOCK_OFFSET), found))
+    }
+
+    /// Where the clusters lie.
+    pub fn grid(&self) -> Grid {
+        Grid {
+            blocks: Run::new(Block(0), self.cluster_count),
+            origin: 0,
+            block_size: self.cluster_size,
+        }
+    }
+
+    /// The clusters behind the superblock, which are those that a chain can hold.
+    pub fn chainable(&self) -> Run {
+        let first = (SUPERBLOCK_OFFSET + Superblock::SIZE).div_ceil(self.cluster_size);
+        Run::between(Block(first), Block(self.cluster_count))
+    }
+
+    /// The bytes in a cluster's header.
+    pub fn header_size(&self) -> u64 {
+        match self.dialect {
+            Dialect::Document => ClusterHeader::SIZE,
+            Dialect::Upstream => UpstreamClusterHeader::SIZE,
+        }
+    }
+
+    /// The bytes in a cluster behind its header.
+    pub fn payload(&self) -> u64 {
+        self.cluster_size - self.header_size()
+    }
+
+    /// The `eof` of a cluster that has a successor.
+    pub fn eof_when_continued(&self) -> u64 {
+        if self.dialect == Dialect::Document { self.cluster_size } else { 0 }
+    }
+
+    /// The clusters that one cluster of the cluster table stands for.
+    pub fn nibbles_per_cluster(&self) -> u64 {
+        self.payload() * 2
+    }
+
+    /// The entries in one cluster of the file table.
+    pub fn entries_per_cluster(&self) -> u64 {
+        (self.cluster_size - FIRST_ENTRY) / FileEntry::SIZE
+    }
+
+    /// Where entry `index` begins among the bytes of the file table's chain.
+    pub fn entry_position(&self, index: u64) -> u64 {
+        let (cluster, within) =
+            (index / self.entries_per_cluster(), index % self.entries_per_cluster());
+        let start = FIRST_ENTRY - self.header_size() + within * FileEntry::SIZE;
+        cluster.saturating_mul(self.payload()).saturating_add(start)
+    }
+
+    /// The whole entries in a file table whose chain has `len` bytes.
+    pub fn entries_in(&self, len: u64) -> u64 {
+        let in_last =
+            (len % self.payload()).saturating_sub(self.entry_position(0)) / FileEntry::SIZE;
+        len / self.payload() * self.entries_per_cluster() + in_last
+    }
+
+    /// The longest name.
+    pub fn max_name_bytes(&self) -> usize {
+        if self.dialect == Dialect::Document { 15 } else { 11 }
+    }
+}
+
+/// The layout of a new volume. The file table and the root follow the cluster table.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Plan {
+    /// Its sizes.
+    pub geometry: Geometry,
+    /// The clusters of the cluster table.
+    pub cluster_table: Run,
+    /// The bad clusters, in order.
+    pub bad: Vec<Block>,
+}
+
+impl Plan {
+    /// Lays out a new volume.
+    pub fn new(blueprint: &Blueprint) -> Result<Self, Invalid> {
+        let cluster_size = blueprint.number("cluster-size").unwrap_or(4096);
+        if !cluster_size.is_power_of_two() || !(512..=32 << 10).contains(&cluster_size) {
+            return Err(Invalid::new("cluster-size: it is a power of two from 512 to 32K"));
+        }
+        let cluster_count = blueprint.size / cluster_size;
+        if cluster_count > u32::MAX.into() {
+            return Err(Invalid::new("the volume has too many clusters; raise cluster-size"));
+        }
+        let geometry =
+            Geometry { dialect: blueprint.profile.dialect(), cluster_size, cluster_count };
+        let first = blueprint.number("tables-at").map_or(geometry.chainable().start, Block);
+        let cluster_table = Run::new(first, cluster_count.div_ceil(geometry.nibbles_per_cluster()));
+        let structures = Run::new(first, cluster_table.len + 2);
+        if !geometry.chainable().covers(structures) {
+            return Err(Invalid::new(format!(
+                "the tables and the root need clusters {structures} behind the superblock, and the volume has {cluster_count} of {cluster_size} bytes"
+            )));
+        }
+        let bad = parse_blocks(
+            blueprint.text("bad-clusters").unwrap_or_default(),
+            geometry.chainable(),
+            structures,
+        )?;
+        Ok(Self { geometry, cluster_table, bad })
+    }
+}
