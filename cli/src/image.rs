@@ -1,17 +1,19 @@
 //! The arguments that name a volume, and the clock and randomness that go with opening it.
 
 use std::ffi::OsString;
+use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use clap::Args;
 use fsref_impl::{Context, Error, FileDevice, Hint, Located, Volume};
+use fsref_spec::afs::text::parse_id;
 use fsref_spec::text::parse_size;
-use fsref_spec::{Invalid, Path, Profile, Timestamp};
+use fsref_spec::{Caller, Invalid, Path, Profile, Timestamp, Uuid};
 use rand::TryRng;
 
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, warn};
 use crate::output::shown;
 
 /// Where a volume is and what it is, if detection is not to decide.
@@ -47,6 +49,57 @@ pub fn unreadable(image: &std::path::Path, error: &Error) -> Failure {
     Failure::usage(format!("{}: {error}", shown(image)))
 }
 
+/// Who asks. Without a user it is the kernel, which passes every access check.
+#[derive(Args)]
+#[command(next_help_heading = "The caller")]
+struct Who {
+    /// Act as this user, a UUID or a number, and not as the kernel
+    #[arg(long, value_name = "ID", value_parser = parse_id)]
+    user: Option<Uuid>,
+    /// Act as a member of this group
+    #[arg(long, value_name = "ID", value_parser = parse_id, requires = "user")]
+    group: Vec<Uuid>,
+    /// The passphrase is this file's first line [default: $FSREF_PASSPHRASE]
+    #[arg(long, value_name = "FILE")]
+    passphrase_file: Option<PathBuf>,
+}
+
+impl Who {
+    fn caller(&self) -> Result<Caller> {
+        let mut caller =
+            self.user.map(|user| Caller::user(user, self.group.clone())).unwrap_or_default();
+        caller.passphrase = match &self.passphrase_file {
+            None => {
+                std::env::var("FSREF_PASSPHRASE").ok().filter(|passphrase| !passphrase.is_empty())
+            }
+            Some(file) => {
+                let text = read_text(file)?;
+                let line = text.lines().next().filter(|line| !line.is_empty());
+                Some(
+                    line.ok_or_else(|| {
+                        Failure::usage(format!("{}: its first line is empty", shown(file)))
+                    })?
+                    .to_owned(),
+                )
+            }
+        };
+        Ok(caller)
+    }
+}
+
+/// A text file that a user saved, in whatever way.
+pub fn read_text(file: &std::path::Path) -> Result<String> {
+    const MOST: u64 = 128 << 20;
+    let fail = |why: &dyn std::fmt::Display| Failure::usage(format!("{}: {why}", shown(file)));
+    let mut bytes = Vec::new();
+    match std::fs::File::open(file).and_then(|opened| opened.take(MOST + 1).read_to_end(&mut bytes))
+    {
+        Ok(len) if len as u64 > MOST => Err(fail(&"it has over 128 MiB")),
+        Ok(_) => fsref_spec::text::decode(&bytes).map_err(|why| fail(&why)),
+        Err(why) => Err(fail(&why)),
+    }
+}
+
 /// One volume to be opened.
 #[derive(Args)]
 pub struct Image {
@@ -55,6 +108,8 @@ pub struct Image {
     /// Read files that claim up to this much in all [default: twice the volume, and 256M more]
     #[arg(long, value_name = "BYTES", value_parser = parse_size, hide_short_help = true)]
     max_content: Option<u64>,
+    #[command(flatten)]
+    who: Who,
     #[command(flatten)]
     pub place: Where,
 }
@@ -65,6 +120,7 @@ impl Image {
         let mut volume =
             located.open(self.context()?).map_err(|error| unreadable(&self.image, &error))?;
         self.max_content.into_iter().for_each(|bytes| volume.limit_content(bytes));
+        volume.caveat().inspect(|caveat| warn(caveat));
         Ok((located, volume))
     }
 
@@ -73,7 +129,9 @@ impl Image {
     }
 
     fn context(&self) -> Result<Context> {
-        Ok(Context::new(now()?, random_seed()?))
+        let mut context = Context::new(now()?, random_seed()?);
+        context.caller = self.who.caller()?;
+        Ok(context)
     }
 }
 

@@ -199,7 +199,10 @@ impl<S: Subject> Trial<S> {
                 Op::Unlink { path }
             })?;
         }
-        let fresh = Model::new(&self.script.blueprint).map_err(|why| self.failure(why))?.usage();
+        let fresh = Model::new(&self.script.blueprint)
+            .map_err(|why| self.failure(why))?
+            .allowing(Latitude::Reference)
+            .usage();
         match self.run(Op::Statfs)? {
             Some(Ok(Reply::Usage(usage)))
                 if self.standard.latitude == Latitude::Reference && usage != fresh =>

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fsref_conformance::{Broke, Coverage, Reference, Script, Standard, Subject, Trial, Verify};
 use fsref_impl::Device;
-use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply, exos, kos, wlfs, xos};
+use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply, afs, exos, kos, wlfs, xos};
 use pretty_assertions::assert_eq;
 
 /// Runs `cases` for each profile of a format, and asserts that they reach everything in `wanted`.
@@ -58,6 +58,22 @@ fn exos_agrees_with_its_model_on_chained_pages() {
         150,
         &["further page of a file", "further page of a folder", "bad cluster", "access denied"],
     );
+}
+
+#[test]
+fn afs_agrees_with_its_model_with_access_lists_quotas_and_every_extension() {
+    let structures = [
+        "further MDB",
+        "further DHB",
+        "further DDB",
+        "further ACB",
+        "further QCB",
+        "ChunkHeader",
+        "journal",
+        "UDB",
+    ];
+    let refusals = ["access denied", "quota exceeded", "missing or wrong passphrase"];
+    agrees(afs::DOCUMENT, 300, &[&structures[..], &refusals].concat());
 }
 
 type Fault = fn(&mut Reference, &Op) -> Result<Outcome, Broke>;

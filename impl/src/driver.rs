@@ -31,6 +31,11 @@ pub(crate) trait Implementation: Sync {
     fn create(&self, store: &mut Store, blueprint: &Blueprint, context: &mut Context)
     -> Result<()>;
 
+    /// Stages what a journal holds. Unless that is committed, the device stays as it is.
+    fn recover(&self, _store: &mut Store) -> Result<()> {
+        Ok(())
+    }
+
     /// Where the blocks lie and how they are accounted for.
     fn space(
         &self,
@@ -55,6 +60,8 @@ pub(crate) fn implementation(profile: Profile) -> Result<&'static dyn Implementa
 pub(crate) struct Quirks {
     /// Its bitmap has the other bit order.
     pub reversed_bits: bool,
+    /// A directory has entries that a search would miss.
+    pub unordered: bool,
 }
 
 /// A driver's handle on a file or directory. It holds until the node is removed or moved.
@@ -96,6 +103,16 @@ pub(crate) trait Driver: Send {
 
     /// Adds every entry that can be read to `entries`, and then reports any damage that it met.
     fn list(&mut self, disk: &mut Disk, dir: Node, entries: &mut Vec<Entry>) -> Result<()>;
+
+    /// Finds one name without listing the directory. `None` if the format has no index for that.
+    fn search(
+        &mut self,
+        _disk: &mut Disk,
+        _dir: Node,
+        _name: &[u8],
+    ) -> Option<Result<Option<Entry>>> {
+        None
+    }
 
     fn size(&mut self, disk: &mut Disk, file: Node) -> Result<u64>;
 
@@ -157,8 +174,13 @@ pub(crate) trait Driver: Send {
         name: &Name,
     ) -> Result<Node>;
 
-    /// Enters a node that no directory leads to in the root.
-    fn adopt(&mut self, _disk: &mut Disk, _orphan: Node) -> Result<()> {
+    /// Copies a node's content to blocks of its own. `None` if reading and replacing it does that.
+    fn relocate(&mut self, _disk: &mut Disk, _node: Node) -> Option<Result<()>> {
+        None
+    }
+
+    /// Enters in `dir` a node that no directory leads to.
+    fn adopt(&mut self, _disk: &mut Disk, _dir: Node, _orphan: Node) -> Result<()> {
         Err(Refusal::Unsupported.into())
     }
 
@@ -167,6 +189,11 @@ pub(crate) trait Driver: Send {
 
     /// What `info` shows of the volume.
     fn properties(&mut self, disk: &mut Disk) -> Result<Attributes>;
+
+    /// What a reader should be told about how the volume was mounted.
+    fn caveat(&self) -> Option<String> {
+        None
+    }
 
     /// The unused entries, if the format has a table of fixed size.
     fn free_entries(&self) -> Option<u64> {

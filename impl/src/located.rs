@@ -8,7 +8,7 @@ use crate::audit::{self, Map, Report};
 use crate::detect::{self, Hint};
 use crate::device::{Device, Scratch, Window};
 use crate::repair::{self, Repair};
-use crate::{Context, Error, Result, Volume};
+use crate::{Context, Result, Volume};
 
 /// A volume in an image: where it begins and which profile it has.
 #[derive(Clone)]
@@ -58,12 +58,8 @@ impl Located {
 
     /// Checks it and mounts it for writing. Refused if a fault could make a write destroy data.
     pub fn open_writable(&self, context: Context) -> Result<Volume> {
-        let audit = audit::run(self, false)?;
-        let quirks = audit.quirks;
-        match audit.obstacle() {
-            Some(finding) => Err(Error::NeedsRepair(Box::new(finding))),
-            None => Volume::mount(self.clone(), context, Some(quirks)),
-        }
+        let quirks = audit::run(self, false)?.ensure_writable()?;
+        Volume::mount(self.clone(), context, Some(quirks))
     }
 
     /// Holds it against every rule of its format.

@@ -100,6 +100,7 @@ impl Attempt<'_> {
 
     fn apply(&mut self, path: &Path, change: Change) -> Option<()> {
         let ((_, name), now) = (path.split()?, self.state.now);
+        self.keep_copy(path, None);
         let file = self.state.node_mut(path)?;
         let size_before = file.size();
         self.refusals.extend(self.semantics.change(file, &name, change, now));
@@ -123,7 +124,10 @@ impl Attempt<'_> {
             return source.map(drop);
         }
         let Some((to_parent, to_name)) = to.split() else {
-            self.refuse(Refusal::NotEmpty);
+            if let Some(source) = source {
+                self.note_if_pinned(from);
+                self.note_if_unremovable(to, &self.state.root.clone(), source.kind);
+            }
             return self.stop(Refusal::IsRoot);
         };
         let kind = source.as_ref().map_or(Kind::File, |node| node.kind);
@@ -150,6 +154,7 @@ impl Attempt<'_> {
         }
         self.find(path)?;
         self.demand(path, Access::Configure);
+        self.keep_copy(path, Some(key));
         let refusals = known.then(|| self.semantics.set(&mut self.state, path, key, value))?;
         self.refusals.extend(refusals);
         Some(())
@@ -219,6 +224,11 @@ impl Attempt<'_> {
         if !node.entries.is_empty() {
             self.refuse(Refusal::NotEmpty);
         }
+    }
+
+    fn keep_copy(&mut self, path: &Path, key: Option<&str>) {
+        let old = self.state.node(path).filter(|node| self.semantics.copies_on_write(node, key));
+        self.state.replaced.extend(old.cloned());
     }
 
     fn attach(&mut self, path: &Path, node: Arc<Node>) -> Option<()> {

@@ -1,6 +1,7 @@
 //! The bytes of a file.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// Every format's block is a whole number of pages.
@@ -39,6 +40,19 @@ impl Content {
         }
     }
 
+    /// Counts each block that `bytes` touch as written, for as long as its first byte stays.
+    pub fn occupy(&mut self, bytes: Range<u64>, block_size: u64) {
+        let zeroes = Arc::new([0; PAGE as usize]);
+        for block in bytes.start / block_size..bytes.end.div_ceil(block_size) {
+            self.pages.entry(block * (block_size / PAGE)).or_insert_with(|| zeroes.clone());
+        }
+    }
+
+    /// The blocks that are no holes.
+    pub fn occupied(&self, block_size: u64) -> u64 {
+        self.pages.keys().filter(|&page| page % (block_size / PAGE) == 0).count() as u64
+    }
+
     pub fn resize(&mut self, len: u64) {
         self.pages.retain(|&page, _| page * PAGE < len);
         if let Some(last) = self.pages.get_mut(&(len / PAGE)) {
@@ -49,7 +63,7 @@ impl Content {
 }
 
 /// The pages that the bytes from `start` to `end` lie in, and where in each.
-fn parts(mut start: u64, end: u64) -> impl Iterator<Item = (u64, std::ops::Range<usize>)> {
+fn parts(mut start: u64, end: u64) -> impl Iterator<Item = (u64, Range<usize>)> {
     std::iter::from_fn(move || {
         let (page, skip) = (start / PAGE, start % PAGE);
         let len = end.saturating_sub(start).min(PAGE - skip);

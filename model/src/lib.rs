@@ -24,6 +24,7 @@ mod model;
 mod semantics;
 mod state;
 
+mod afs;
 mod exos;
 mod kos;
 mod wlfs;
@@ -39,4 +40,5 @@ static FORMATS: &[(&fsref_spec::Format, semantics::Constructor)] = &[
     (&fsref_spec::wlfs::FORMAT, wlfs::semantics),
     (&fsref_spec::kos::FORMAT, kos::semantics),
     (&fsref_spec::xos::FORMAT, xos::semantics),
+    (&fsref_spec::afs::FORMAT, afs::semantics),
 ];

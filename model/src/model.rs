@@ -54,6 +54,7 @@ impl Model {
             may_lack_space = peak.demands().zip(before.demands()).any(|(p, b)| p.may_not_fit(b))
                 || self.semantics.may_lack_space(&self.state, &state);
             tidy(&mut state, op);
+            refusals.extend(self.semantics.settle(&mut state));
             if self.cost(&state).demands().any(Demand::cannot_fit) {
                 refusals.insert(Refusal::NoSpace);
             }

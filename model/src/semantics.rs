@@ -79,6 +79,17 @@ pub(crate) trait Semantics: Send + Sync {
         Vec::new()
     }
 
+    /// Whether a driver may need room for a whole copy of `node` to change its content, or to
+    /// set its attribute `key`.
+    fn copies_on_write(&self, _node: &Node, _key: Option<&str>) -> bool {
+        false
+    }
+
+    /// Brings up to date what follows from the whole tree, once an operation has changed it.
+    fn settle(&self, _state: &mut State) -> Vec<Refusal> {
+        Vec::new()
+    }
+
     /// Adjusts a node that moves to `to`.
     fn moved(&self, _node: &mut Node, _to: &Path) -> Vec<Refusal> {
         Vec::new()

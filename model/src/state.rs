@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use fsref_spec::afs::QcbEntry;
 use fsref_spec::{Attributes, Caller, Kind, Name, Path, Refusal, Stat, Timestamp, Value};
 
 use crate::content::Content;
@@ -30,6 +31,10 @@ pub(crate) struct Node {
     pub attributes: Attributes,
     /// How the number of entries has moved.
     pub churn: Churn,
+    /// What a file is encrypted under.
+    pub passphrase: Option<String>,
+    /// A directory's limits, with what they count.
+    pub quota: Vec<QcbEntry>,
 }
 
 impl State {
@@ -91,8 +96,8 @@ impl State {
 
 impl Node {
     pub fn new(kind: Kind) -> Self {
-        let (content, entries, attributes, churn) = Default::default();
-        Self { kind, content, entries, attributes, churn }
+        let (content, entries, attributes, churn, passphrase, quota) = Default::default();
+        Self { kind, content, entries, attributes, churn, passphrase, quota }
     }
 
     pub fn is_dir(&self) -> bool {

@@ -63,6 +63,12 @@ impl Field {
         structure.saturating_add(self.offset)
     }
 
+    /// Its value in the bytes of its `structure`, if it is a number. What is missing counts as zero.
+    pub fn read(&self, structure: &[u8]) -> u64 {
+        let own = structure.iter().skip(self.offset as usize).take(self.size.min(8));
+        own.rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
+    }
+
     /// The bytes that store `value` in this field, cut to the field's width.
     pub fn spell(&self, value: u64) -> Vec<u8> {
         let mut bytes = match self.shape {

@@ -24,6 +24,11 @@ impl Timestamp {
         Self(seconds.saturating_mul(1000))
     }
 
+    /// The instant of an unsigned count of seconds, or the last one that can be held.
+    pub fn from_unsigned(seconds: u64) -> Self {
+        Self::from_seconds(i64::try_from(seconds).unwrap_or(i64::MAX))
+    }
+
     /// Milliseconds since the epoch.
     pub const fn millis(self) -> i64 {
         self.0

@@ -2,8 +2,8 @@
 
 use fsref_spec::partition::MbrEntry;
 use fsref_spec::{
-    Block, Block32, Blueprint, Bytes, Dialect, FORMATS, Run, Structure, Text, Timestamp, exos, kos,
-    wlfs, xos,
+    Block, Block32, Blueprint, Bytes, Dialect, FORMATS, Run, Structure, Text, Timestamp, afs, exos,
+    kos, wlfs, xos,
 };
 use pretty_assertions::assert_eq;
 use proptest::prelude::*;
@@ -318,5 +318,172 @@ fn exos_tables_of_sizes() {
     assert_eq!(
         bitmaps(17_179_869_184),
         [(2_097_152, 2_048), (1_048_576, 512), (524_288, 128), (262_144, 32)]
+    );
+}
+
+/// Asserts the offset and the size of each field of a structure, in order.
+fn has_fields<S: Structure>(expected: &[(u64, usize)]) {
+    let found: Vec<_> = S::LAYOUT.fields.iter().map(|field| (field.offset, field.size)).collect();
+    assert_eq!(found, expected, "{}", S::LAYOUT.name);
+}
+
+#[test]
+fn afs_first_sector_and_rdb() {
+    let first = afs::FirstSector {
+        volume_offset: 1,
+        signature: text("AFS"),
+        reserved_sectors: 2,
+        boot_signature: 0xAA55,
+        ..Default::default()
+    };
+    assert_eq!(
+        first.encode(),
+        laid_out(512, &[(496, &[1]), (504, b"AFS"), (508, &[2]), (510, &[0x55, 0xAA])])
+    );
+    let rdb = afs::Rdb {
+        sector_count: 1,
+        block_count: 2,
+        sectors_per_block: 3,
+        copies: 4,
+        sector_size: 5,
+        flags: 6,
+        root: Block(7),
+        udb: Block(8),
+        journal: Block(9),
+        rbb: Block(10),
+        first_gbb: Block(11),
+        uuid: Bytes([12; 16]),
+        os: text("os"),
+        version: 13,
+    };
+    #[rustfmt::skip]
+    assert_eq!(rdb.encode(), laid_out(98, &[
+        (0, &[1]), (8, &[2]), (16, &[3]), (17, &[4]), (18, &[5]), (20, &[6]), (24, &[7]), (32, &[8]),
+        (40, &[9]), (48, &[10]), (56, &[11]), (64, &[12; 16]), (80, b"os"), (96, &[13]),
+    ]));
+}
+
+#[test]
+fn afs_mdb_and_attributes() {
+    let mdb = afs::MdbHeader {
+        parent: Block(1),
+        next: Block(2),
+        flags: afs::MdbFlags(3),
+        presence: 4,
+        size: 5,
+        content: Block(6),
+        ..Default::default()
+    };
+    assert_eq!(
+        mdb.encode(),
+        laid_out(48, &[(0, &[1]), (8, &[2]), (16, &[3]), (20, &[4]), (24, &[5]), (32, &[6])])
+    );
+    let header = afs::AttributeHeader {
+        length: 272,
+        kind: afs::AttributeType::COMPRESSION,
+        ..Default::default()
+    };
+    assert_eq!(header.encode(), [0x10, 1, 0, 0, 6, 0, 0, 0]);
+    // The standard check value of CRC-32.
+    let name = afs::Fae::of(b"123456789").unwrap();
+    assert_eq!(
+        name.encode(),
+        laid_out(264, &[(0, &[0x26, 0x39, 0xF4, 0xCB]), (8, &[9]), (9, b"123456789")])
+    );
+    assert_eq!(
+        afs::Tae { created: 1, modified: 2, accessed: 3 }.encode(),
+        laid_out(24, &[(0, &[1]), (8, &[2]), (16, &[3])])
+    );
+    has_fields::<afs::Eae>(&[(0, 1), (1, 15)]);
+    has_fields::<afs::Cae>(&[(0, 1), (1, 15)]);
+}
+
+#[test]
+fn afs_directories_descriptors_and_lists() {
+    let entry = afs::DhbEntry {
+        mdb: Block(1),
+        hash: 2,
+        left_offset: 3,
+        right_offset: 4,
+        next_offset: 5,
+        left_block: Block(6),
+        right_block: Block(7),
+        next_block: Block(8),
+        ..Default::default()
+    };
+    assert_eq!(
+        entry.encode(),
+        laid_out(
+            48,
+            &[
+                (0, &[1]),
+                (8, &[2]),
+                (18, &[3]),
+                (20, &[4]),
+                (22, &[5]),
+                (24, &[6]),
+                (32, &[7]),
+                (40, &[8])
+            ]
+        )
+    );
+    has_fields::<afs::DhbHeader>(&[(0, 2), (2, 14)]);
+    assert_eq!(
+        afs::DdbHeader { previous: Block(1), next: Block(2) }.encode(),
+        laid_out(16, &[(0, &[1]), (8, &[2])])
+    );
+
+    let acb = afs::AcbHeader { parent: Block(1), next: Block(2), count: 3, ..Default::default() };
+    assert_eq!(acb.encode(), laid_out(24, &[(0, &[1]), (8, &[2]), (16, &[3])]));
+    let right = afs::AcbEntry {
+        uuid: Bytes([1; 16]),
+        rights: afs::Rights(2),
+        flags: afs::EntryFlags(3),
+        ..Default::default()
+    };
+    assert_eq!(right.encode(), laid_out(32, &[(0, &[1; 16]), (16, &[2]), (18, &[3])]));
+    assert_eq!(
+        afs::QcbHeader { next: Block(1), count: 2, ..Default::default() }.encode(),
+        laid_out(24, &[(0, &[1]), (8, &[2])])
+    );
+    let quota = afs::QcbEntry {
+        files: 1,
+        file_limit: 2,
+        soft_limit: 3,
+        hard_limit: 4,
+        blocks: 5,
+        alarm: 6,
+        flags: afs::EntryFlags(7),
+        ..Default::default()
+    };
+    assert_eq!(
+        quota.encode(),
+        laid_out(
+            72,
+            &[(16, &[1]), (24, &[2]), (32, &[3]), (40, &[4]), (48, &[5]), (56, &[6]), (64, &[7])]
+        )
+    );
+}
+
+#[test]
+fn afs_formatting_example() {
+    let geometry =
+        afs::Plan::new(&Blueprint::new(afs::DOCUMENT, 1_073_741_824 * 512)).unwrap().geometry;
+    let found = [
+        geometry.block_count,
+        geometry.block_size,
+        geometry.group_size(),
+        geometry.group_count(),
+        geometry.rbb_count(),
+    ];
+    assert_eq!(found, [134_217_726, 4096, 32_736, 4100, 1]);
+    assert_eq!(
+        [
+            geometry.dhb_entries(),
+            geometry.ddb_slots(),
+            geometry.acb_entries(),
+            geometry.qcb_entries()
+        ],
+        [84, 508, 127, 56]
     );
 }

@@ -74,7 +74,10 @@ fn rule_ids_are_distinct_and_name_their_format() {
 
 #[test]
 fn a_ruling_alone_is_never_more_than_a_note() {
-    for rule in Rule::all().filter(|rule| rule.source == Source::Ruling) {
+    // An extension binds only a volume that carries our magic number for it.
+    for rule in
+        Rule::all().filter(|rule| rule.source == Source::Ruling && !rule.id.contains("/ext-"))
+    {
         assert_eq!(rule.severity, Severity::Note, "{}", rule.id);
     }
 }

@@ -1,5 +1,6 @@
 //! The binary, as a user runs it.
 
+mod afs;
 mod exos;
 mod host_files;
 mod kos;

@@ -7,7 +7,7 @@ mod choice;
 mod step;
 
 use arbitrary::Arbitrary;
-pub(crate) use choice::{callers, longest_name, name_of_length};
+pub(crate) use choice::{longest_name, name_of_length};
 use fsref_model::Model;
 use fsref_spec::{Blueprint, Op, Profile};
 use proptest::prelude::*;

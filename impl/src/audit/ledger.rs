@@ -107,6 +107,16 @@ impl Audit {
         Ok((marked_free, map.blocks().len - free.len() - (owned(map.blocks()) - marked_free)))
     }
 
+    /// The blocks that `map` calls used and nobody has claimed so far.
+    pub fn leaked(&mut self, map: &dyn AllocationMap) -> Result<Runs> {
+        let (mut leaked, mut next) = (Runs::default(), map.blocks().start);
+        for run in self.free_runs(map)?.iter().chain([Run::new(map.blocks().end(), 0)]) {
+            leaked.extend(self.ledger.unowned(Run::between(next, run.start)));
+            next = run.end();
+        }
+        Ok(leaked)
+    }
+
     fn free_runs(&mut self, map: &dyn AllocationMap) -> Result<Runs> {
         let mut free = Runs::default();
         map.scan_free(&mut self.store, &mut |run| {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use fsref_spec::{Field, Grid, Layout, Path, Run, Structure};
 
 use super::Audit;
+use crate::MemoryDevice;
 use crate::space::Runs;
 
 /// What a region is for.
@@ -75,6 +76,8 @@ pub struct Map {
     pub regions: Vec<Region>,
     /// Where the volume's blocks lie in the image.
     pub grid: Option<Grid>,
+    /// The blocks that end in a CRC-32 of their other bytes.
+    pub seals: Vec<Range<u64>>,
 }
 
 impl Map {
@@ -83,6 +86,15 @@ impl Map {
         let before =
             &self.regions[..self.regions.partition_point(|region| region.offset <= offset)];
         before.iter().rev().find(|region| region.range().contains(&offset))
+    }
+
+    /// Makes the checksum over the byte at `offset` of `image` right again, if there is one.
+    pub fn reseal(&self, image: &MemoryDevice, offset: u64) {
+        if let Some(block) = self.seals.iter().find(|block| block.contains(&offset)) {
+            let mut bytes = image.bytes(block.start, (block.end - block.start) as usize);
+            fsref_spec::afs::seal(&mut bytes);
+            image.overwrite(block.start, &bytes);
+        }
     }
 
     pub(super) fn sorted(mut self) -> Self {
@@ -112,6 +124,25 @@ impl Audit {
     ) {
         let range = offset..offset.saturating_add(count.saturating_mul(S::SIZE));
         self.chart_region(S::LAYOUT.name, role, range, Some(S::LAYOUT), owner);
+    }
+
+    /// Puts structures that lie end to end on the map, for as far as they fit `range`.
+    pub fn chart_sequence(
+        &mut self,
+        rest: &'static str,
+        layouts: &[&'static Layout],
+        mut range: Range<u64>,
+        owner: Option<&Path>,
+    ) {
+        for &layout in layouts {
+            let end = range.start + layout.size as u64;
+            if end > range.end {
+                break;
+            }
+            self.chart_region(layout.name, Role::Metadata, range.start..end, Some(layout), owner);
+            range.start = end;
+        }
+        self.chart_area(rest, Role::Metadata, range, owner);
     }
 
     /// Puts bytes without fields on the map.

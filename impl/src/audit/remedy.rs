@@ -31,10 +31,13 @@ pub(crate) enum Remedy {
         run: Run,
         used: bool,
     },
-    /// Copies a file to blocks of its own.
+    /// Copies a file, or a directory that can be, to blocks of its own.
     Rewrite(Node),
-    /// Enters a node that no directory leads to in the root.
-    Adopt(Node),
+    /// Enters in a directory a node that none leads to.
+    Adopt {
+        dir: Node,
+        orphan: Node,
+    },
     /// Gives an entry a valid name of its own.
     Rename {
         dir: Node,

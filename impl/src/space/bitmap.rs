@@ -1,5 +1,7 @@
 //! An allocation map that is one plain array of bits on the disk, where 1 is used.
 
+use std::ops::Range;
+
 use fsref_spec::{Block, Run};
 
 use super::{AllocationMap, Bits};
@@ -14,6 +16,17 @@ pub(crate) enum BitOrder {
 }
 
 impl BitOrder {
+    /// Gives the `bits` of `bytes` a value, a byte at a time.
+    pub fn set(self, bytes: &mut [u8], bits: Range<u64>, value: bool) {
+        for index in bits.start / 8..bits.end.div_ceil(8) {
+            let (below, above) =
+                (bits.start.saturating_sub(index * 8), (index * 8 + 8).saturating_sub(bits.end));
+            let (byte, mask) =
+                (&mut bytes[index as usize], self.arrange((0xFF << below) & (0xFF >> above)));
+            *byte = if value { *byte | mask } else { *byte & !mask };
+        }
+    }
+
     /// Converts between this order and least significant bit first.
     pub fn arrange(self, byte: u8) -> u8 {
         match self {
@@ -45,12 +58,7 @@ impl AllocationMap for Bitmap {
     fn mark(&self, store: &mut Store, run: Run, used: bool) -> Result<()> {
         let (first, end) = (run.start.0 / 8, run.end().0.div_ceil(8));
         let mut bytes = store.bytes(self.offset + first, end - first)?;
-        for (index, byte) in (first..).zip(&mut bytes) {
-            let below = run.start.0.saturating_sub(index * 8);
-            let above = (index * 8 + 8).saturating_sub(run.end().0);
-            let mask = self.order.arrange((0xFF << below) & (0xFF >> above));
-            *byte = if used { *byte | mask } else { *byte & !mask };
-        }
+        self.order.set(&mut bytes, run.start.0 - first * 8..run.end().0 - first * 8, used);
         store.write(self.offset + first, &bytes)
     }
 

@@ -24,6 +24,11 @@ impl Bits {
         bits
     }
 
+    pub fn inverted(mut self) -> Self {
+        self.words.iter_mut().for_each(|word| *word = !*word);
+        self
+    }
+
     pub fn set(&mut self, range: Range<u64>, value: bool) {
         let (mut at, end) = (range.start, range.end.min(self.len));
         while at < end {

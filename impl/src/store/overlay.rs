@@ -34,6 +34,20 @@ impl Overlay {
         }
     }
 
+    /// Takes out what was written in `range`.
+    pub fn take(&mut self, range: std::ops::Range<u64>) -> Vec<(u64, Vec<u8>)> {
+        for edge in [range.start, range.end] {
+            let before = self.segments.range_mut(..edge).next_back();
+            let tail = before
+                .filter(|(start, bytes)| edge - **start < bytes.len() as u64)
+                .map(|(start, bytes)| bytes.split_off((edge - start) as usize));
+            self.segments.extend(tail.map(|tail| (edge, tail)));
+        }
+        let taken: Vec<_> = self.segments.extract_if(range, |_, _| true).collect();
+        self.bytes -= taken.iter().map(|(_, bytes)| bytes.len()).sum::<usize>();
+        taken
+    }
+
     /// Copies what was written over `buffer`, which holds the bytes from `offset`.
     pub fn paint(&self, offset: u64, buffer: &mut [u8]) {
         let end = offset.saturating_add(buffer.len() as u64);

@@ -5,9 +5,9 @@ use std::io::{self, Read};
 use fsref_spec::{Name, Refusal};
 
 use super::Volume;
-use crate::driver::{Entry, Node};
+use crate::driver::{Entry, Node, Quirks};
 use crate::source::Source;
-use crate::{Context, Result};
+use crate::{Context, Located, Result};
 
 /// Reads a file through a mount of its own, while another mount writes the copy.
 struct FileReader {
@@ -29,24 +29,35 @@ impl Read for FileReader {
 }
 
 impl Volume {
-    /// Copies a file to blocks of its own. The old ones stay allocated, as others may use them.
-    pub(crate) fn rewrite(&mut self, file: Node) -> Result<()> {
-        self.revive()?;
-        let size = self.driver.size(&mut self.disk, file)?;
-        let volume = self.located.open(Context::fixed(0))?;
-        let mut reader = FileReader { volume, file, offset: 0, failure: None };
-        self.disk.mending = true;
-        let result = self.transact(|driver, disk| {
-            driver.replace(disk, file, &mut Source::new(size, &mut reader))
-        });
-        self.disk.mending = false;
-        reader.failure.map_or(result, Err)
+    /// Mounts a volume for the changes below, which keep times and free nothing.
+    pub(crate) fn mending(located: &Located, quirks: Quirks) -> Result<Self> {
+        let mut volume = Self::mount(located.clone(), Context::fixed(0), Some(quirks))?;
+        volume.disk.mending = true;
+        Ok(volume)
     }
 
-    /// Enters a node that no directory leads to in the root.
-    pub(crate) fn adopt(&mut self, orphan: Node) -> Result<()> {
+    /// Copies a node's content to blocks of its own.
+    pub(crate) fn rewrite(&mut self, node: Node) -> Result<()> {
+        let located = self.located.clone();
+        self.transact(|driver, disk| {
+            driver.relocate(disk, node).unwrap_or_else(|| {
+                let size = driver.size(disk, node)?;
+                let mut reader = FileReader {
+                    volume: located.open(Context::fixed(0))?,
+                    file: node,
+                    offset: 0,
+                    failure: None,
+                };
+                let replaced = driver.replace(disk, node, &mut Source::new(size, &mut reader));
+                reader.failure.map_or(replaced, Err)
+            })
+        })
+    }
+
+    /// Enters in `dir` a node that no directory leads to.
+    pub(crate) fn adopt(&mut self, dir: Node, orphan: Node) -> Result<()> {
         self.names = Default::default();
-        self.transact(|driver, disk| driver.adopt(disk, orphan))
+        self.transact(|driver, disk| driver.adopt(disk, dir, orphan))
     }
 
     /// Gives an entry a name like its own that is valid and free.

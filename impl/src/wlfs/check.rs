@@ -410,7 +410,7 @@ impl Walk<'_> {
                         Some(&path),
                         format!("no directory names entry {}", node.0),
                     )
-                    .mend(Remedy::Adopt(node));
+                    .mend(Remedy::Adopt { dir: ROOT, orphan: node });
                 self.subtree(table, node, path)?;
             } else {
                 let fault = self.audit.flag(

@@ -352,8 +352,8 @@ impl Driver for Mounted {
         self.update(disk, entry.node, |stored| stored.name = name).map(|()| entry.node)
     }
 
-    fn adopt(&mut self, disk: &mut Disk, orphan: Node) -> Result<()> {
-        self.link(disk, ROOT, orphan)
+    fn adopt(&mut self, disk: &mut Disk, dir: Node, orphan: Node) -> Result<()> {
+        self.link(disk, dir, orphan)
     }
 
     fn set(&mut self, disk: &mut Disk, node: Node, key: &str, value: &Value) -> Result<Node> {

@@ -1,0 +1,81 @@
+//! The blocks that one node takes.
+
+use fsref_spec::Structure;
+use fsref_spec::afs::extensions::{CHUNK_BLOCKS, ChunkHeader, KeyTest, TAG_SIZE};
+use fsref_spec::afs::text::Attribute;
+use fsref_spec::afs::{AcbEntry, AttributeHeader, BlockPointer, Cae, Eae, Fae, Geometry, Tae};
+
+use super::{is_chunked, list};
+use crate::cost::{Latitude, Span};
+use crate::state::Node;
+
+pub(super) fn blocks(geometry: &Geometry, node: &Node, is_named: bool, latitude: Latitude) -> Span {
+    let acbs = (list::<AcbEntry>(node, "acl").len() as u64).div_ceil(geometry.acb_entries());
+    let qcbs = (node.quota.len() as u64).div_ceil(geometry.qcb_entries());
+    let content = if node.is_dir() {
+        dhbs(geometry, node, latitude)
+    } else if is_chunked(node) {
+        chunks(geometry, node)
+    } else {
+        plain(geometry, node, latitude)
+    };
+    Span::exactly(mdbs(geometry, node, is_named) + acbs + qcbs) + content
+}
+
+/// Attributes go into MDBs in the order of their types, and the first that does not fit opens the next.
+fn mdbs(geometry: &Geometry, node: &Node, is_named: bool) -> u64 {
+    let defined = [
+        (is_named, Fae::SIZE),
+        (true, Tae::SIZE),
+        (node.has("acl"), BlockPointer::SIZE),
+        (node.has("quota"), BlockPointer::SIZE),
+        (node.has("encrypted"), Eae::SIZE + KeyTest::SIZE),
+        (node.has("compressed"), Cae::SIZE),
+    ];
+    let bodies = defined.into_iter().filter(|(is_present, _)| *is_present).map(|(_, size)| size);
+    let extra = list::<Attribute>(node, "extra").into_iter().map(|extra| extra.body.len() as u64);
+    let (mut count, mut used) = (1, 0);
+    for size in bodies.chain(extra).map(|body| AttributeHeader::SIZE + body) {
+        (count, used) = if used + size > geometry.attribute_room() {
+            (count + 1, size)
+        } else {
+            (count, used + size)
+        };
+    }
+    count
+}
+
+/// A reference driver keeps the first DHB and frees any other once it is empty. A move has its
+/// new entry for a moment beside the old.
+fn dhbs(geometry: &Geometry, dir: &Node, latitude: Latitude) -> Span {
+    let slots = dir.churn.slots(latitude);
+    let Span { least, most } =
+        Span { most: slots.most + 1, ..slots }.in_blocks_of(geometry.dhb_entries(), latitude);
+    match latitude {
+        Latitude::Reference => {
+            Span { least, most: most.min(slots.least) }.map(|count| count.max(1))
+        }
+        _ => Span { least, most },
+    }
+}
+
+/// A reference driver leaves a hole wherever nothing was written.
+fn plain(geometry: &Geometry, file: &Node, latitude: Latitude) -> Span {
+    let (slots, written) =
+        (file.size().div_ceil(geometry.block_size), file.content.occupied(geometry.block_size));
+    let data = Span {
+        least: written,
+        most: if latitude == Latitude::Reference { written } else { slots },
+    };
+    data + Span::exactly(slots).in_blocks_of(geometry.ddb_slots(), latitude)
+}
+
+fn chunks(geometry: &Geometry, file: &Node) -> Span {
+    let (count, rest) =
+        (file.size().div_ceil(geometry.chunk_size()), file.size() % geometry.chunk_size());
+    let overhead = ChunkHeader::SIZE + if file.has("encrypted") { TAG_SIZE } else { 0 };
+    let last = if rest > 0 { (overhead + rest).div_ceil(geometry.block_size) } else { 0 };
+    let most = file.size() / geometry.chunk_size() * CHUNK_BLOCKS + last;
+    let data = Span { least: if file.has("compressed") { count } else { most }, most };
+    data + Span::exactly(count.div_ceil(geometry.chunks_per_ddb()))
+}
