@@ -78,6 +78,11 @@ pub fn shown(path: &std::path::Path) -> String {
     escape(path.as_os_str().as_encoded_bytes())
 }
 
+/// Writes a file that the user asked for.
+pub fn save(file: &std::path::Path, content: impl AsRef<[u8]>) -> Result<()> {
+    std::fs::write(file, content).map_err(|why| Failure::fault(format!("{}: {why}", shown(file))))
+}
+
 /// The attributes that a listing has room for: all but the times.
 pub fn brief(attributes: &Attributes) -> String {
     let wanted = attributes
@@ -99,8 +104,8 @@ pub fn progress(what: impl Display, len: u64) -> ProgressBar {
     bar
 }
 
-/// A bar for work that counts its own bytes. Short work shows none.
-pub fn byte_progress(what: &'static str) -> impl Fn(u64, u64) + Sync {
+/// A bar for work that says itself how much there is. Short work shows none.
+pub fn growing_progress(what: &'static str) -> impl Fn(u64, u64) + Sync {
     let (start, bar) = (std::time::Instant::now(), std::sync::OnceLock::new());
     move |done, total| {
         if start.elapsed() > Duration::from_millis(300) {

@@ -25,10 +25,9 @@ pub struct Standard {
 impl Standard {
     /// For our own implementation: every ruling holds, and not even a note is found.
     pub const REFERENCE: Self = Self { latitude: Latitude::Reference, failing: Severity::Note };
-    /// For anyone else's: errors fail.
-    pub const THIRD_PARTY: Self = Self { latitude: Latitude::ThirdParty, failing: Severity::Error };
-    /// For anyone else's: warnings fail too.
-    pub const STRICT: Self = Self { failing: Severity::Warning, ..Self::THIRD_PARTY };
+    /// For anyone else's: errors and warnings fail, and a ruling alone does not.
+    pub const THIRD_PARTY: Self =
+        Self { latitude: Latitude::ThirdParty, failing: Severity::Warning };
 }
 
 /// A driver did something wrong.
@@ -156,9 +155,9 @@ impl<S: Subject> Trial<S> {
         };
         let located = Located::assume(Window::new(device, 0, None), self.model.profile());
         let (report, map) = located.map().map_err(|why| self.failure(why))?;
-        let failing =
-            report.findings.iter().filter(|finding| finding.rule.severity >= self.standard.failing);
-        if let Some(finding) = failing.rev().max_by_key(|finding| finding.rule.severity) {
+        if let Some(finding) =
+            report.worst_finding().filter(|finding| finding.rule.severity >= self.standard.failing)
+        {
             let mut failure = self.failure(format!("the image breaks {finding}"));
             failure.rule = Some(finding.rule);
             return Err(failure);

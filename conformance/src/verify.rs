@@ -20,6 +20,8 @@ pub struct Verify {
     pub seed: u64,
     /// What the driver is held to.
     pub standard: Standard,
+    /// Whether volumes may have our extensions, such as the AFS journal.
+    pub extensions: bool,
     /// The most runs that shrinking a failure may take.
     pub shrink_runs: usize,
 }
@@ -27,14 +29,21 @@ pub struct Verify {
 impl Verify {
     /// `cases` cases from seed 0, for a third party's driver.
     pub fn new(profile: Profile, cases: u64) -> Self {
-        Self { profile, cases, seed: 0, standard: Standard::THIRD_PARTY, shrink_runs: 2000 }
+        Self {
+            profile,
+            cases,
+            seed: 0,
+            standard: Standard::THIRD_PARTY,
+            extensions: false,
+            shrink_runs: 2000,
+        }
     }
 
     /// Runs them on our own implementation, to the reference standard. `progress` is called after
     /// each case.
     pub fn reference(self, progress: &(dyn Fn() + Sync)) -> Result<Coverage, Box<Failure>> {
         let mount = |blueprint: &Blueprint| Reference::new(blueprint).inspect(|_| progress());
-        Self { standard: Standard::REFERENCE, ..self }.run(mount)
+        Self { standard: Standard::REFERENCE, extensions: true, ..self }.run(mount)
     }
 
     /// Runs them on the drivers that `mount` gives, each on a fresh volume of its blueprint.
@@ -66,7 +75,7 @@ impl Verify {
     }
 
     /// Runs one case, and shrinks it if it fails: first its choices, then its operations.
-    pub fn run_case<S: Subject>(
+    fn run_case<S: Subject>(
         self,
         index: u64,
         mount: &impl Fn(&Blueprint) -> Result<S, Broke>,
@@ -93,7 +102,7 @@ impl Verify {
     }
 
     /// Drops the operations that a failure does not need.
-    pub fn shorten<S: Subject>(
+    pub(crate) fn shorten<S: Subject>(
         self,
         mut failure: Box<Failure>,
         mount: &impl Fn(&Blueprint) -> Result<S, Broke>,
@@ -114,7 +123,9 @@ impl Verify {
         let rng_seed = RngSeed::Fixed(self.seed.rotate_left(32) ^ index);
         let mut runner =
             TestRunner::new(Config { rng_seed, failure_persistence: None, ..Config::default() });
-        cases(self.profile).new_tree(&mut runner).expect("the strategy rejects nothing")
+        cases(self.profile, self.extensions)
+            .new_tree(&mut runner)
+            .expect("the strategy rejects nothing")
     }
 
     fn attempt<S: Subject>(
@@ -125,8 +136,15 @@ impl Verify {
         let blueprint = case.blueprint();
         let unmounted =
             |why| Failure::new(Script { blueprint: blueprint.clone(), ops: Vec::new() }, why);
-        let mut trial =
-            Trial::new(mount(&blueprint).map_err(unmounted)?, &blueprint, self.standard)?;
+        self.attempt_on(case, mount(&blueprint).map_err(unmounted)?)
+    }
+
+    pub(crate) fn attempt_on(
+        self,
+        case: &Case,
+        subject: impl Subject,
+    ) -> Result<Coverage, Box<Failure>> {
+        let mut trial = Trial::new(subject, &case.blueprint(), self.standard)?;
         case.play(&mut trial)?;
         trial.empty()?;
         Ok(trial.into_record().1)

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fsref_spec::{Blueprint, Invalid, Profile};
+use fsref_spec::{Blueprint, Invalid, Profile, Rule};
 
 use crate::audit::{self, Map, Report};
 use crate::detect::{self, Hint};
@@ -74,7 +74,14 @@ impl Located {
 
     /// Mends what can be mended without discarding data.
     pub fn repair(&self) -> Result<Repair> {
-        repair::run(self)
+        repair::run(self, None)
+    }
+
+    /// Frees leaked blocks and corrects counters even beside damage, which can lose data, and
+    /// leaves the breaches of `spare` alone. It makes test images that are wrong in just one way.
+    #[doc(hidden)]
+    pub fn tidy(&self, spare: &Rule) -> Result<Repair> {
+        repair::run(self, Some(spare))
     }
 
     /// The same volume, with every write kept in memory and away from the image.

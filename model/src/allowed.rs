@@ -29,6 +29,7 @@ impl Allowed {
     /// Whether `outcome` is one of the set.
     pub fn admit(&self, outcome: &Outcome) -> Result<(), Box<Disagreement>> {
         let admitted = match (outcome, &self.success) {
+            (Err(Refusal::Refused), _) => !self.refusals.is_empty(),
             (Err(refusal), _) => self.refusals.contains(refusal),
             (Ok(_), None) => false,
             (Ok(found), Some((expected, model))) => match (found, expected) {

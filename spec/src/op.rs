@@ -54,6 +54,29 @@ pub enum Op {
 }
 
 impl Op {
+    /// The names of all operations.
+    pub const NAMES: &[&str] = &[
+        "create",
+        "mkdir",
+        "put",
+        "read",
+        "write",
+        "append",
+        "truncate",
+        "rename",
+        "unlink",
+        "rmdir",
+        "list",
+        "stat",
+        "set",
+        "statfs",
+        "remount",
+        "read-slot",
+        "write-slot",
+        "become",
+        "clock",
+    ];
+
     /// Its name in scripts and in the adapter protocol.
     pub fn name(&self) -> &'static str {
         match self {

@@ -43,6 +43,8 @@ pub enum Refusal {
     WrongKey,
     /// The format has no such operation or attribute.
     Unsupported,
+    /// A driver that cannot say why. It stands for whichever refusal applies.
+    Refused,
 }
 
 impl fmt::Display for Refusal {
@@ -65,6 +67,7 @@ impl fmt::Display for Refusal {
             Self::QuotaExceeded => "quota exceeded",
             Self::WrongKey => "missing or wrong passphrase",
             Self::Unsupported => "not supported",
+            Self::Refused => "refused",
         })
     }
 }

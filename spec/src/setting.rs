@@ -135,6 +135,8 @@ pub struct Setting {
     pub kind: SettingKind,
     /// What it means.
     pub about: &'static str,
+    /// Whether it is our own addition to the format.
+    pub is_extension: bool,
     /// Values worth trying. Generated tests draw from them, so an attribute's may be refused.
     pub examples: &'static [&'static str],
 }
@@ -165,7 +167,15 @@ impl Setting {
             }
             _ => &[],
         };
-        Self { key, kind, about, examples }
+        Self { key, kind, about, is_extension: false, examples }
+    }
+
+    pub(crate) const fn extension(
+        key: &'static str,
+        kind: SettingKind,
+        about: &'static str,
+    ) -> Self {
+        Self { is_extension: true, ..Self::new(key, kind, about) }
     }
 
     pub(crate) const fn trying(mut self, examples: &'static [&'static str]) -> Self {

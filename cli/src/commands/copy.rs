@@ -8,7 +8,7 @@ use fsref_spec::{Kind, Name, Path};
 
 use crate::failure::{Result, Status, report_problems};
 use crate::image::{Image, volume_path};
-use crate::output::{Out, byte_progress};
+use crate::output::{Out, growing_progress};
 
 #[derive(Args)]
 pub struct Raw {
@@ -84,7 +84,7 @@ impl Extract {
         extract.content = self.raw.content();
         extract.overwrite = if self.force { Overwrite::Always } else { Overwrite::Never };
         let problems =
-            extract.run(&mut self.image.read()?.1, &self.dir, &byte_progress("extracting"))?;
+            extract.run(&mut self.image.read()?.1, &self.dir, &growing_progress("extracting"))?;
         Ok(report_problems(&problems))
     }
 }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use fsref_conformance::golden::Truth;
 use fsref_spec::Profile;
 
 use crate::failure::{Failure, Result, Status};
@@ -25,7 +26,12 @@ impl Golden {
             let images = fsref_conformance::golden::Golden::all(profile).map_err(Failure::fault)?;
             let saved = images.iter().try_for_each(|image| image.save(&self.dir));
             saved.map_err(|why| Failure::fault(format!("{}: {why}", shown(&self.dir))))?;
-            out.line_now(format_args!("{profile}: {} valid images", images.len()));
+            let valid =
+                images.iter().filter(|image| matches!(image.truth, Truth::Valid(_))).count();
+            out.line_now(format_args!(
+                "{profile}: {valid} valid and {} invalid images",
+                images.len() - valid
+            ));
         }
         Ok(Status::Fine)
     }

@@ -11,7 +11,7 @@ use fsref_spec::{Blueprint, Profile};
 use super::copy::Raw;
 use crate::failure::{Result, Status};
 use crate::image::{fixed_time, key_value, now, random_seed};
-use crate::output::{Out, byte_progress, shown};
+use crate::output::{Out, growing_progress, shown};
 
 /// Make a volume, empty or from a directory
 #[derive(Args)]
@@ -78,9 +78,10 @@ impl Mkfs {
             Some(time) => seed[..8].copy_from_slice(&time.millis().to_le_bytes()),
             None => (seed, build.host_times) = (random_seed()?, true),
         }
-        let located = build.run(&self.image, Context::new(now, seed), &byte_progress("storing"))?;
+        let located =
+            build.run(&self.image, Context::new(now, seed), &growing_progress("storing"))?;
         out.line(format_args!(
-            "{}: made a {} volume at byte {}",
+            "{}: made a volume of {} at byte {}",
             shown(&self.image),
             located.profile(),
             located.offset()

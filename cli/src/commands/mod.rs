@@ -2,11 +2,13 @@
 
 mod change;
 mod check;
+mod conform;
 mod copy;
 mod formats;
 mod golden;
 mod list;
 mod mkfs;
+mod programs;
 mod verify;
 
 use clap::Subcommand;
@@ -49,6 +51,8 @@ commands! {
     Check(check::Check),
     Verify(verify::Verify),
     Golden(golden::Golden),
+    Conform(conform::Conform),
+    Adapter(conform::Adapter),
 }
 
 /// The profile that was named, or else all.

@@ -32,6 +32,8 @@ pub struct Layout {
 pub struct Case {
     /// The profile.
     pub profile: Profile,
+    /// Whether the volume may have our extensions.
+    pub extensions: bool,
     /// The geometry.
     pub layout: Layout,
     /// The steps.
@@ -39,11 +41,11 @@ pub struct Case {
 }
 
 /// Cases for `profile`, leaning towards edges, long names, full disks and fragmentation.
-pub fn cases(profile: Profile) -> impl Strategy<Value = Case> {
+pub fn cases(profile: Profile, extensions: bool) -> impl Strategy<Value = Case> {
     let layout =
         (any::<[u8; 12]>(), any::<u16>()).prop_map(|(options, room)| Layout { options, room });
     let steps = prop::collection::vec(step::steps(), 1..60);
-    (layout, steps).prop_map(move |(layout, steps)| Case { profile, layout, steps })
+    (layout, steps).prop_map(move |(layout, steps)| Case { profile, extensions, layout, steps })
 }
 
 impl Case {
@@ -51,7 +53,9 @@ impl Case {
     pub fn blueprint(&self) -> Blueprint {
         let mut blueprint = Blueprint::new(self.profile, 0);
         for (option, choice) in self.profile.format().options.iter().zip(self.layout.options) {
-            let example = (usize::from(choice) % (option.examples.len() + 1)).checked_sub(1);
+            let example = (usize::from(choice) % (option.examples.len() + 1))
+                .checked_sub(1)
+                .filter(|_| self.extensions || !option.is_extension);
             let chosen = example
                 .and_then(|index| blueprint.clone().with(option.key, option.examples[index]).ok());
             blueprint = chosen.filter(|chosen| smallest(chosen).is_some()).unwrap_or(blueprint);
@@ -66,11 +70,18 @@ impl Case {
         blueprint
     }
 
+    fn is_extension(&self, op: &Op) -> bool {
+        matches!(op, Op::Set { key, .. } if self.profile.format().attribute(key).is_ok_and(|known| known.is_extension))
+    }
+
     /// Runs its steps, with a remount at intervals and at the end.
     pub fn play<S: Subject>(&self, trial: &mut Trial<S>) -> Result<(), Box<Failure>> {
         for steps in self.steps.chunks(STEPS_PER_REMOUNT) {
             for step in steps {
-                step.ops(trial.model()).into_iter().try_for_each(|op| trial.run(op).map(drop))?;
+                step.ops(trial.model())
+                    .into_iter()
+                    .filter(|op| self.extensions || !self.is_extension(op))
+                    .try_for_each(|op| trial.run(op).map(drop))?;
             }
             trial.run(Op::Statfs)?;
             trial.run(Op::Remount)?;

@@ -1,59 +1,96 @@
-//! Golden images: small volumes with known content, the same on every run and machine.
+//! Golden images: small volumes with known content or one known fault, the same on every run and
+//! machine.
 
 mod common;
+mod editor;
+mod formats;
 mod recipe;
 
 use std::io;
 use std::path::Path;
 
 use fsref_impl::{Device, MemoryDevice};
-use fsref_spec::{Profile, Tree};
+use fsref_spec::{Profile, Rule, Tree};
 use rayon::prelude::*;
-use recipe::Recipe;
-use serde::Serialize;
+use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use crate::Broke;
+
+/// The passphrase of every encrypted file in a golden image.
+pub const PASSPHRASE: &str = "open sesame";
 
 /// One image, and what a correct implementation makes of it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Golden {
-    /// Its file name without the extension: a number that orders from the simplest, and a topic.
-    pub name: String,
-    /// The feature that it tests.
+    /// Its profile.
+    pub profile: Profile,
+    /// Its place among the valid or the invalid images of its profile, from the simplest.
+    pub number: usize,
+    /// What it tests. Unlike the number, this stays as images are added.
+    pub topic: String,
+    /// The group of like images that it is in.
     pub feature: &'static str,
     /// One sentence on it.
     pub about: String,
+    /// Whether reading it takes one of our rulings or extensions, which nobody need follow.
+    pub is_optional: bool,
     /// The image.
     pub image: MemoryDevice,
-    /// All that it holds.
-    pub tree: Tree,
+    /// What is in it.
+    pub truth: Truth,
 }
 
-#[derive(Serialize)]
-struct Manifest<'a> {
-    about: &'a str,
-    #[serde(flatten)]
-    tree: &'a Tree,
+/// What a golden image holds.
+#[derive(Clone, Debug)]
+pub enum Truth {
+    /// It is valid, and this is all that is in it.
+    Valid(Tree),
+    /// It breaks this one rule, in the bytes at this offset.
+    Invalid(&'static Rule, u64),
 }
 
 impl Golden {
-    /// Makes every image of `profile`. Each is confirmed by the model and the checker.
+    /// Makes every image of `profile`, the valid ones first. The model confirms what a valid one
+    /// holds, and the checker that it is valid, or that it breaks its rule where it should.
     pub fn all(profile: Profile) -> Result<Vec<Self>, Broke> {
-        let recipes: Vec<Recipe> = common::recipes(profile);
-        let numbered = recipes.into_par_iter().enumerate();
-        numbered
-            .map(|(index, recipe)| {
-                recipe.bake(index).map_err(|why| format!("{profile} {}: {why}", recipe.name).into())
-            })
-            .collect()
+        let recipes = common::recipes(profile)?.into_iter().chain(formats::recipes(profile));
+        let (valid, invalid): (Vec<_>, Vec<_>) =
+            recipes.partition(|recipe| recipe.breaks.is_none());
+        let numbered: Vec<_> = valid.iter().enumerate().chain(invalid.iter().enumerate()).collect();
+        let bake = |(number, recipe): (usize, &recipe::Recipe)| {
+            recipe
+                .bake(profile, number)
+                .map_err(|why| format!("{profile} {}: {why}", recipe.topic).into())
+        };
+        numbered.into_par_iter().map(bake).collect()
     }
 
-    /// The text of `NAME.json`.
-    pub fn manifest(&self) -> String {
-        let manifest = Manifest { about: &self.about, tree: &self.tree };
-        serde_json::to_string_pretty(&manifest).expect("a manifest has only text keys") + "\n"
+    /// Its file name, without the extension.
+    pub fn name(&self) -> String {
+        format!("{:02}-{}", self.number, self.topic)
+    }
+
+    /// `valid` or `invalid`.
+    pub fn folder(&self) -> &'static str {
+        if matches!(self.truth, Truth::Valid(_)) { "valid" } else { "invalid" }
+    }
+
+    /// What `NAME.json` holds.
+    pub fn manifest(&self) -> serde_json::Value {
+        let mut manifest = match &self.truth {
+            Truth::Valid(tree) => {
+                json!({ "offset": tree.offset, "tree": tree.tree, "optional": self.is_optional })
+            }
+            Truth::Invalid(rule, offset) => {
+                json!({ "rule": rule.id, "severity": rule.severity, "offset": offset })
+            }
+        };
+        manifest["format"] = json!(self.profile);
+        manifest["feature"] = json!(self.feature);
+        manifest["about"] = json!(self.about);
+        manifest
     }
 
     /// A SHA-256 of the image's length and of each 4 KiB page that is not all zero, behind its
@@ -68,11 +105,11 @@ impl Golden {
         hex::encode(hasher.finalize())
     }
 
-    /// Writes the image and its manifest below `dir`.
+    /// Writes the image and its manifest to `PROFILE/valid/` or `PROFILE/invalid/` below `dir`.
     pub fn save(&self, dir: &Path) -> io::Result<()> {
-        let dir = dir.join(self.tree.format.to_string()).join("valid");
+        let dir = dir.join(self.profile.to_string()).join(self.folder());
         std::fs::create_dir_all(&dir)?;
-        self.image.save(dir.join(format!("{}.img", self.name)))?;
-        std::fs::write(dir.join(format!("{}.json", self.name)), self.manifest())
+        self.image.save(dir.join(self.name() + ".img"))?;
+        std::fs::write(dir.join(self.name() + ".json"), format!("{:#}\n", self.manifest()))
     }
 }

@@ -65,8 +65,8 @@ pub static FORMAT: Format = Format {
         Setting::new("sector-size", SettingKind::Size, "512, 1K, 2K or 4K. By default 512.").trying(&["512", "512", "1K"]),
         Setting::new("reserved-sectors", SettingKind::Number, "The sectors in front of block 0. By default 16.").trying(&["1", "5"]),
         Setting::new("rdb-copies", SettingKind::Number, "From 1 to 255. By default 1.").trying(&["2", "3"]),
-        Setting::new("journal", SettingKind::Size, "Extension: a journal of this size, 16 blocks at least.").trying(&["128K", "1M"]),
-        Setting::new("udb", SettingKind::Flag, "Extension: keep a list of free extents."),
+        Setting::extension("journal", SettingKind::Size, "Extension: a journal of this size, 16 blocks at least.").trying(&["128K", "1M"]),
+        Setting::extension("udb", SettingKind::Flag, "Extension: keep a list of free extents."),
         Setting::new("signature", SettingKind::Text, "`AFS`, or `FOLI` for the author's later readers.").trying(&["FOLI"]),
         Setting::new("uuid", SettingKind::Text, "The volume's UUID. By default a random one."),
         Setting::new("volume-offset", SettingKind::Number, "The sector of the disk at which the volume begins. By default the true one."),
@@ -77,7 +77,7 @@ pub static FORMAT: Format = Format {
         Setting::new("created", SettingKind::Time, "When it was made, in whole seconds from 1970."),
         Setting::new("modified", SettingKind::Time, "When its content last changed."),
         Setting::new("accessed", SettingKind::Time, "When it was last read."),
-        Setting::new("acl", SettingKind::Text, "Its access list, such as `user:UUID:rwxda,group:UUID:rx,everyone:r`, or `none`.").trying(&[
+        Setting::extension("acl", SettingKind::Text, "Its access list, such as `user:UUID:rwxda,group:UUID:rx,everyone:r`, or `none`.").trying(&[
             "user:1:rwxda",
             "group:10:rx,user:2:rwxd",
             "everyone:rwx,user:2:da",
@@ -86,15 +86,15 @@ pub static FORMAT: Format = Format {
             "user:1:q",
             "none",
         ]),
-        Setting::new("quota", SettingKind::Text, "A directory's limits, such as `everyone:files=100:soft=800:hard=1000`, or `none`.").trying(&[
+        Setting::extension("quota", SettingKind::Text, "A directory's limits, such as `everyone:files=100:soft=800:hard=1000`, or `none`.").trying(&[
             "everyone:files=4",
             "everyone:soft=2:hard=12",
             "user:1:hard=3,group:10:files=2,everyone:soft=1",
             "user:3,user:4,user:5,user:6,user:7,user:8,everyone:soft=5:hard=40",
             "none",
         ]),
-        Setting::new("compressed", SettingKind::Flag, "Extension: the file is stored in LZ4 chunks.").trying(&["true", "true", "false"]),
-        Setting::new("encrypted", SettingKind::Flag, "Extension: the file is encrypted under the caller's passphrase.").trying(&["true", "true", "false"]),
+        Setting::extension("compressed", SettingKind::Flag, "Extension: the file is stored in LZ4 chunks.").trying(&["true", "true", "false"]),
+        Setting::extension("encrypted", SettingKind::Flag, "Extension: the file is encrypted under the caller's passphrase.").trying(&["true", "true", "false"]),
         Setting::new("extra", SettingKind::Text, "Its attribute entries of types above 6, as `TYPE:HEX` with commas between, or `none`.").trying(&[
             "7:c0ffee",
             "32:00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff,200:00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff",

@@ -1,0 +1,150 @@
+//! `conform` and `adapter`.
+
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Args, ValueEnum};
+use fsref_conformance::adapter::{Abilities, OnFile, serve};
+use fsref_conformance::suite::{Suite, Way};
+use fsref_conformance::{Program, Script};
+use fsref_spec::{Invalid, Profile, Severity};
+
+use super::programs::Limits;
+use crate::failure::{Failure, Result, Status};
+use crate::image::read_text;
+use crate::output::{Out, growing_progress, save, shown};
+
+/// Judge your own writer, reader, checker or driver
+#[derive(Args)]
+#[command(group = ArgGroup::new("way").required(true).multiple(true))]
+#[command(after_help = "Examples:
+  fsref conform --format kos --reader './unpack {image} {out}'
+  fsref conform --format exos --writer './mkexos {dir} {image} {sectors}' --junit report.xml
+  fsref conform --format wlfs --adapter ./my-adapter --known-failures known.txt
+
+A command is split into words once and run without a shell.")]
+pub struct Conform {
+    /// The profile that your implementation claims
+    #[arg(long, value_name = "PROFILE")]
+    format: Profile,
+    /// Makes {image} from the tree in {dir}; {size} and {sectors} give a size that fits
+    #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way")]
+    writer: Option<Program>,
+    /// Extracts {image} to {out}, or without {out} prints the JSON of `fsref tree`
+    #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way")]
+    reader: Option<Program>,
+    /// Exits with 0 for a valid {image}, and with another status for one with errors
+    #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way")]
+    checker: Option<Program>,
+    /// Speaks the adapter protocol on standard input and output
+    #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way", group = "driver")]
+    adapter: Option<Program>,
+    /// Run this saved script on the driver, and nothing else
+    #[arg(long, value_name = "FILE", requires = "driver", conflicts_with_all = ["writer", "reader", "checker"])]
+    script: Option<PathBuf>,
+    /// The random sequences for a driver
+    #[arg(long, value_name = "N", default_value_t = 40)]
+    cases: u64,
+    /// The same seed gives the same sequences
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// The mildest fault that fails a case; at note, our rulings and extensions bind too
+    #[arg(long, value_name = "SEVERITY", default_value = "warning")]
+    fail_on: FailOn,
+    /// Only the cases whose id contains this
+    #[arg(long, value_name = "TEXT")]
+    filter: Vec<String>,
+    /// Only the Ith of N equal parts of the cases, counted from 1
+    #[arg(long, value_name = "I/N", value_parser = shard, default_value = "1/1", hide_default_value = true)]
+    shard: (usize, usize),
+    /// The cases in this file may fail, and must
+    #[arg(long, value_name = "FILE")]
+    known_failures: Option<PathBuf>,
+    /// Write the cases that fail to this file, and exit with 0
+    #[arg(long, value_name = "FILE", conflicts_with = "known_failures")]
+    write_known_failures: Option<PathBuf>,
+    /// Print the results as JSON
+    #[arg(long)]
+    json: bool,
+    /// Write the results to this file as JUnit XML
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
+    /// Where each failure keeps its image, its input and the command that repeats it
+    #[arg(long, value_name = "DIR", default_value = "fsref-failures")]
+    out: PathBuf,
+    #[command(flatten)]
+    limits: Limits<20>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum FailOn {
+    Error,
+    Warning,
+    Note,
+}
+
+fn shard(text: &str) -> std::result::Result<(usize, usize), Invalid> {
+    let pair =
+        text.split_once('/').and_then(|(index, count)| index.parse().ok().zip(count.parse().ok()));
+    pair.filter(|&(index, count)| (1..=count).contains(&index))
+        .ok_or_else(|| Invalid::new("expected I/N, with I from 1 to N"))
+}
+
+impl Conform {
+    pub fn run(self, out: &mut Out) -> Result {
+        let mut suite = Suite::new(self.format, self.out);
+        let ways = [
+            self.writer.map(Way::Writer),
+            self.reader.map(Way::Reader),
+            self.checker.map(Way::Checker),
+            self.adapter.map(Way::Adapter),
+        ];
+        suite.ways.extend(ways.into_iter().flatten());
+        (suite.sequences, suite.seed, suite.filters, suite.shard) =
+            (self.cases, self.seed, self.filter, self.shard);
+        suite.time_limit = self.limits.apply()?;
+        suite.failing = match self.fail_on {
+            FailOn::Error => Severity::Error,
+            FailOn::Warning => Severity::Warning,
+            FailOn::Note => Severity::Note,
+        };
+        if let Some(file) = &self.known_failures {
+            suite.known_failures = Suite::parse_known_failures(&read_text(file)?);
+        }
+        if let Some(file) = &self.script {
+            let fail =
+                |why: &dyn std::fmt::Display| Failure::usage(format!("{}: {why}", shown(file)));
+            let script = Script::parse(read_text(file)?.as_bytes()).map_err(|why| fail(&why))?;
+            if script.blueprint.profile != self.format {
+                return Err(fail(&format_args!("the script is for {}", script.blueprint.profile)));
+            }
+            suite.script = Some(script);
+        }
+        let report = suite.run(&growing_progress("judging")).map_err(Failure::usage)?;
+        if self.json {
+            out.json(&report)
+        } else {
+            out.line(&report)
+        }
+        self.junit.map_or(Ok(()), |file| save(&file, report.junit()))?;
+        match self.write_known_failures {
+            Some(file) => save(&file, report.known_failures()).map(|()| Status::Fine),
+            None => Ok(Status::fault_if(!report.passed())),
+        }
+    }
+}
+
+/// Serve our own implementation over the adapter protocol
+#[derive(Args)]
+#[command(after_help = "Example:\n  fsref conform --format afs --adapter 'fsref adapter'")]
+pub struct Adapter;
+
+impl Adapter {
+    pub fn run(self, _: &mut Out) -> Result {
+        match serve(std::io::stdin().lock(), std::io::stdout(), Abilities::all, OnFile::mount) {
+            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+                Err(Failure::fault(error))
+            }
+            _ => Ok(Status::Fine),
+        }
+    }
+}

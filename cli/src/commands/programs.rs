@@ -1,0 +1,40 @@
+//! What the commands that run other people's programs have in common.
+
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use clap::Args;
+use fsref_spec::Invalid;
+
+use crate::failure::{Failure, Result};
+
+#[derive(Args)]
+pub struct Limits<const SECONDS: u64> {
+    /// How many programs run at once [default: one for each core]
+    #[arg(long, short, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, help = format!("How long a program may take over one case [default: {SECONDS}]"))]
+    timeout: Option<Duration>,
+}
+
+fn seconds(text: &str) -> std::result::Result<Duration, Invalid> {
+    let limit = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    limit
+        .filter(|limit| !limit.is_zero())
+        .ok_or_else(|| Invalid::new("expected a number of seconds above 0"))
+}
+
+impl<const SECONDS: u64> Limits<SECONDS> {
+    /// Sizes the thread pool, sees that an interrupt ends the programs too, and gives the time limit.
+    pub fn apply(&self) -> Result<Duration> {
+        let pool =
+            rayon::ThreadPoolBuilder::new().num_threads(self.jobs.map_or(0, NonZeroUsize::get));
+        pool.build_global().map_err(Failure::usage)?;
+        let stop = || {
+            fsref_conformance::stop_all_programs();
+            std::process::exit(130)
+        };
+        ctrlc::set_handler(stop).map_err(Failure::usage)?;
+        Ok(self.timeout.unwrap_or(Duration::from_secs(SECONDS)))
+    }
+}

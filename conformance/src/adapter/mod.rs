@@ -1,0 +1,112 @@
+//! The adapter protocol: a driver in any language, behind JSON lines on standard input and output.
+//! `docs/adapter.md` is its specification.
+
+mod client;
+mod server;
+
+pub(crate) use client::{Adapter, Connection};
+use fsref_spec::{Data, Name, Op, Outcome, Profile, Refusal, Reply, Stat, Usage};
+use serde::{Deserialize, Serialize};
+pub use server::{OnFile, serve};
+
+/// The version of the protocol.
+pub const VERSION: u32 = 1;
+
+/// What a driver can do.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Abilities {
+    /// The version of the protocol that it speaks.
+    pub protocol: u32,
+    /// The names of its operations.
+    pub operations: Vec<String>,
+    /// The attributes that it can set.
+    #[serde(default)]
+    pub attributes: Vec<String>,
+    /// Whether it knows our extensions to its format.
+    #[serde(default)]
+    pub extensions: bool,
+}
+
+impl Abilities {
+    /// Every operation, attribute and extension of `profile`.
+    pub fn all(profile: Profile) -> Self {
+        let attributes =
+            profile.format().attributes.iter().map(|known| known.key.to_owned()).collect();
+        Self {
+            protocol: VERSION,
+            operations: Op::NAMES.iter().map(|&name| name.to_owned()).collect(),
+            attributes,
+            extensions: true,
+        }
+    }
+
+    pub(crate) fn has(&self, operation: &str) -> bool {
+        self.operations.iter().any(|own| own == operation)
+    }
+
+    fn covers(&self, op: &Op) -> bool {
+        self.has(op.name()) && !matches!(op, Op::Set { key, .. } if !self.attributes.contains(key))
+    }
+}
+
+/// The requests that are no operation on a volume.
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "op", rename_all = "kebab-case")]
+enum Control {
+    Hello { protocol: u32, format: Profile },
+    Mount { image: std::path::PathBuf },
+    Unmount,
+}
+
+/// The answer to any request but `hello`. With none of its keys, it is plain success.
+#[derive(Default, Serialize, Deserialize)]
+struct Answer {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<Refusal>,
+    /// Why the driver could not even judge the request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    failure: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    data: Option<Data>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    names: Option<Vec<Name>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stat: Option<Stat>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    usage: Option<Usage>,
+}
+
+impl From<Outcome> for Answer {
+    fn from(outcome: Outcome) -> Self {
+        let none = Self::default();
+        match outcome {
+            Err(refusal) => Self { error: Some(refusal), ..none },
+            Ok(Reply::Data(data)) => Self { data: Some(data), ..none },
+            Ok(Reply::Names(names)) => Self { names: Some(names), ..none },
+            Ok(Reply::Stat(stat)) => Self { stat: Some(stat), ..none },
+            Ok(Reply::Usage(usage)) => Self { usage: Some(usage), ..none },
+            Ok(_) => none,
+        }
+    }
+}
+
+impl Answer {
+    fn into_outcome(mut self) -> Result<Outcome, crate::Broke> {
+        if let Some(failure) = self.failure {
+            return Err(format!(
+                "the driver failed: {}",
+                fsref_spec::text::escape(failure.as_bytes())
+            )
+            .into());
+        }
+        self.names.iter_mut().for_each(|names| names.sort());
+        let reply = self
+            .data
+            .map(Reply::Data)
+            .or(self.names.map(Reply::Names))
+            .or(self.stat.map(Reply::Stat))
+            .or(self.usage.map(Reply::Usage));
+        Ok(self.error.map_or(Ok(reply.unwrap_or(Reply::Done)), Err))
+    }
+}

@@ -1,0 +1,94 @@
+//! The driver's side of the protocol.
+
+use std::io::{self, BufRead, Read, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use fsref_impl::{Context, Device, FileDevice, Hint, Located, Volume};
+use fsref_spec::{Op, Outcome, Profile, Refusal};
+use serde::Deserialize;
+
+use super::{Abilities, Answer, Control};
+use crate::{Broke, Subject};
+
+/// The longest request.
+const LINE_LIMIT: u64 = 160 << 20;
+
+/// Our own implementation, on an image file.
+pub struct OnFile {
+    /// The image.
+    pub device: Arc<FileDevice>,
+    /// The mounted volume.
+    pub volume: Volume,
+}
+
+impl OnFile {
+    /// Mounts the volume of `profile` in `image`: for writing if that is safe, and else for reading.
+    /// As with [`Context::fixed`], what it encrypts is no secret.
+    pub fn mount(image: &Path, profile: Profile) -> Result<Self, Broke> {
+        let device = Arc::new(FileDevice::open_writable(image)?);
+        let located = Located::find(device.clone(), &Hint::profile(profile))?;
+        let context = || {
+            Context::fixed(rand::TryRng::try_next_u64(&mut rand::rngs::SysRng).unwrap_or_default())
+        };
+        let volume = match located.open_writable(context()) {
+            Err(error) if error.refusal() == Some(Refusal::ReadOnly) => located.open(context())?,
+            opened => opened?,
+        };
+        Ok(Self { device, volume })
+    }
+}
+
+impl Subject for OnFile {
+    fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+        Ok(Some(self.volume.apply(op)?))
+    }
+
+    fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {
+        Ok(Some(self.device.clone()))
+    }
+}
+
+/// Answers requests until `input` ends, for a driver that has `abilities` and that `mount` starts.
+pub fn serve<S: Subject>(
+    mut input: impl BufRead,
+    mut output: impl Write,
+    abilities: impl Fn(Profile) -> Abilities,
+    mut mount: impl FnMut(&Path, Profile) -> Result<S, Broke>,
+) -> io::Result<()> {
+    let (mut profile, mut mounted, mut line) = (None, None, Vec::new());
+    let mut answer = |request: &[u8]| -> Result<serde_json::Value, Broke> {
+        let request: serde_json::Value =
+            serde_json::from_slice(request.strip_prefix("\u{feff}".as_bytes()).unwrap_or(request))?;
+        let is_control = matches!(request["op"].as_str(), Some("hello" | "mount" | "unmount"));
+        let outcome = match is_control.then(|| Control::deserialize(&request)).transpose()? {
+            Some(Control::Hello { format, .. }) => {
+                return Ok(serde_json::to_value(abilities(*profile.insert(format)))?);
+            }
+            Some(Control::Mount { image }) => {
+                mounted = None;
+                mounted = Some(mount(&image, profile.ok_or("hello comes first")?)?);
+                None
+            }
+            Some(Control::Unmount) => mounted.take().and(None),
+            None => {
+                let (op, subject) =
+                    (Op::deserialize(&request)?, mounted.as_mut().ok_or("no volume is mounted")?);
+                Some(subject.apply(&op)?.unwrap_or(Err(Refusal::Unsupported)))
+            }
+        };
+        Ok(serde_json::to_value(outcome.map(Answer::from).unwrap_or_default())?)
+    };
+    while input.by_ref().take(LINE_LIMIT).read_until(b'\n', &mut line)? > 0 {
+        if line.len() as u64 == LINE_LIMIT {
+            return Err(io::Error::other("a request has over 160 MiB"));
+        }
+        if !line.trim_ascii().is_empty() {
+            let answer = answer(&line)
+                .unwrap_or_else(|why| serde_json::json!({ "failure": why.to_string() }));
+            output.write_all(format!("{answer}\n").as_bytes()).and_then(|()| output.flush())?;
+        }
+        line.clear();
+    }
+    Ok(())
+}

@@ -1,0 +1,128 @@
+//! Changing an image by the names in its map. Checksums are made right after each change.
+//!
+//! Recipes are constants, so a name that is not on the map is a mistake in one, and panics.
+
+use fsref_impl::{Map, MemoryDevice, Region};
+use fsref_spec::{Block, Field, Grid, Shape, Structure};
+
+pub(super) struct Editor<'a> {
+    pub image: &'a MemoryDevice,
+    pub map: Map,
+}
+
+/// A structure in the image.
+#[derive(Clone, Copy)]
+pub(super) struct Spot<'a> {
+    editor: &'a Editor<'a>,
+    pub at: u64,
+}
+
+impl<'a> Editor<'a> {
+    pub fn new(image: &'a MemoryDevice, map: Map) -> Self {
+        Self { image, map }
+    }
+
+    /// The regions called `name` that belong to `owner`, or to the volume if that is empty.
+    pub fn regions(&self, name: &str, owner: &str) -> impl Iterator<Item = &Region> {
+        let is_owner = move |region: &Region| {
+            region
+                .owner
+                .as_ref()
+                .map_or(owner.is_empty(), |path| path.as_bytes() == owner.as_bytes())
+        };
+        self.map.regions.iter().filter(move |region| region.name == name && is_owner(region))
+    }
+
+    pub fn area(&self, name: &str, owner: &str) -> Spot<'_> {
+        let region =
+            self.regions(name, owner).next().unwrap_or_else(|| panic!("{owner:?} has no {name}"));
+        self.spot(region.offset)
+    }
+
+    /// Each structure of this type that `owner` has, by offset.
+    pub fn all<S: Structure>(&self, owner: &str) -> Vec<Spot<'_>> {
+        let starts = self
+            .regions(S::LAYOUT.name, owner)
+            .flat_map(|region| region.range().step_by(S::LAYOUT.size));
+        starts.map(|at| self.spot(at)).collect()
+    }
+
+    /// The first of those.
+    pub fn of<S: Structure>(&self, owner: &str) -> Spot<'_> {
+        self.area(S::LAYOUT.name, owner)
+    }
+
+    pub fn spot(&self, at: u64) -> Spot<'_> {
+        Spot { editor: self, at }
+    }
+
+    pub fn grid(&self) -> Grid {
+        self.map.grid.expect("a valid volume has a grid")
+    }
+
+    pub fn block(&self, number: u64) -> Spot<'_> {
+        self.spot(self.grid().offset(Block(number)))
+    }
+
+    /// Drops `bytes` from the end of the image.
+    pub fn cut(&self, bytes: u64) {
+        self.image.resize(fsref_impl::Device::size(self.image) - bytes);
+    }
+}
+
+impl Spot<'_> {
+    pub fn plus(self, bytes: u64) -> Self {
+        Self { at: self.at + bytes, ..self }
+    }
+
+    /// The number of the block that it lies in.
+    pub fn block(self) -> u64 {
+        self.editor.grid().block_at(self.at).expect("a spot in a block").0
+    }
+
+    pub fn bytes(self, len: u64) -> Vec<u8> {
+        self.editor.image.bytes(self.at, len as usize)
+    }
+
+    pub fn get(self, field: Field) -> u64 {
+        let bytes = self.bytes(field.offset + field.size as u64);
+        let text = || {
+            String::from_utf8_lossy(&bytes[field.offset as usize..])
+                .trim_end_matches('\0')
+                .parse()
+                .unwrap_or(0)
+        };
+        if field.shape == Shape::Decimal { text() } else { field.read(&bytes) }
+    }
+
+    /// This and the other changes return the offset of what they changed.
+    pub fn write(self, bytes: &[u8]) -> u64 {
+        self.editor.image.overwrite(self.at, bytes);
+        self.editor.map.reseal(self.editor.image, self.at);
+        self.at
+    }
+
+    pub fn set(self, field: Field, value: u64) -> u64 {
+        self.plus(field.offset).write(&field.spell(value))
+    }
+
+    pub fn add(self, field: Field, change: i64) -> u64 {
+        self.set(field, self.get(field).wrapping_add_signed(change))
+    }
+
+    /// Fills a field with `text`, and zeroes behind it.
+    pub fn text(self, field: Field, text: &[u8]) -> u64 {
+        self.plus(field.offset).write(&[text, &vec![0; field.size - text.len()]].concat())
+    }
+
+    /// Inverts the `bits` of its first byte.
+    pub fn flip(self, bits: u8) -> u64 {
+        self.write(&[self.bytes(1)[0] ^ bits])
+    }
+
+    /// The same, leaving the checksum as it was.
+    pub fn damage(self, bits: u8) -> u64 {
+        self.editor.image.overwrite(self.at, &[self.bytes(1)[0] ^ bits]);
+        self.at
+    }
+}

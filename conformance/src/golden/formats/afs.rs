@@ -1,0 +1,282 @@
+//! Golden images of AFS.
+
+use fsref_spec::afs::extensions::{ChunkHeader, JournalHeader, JournalRecord, UdbEntry};
+use fsref_spec::afs::{
+    AcbHeader, AttributeHeader, BlockPointer as Slot, DdbHeader, DhbEntry as Entry, DhbHeader, Fae,
+    FirstSector, MdbHeader as Mdb, QcbEntry, Rdb, name_hash,
+};
+use fsref_spec::afs::{rules, seal};
+use fsref_spec::{Block, Structure};
+
+use super::super::editor::{Editor, Spot};
+use super::super::recipe::{Recipe, invalid, valid};
+use super::Cookbook;
+
+pub(super) const COOKBOOK: Cookbook = Cookbook {
+    format: "afs",
+    smallest_blocks: "",
+    optional_shapes: &[],
+    recipes: || [shapes(), faults()].concat(),
+};
+
+const TREE: &str = "mkdir /d; put /a lines:1:1200; put /d/b lines:2:40; create /e";
+const TWO_DDBS: &str = "put /a lines:1:31000";
+/// Two groups of 512-byte blocks.
+const TWO_GROUPS: u64 = 4200 << 10;
+
+/// The entry in `dir` for the file at `path`.
+fn entry<'a>(editor: &'a Editor, dir: &str, path: &str) -> Spot<'a> {
+    let mdb = editor.of::<Mdb>(path).block();
+    editor
+        .all::<Entry>(dir)
+        .into_iter()
+        .find(|entry| entry.get(Entry::mdb) == mdb)
+        .expect("an entry")
+}
+
+/// Gives the only file of the root another name.
+fn rename(editor: &Editor, path: &str, name: &[u8]) -> u64 {
+    entry(editor, "/", path).set(Entry::hash, name_hash(name).into());
+    editor.of::<Fae>(path).write(&Fae::of(name).unwrap_or_default().encode()) + Fae::name.offset
+}
+
+fn flip(editor: &Editor, block: u64) -> u64 {
+    editor.area("GBB", "").plus(block / 8).flip(1 << (block % 8))
+}
+
+/// Links the root's entries into one list, with each the `left` or right child of the one before.
+fn skew(editor: &Editor, left: bool, ascending: bool) -> u64 {
+    let spots = editor.all::<Entry>("/");
+    let mut names: Vec<_> = spots
+        .iter()
+        .map(|spot| (spot.get(Entry::hash) as u32, Block(spot.get(Entry::mdb))))
+        .collect();
+    names.sort_by_key(|&(hash, _)| if ascending { hash } else { !hash });
+    for (index, (hash, mdb)) in names.into_iter().enumerate() {
+        let (block, offset) = spots
+            .get(index + 1)
+            .map_or((Block(0), 0), |next| (Block(next.block()), (next.at % 512) as u16));
+        let leaf = Entry { mdb, hash, ..Default::default() };
+        let linked = if left {
+            Entry { left_block: block, left_offset: offset, ..leaf }
+        } else {
+            Entry { right_block: block, right_offset: offset, ..leaf }
+        };
+        spots[index].write(&linked.encode());
+    }
+    0
+}
+
+/// Puts the MDB of `/a` into the journal, and an older one in its place.
+fn journal_pending(editor: &Editor) -> u64 {
+    let (mdb, header) = (editor.of::<Mdb>("/a"), editor.of::<JournalHeader>(""));
+    let records = [JournalRecord { offset: mdb.at, length: 512 }.encode(), mdb.bytes(512)].concat();
+    mdb.set(Mdb::size, 1100);
+    header.plus(512).write(&records);
+    header.set(JournalHeader::checksum, name_hash(&records).into());
+    header.set(JournalHeader::length, records.len() as u64)
+}
+
+fn shapes() -> Vec<Recipe> {
+    let thirty =
+        (0..30).map(|index| format!("put /{index} lines:{index}:16")).collect::<Vec<_>>().join(";");
+    let colliding =
+        ["plumlessplumless", "plumlessbuckeroo", "buckerooplumless", "buckeroobuckeroo", "other"]
+            .map(|name| format!("put /{name} text:{name}"));
+    let spilled =
+        format!("put /a lines:1:600; set /a extra=9:{},77:{}", "ab".repeat(200), "cd".repeat(400));
+    vec![
+        valid("hash-trees", "hashes-collide", "Four names have the same CRC-32.", colliding.join(";")),
+        valid("hash-trees", "tree-skewed-right", "Every entry is the right child of the one before.", &thirty).edited(|e| skew(e, false, true)),
+        valid("hash-trees", "tree-skewed-left", "Every entry is the left child of the one before.", &thirty).edited(|e| skew(e, true, false)),
+        valid("hash-trees", "tree-mirrored", "Larger hashes lie to the left.", &thirty).edited(|e| skew(e, true, true)).optional(),
+        valid("shapes", "holes", "A file has holes at its start, in its middle and at its end.", "create /a; write /a 1100 lines:1:600; write /a 40000 lines:2:9; truncate /a 70000").optional(),
+        valid("shapes", "chained-mdbs", "Attributes of unknown types spill into two further MDBs.", spilled),
+        valid("shapes", "times-before-name", "The timestamp attribute comes before the name.", "put /a lines:1:9").edited(|e| {
+            let first = e.of::<AttributeHeader>("/a");
+            first.write(&[first.plus(272).bytes(32), first.bytes(272)].concat())
+        }),
+        valid("shapes", "root-elsewhere", "The root's MDB is far from the RDB.", "").edited(|e| {
+            let root = e.of::<Mdb>("/");
+            e.block(1000).write(&root.bytes(512));
+            flip(e, root.block());
+flip(e, 1000);
+            e.of::<Rdb>("").set(Rdb::root, 1000)
+        }),
+        valid("shapes", "early-checksum", "A DHB has its checksum 32 bytes before its end, as the document's table says.", TREE).optional().edited(|e| {
+            let dhb = e.area("DHB", "/");
+            let mut bytes = dhb.bytes(484);
+            seal(&mut bytes);
+            e.image.overwrite(dhb.at, &[bytes, vec![0; 28]].concat());
+            0
+        }),
+        valid("geometries", "two-groups", "A file reaches into the second group, and the third is untouched.", "put /a lines:1:2100000").at_least(6300 << 10),
+        valid("extensions", "journal-pending", "An operation waits in the journal.", TREE).with("journal=8K").optional().edited(journal_pending),
+        valid("extensions", "compressed-and-encrypted", "A file of several chunks, of which some compress.", "become 'passphrase=open sesame'; put /a lines:1:9000; append /a noise:1:9000; set /a compressed=true; set /a encrypted=true").optional(),
+    ]
+}
+
+fn faults() -> Vec<Recipe> {
+    vec![
+        invalid(
+            rules::BOOT_SIGNATURE_MISSING,
+            "The first sector does not end in 55 AA.",
+            TREE,
+            |e| e.spot(0).set(FirstSector::boot_signature, 0),
+        ),
+        invalid(rules::NO_RDB, "A bit of the only RDB is flipped.", TREE, |e| {
+            e.of::<Rdb>("").damage(1)
+        }),
+        invalid(rules::RDB_COPY_DAMAGED, "A bit of the first of two RDBs is flipped.", TREE, |e| {
+            e.of::<Rdb>("").plus(24).damage(1)
+        })
+        .with("rdb-copies=2"),
+        invalid(rules::UNKNOWN_VERSION, "The version is 2.", TREE, |e| {
+            e.of::<Rdb>("").set(Rdb::version, 2)
+        }),
+        invalid(rules::IMPOSSIBLE_GEOMETRY, "The blocks make no whole group.", TREE, |e| {
+            e.of::<Rdb>("").set(Rdb::block_count, 100)
+        }),
+        invalid(rules::SECTOR_COUNT_DISAGREES, "The sector count is too high.", TREE, |e| {
+            e.of::<Rdb>("").add(Rdb::sector_count, 50)
+        }),
+        invalid(rules::VOLUME_EXCEEDS_IMAGE, "The image is one block short.", TREE, |e| {
+            e.cut(512);
+            Rdb::block_count.at(e.of::<Rdb>("").at)
+        }),
+        invalid(rules::RBB_POINTER_WRONG, "The RBB pointer names the second RDB.", TREE, |e| {
+            e.all::<Rdb>("").into_iter().rev().fold(0, |_, rdb| rdb.set(Rdb::rbb, 1))
+        })
+        .with("rdb-copies=2"),
+        invalid(
+            rules::GBB_MISSING,
+            "The second group's RBB bit is 0, and it has no GBB.",
+            TREE,
+            |e| e.area("RBB", "").flip(2),
+        )
+        .at_least(TWO_GROUPS),
+        invalid(rules::BAD_CHECKSUM, "A bit of an MDB is flipped.", TREE, |e| {
+            e.of::<Mdb>("/e").plus(400).damage(1) + 108
+        }),
+        invalid(rules::BAD_CHECKSUM, "A bit of the GBB is flipped.", TREE, |e| {
+            e.area("GBB", "").plus(400).damage(1) + 108
+        })
+        .named("gbb"),
+        invalid(rules::BLOCK_OUT_OF_RANGE, "A slot names a block far past the end.", TREE, |e| {
+            e.of::<Slot>("/a").set(Slot::block, 1 << 62)
+        }),
+        invalid(rules::LOOP, "A file's second DDB leads back to its first.", TWO_DDBS, |e| {
+            e.all::<DdbHeader>("/a")[1].set(DdbHeader::next, e.of::<DdbHeader>("/a").block())
+        }),
+        invalid(rules::LOOP, "An entry is its own left child.", "create /a", |e| {
+            let root = e.of::<Entry>("/");
+            root.set(Entry::left_offset, 16);
+            root.set(Entry::left_block, root.block())
+        })
+        .named("tree"),
+        invalid(rules::CROSS_LINK, "Two files share a block.", TREE, |e| {
+            e.of::<Slot>("/d/b").set(Slot::block, e.of::<Slot>("/a").get(Slot::block))
+        }),
+        invalid(rules::USED_MARKED_FREE, "The root's DHB is marked free.", "", |e| {
+            flip(e, e.area("DHB", "/").block())
+        }),
+        invalid(rules::LEAK, "A free block is marked used.", TREE, |e| flip(e, 100)),
+        invalid(rules::ORPHAN, "A file's entry is gone, and all else of it is there.", TREE, |e| {
+            entry(e, "/d", "/d/b").write(&[0; 48]);
+            e.of::<DhbHeader>("/d").set(DhbHeader::count, 0);
+            e.of::<Mdb>("/d/b").at
+        }),
+        invalid(rules::ROOT_NOT_A_DIRECTORY, "The root's MDB is that of a file.", TREE, |e| {
+            e.of::<Mdb>("/").set(Mdb::flags, 0)
+        }),
+        invalid(rules::BAD_ATTRIBUTE, "An attribute entry has length 0.", TREE, |e| {
+            e.all::<AttributeHeader>("/e")[1].set(AttributeHeader::length, 0)
+        }),
+        invalid(rules::PRESENCE_WRONG, "The presence bitmap lacks the name.", TREE, |e| {
+            e.of::<Mdb>("/a").set(Mdb::presence, 2)
+        }),
+        invalid(rules::PARENT_WRONG, "A file's parent is another directory.", TREE, |e| {
+            e.of::<Mdb>("/a").set(Mdb::parent, e.of::<Mdb>("/d").block())
+        }),
+        invalid(rules::INVALID_NAME, "A name leads out of its directory.", "create /a", |e| {
+            rename(e, "/a", b"../escaped")
+        }),
+        invalid(
+            rules::DUPLICATE_NAME,
+            "Two files in the root have one name.",
+            "create /plumless; create /buckeroo",
+            |e| rename(e, "/buckeroo", b"plumless"),
+        ),
+        invalid(rules::HASH_WRONG, "An entry's hash is not that of the name.", "create /a", |e| {
+            e.of::<Entry>("/").add(Entry::hash, 1)
+        }),
+        invalid(rules::BAD_LINK, "A link names the middle of an entry.", "create /a", |e| {
+            let root = e.of::<Entry>("/");
+            root.set(Entry::right_offset, 500);
+            root.set(Entry::right_block, root.block())
+        }),
+        invalid(rules::ENTRY_COUNT_WRONG, "A DHB counts 1,000 entries.", TREE, |e| {
+            e.of::<DhbHeader>("/").set(DhbHeader::count, 1000)
+        }),
+        invalid(rules::DIRECTORY_CYCLE, "A directory contains the root.", "mkdir /d", |e| {
+            e.of::<DhbHeader>("/d").set(DhbHeader::count, 1);
+            e.of::<Entry>("/d").set(Entry::mdb, e.of::<Mdb>("/").block())
+        }),
+        invalid(rules::LINKED_TWICE, "A file is in two directories.", "mkdir /d; create /a", |e| {
+            e.of::<DhbHeader>("/d").set(DhbHeader::count, 1);
+            e.of::<Entry>("/d").write(
+                &Entry {
+                    mdb: Block(e.of::<Mdb>("/a").block()),
+                    hash: name_hash(b"a"),
+                    ..Default::default()
+                }
+                .encode(),
+            )
+        }),
+        invalid(rules::PREVIOUS_WRONG, "A second DDB has no previous one.", TWO_DDBS, |e| {
+            e.all::<DdbHeader>("/a")[1].set(DdbHeader::previous, 0)
+        }),
+        invalid(rules::SIZE_EXCEEDS_SLOTS, "A file of one DDB claims an exbibyte.", TREE, |e| {
+            e.of::<Mdb>("/a").set(Mdb::size, 1 << 60)
+        }),
+        invalid(
+            rules::TOO_MANY_ENTRIES,
+            "An ACB counts 60,000 entries.",
+            "create /a; set /a acl=user:1:r",
+            |e| e.of::<AcbHeader>("/a").set(AcbHeader::count, 60_000),
+        ),
+        invalid(
+            rules::ACB_PARENT_WRONG,
+            "An access list is its own parent.",
+            "create /a; set /a acl=user:1:r",
+            |e| e.of::<AcbHeader>("/a").set(AcbHeader::parent, e.of::<AcbHeader>("/a").block()),
+        ),
+        invalid(
+            rules::QUOTA_COUNT_STALE,
+            "A quota counts one block too many.",
+            "mkdir /d; put /d/a lines:1:9; set /d quota=everyone:hard=9",
+            |e| e.of::<QcbEntry>("/d").add(QcbEntry::blocks, 1),
+        )
+        .optional(),
+        invalid(
+            rules::JOURNAL_DAMAGED,
+            "The journal's records do not match their checksum.",
+            TREE,
+            |e| e.of::<JournalHeader>("").set(JournalHeader::length, 100),
+        )
+        .with("journal=8K")
+        .optional(),
+        invalid(rules::UDB_DISAGREES, "The UDB lists a used block as free.", TREE, |e| {
+            e.of::<UdbEntry>("").add(UdbEntry::start, -1)
+        })
+        .with("udb=true")
+        .optional(),
+        invalid(
+            rules::BAD_CHUNK,
+            "A compressed chunk is cut short.",
+            "put /a lines:1:2000; set /a compressed=true",
+            |e| e.of::<ChunkHeader>("/a").add(ChunkHeader::stored_length, -9) - 4,
+        )
+        .optional(),
+    ]
+}

@@ -1,0 +1,165 @@
+//! Golden images of EXOS XFS.
+
+use fsref_spec::exos::{BootRecord, FileRecord as Record, PageEntry as Slot, Superblock, rules};
+use fsref_spec::{Dialect, Structure};
+
+use super::super::editor::{Editor, Spot};
+use super::super::recipe::{Recipe, invalid, valid};
+use super::Cookbook;
+
+pub(super) const COOKBOOK: Cookbook = Cookbook {
+    format: "exos",
+    smallest_blocks: "cluster-size=1K",
+    optional_shapes: &["attribute-unicode-name"],
+    recipes: || [shapes(), faults()].concat(),
+};
+
+const TREE: &str = "mkdir /d; put /a lines:1:2500; put /d/b lines:2:40; create /e";
+const TWO_PAGES: &str = "put /a lines:1:262144";
+
+fn superblock<'a>(editor: &'a Editor) -> Spot<'a> {
+    editor.of::<Superblock>("")
+}
+
+/// The record of `path`. The end mark of a folder is charted as its record too.
+fn record<'a>(editor: &'a Editor, path: &str) -> Spot<'a> {
+    let is_own = |spot: &Spot| spot.get(Record::first_page) != 0xFFFF_FFFF;
+    editor.all::<Record>(path).into_iter().find(is_own).expect("a record")
+}
+
+fn flip(editor: &Editor, cluster: u64) -> u64 {
+    editor.area("bitmap", "").plus(cluster / 8).flip(1 << (cluster % 8))
+}
+
+fn shapes() -> Vec<Recipe> {
+    let wide = (0..1025).map(|index| format!("create /{index}")).collect::<Vec<_>>().join(";");
+    vec![
+        valid("geometries", "cluster-size-4K", "A few files in clusters of 4 KiB.", TREE).with("cluster-size=4K"),
+        valid("geometries", "bitmap-of-three-clusters", "The bitmap takes several clusters.", TREE).at_least(20 << 20),
+        valid("directories", "wide-1025", "The root's clusters take two pages to list.", wide).at_least(1400 << 10),
+        valid("shapes", "empty-record-cluster", "An empty root has a cluster that holds only the end mark, as the author's formatter leaves it.", "").at_least(16 << 10).edited(|e| {
+            let (slot, spare) = (e.of::<Slot>("/"), e.of::<Slot>("/").plus(1024));
+            spare.write(&Record::end().encode());
+            flip(e, spare.block());
+            superblock(e).add(Superblock::free_clusters, -1);
+            slot.set(Slot::cluster, spare.block())
+        }),
+        valid("garbage", "garbage-in-deleted-record", "A deleted record keeps its name and size.", "put /a lines:1:9; create /b; unlink /a").edited(|e| {
+            let deleted = e.area("records", "/");
+            deleted.write(&record(e, "/b").bytes(Record::SIZE));
+            deleted.set(Record::first_page, 0)
+        }),
+        valid("shapes", "bitmap-most-significant-first", "The bitmap has the other bit order.", TREE).at_least(32 << 10).optional().edited(|e| {
+            let bitmap = e.area("bitmap", "");
+            bitmap.write(&bitmap.bytes(8).into_iter().map(u8::reverse_bits).collect::<Vec<_>>())
+        }),
+    ]
+}
+
+fn faults() -> Vec<Recipe> {
+    vec![
+        invalid(rules::UNKNOWN_VERSION, "The major version is 2.", TREE, |e| {
+            superblock(e).set(Superblock::version, 2 << 16)
+        }),
+        invalid(rules::IMPOSSIBLE_GEOMETRY, "A cluster has no bytes.", TREE, |e| {
+            superblock(e).set(Superblock::cluster_size, 0)
+        }),
+        invalid(rules::CLUSTER_COUNT_TOO_HIGH, "The cluster count is two too high.", TREE, |e| {
+            superblock(e).add(Superblock::cluster_count, 2)
+        }),
+        invalid(
+            rules::BOOT_SIGNATURE_MISSING,
+            "The boot record does not end in 55 AA.",
+            TREE,
+            |e| e.of::<BootRecord>("").set(BootRecord::signature, 0),
+        ),
+        invalid(
+            rules::BOOT_RECORD_DISAGREES,
+            "The boot record gives another cluster size.",
+            TREE,
+            |e| e.of::<BootRecord>("").set(BootRecord::sectors_per_cluster, 8),
+        )
+        .only(Dialect::Upstream),
+        invalid(rules::RESERVED_NOT_ZERO, "A record's reserved bytes are not zero.", TREE, |e| {
+            record(e, "/a").set(Record::reserved, 1)
+        }),
+        invalid(rules::UNKNOWN_VOLUME_NAME_FORMAT, "The volume name has format 2.", TREE, |e| {
+            superblock(e).set(Superblock::volume_name_format, 2)
+        }),
+        invalid(
+            rules::CLUSTER_OUT_OF_RANGE,
+            "A page lists a cluster far past the end.",
+            TREE,
+            |e| e.all::<Slot>("/a")[1].set(Slot::cluster, 0x7FFF_FFFF),
+        ),
+        invalid(rules::PAGE_LOOP, "A full page links to itself.", TWO_PAGES, |e| {
+            let page = e.of::<Slot>("/a");
+            page.plus(1020).set(Slot::cluster, page.block())
+        }),
+        invalid(rules::ROOT_NOT_A_FOLDER, "The root's record is that of a file.", TREE, |e| {
+            record(e, "/").set(Record::attributes, 0)
+        })
+        .only(Dialect::Document),
+        invalid(
+            rules::FOLDER_CYCLE,
+            "A folder has the root's page.",
+            "mkdir /d; mkdir /d/e",
+            |e| record(e, "/d/e").set(Record::first_page, e.of::<Slot>("/").block()),
+        ),
+        invalid(rules::CROSS_LINK, "Two files share a cluster.", TREE, |e| {
+            e.of::<Slot>("/d/b").set(Slot::cluster, e.of::<Slot>("/a").get(Slot::cluster))
+        }),
+        invalid(
+            rules::BAD_CLUSTER_IN_USE,
+            "A file holds a cluster that is listed as bad.",
+            TREE,
+            |e| e.of::<Slot>("/a").set(Slot::cluster, 20),
+        )
+        .with("bad-clusters=20"),
+        invalid(
+            rules::SIZE_EXCEEDS_CLUSTERS,
+            "A file of three clusters claims an exbibyte.",
+            TREE,
+            |e| record(e, "/a").set(Record::size, 1 << 60),
+        ),
+        invalid(rules::UNKNOWN_NAME_FORMAT, "A name has format 2.", TREE, |e| {
+            record(e, "/a").set(Record::name_format, 2)
+        }),
+        invalid(rules::INVALID_NAME, "A name fills its field and has no NUL.", TREE, |e| {
+            record(e, "/a").text(Record::name, &[b'n'; 128])
+        }),
+        invalid(rules::INVALID_NAME, "A name leads out of its folder.", TREE, |e| {
+            record(e, "/a").text(Record::name, b"../escaped")
+        })
+        .named("slash"),
+        invalid(rules::DUPLICATE_NAME, "Two files in the root are called a.", TREE, |e| {
+            record(e, "/e").text(Record::name, b"a")
+        }),
+        invalid(rules::IMPOSSIBLE_DATE, "A file was changed in the 13th month.", TREE, |e| {
+            record(e, "/a").set(Record::modified, 2020 | 13 << 22 | 1 << 26)
+        }),
+        invalid(rules::USED_MARKED_FREE, "A file's page is marked free.", TREE, |e| {
+            flip(e, e.of::<Slot>("/a").block())
+        }),
+        invalid(rules::RESERVED_MARKED_FREE, "The superblock's bit is 0.", TREE, |e| flip(e, 1))
+            .only(Dialect::Document),
+        invalid(rules::LEAK, "A free cluster is marked used.", TREE, |e| flip(e, 27))
+            .at_least(32 << 10),
+        invalid(rules::FREE_COUNT_STALE, "The free count equals the total.", TREE, |e| {
+            superblock(e)
+                .set(Superblock::free_clusters, superblock(e).get(Superblock::cluster_count))
+        }),
+        invalid(rules::FOLDER_COUNT_STALE, "The folder count is one too high.", TREE, |e| {
+            superblock(e).add(Superblock::folder_count, 1)
+        }),
+        invalid(rules::FILE_COUNT_STALE, "The file count is one too low.", TREE, |e| {
+            superblock(e).add(Superblock::file_count, -1)
+        }),
+        invalid(
+            rules::KERNEL_MISSING,
+            "The kernel's index is past the root's last record.",
+            TREE,
+            |e| superblock(e).set(Superblock::kernel_index, 77),
+        ),
+    ]
+}

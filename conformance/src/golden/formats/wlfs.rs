@@ -1,0 +1,265 @@
+//! Golden images of WLFS.
+
+use fsref_spec::wlfs::{
+    ClusterHeader, DirectoryEntry as Slot, FileEntry, Superblock, UpstreamClusterHeader,
+    UpstreamFileEntry, rules,
+};
+use fsref_spec::{Dialect, Field, Structure};
+
+use super::super::editor::{Editor, Spot};
+use super::super::recipe::{Recipe, invalid, valid};
+use super::Cookbook;
+
+pub(super) const COOKBOOK: Cookbook = Cookbook {
+    format: "wlfs",
+    smallest_blocks: "cluster-size=512",
+    // From the 16th entry on, the file table has a second cluster.
+    optional_shapes: &["wide-15", "wide-40", "wide-12", "deep-40", "wide-17"],
+    recipes: || [shapes(), faults()].concat(),
+};
+
+const TREE: &str = "mkdir /d; put /a lines:1:1200; put /d/b lines:2:40; create /e";
+
+/// The structures of whichever profile the image has.
+struct Either<'a>(&'a Editor<'a>, bool);
+
+fn either<'a>(editor: &'a Editor) -> Either<'a> {
+    Either(editor, editor.regions(Superblock::LAYOUT.name, "").next().is_none())
+}
+
+impl<'a> Either<'a> {
+    fn pick<T>(&self, document: T, upstream: T) -> T {
+        if self.1 { upstream } else { document }
+    }
+
+    fn headers(&self, owner: &str) -> Vec<Spot<'a>> {
+        self.pick(self.0.all::<ClusterHeader>(owner), self.0.all::<UpstreamClusterHeader>(owner))
+    }
+
+    fn entry(&self, owner: &str) -> Spot<'a> {
+        self.0.area(self.pick(FileEntry::LAYOUT.name, UpstreamFileEntry::LAYOUT.name), owner)
+    }
+
+    fn next(&self) -> Field {
+        self.pick(ClusterHeader::next, UpstreamClusterHeader::next)
+    }
+
+    fn eof(&self) -> Field {
+        self.pick(ClusterHeader::eof, UpstreamClusterHeader::eof)
+    }
+
+    fn rename(&self, owner: &str, name: &[u8]) -> u64 {
+        self.entry(owner).text(self.pick(FileEntry::name, UpstreamFileEntry::name), name)
+    }
+
+    /// Inverts `bits` in the nibble of `cluster`.
+    fn flip(&self, cluster: u64, bits: u8) -> u64 {
+        self.0.area("cluster table", "").plus(cluster / 2).flip(bits << (cluster % 2 * 4))
+    }
+}
+
+fn superblock<'a>(editor: &'a Editor) -> Spot<'a> {
+    editor.spot(512)
+}
+
+fn shapes() -> Vec<Recipe> {
+    let wide = (0..300).map(|index| format!("create /{index}")).collect::<Vec<_>>().join(";");
+    vec![
+        valid(
+            "geometries",
+            "cluster-size-4K",
+            "The geometry of the author's tool: 1 MiB in clusters of 4 KiB.",
+            TREE,
+        )
+        .with("cluster-size=4K")
+        .at_least(1 << 20),
+        valid(
+            "geometries",
+            "cluster-table-chained",
+            "A file lies past what the cluster table's first cluster stands for.",
+            "put /a lines:1:520000; put /b lines:2:600",
+        ),
+        valid(
+            "directories",
+            "wide-300",
+            "A directory of three clusters, and a file table of many.",
+            wide,
+        )
+        .optional(),
+        valid(
+            "shapes",
+            "other-mark-of-removal",
+            "A slot holds 0xFFFFFFFF, as the author's tool leaves it.",
+            "create /a; create /b; unlink /a",
+        )
+        .edited(|e| e.of::<Slot>("/").set(Slot::file, 0xFFFF_FFFF))
+        .only(Dialect::Document)
+        .optional(),
+        valid(
+            "shapes",
+            "removed-entry-stays",
+            "The entry of a removed file is still in the table.",
+            "create /a; create /b; unlink /a",
+        )
+        .only(Dialect::Upstream)
+        .edited(|e| {
+            let (kept, removed) =
+                (either(e).entry("/b"), either(e).entry("/").plus(FileEntry::SIZE));
+            removed.write(&kept.bytes(FileEntry::SIZE));
+            removed.text(UpstreamFileEntry::name, b"a")
+        }),
+        valid(
+            "shapes",
+            "slots-out-of-order",
+            "A directory names its entries from the last to the first.",
+            "create /a; put /b lines:1:9",
+        )
+        .edited(|e| {
+            e.all::<Slot>("/")[0].set(Slot::file, 2);
+            e.all::<Slot>("/")[1].set(Slot::file, 1)
+        }),
+        valid(
+            "shapes",
+            "last-cluster-empty",
+            "A file fills its first cluster, and has a second with nothing in it.",
+            "put /a lines:1:497; truncate /a 496",
+        )
+        .only(Dialect::Document)
+        .at_least(8192)
+        .edited(|e| {
+            let first = either(e).headers("/a")[0];
+            let second = first.plus(512);
+            second.write(
+                &ClusterHeader {
+                    previous: fsref_spec::Block(first.block()).narrow(),
+                    eof: 16,
+                    ..Default::default()
+                }
+                .encode(),
+            );
+            either(e).flip(second.block(), 1);
+            first.set(ClusterHeader::next, second.block())
+        }),
+    ]
+}
+
+fn faults() -> Vec<Recipe> {
+    vec![
+        invalid(rules::IMPOSSIBLE_GEOMETRY, "A cluster has no sectors.", TREE, |e| {
+            superblock(e).set(Superblock::sectors_per_cluster, 0)
+        }),
+        invalid(rules::VOLUME_EXCEEDS_IMAGE, "The image is one cluster short.", TREE, |e| {
+            e.cut(512);
+            Superblock::cluster_count.at(512)
+        })
+        .at_least(16 << 10),
+        invalid(
+            rules::CLUSTER_TABLE_TOO_SHORT,
+            "The volume has 1,100 clusters, and its table one cluster.",
+            TREE,
+            |e| {
+                e.image.resize(1100 * 512);
+                superblock(e).set(Superblock::cluster_count, 1100)
+            },
+        ),
+        invalid(rules::CLUSTER_OUT_OF_RANGE, "A file's chain leads far past the end.", TREE, |e| {
+            either(e).headers("/a")[1].set(either(e).next(), 0x7FFF_FFFF)
+        }),
+        invalid(rules::CHAIN_LOOP, "A file's second cluster leads back to its first.", TREE, |e| {
+            let headers = either(e).headers("/a");
+            headers[1].set(either(e).next(), headers[0].block())
+        }),
+        invalid(rules::PREVIOUS_WRONG, "A second cluster has no previous one.", TREE, |e| {
+            e.all::<ClusterHeader>("/a")[1].set(ClusterHeader::previous, 0)
+        })
+        .only(Dialect::Document),
+        invalid(
+            rules::CONTINUED_CLUSTER_NOT_FULL,
+            "A cluster with a successor ends at byte 100.",
+            TREE,
+            |e| either(e).headers("/a")[0].set(either(e).eof(), 100),
+        ),
+        invalid(rules::EOF_OUT_OF_RANGE, "An empty file ends inside its header.", TREE, |e| {
+            either(e).headers("/e")[0].set(either(e).eof(), 3)
+        }),
+        invalid(
+            rules::CROSS_LINK,
+            "Two empty files share their cluster.",
+            "create /a; create /b",
+            |e| {
+                let either = either(e);
+                either.entry("/b").set(
+                    either.pick(FileEntry::start, UpstreamFileEntry::start),
+                    either.headers("/a")[0].block(),
+                )
+            },
+        ),
+        invalid(rules::BAD_CLUSTER_IN_USE, "A file's cluster is marked bad.", TREE, |e| {
+            either(e).flip(either(e).headers("/a")[0].block(), 8)
+        }),
+        invalid(rules::USED_MARKED_FREE, "A directory's cluster is marked free.", TREE, |e| {
+            either(e).flip(either(e).headers("/d")[0].block(), 1)
+        }),
+        invalid(rules::LEAK, "A free cluster is marked allocated.", TREE, |e| {
+            either(e).flip(25, 1)
+        })
+        .at_least(16 << 10),
+        invalid(rules::ROOT_MISSING, "The first entry is not marked a directory.", TREE, |e| {
+            either(e)
+                .entry("/")
+                .set(either(e).pick(FileEntry::attributes, UpstreamFileEntry::attributes), 0)
+        }),
+        invalid(
+            rules::PARTIAL_DIRECTORY_ENTRY,
+            "A directory ends in the middle of a slot.",
+            TREE,
+            |e| either(e).headers("/d")[0].add(either(e).eof(), 2),
+        ),
+        invalid(
+            rules::INDEX_OUT_OF_RANGE,
+            "A slot names an entry past the end of the table.",
+            "create /a; create /b; unlink /a",
+            |e| e.of::<Slot>("/").set(Slot::file, 5000),
+        ),
+        invalid(
+            rules::DIRECTORY_CYCLE,
+            "A directory contains the root.",
+            "mkdir /d; create /d/a; create /d/b; unlink /d/a",
+            |e| e.of::<Slot>("/d").set(Slot::file, 0),
+        ),
+        invalid(
+            rules::LINKED_TWICE,
+            "A file is in two directories.",
+            "mkdir /d; create /a; create /d/b; create /d/c; unlink /d/b",
+            |e| e.of::<Slot>("/d").set(Slot::file, 2),
+        ),
+        invalid(
+            rules::ORPHAN,
+            "A file's slot is marked removed, and all else of it is there.",
+            TREE,
+            |e| {
+                e.all::<Slot>("/")[1].set(Slot::file, 0xFFFF);
+                e.of::<FileEntry>("/a").at
+            },
+        )
+        .only(Dialect::Document),
+        invalid(rules::INVALID_NAME, "A name leads out of its directory.", TREE, |e| {
+            either(e).rename("/a", b"../escaped")
+        }),
+        invalid(rules::DUPLICATE_NAME, "Two files in the root are called a.", TREE, |e| {
+            either(e).rename("/e", b"a")
+        }),
+        invalid(rules::SIZE_DISAGREES, "A file of three clusters claims 4 GiB.", TREE, |e| {
+            e.of::<FileEntry>("/a").set(FileEntry::size, 0xFFFF_FFFF)
+        })
+        .only(Dialect::Document),
+        invalid(rules::OWN_INDEX_WRONG, "An entry holds another's index.", TREE, |e| {
+            e.of::<UpstreamFileEntry>("/a").set(UpstreamFileEntry::index, 1)
+        })
+        .only(Dialect::Upstream),
+        invalid(rules::FILE_COUNT_STALE, "The file count is one too high.", TREE, |e| {
+            superblock(e).add(Superblock::file_count, 1)
+        })
+        .only(Dialect::Document),
+    ]
+}

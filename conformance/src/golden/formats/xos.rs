@@ -1,0 +1,183 @@
+//! Golden images of XOS XFS.
+
+use fsref_spec::xos::text::to_words;
+use fsref_spec::xos::{
+    BLOCK_SIZE, BlockListEntry as Listed, FORMAT, FatEntry, FreeListEntry as Mark, rules,
+};
+use fsref_spec::{Dialect, Name};
+
+use super::super::editor::{Editor, Spot};
+use super::super::recipe::{Recipe, invalid, valid};
+use super::Cookbook;
+
+pub(super) const COOKBOOK: Cookbook = Cookbook {
+    format: "xos",
+    smallest_blocks: "",
+    optional_shapes: &[],
+    recipes: || [shapes(), faults()].concat(),
+};
+
+const FILES: &str = "put /a.dat lines:1:9000; put /b.dat lines:2:32";
+const PROGRAM: &str = "START\nMOV R0, \"hello, you\"\nOUT R0\nHALT\n";
+
+/// The payload that stores `text` in a file called `name`.
+fn stored(name: &str, text: &str) -> String {
+    format!(
+        "hex:{}",
+        hex::encode(
+            to_words(Some(&Name::salvage(name.as_bytes())), text.as_bytes()).unwrap_or_default()
+        )
+    )
+}
+
+fn mark<'a>(editor: &'a Editor, block: u64) -> Spot<'a> {
+    editor.all::<Mark>("")[block as usize]
+}
+
+fn shapes() -> Vec<Recipe> {
+    let put = |name: &str, text: &str| format!("put /{name} {}", stored(name, text));
+    let slots =
+        FORMAT.slots.iter().map(|slot| format!("write-slot {slot} {}", stored("p.xsm", PROGRAM)));
+    vec![
+        valid(
+            "text",
+            "text-long-line",
+            "A line that takes three words.",
+            put("a.dat", "a line that is longer than two words hold\n"),
+        ),
+        valid(
+            "text",
+            "text-no-final-newline",
+            "The last line has no newline.",
+            put("a.dat", "one\ntwo"),
+        ),
+        valid("text", "text-blank-lines", "Some lines are empty.", put("a.dat", "one\n\n\ntwo\n")),
+        valid("text", "program", "A program with a comma in a string.", put("p.xsm", PROGRAM)),
+        valid(
+            "text",
+            "program-three-blocks",
+            "A program of 768 instructions, the most there can be.",
+            put("p.xsm", &"INR R0\n".repeat(768)),
+        ),
+        valid(
+            "text",
+            "every-slot",
+            "Every code slot holds a program.",
+            slots.collect::<Vec<_>>().join(";") + ";" + FILES,
+        ),
+        valid(
+            "garbage",
+            "garbage-behind-nuls",
+            "The words of the FAT, a block list and a file have garbage behind their NULs.",
+            "put /a.dat hex:610a00",
+        )
+        .edited(|e| {
+            let entry = e.of::<FatEntry>("/a.dat");
+            let words = [
+                entry,
+                entry.plus(16),
+                entry.plus(32),
+                e.of::<Listed>("/a.dat"),
+                e.area("content", "/a.dat"),
+                mark(e, 0),
+            ];
+            words.map(|word| word.plus(8).write(b"garbage"))[0]
+        }),
+        valid(
+            "shapes",
+            "list-ends-in-empty-word",
+            "A block list ends in an empty word, with old numbers behind that.",
+            FILES,
+        )
+        .edited(|e| {
+            e.all::<Listed>("/b.dat")[1].plus(16).set(Listed::block, 300);
+            e.all::<Listed>("/b.dat")[1].text(Listed::block, b"")
+        }),
+        valid(
+            "shapes",
+            "list-padded-through-header",
+            "A kernel has filled a whole basic block with -1.",
+            "create /a.dat",
+        )
+        .edited(|e| e.of::<Listed>("/a.dat").write(&Listed::block.spell(u64::MAX).repeat(512))),
+        valid("shapes", "swap-in-use", "The swap area holds pages, and is marked used.", FILES)
+            .edited(|e| {
+                e.block(448).write(b"a page\0");
+                mark(e, 448).set(Mark::used, 1)
+            }),
+        valid(
+            "shapes",
+            "image-ends-early",
+            "The image ends at the last block that was written, as the tools leave it.",
+            FILES,
+        )
+        .edited(|e| {
+            e.image.resize(e.area("content", "/b.dat").at + BLOCK_SIZE);
+            0
+        }),
+    ]
+}
+
+fn faults() -> Vec<Recipe> {
+    vec![
+        invalid(
+            rules::BASIC_BLOCK_NOT_A_NUMBER,
+            "An entry's basic block is a word of letters.",
+            FILES,
+            |e| e.of::<FatEntry>("").text(FatEntry::basic_block, b"abc"),
+        ),
+        invalid(rules::UNUSED_ENTRY_UNMARKED, "An unused entry has basic block 0.", FILES, |e| {
+            e.of::<FatEntry>("").set(FatEntry::basic_block, 0)
+        }),
+        invalid(rules::INVALID_NAME, "A name leads out of the directory.", FILES, |e| {
+            e.of::<FatEntry>("/a.dat").text(FatEntry::name, b"../a.dat")
+        }),
+        invalid(rules::DUPLICATE_NAME, "Two files are called a.dat.", FILES, |e| {
+            e.of::<FatEntry>("/b.dat").text(FatEntry::name, b"a.dat")
+        }),
+        invalid(rules::UNKNOWN_EXTENSION, "A name ends in .txt.", FILES, |e| {
+            e.of::<FatEntry>("/a.dat").text(FatEntry::name, b"a.txt")
+        }),
+        invalid(rules::SIZE_DISAGREES, "A file of two blocks has the size of one.", FILES, |e| {
+            e.of::<FatEntry>("/a.dat").set(FatEntry::size, 512)
+        }),
+        invalid(
+            rules::EXECUTABLE_SIZE,
+            "An executable has four data blocks.",
+            "put /a.dat lines:1:32768",
+            |e| e.of::<FatEntry>("/a.dat").text(FatEntry::name, b"a.xsm") + FatEntry::size.offset,
+        ),
+        invalid(rules::BLOCK_OUT_OF_RANGE, "A data block has the number 512.", FILES, |e| {
+            e.of::<Listed>("/a.dat").set(Listed::block, 512)
+        }),
+        invalid(rules::BLOCK_OUT_OF_RANGE, "A data block has a number below 0.", FILES, |e| {
+            e.of::<Listed>("/a.dat").text(Listed::block, b"-70000")
+        })
+        .named("negative"),
+        invalid(rules::BLOCK_IN_SWAP, "A data block is in the swap area.", FILES, |e| {
+            e.of::<Listed>("/b.dat").set(Listed::block, 448)
+        }),
+        invalid(rules::CROSS_LINK, "Two files share a data block.", FILES, |e| {
+            e.of::<Listed>("/b.dat").set(Listed::block, e.of::<Listed>("/a.dat").get(Listed::block))
+        }),
+        invalid(rules::INVALID_FREE_LIST_ENTRY, "An entry of the free list is 2.", FILES, |e| {
+            mark(e, 3).set(Mark::used, 2)
+        }),
+        invalid(
+            rules::SYSTEM_MARKED_FREE,
+            "The start-up code's block is marked free.",
+            FILES,
+            |e| mark(e, 0).set(Mark::used, 0),
+        ),
+        invalid(rules::INIT_MARKED_FREE, "INIT's first block is marked free.", FILES, |e| {
+            mark(e, 13).set(Mark::used, 0)
+        })
+        .only(Dialect::Document),
+        invalid(rules::USED_MARKED_FREE, "A basic block is marked free.", FILES, |e| {
+            mark(e, e.of::<Listed>("/a.dat").block()).set(Mark::used, 0)
+        }),
+        invalid(rules::LEAK, "A free block is marked used.", FILES, |e| {
+            mark(e, 100).set(Mark::used, 1)
+        }),
+    ]
+}

@@ -1,0 +1,86 @@
+//! Named scripts: each shows one thing that a driver can get wrong, in as few steps as can be.
+
+use fsref_model::Model;
+use fsref_spec::{Invalid, Profile};
+
+use crate::Script;
+use crate::generate::{longest_name, name_of_length};
+
+pub(super) struct Named {
+    /// The operation that it tests.
+    pub feature: &'static str,
+    pub topic: &'static str,
+    pub about: &'static str,
+    pub script: Script,
+}
+
+/// `{b}` is the content of one block, `{b2}` and `{b3}` of two and three, and `{b-}` a word less.
+/// `{max}` is the longest name, `{over}` one too long, and `{many}` makes 40 files.
+#[rustfmt::skip]
+const SCRIPTS: &[(&str, &str, &str, &str)] = &[
+    ("list", "empty-root", "An empty root lists nothing.", "list /"),
+    ("list", "many", "Every one of 40 files is listed.", "{many}; list /"),
+    ("list", "after-removal", "Removed entries are passed over.", "{many}; unlink /0.dat; unlink /17.dat; list /"),
+    ("list", "nested", "Each directory lists its own entries.", "mkdir /d; create /d/a.dat; create /b.dat; list /d; list /"),
+    ("list", "of-a-file", "A file cannot be listed.", "create /a.dat; list /a.dat"),
+    ("stat", "kinds-and-sizes", "Kinds and sizes are told.", "mkdir /d; put /a.dat lines:1:{b-}; stat /; stat /d; stat /a.dat"),
+    ("stat", "prefix", "A name does not match one that it begins, or that begins it.", "create /a.dat.dat; stat /a.dat; stat /a.da; create /b.dat; stat /b.dat.dat"),
+    ("stat", "case", "Names are case-sensitive.", "create /a.dat; stat /A.dat"),
+    ("stat", "longest-name", "The longest name is found, and one longer is not.", "create /{max}; stat /{max}; stat /{over}"),
+    ("stat", "through-a-file", "A path does not lead through a file.", "create /a.dat; stat /a.dat/b.dat"),
+    ("read", "whole", "A file of three blocks reads back.", "put /a.dat lines:1:{b3}; read /a.dat 0 {b3}"),
+    ("read", "across-blocks", "A read may begin in one block and end in the next.", "put /a.dat lines:1:{b3}; read /a.dat {b-} 48"),
+    ("read", "past-the-end", "A read stops at the end of the file.", "put /a.dat lines:1:48; read /a.dat 32 {b2}; read /a.dat {b3} 16"),
+    ("read", "empty-file", "An empty file reads as nothing.", "create /a.dat; read /a.dat 0 16"),
+    ("read", "directory", "A directory cannot be read.", "read / 0 16"),
+    ("create", "new", "A new file is there, and empty.", "create /a.dat"),
+    ("create", "existing", "A name that is taken is refused.", "put /a.dat lines:1:16; create /a.dat"),
+    ("create", "short-names", "Files with short names survive later ones.", "create /a; create /bc; create /.dat; create /later.dat"),
+    ("create", "many", "40 files fit in the root.", "{many}"),
+    ("create", "name-too-long", "A name that does not fit is refused, not cut.", "create /{max}; create /{over}"),
+    ("create", "missing-parent", "A file needs its directory.", "create /d/a.dat"),
+    ("mkdir", "nested", "Directories nest.", "mkdir /d; mkdir /d/e; create /d/e/a.dat; mkdir /d"),
+    ("put", "new", "A new file has its content.", "put /a.dat lines:1:{b3}"),
+    ("put", "shorter", "Replacing a file by a shorter one cuts it.", "put /a.dat lines:1:{b3}; put /a.dat lines:2:16"),
+    ("put", "longer", "Replacing a file by a longer one leaves its neighbour whole.", "put /a.dat lines:1:16; put /b.dat lines:2:16; put /a.dat lines:3:{b3}"),
+    ("write", "inside", "A write across two blocks changes only its bytes.", "put /a.dat lines:1:{b3}; write /a.dat {b-} lines:2:32"),
+    ("write", "past-the-end", "A gap reads as zeroes, even over old bytes.", "put /a.dat lines:1:{b3}; truncate /a.dat 16; write /a.dat {b2} lines:2:16"),
+    ("append", "at-a-block-edge", "A file that fills its block grows into the next.", "put /a.dat lines:1:{b}; put /b.dat lines:2:16; append /a.dat lines:3:16"),
+    ("truncate", "shrink", "Cutting a file frees its blocks.", "put /a.dat lines:1:{b3}; truncate /a.dat {b}; statfs; truncate /a.dat 0"),
+    ("truncate", "regrow", "Bytes that were cut off do not come back.", "put /a.dat lines:1:{b2}; truncate /a.dat 16; truncate /a.dat {b2}"),
+    ("rename", "in-place", "A file keeps its content under a new name.", "put /a.dat lines:1:48; rename /a.dat /b.dat"),
+    ("rename", "across", "Files and directories move between directories.", "mkdir /d; mkdir /e; put /d/a.dat lines:1:48; rename /d /e/f; rename /e/f/a.dat /a.dat"),
+    ("rename", "replacing", "A file replaces a file, whose blocks are freed.", "put /a.dat lines:1:16; put /b.dat lines:2:{b2}; rename /a.dat /b.dat"),
+    ("rename", "into-itself", "A directory cannot move below itself.", "mkdir /d; mkdir /d/e; rename /d /d/e/f"),
+    ("unlink", "neighbours", "Removing a file leaves its neighbours' blocks alone.", "put /a.dat lines:1:16; put /b.dat lines:2:16; put /c.dat lines:3:16; unlink /b.dat; remount; unlink /a.dat"),
+    ("unlink", "then-create", "A new file may take a removed one's place, and no other's.", "put /a.dat lines:1:16; put /b.dat lines:2:16; unlink /a.dat; put /c.dat lines:3:{b2}"),
+    ("unlink", "missing", "What is not there cannot be removed.", "unlink /a.dat"),
+    ("rmdir", "only-when-empty", "A directory goes only once it is empty.", "mkdir /d; create /d/a.dat; rmdir /d; unlink /d/a.dat; rmdir /d"),
+    ("statfs", "follows-files", "The free count follows what is stored.", "statfs; put /a.dat lines:1:{b3}; statfs; unlink /a.dat; statfs"),
+];
+
+/// The scripts, each on a volume of 4 MiB with the default geometry.
+pub(super) fn all(profile: Profile) -> Result<Vec<Named>, Invalid> {
+    let model = Model::new(&fsref_spec::Blueprint::new(profile, 4 << 20))?;
+    let (block, longest) = (model.edges().file_sizes[0], longest_name(&model));
+    let values = [
+        ("{b}", block.to_string()),
+        ("{b2}", (2 * block).to_string()),
+        ("{b3}", (3 * block).to_string()),
+        ("{b-}", (block - 16).to_string()),
+        ("{max}", name_of_length(longest).to_string()),
+        ("{over}", name_of_length(longest + 1).to_string()),
+        (
+            "{many}",
+            (0..40).map(|index| format!("create /{index}.dat")).collect::<Vec<_>>().join(";"),
+        ),
+    ];
+    let named = |&(feature, topic, about, lines): &(_, _, _, &str)| {
+        let lines =
+            values.iter().fold(lines.to_owned(), |lines, (key, value)| lines.replace(key, value));
+        let script =
+            Script::parse(format!("mkfs {profile} 4M\n{}", lines.replace(';', "\n")).as_bytes())?;
+        Ok(Named { feature, topic, about, script })
+    };
+    SCRIPTS.iter().map(named).collect()
+}

@@ -1,0 +1,91 @@
+//! The golden images are complete, and the same bytes as ever.
+//! `UPDATE_EXPECTED=1 cargo test` rewrites the committed digests and manifests.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, LazyLock};
+
+use fsref_conformance::golden::{Golden, Truth};
+use fsref_impl::{Hint, Located};
+use fsref_spec::{Profile, Rule, Severity};
+use pretty_assertions::assert_eq;
+
+static IMAGES: LazyLock<Vec<Golden>> = LazyLock::new(|| {
+    Profile::all()
+        .flat_map(|profile| Golden::all(profile).unwrap_or_else(|why| panic!("{why}")))
+        .collect()
+});
+
+fn of(profile: Profile) -> impl Iterator<Item = &'static Golden> {
+    IMAGES.iter().filter(move |golden| golden.profile == profile)
+}
+
+#[test]
+fn each_profile_has_40_valid_images_with_topics_of_their_own() {
+    for profile in Profile::all() {
+        let valid = of(profile).filter(|golden| matches!(golden.truth, Truth::Valid(_))).count();
+        assert!(valid >= 40, "{profile} has {valid}");
+        assert_eq!(
+            of(profile).map(|golden| &golden.topic).collect::<BTreeSet<_>>().len(),
+            of(profile).count()
+        );
+    }
+}
+
+#[test]
+fn every_error_and_warning_has_an_image() {
+    let has_image = |rule: &Rule| {
+        IMAGES
+            .iter()
+            .any(|golden| matches!(golden.truth, Truth::Invalid(broken, _) if broken == rule))
+    };
+    let lacking: Vec<_> = Rule::all()
+        .filter(|rule| rule.severity > Severity::Note && !has_image(rule))
+        .map(|rule| rule.id)
+        .collect();
+    assert_eq!(lacking, [""; 0]);
+}
+
+#[test]
+fn the_checker_finds_each_volume_unaided_and_reports_just_its_fault() {
+    for golden in IMAGES.iter() {
+        let name = format!("{} {}", golden.profile, golden.name());
+        let located = Located::find(Arc::new(golden.image.clone()), &Hint::default())
+            .unwrap_or_else(|why| panic!("{name}: {why}"));
+        let findings = located
+            .check()
+            .unwrap()
+            .findings
+            .into_iter()
+            .filter(|finding| finding.rule.severity > Severity::Note);
+        let found: Vec<_> = findings.map(|finding| (finding.rule.id, finding.offset)).collect();
+        match golden.truth {
+            Truth::Valid(_) => assert_eq!(found, [], "{name}"),
+            Truth::Invalid(rule, offset) => assert_eq!(found, [(rule.id, offset)], "{name}"),
+        }
+    }
+}
+
+#[test]
+fn digests_and_manifests_are_the_committed_ones() {
+    for profile in Profile::all() {
+        let line = |golden: &Golden| {
+            let name = format!("{}/{}", golden.folder(), golden.name());
+            format!(
+                "{}\n",
+                serde_json::json!({ "name": name, "digest": golden.digest(), "manifest": golden.manifest() })
+            )
+        };
+        let (made, file) = (
+            of(profile).map(line).collect::<String>(),
+            format!("{}/golden/{profile}.jsonl", env!("CARGO_MANIFEST_DIR")),
+        );
+        if std::env::var_os("UPDATE_EXPECTED").is_some() {
+            std::fs::write(&file, &made).unwrap();
+        }
+        let committed = std::fs::read_to_string(&file).unwrap();
+        assert_eq!(made.lines().count(), committed.lines().count(), "{file}");
+        made.lines()
+            .zip(committed.lines())
+            .for_each(|(made, committed)| assert_eq!(made, committed));
+    }
+}
