@@ -62,7 +62,7 @@ pub struct Coverage {
 }
 
 impl Coverage {
-    fn note(&mut self, what: &str) {
+    pub(crate) fn note(&mut self, what: &str) {
         *self.seen.entry(what.to_owned()).or_default() += 1;
     }
 

@@ -1,9 +1,13 @@
-//! Judging: generated operations, the differential runner, and golden images.
+//! Judging: the differential runner, golden images, the conformance suite, the mutator and power cuts.
 
 pub mod adapter;
 mod differential;
+pub mod faults;
 pub mod generate;
 pub mod golden;
+pub mod mutate;
+#[doc(hidden)]
+pub mod oracles;
 mod payload;
 mod process;
 mod script;

@@ -36,6 +36,11 @@ pub enum Error {
     /// The image asks for more work than any real one of its size.
     #[error("limit reached: {0}")]
     Limit(String),
+    /// A file claims more content than is read from a volume of this size.
+    #[error(
+        "limit reached: {0} claims {1} bytes, too much to read from such a volume; see --max-content"
+    )]
+    TooMuchContent(Path, u64),
     /// The volume uses something that we can neither read nor write.
     #[error("{0}")]
     Unsupported(String),
@@ -89,7 +94,10 @@ impl Error {
 
     /// Whether the image is at fault, so that other parts of it may still be readable.
     pub fn is_damage(&self) -> bool {
-        matches!(self, Self::Corrupt(_) | Self::CutShort(_) | Self::Unsupported(_))
+        matches!(
+            self,
+            Self::Corrupt(_) | Self::CutShort(_) | Self::Unsupported(_) | Self::TooMuchContent(..)
+        )
     }
 }
 

@@ -98,7 +98,14 @@ impl fmt::Display for Disagreement {
             (self.allowed.first(), &self.found)
         {
             let same = expected.0.iter().zip(&found.0).take_while(|(a, b)| a == b).count();
-            write!(f, "; they differ from byte {same} of the read")?;
+            let from =
+                |bytes: &[u8]| bytes[same..bytes.len().min(same + 16)].escape_ascii().to_string();
+            write!(
+                f,
+                "; from byte {same} of the read, got \"{}\", expected \"{}\"",
+                from(&found.0),
+                from(&expected.0)
+            )?;
         }
         Ok(())
     }

@@ -65,6 +65,12 @@ impl Field {
 
     /// Its value in the bytes of its `structure`, if it is a number. What is missing counts as zero.
     pub fn read(&self, structure: &[u8]) -> u64 {
+        if self.shape == Shape::Decimal {
+            let own = structure.iter().skip(self.offset as usize).take(self.size);
+            let text: String =
+                own.take_while(|&&byte| byte != 0).map(|&byte| char::from(byte)).collect();
+            return text.trim().parse().map_or(0, i64::cast_unsigned);
+        }
         let own = structure.iter().skip(self.offset as usize).take(self.size.min(8));
         own.rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
     }

@@ -21,7 +21,10 @@ use crate::output::{Out, growing_progress, save, shown};
   fsref conform --format exos --writer './mkexos {dir} {image} {sectors}' --junit report.xml
   fsref conform --format wlfs --adapter ./my-adapter --known-failures known.txt
 
-A command is split into words once and run without a shell.")]
+A command is split into words once and run without a shell. A reader or checker may also take
+{offset}, the byte at which the volume begins. On an invalid image a reader may do anything but
+crash, hang or write outside {out}. Without {out} it prints, for example:
+  {\"tree\":[{\"path\":\"/d\",\"kind\":\"dir\"},{\"path\":\"/d/a\",\"kind\":\"file\",\"size\":3,\"sha256\":\"...\"}]}")]
 pub struct Conform {
     /// The profile that your implementation claims
     #[arg(long, value_name = "PROFILE")]
@@ -101,6 +104,7 @@ impl Conform {
         suite.ways.extend(ways.into_iter().flatten());
         (suite.sequences, suite.seed, suite.filters, suite.shard) =
             (self.cases, self.seed, self.filter, self.shard);
+        suite.invocation = std::env::args().next().unwrap_or(suite.invocation);
         suite.time_limit = self.limits.apply()?;
         suite.failing = match self.fail_on {
             FailOn::Error => Severity::Error,

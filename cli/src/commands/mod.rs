@@ -5,6 +5,7 @@ mod check;
 mod conform;
 mod copy;
 mod formats;
+mod fuzz;
 mod golden;
 mod list;
 mod mkfs;
@@ -53,6 +54,8 @@ commands! {
     Golden(golden::Golden),
     Conform(conform::Conform),
     Adapter(conform::Adapter),
+    Fuzz(fuzz::Fuzz),
+    Corpus(fuzz::Corpus),
 }
 
 /// The profile that was named, or else all.

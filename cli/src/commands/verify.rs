@@ -22,6 +22,9 @@ pub struct Verify {
     /// Also count the operations, refusals, attributes and structures that the cases reached
     #[arg(long)]
     coverage: bool,
+    /// Instead cut the power, and fail the device, at each step of each operation
+    #[arg(long)]
+    power_cuts: bool,
 }
 
 impl Verify {
@@ -31,7 +34,12 @@ impl Verify {
             let mut verify = fsref_conformance::Verify::new(profile, self.cases);
             verify.seed = self.seed;
             let bar = progress(profile, self.cases);
-            let result = verify.reference(&|| bar.inc(1));
+            let tick = || bar.inc(1);
+            let result = if self.power_cuts {
+                fsref_conformance::faults::survive(verify, &tick)
+            } else {
+                verify.reference(&tick)
+            };
             drop(bar);
             failed |= result.is_err();
             match result {

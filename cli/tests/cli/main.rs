@@ -1,9 +1,11 @@
 //! The binary, as a user runs it.
 
 mod afs;
+mod conform;
 mod exos;
 mod host_files;
 mod kos;
+mod limits;
 mod partitions;
 mod wlfs;
 mod xos;

@@ -52,8 +52,15 @@ impl Connection {
         });
         let mut connection =
             Self { abilities: Abilities::default(), group, requests, answers, stderr, patience };
-        connection.abilities =
+        let hello: serde_json::Value =
             connection.ask(&Control::Hello { protocol: VERSION, format: profile })?;
+        if let Some(why) = hello["failure"].as_str() {
+            return Err(
+                format!("the adapter declines {profile}: {}", escape(why.as_bytes())).into()
+            );
+        }
+        connection.abilities =
+            serde_json::from_value(hello).map_err(|why| format!("its answer to hello: {why}"))?;
         match connection.abilities.protocol {
             VERSION => Ok(connection),
             other => {
@@ -80,7 +87,7 @@ impl Connection {
                 Ok(line) => break line,
                 Err(RecvTimeoutError::Disconnected) => return Err(self.obituary()?.into()),
                 Err(_) if start.elapsed() > self.patience => {
-                    return Err("the adapter did not answer in time".into());
+                    return Err("the adapter did not answer within the time limit".into());
                 }
                 Err(_) if self.stderr.metadata()?.len() > OUTPUT_LIMIT => {
                     return Err("the adapter would not stop printing".into());
@@ -102,11 +109,20 @@ impl Connection {
         let last = stderr
             .lines()
             .rfind(|line| !line.trim().is_empty())
-            .map(|line| format!(": {}", escape(line.as_bytes())));
+            .map(|line| format!("; its last words: {}", escape(line.as_bytes())))
+            .unwrap_or_default();
         Ok(match status.map(|status| ending(status, &stderr)) {
-            Some(Ending::Crashed(how)) => format!("the adapter crashed: {how}"),
-            _ => format!("the adapter ended without an answer{}", last.unwrap_or_default()),
+            Some(Ending::Crashed(how)) => format!("the adapter crashed: {how}{last}"),
+            _ => format!("the adapter ended without an answer{last}"),
         })
+    }
+}
+
+/// The end of its input lets an adapter exit by itself, so that a coverage tool can write its data.
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.requests = channel().0;
+        let _ = self.group.wait(Duration::from_millis(300), || false);
     }
 }
 

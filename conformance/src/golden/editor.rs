@@ -3,7 +3,7 @@
 //! Recipes are constants, so a name that is not on the map is a mistake in one, and panics.
 
 use fsref_impl::{Map, MemoryDevice, Region};
-use fsref_spec::{Block, Field, Grid, Shape, Structure};
+use fsref_spec::{Block, Field, Grid, Structure};
 
 pub(super) struct Editor<'a> {
     pub image: &'a MemoryDevice,
@@ -85,14 +85,7 @@ impl Spot<'_> {
     }
 
     pub fn get(self, field: Field) -> u64 {
-        let bytes = self.bytes(field.offset + field.size as u64);
-        let text = || {
-            String::from_utf8_lossy(&bytes[field.offset as usize..])
-                .trim_end_matches('\0')
-                .parse()
-                .unwrap_or(0)
-        };
-        if field.shape == Shape::Decimal { text() } else { field.read(&bytes) }
+        field.read(&self.bytes(field.offset + field.size as u64))
     }
 
     /// This and the other changes return the offset of what they changed.

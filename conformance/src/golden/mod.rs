@@ -97,11 +97,10 @@ impl Golden {
     /// offset. It takes no time for the holes of a large image.
     pub fn digest(&self) -> String {
         let mut hasher = Sha256::new_with_prefix(self.image.size().to_le_bytes());
-        let Ok(()) = self.image.for_each_page(|offset, page| {
+        for (offset, page) in self.image.pages() {
             hasher.update(offset.to_le_bytes());
             hasher.update(page);
-            Ok::<(), std::convert::Infallible>(())
-        });
+        }
         hex::encode(hasher.finalize())
     }
 

@@ -219,10 +219,9 @@ impl Front {
             );
             disk.overwrite(MBR_ENTRIES_OFFSET, &entry.encode());
         }
-        let Ok(()) = volume.for_each_page(|offset, page| {
-            disk.overwrite(sectors * SECTOR_SIZE + offset, page);
-            Ok::<(), std::convert::Infallible>(())
-        });
+        volume
+            .pages()
+            .for_each(|(offset, page)| disk.overwrite(sectors * SECTOR_SIZE + offset, &page));
         disk
     }
 }

@@ -90,10 +90,13 @@ pub(super) fn difference_in_bytes(expected: &Files, found: &Files) -> Option<Str
         let same = expected.iter().zip(found).take_while(|(a, b)| a == b).count();
         let from =
             |bytes: &[u8]| bytes[same..bytes.len().min(same + 20)].escape_ascii().to_string();
+        let size = if found.len() == expected.len() {
+            String::new()
+        } else {
+            format!("has {} bytes, not {}, and ", found.len(), expected.len())
+        };
         format!(
-            "has {} bytes for {}, and from byte {same} \"{}\" for \"{}\"",
-            found.len(),
-            expected.len(),
+            "{size}differs from byte {same}: got \"{}\", expected \"{}\"",
             from(found),
             from(expected)
         )

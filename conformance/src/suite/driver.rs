@@ -119,9 +119,9 @@ where
         }
         let saved = dir.join("script.txt");
         std::fs::write(&saved, failure.script.to_string())?;
-        let (profile, failing) = (self.suite.profile, self.suite.failing);
         let repeat = format!(
-            "fsref conform --format {profile} {} --fail-on {failing} --script {}",
+            "{} {} --script {}",
+            self.suite.command(),
             self.arguments,
             shell_words::quote(&saved.to_string_lossy())
         );
@@ -136,7 +136,8 @@ pub(super) fn adapter_cases<'a>(
 ) -> Result<Vec<Case<'a>>, Broke> {
     program.ensure_placeholders(None, &[])?;
     let connect = move || Connection::open(program, suite.profile, suite.time_limit);
-    let abilities = connect().map_err(|why| Invalid::new(format!("{program}: {why}")))?.abilities;
+    let abilities =
+        connect().map_err(|why| Invalid::new(format!("{program}: {why}")))?.abilities.clone();
     if let Some(unknown) =
         abilities.operations.iter().find(|name| !Op::NAMES.contains(&name.as_str()))
     {
@@ -154,7 +155,7 @@ pub(super) fn adapter_cases<'a>(
         abilities.has("list") && abilities.has("read"),
         format!("--adapter {}", shell_words::quote(&program.to_string())),
     );
-    let repeat = format!("fsref conform --format {} {arguments}", suite.profile);
+    let repeat = format!("{} {arguments}", suite.command());
     let mut cases = Live { suite, way: "adapter", arguments, abilities, mount }.cases()?;
     let at_start = images
         .iter()

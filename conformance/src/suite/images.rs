@@ -58,6 +58,7 @@ fn on_image(
         ("{offset}", offset.to_string().as_ref()),
     ]);
     let (repeat, run) = (call.line(), call.run(suite.time_limit)?);
+    std::fs::write(dir.join("stderr.txt"), &run.stderr)?;
     let escaped =
         std::fs::read_dir(dir.join("work"))?.flatten().find(|entry| entry.file_name() != "out");
     let message = match (&run.ending, escaped) {
@@ -123,7 +124,7 @@ fn listing_fault(expected: &Tree, stdout: &[u8]) -> Option<String> {
         stdout.strip_prefix("\u{feff}".as_bytes()).unwrap_or(stdout),
     ) {
         Err(why) => Some(format!(
-            "its output is not the JSON of a tree: {}",
+            "its output is not {{\"tree\":[{{\"path\":…,\"kind\":…,\"size\":…,\"sha256\":…}}]}}: {}",
             why.to_string().escape_debug()
         )),
         Ok(listing) if essentials(&listing.tree).len() < listing.tree.len() => {

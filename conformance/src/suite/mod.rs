@@ -59,6 +59,8 @@ pub struct Suite {
     pub known_failures: BTreeSet<String>,
     /// Where each failure keeps its image, its input and the command that repeats it.
     pub out: PathBuf,
+    /// How a shell runs `fsref`, for those commands.
+    pub invocation: String,
 }
 
 /// What came of a case.
@@ -111,6 +113,7 @@ impl Suite {
             shard: (1, 1),
             known_failures,
             out,
+            invocation: "fsref".to_owned(),
         }
     }
 
@@ -174,6 +177,16 @@ impl Suite {
         // It stays if it holds a failure.
         let _ = fs::remove_dir(&out);
         Ok(Report { format: self.profile, cases: results?, unknown_known_failures: unknown })
+    }
+
+    /// The start of a command that runs this suite again.
+    fn command(&self) -> String {
+        let Self { invocation, profile, failing, time_limit, .. } = self;
+        format!(
+            "{} conform --format {profile} --fail-on {failing} --timeout {}",
+            shell_words::quote(invocation),
+            time_limit.as_secs_f64()
+        )
     }
 
     fn judge(&self, case: &Case, dir: &Path) -> Result<CaseResult, Broke> {

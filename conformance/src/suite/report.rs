@@ -202,9 +202,14 @@ fn write_case(f: &mut fmt::Formatter<'_>, case: &CaseResult) -> fmt::Result {
         case.message.as_ref().map(|message| message.trim_end().replace('\n', "\n          "));
     let hint = (case.status == Status::UnexpectedlyPassed)
         .then(|| "take it off the known-failures list".to_owned());
+    let note = (case.status == Status::Noted).then(|| {
+        "this rests on a ruling or an extension of ours, and fails only with --fail-on note"
+            .to_owned()
+    });
     let kept = case.kept.as_ref().map(|dir| dir.display().to_string());
     for (label, text) in [
         ("result:", message.or(hint)),
+        ("note:", note),
         ("rule:", rule),
         ("kept:", kept),
         ("repeat:", case.repeat.clone()),

@@ -329,6 +329,7 @@ fn run(
     let repeat =
         format!("rm -f {} && {}", shell_words::quote(&image.to_string_lossy()), call.line());
     let run = call.run(suite.time_limit)?;
+    fs::write(dir.join("stderr.txt"), &run.stderr)?;
     let (message, rule) = match (&run.ending, order.duty) {
         (Ending::Crashed(how), _) => (how.clone(), None),
         (Ending::Refused(status), Duty::Store) => {

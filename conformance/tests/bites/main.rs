@@ -20,7 +20,7 @@ const BUGS: &[(&str, &str, &str, &str, &str)] = &[
     ("writer", "kos", "question-marks", "non-ascii", "?.dat is there"),
     ("writer", "kos-upstream", "one-sector-short", "sectors-4100", "kos/volume-exceeds-image"),
     ("writer", "kos", "stray-bits", "one-file", "kos/stray-bitmap-bits"),
-    ("writer", "xos-upstream", "drops-last-line", "no-final-newline", "has 4 bytes for 7"),
+    ("writer", "xos-upstream", "drops-last-line", "no-final-newline", "has 4 bytes, not 7"),
     ("writer", "xos-upstream", "repeats-last-instruction", "text/program", "HALT"),
     ("writer", "xos-upstream", "cuts-string-at-comma", "program-with-comma", "/p.xsm has"),
     ("writer", "xos-upstream", "loses-65th-file", "wide-65", "did not refuse"),

@@ -67,7 +67,7 @@ fn spoil(bug: &str, image: &Path) -> Result<(), Broke> {
         }
         "stray-bits" => vec![(map.grid.ok_or("no grid")?.origin - 1, vec![0x1F])],
         "spills-into-swap" => {
-            vec![(all("BlockListEntry").last().ok_or("no file")?, b"448\0".into())]
+            vec![(all("BlockListEntry").next_back().ok_or("no file")?, b"448\0".into())]
         }
         "no-bitmap" => vec![(at("bitmap")?, vec![0; 64])],
         "count-too-high" => vec![(1024 + 12, ((device.size() / 4096) as u32).to_le_bytes().into())],

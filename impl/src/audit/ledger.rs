@@ -190,7 +190,7 @@ impl Audit {
                     "bits from {} on stand for nothing, and some are set",
                     beyond.blocks.start
                 );
-                self.flag(rule, start + index as u64, None, message).patch(
+                self.flag(rule, start + index as u64, None, message).discard(
                     start,
                     cleared,
                     "cleared the bits",

@@ -7,8 +7,12 @@ use crate::driver::{Entry, Node};
 /// The order of repairs. Each stage relies on the ones before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Stage {
+    /// Corrects where the volume's areas lie, on which every other offset depends.
+    Geometry,
     /// Makes the structures readable, which decides what owns what.
     Structure,
+    /// Drops what refers to nothing, once it is certain that it does.
+    Discard,
     /// Marks every owned block, so that none is given out again.
     Protect,
     /// Changes that may allocate.
@@ -36,7 +40,7 @@ pub(crate) enum Remedy {
     /// Enters in a directory a node that none leads to.
     Adopt {
         dir: Node,
-        orphan: Node,
+        orphan: Entry,
     },
     /// Gives an entry a valid name of its own.
     Rename {
@@ -84,6 +88,11 @@ impl Fault {
     /// Mends it by writing `bytes` at `offset`. `action` says so in the past tense.
     pub fn patch(&mut self, offset: u64, bytes: Vec<u8>, action: impl Into<String>) -> &mut Self {
         self.mend(Remedy::Patch { stage: Stage::Structure, offset, bytes, action: action.into() })
+    }
+
+    /// The same, for a patch that drops something.
+    pub fn discard(&mut self, offset: u64, bytes: Vec<u8>, action: impl Into<String>) -> &mut Self {
+        self.mend(Remedy::Patch { stage: Stage::Discard, offset, bytes, action: action.into() })
     }
 
     /// Mends it by setting `field` of the structure at `structure`.

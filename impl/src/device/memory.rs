@@ -61,26 +61,22 @@ impl MemoryDevice {
         inner.size = size;
     }
 
-    /// Calls `visit` with the offset and bytes of each page that is not all zero, in order.
-    pub fn for_each_page<E>(
-        &self,
-        mut visit: impl FnMut(u64, &[u8]) -> Result<(), E>,
-    ) -> Result<(), E> {
-        let inner = self.lock().clone();
-        for (page, bytes) in inner.written.iter().filter(|(_, bytes)| !is_zero(&bytes[..])) {
+    /// The offset and the bytes of each page of 4 KiB that is not all zero, in order.
+    pub fn pages(&self) -> impl Iterator<Item = (u64, Vec<u8>)> + use<> {
+        let Pages { size, written } = self.lock().clone();
+        written.into_iter().filter(|(_, bytes)| !is_zero(&bytes[..])).map(move |(page, bytes)| {
             let offset = page * PAGE as u64;
-            visit(offset, &bytes[..inner.size.saturating_sub(offset).min(PAGE as u64) as usize])?;
-        }
-        Ok(())
+            (offset, bytes[..size.saturating_sub(offset).min(PAGE as u64) as usize].to_vec())
+        })
     }
 
     /// Writes the image to a sparse file.
     pub fn save(&self, path: impl AsRef<Path>) -> io::Result<()> {
         let mut file = File::create(path)?;
         file.set_len(self.size())?;
-        self.for_each_page(|offset, bytes| {
+        self.pages().try_for_each(|(offset, bytes)| {
             file.seek(SeekFrom::Start(offset))?;
-            file.write_all(bytes)
+            file.write_all(&bytes)
         })
     }
 

@@ -63,7 +63,7 @@ fn end_here(fault: &mut Fault, slot: u64) {
 }
 
 fn delete(fault: &mut Fault, node: Node) -> &mut Fault {
-    fault.patch(node.0, FileRecord::default().encode(), "deleted the second record")
+    fault.discard(node.0, FileRecord::default().encode(), "deleted the second record")
 }
 
 impl Walk<'_> {
@@ -347,11 +347,10 @@ impl Walk<'_> {
         self.audit.chart_content(grid, &list.data, size, path);
         let (held, needed) = (list.data.len(), grid.blocks_for(size));
         if held < needed && list.broken.is_none() {
-            self.audit.report(too_short(node, size, held), Some(path)).correct(
-                node.0,
-                FileRecord::size,
-                grid.bytes(held),
-            );
+            self.audit
+                .report(too_short(node, size, held), Some(path))
+                .correct(node.0, FileRecord::size, grid.bytes(held))
+                .during(Stage::Discard);
         } else if held > needed {
             let found = format!("{size} bytes need {needed} cluster(s), and the pages list {held}");
             self.audit.flag(rules::EXCESS_CLUSTERS, FileRecord::size.at(node.0), Some(path), found);

@@ -3,6 +3,7 @@
 mod build;
 mod convert;
 mod extract;
+mod feed;
 mod scan;
 
 pub use build::{Build, Target};

@@ -8,7 +8,9 @@ use super::content::{extent, too_short};
 use super::table::{Table, offset};
 use super::{bitmap, read_header};
 use crate::Result;
-use crate::audit::{Audit, Directory, NameRules, Remedy, Role, SpaceRules, unreachable_path};
+use crate::audit::{
+    Audit, Directory, NameRules, Remedy, Role, SpaceRules, Stage, unreachable_path,
+};
 use crate::driver::Node;
 use crate::space::{Bitmap, Runs};
 
@@ -163,7 +165,9 @@ impl Walk<'_> {
             } else if node.extent().is_none() && node.sector_count > 0 {
                 fault.correct(at, IndexNode::flags, (node.flags | NodeFlags::HAS_DATA).0.into());
             } else {
-                fault.correct(at, IndexNode::length, grid.bytes(sectors.len()));
+                fault
+                    .correct(at, IndexNode::length, grid.bytes(sectors.len()))
+                    .during(Stage::Discard);
             }
         } else if sectors.len() > needed {
             let found = format!(
@@ -233,10 +237,11 @@ impl Walk<'_> {
                 (unreachable_path(&table.entry(top).name), offset(top), table.get(top).parent);
             let why = if climbed.contains(&top) { "leads back to it" } else { "is no directory" };
             let found = format!("its parent, ID {parent}, {why}");
-            self.audit.flag(rules::ORPHAN, IndexNode::parent.at(at), Some(&path), found).correct(
-                at,
-                IndexNode::parent,
-                NodeId::ROOT.0.into(),
+            self.audit.flag(rules::ORPHAN, IndexNode::parent.at(at), Some(&path), found).mend(
+                Remedy::Adopt {
+                    dir: table.find(NodeId::ROOT).unwrap_or(top),
+                    orphan: table.entry(top),
+                },
             );
             self.subtree(top, path)?;
         }
@@ -246,7 +251,7 @@ impl Walk<'_> {
             let found =
                 format!("a node without a name has parent {parent}, which is no fragmented file");
             let cleared = IndexNode::default().encode();
-            self.audit.flag(rules::STRAY_FRAGMENT, IndexNode::parent.at(at), None, found).patch(
+            self.audit.flag(rules::STRAY_FRAGMENT, IndexNode::parent.at(at), None, found).discard(
                 at,
                 cleared,
                 "cleared the node",
@@ -265,11 +270,20 @@ impl Walk<'_> {
                 "the index count is {count}, and {} sector(s) hold {room}",
                 geometry.index_sectors
             );
-            self.audit.flag(rule, Header::index_count.offset, None, found).correct(
-                0,
-                Header::index_count,
-                room,
+            // The bitmap's size was worked out from the true number of index sectors, and tells which is wrong.
+            let fits = |index_sectors| {
+                Geometry::of(&Header { index_sectors, ..header })
+                    .is_ok_and(|other| other.header().bitmap_bytes == header.bitmap_bytes)
+            };
+            let (fault, counted) = (
+                self.audit.flag(rule, Header::index_count.offset, None, found),
+                header.index_count / 8,
             );
+            if fits(header.index_sectors) {
+                fault.correct(0, Header::index_count, room).during(Stage::Geometry);
+            } else if fits(counted) {
+                fault.correct(0, Header::index_sectors, counted.into()).during(Stage::Geometry);
+            }
         }
         self.length();
         self.audit.reserved(
@@ -297,13 +311,18 @@ impl Walk<'_> {
             (rules::BITMAP_TOO_SMALL, found)
         } else {
             let (field, expected) = (Header::bitmap_bytes, data.div_ceil(8));
-            self.audit.expect(
+            if let Some(fault) = self.audit.expect(
                 rules::BITMAP_SIZE_WRONG,
                 (0, field),
                 self.header.bitmap_bytes.into(),
                 expected,
                 None,
-            );
+            ) {
+                fault
+                    .during(Stage::Tally)
+                    .remedies
+                    .retain(|_| geometry.index_room() == self.header.index_count.into());
+            }
             return;
         };
         self.audit.flag_overlong(
@@ -317,18 +336,23 @@ impl Walk<'_> {
 
     fn bootloader(&mut self) {
         let (header, at) = (self.header, Header::bootloader_sector.offset);
-        let node = self
-            .table
-            .find(header.bootloader)
-            .map(|slot| self.table.get(slot))
-            .filter(|node| !node.is_directory());
+        let node =
+            self.table.find(header.bootloader).map(|slot| self.table.get(slot)).filter(|node| {
+                !node.is_directory()
+                    && self
+                        .table
+                        .find(node.parent)
+                        .is_none_or(|dir| self.table.get(dir).is_directory())
+                    && !node.name.text().is_empty()
+            });
         let repeated = Run::new(header.bootloader_sector.wide(), header.bootloader_sectors.into());
         let extent = node.and_then(|node| node.extent()).unwrap_or_default();
         if node.is_none() && header.bootloader != NodeId::NONE {
             let found = format!("the bootloader's ID is {}, which is no file's", header.bootloader);
             self.audit
                 .flag(rules::BOOTLOADER_MISSING, Header::bootloader.offset, None, found)
-                .correct(0, Header::bootloader, 0);
+                .correct(0, Header::bootloader, 0)
+                .during(Stage::Discard);
         } else if !self.audit.profile.is_upstream() {
             self.audit.reserved(
                 rules::RESERVED_NOT_ZERO,

@@ -75,19 +75,30 @@ pub(crate) struct Allocator {
     /// No free run of this length begins before this block.
     searched: (u64, Block),
     free: Option<u64>,
+    /// Used blocks that the map of a volume which is being built is yet to be told of.
+    unrecorded: Runs,
 }
 
 impl Allocator {
     pub fn new(map: Box<dyn AllocationMap>) -> Self {
         let (lowest, placement) = (map.blocks().start, Placement::default());
         let segments = Recent::new((CACHED_BITS / map.segment_len()).max(2) as usize);
-        Self { map, placement, segments, lowest, searched: (1, lowest), free: None }
+        Self {
+            map,
+            placement,
+            segments,
+            lowest,
+            searched: (1, lowest),
+            free: None,
+            unrecorded: Runs::default(),
+        }
     }
 
     pub fn free_blocks(&mut self, store: &mut Store) -> Result<u64> {
         if let Some(free) = self.free {
             return Ok(free);
         }
+        self.record(store)?;
         let mut free = 0;
         self.map.scan_free(store, &mut |run| {
             free += run.len;
@@ -172,8 +183,24 @@ impl Allocator {
             if let Some(bits) = self.segments.peek(&segment.start) {
                 bits.set(part.start.0 - segment.start.0..part.end().0 - segment.start.0, used);
             }
-            self.map.mark(store, part, used)?;
+            if used && store.is_building() {
+                self.unrecorded.push(part);
+            } else {
+                self.record(store)?;
+                self.map.mark(store, part, used)?;
+            }
             rest = Run::between(part.end(), rest.end());
+        }
+        Ok(())
+    }
+
+    /// Tells the map of all that was allocated while building, in as few runs as can be.
+    pub fn record(&mut self, store: &mut Store) -> Result<()> {
+        for mut run in std::mem::take(&mut self.unrecorded).iter() {
+            while let Some(part) = run.overlap(self.map.segment_of(run.start)) {
+                self.map.mark(store, part, true)?;
+                run = Run::between(part.end(), run.end());
+            }
         }
         Ok(())
     }
@@ -192,6 +219,9 @@ impl Allocator {
 
     fn segment(&mut self, store: &mut Store, block: Block) -> Result<(Run, &mut Bits)> {
         let segment = self.map.segment_of(block);
+        if self.segments.peek(&segment.start).is_none() {
+            self.record(store)?;
+        }
         Ok((segment, self.segments.get_or_load(segment.start, || self.map.load(store, segment))?))
     }
 }

@@ -4,6 +4,7 @@ mod allocator;
 mod bitmap;
 mod bits;
 mod chain;
+mod probe;
 mod runs;
 
 pub use allocator::Placement;
@@ -11,4 +12,5 @@ pub(crate) use allocator::{AllocationMap, Allocator};
 pub(crate) use bitmap::{BitOrder, Bitmap};
 pub(crate) use bits::Bits;
 pub(crate) use chain::{Pointer, Visited};
+pub use probe::Space;
 pub(crate) use runs::Runs;

@@ -3,7 +3,7 @@
 use fsref_spec::{Op, Outcome, Path, Refusal, Reply};
 
 use super::Volume;
-use crate::Result;
+use crate::{Error, Result};
 
 impl Volume {
     /// Runs `op`. A refusal is an outcome; damage and I/O failures are errors.
@@ -42,7 +42,9 @@ impl Volume {
 
     fn read_reply(&mut self, path: &Path, offset: u64, length: u64) -> Result<Reply> {
         let len = self.stat(path)?.size.saturating_sub(offset).min(length);
-        self.ensure_content_within_limit(len)?;
+        if len > self.content_limit() {
+            return Err(Error::TooMuchContent(path.clone(), len));
+        }
         let mut data = vec![0; len as usize];
         self.read(path, offset, &mut data)?;
         Ok(Reply::Data(data.into()))

@@ -54,10 +54,17 @@ impl Volume {
         })
     }
 
-    /// Enters in `dir` a node that no directory leads to.
-    pub(crate) fn adopt(&mut self, dir: Node, orphan: Node) -> Result<()> {
-        self.names = Default::default();
-        self.transact(|driver, disk| driver.adopt(disk, dir, orphan))
+    /// Enters in `dir` a node that no directory leads to, and returns its name there. If its own
+    /// is taken, it is the orphan that gives way.
+    pub(crate) fn adopt(&mut self, dir: Node, orphan: &Entry) -> Result<Name> {
+        self.revive()?;
+        let is_taken = self.look_up(dir, orphan.name.as_bytes())?.is_some();
+        self.transact(|driver, disk| driver.adopt(disk, dir, orphan.node))?;
+        if is_taken {
+            return self.rename_apart(dir, orphan);
+        }
+        self.names.added(dir, orphan.clone());
+        Ok(orphan.name.clone())
     }
 
     /// Gives an entry a name like its own that is valid and free.

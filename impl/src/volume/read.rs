@@ -63,8 +63,9 @@ impl Volume {
         self.at(path, |volume| {
             let file = volume.reach(path, Kind::File, Access::Read)?.last();
             let size = volume.driver.size(&mut volume.disk, file)?;
-            volume.ensure_content_within_limit(size)?;
-            volume.stream(file, size, sink)
+            let allowed =
+                if size <= volume.content_limit() { size } else { volume.disk.store.size() };
+            volume.stream((path, file), size, allowed, sink)
         })
     }
 
@@ -97,14 +98,9 @@ impl Volume {
         self.content_limit = Some(bytes);
     }
 
-    pub(super) fn ensure_content_within_limit(&self, claimed: u64) -> Result<()> {
-        let default = self.disk.store.size().saturating_mul(2).saturating_add(SPARE_CONTENT);
-        match self.content_limit.unwrap_or(default) {
-            limit if claimed <= limit => Ok(()),
-            limit => Err(Error::Limit(format!(
-                "the content claims {claimed} bytes, and {limit} are allowed; see --max-content"
-            ))),
-        }
+    pub(super) fn content_limit(&self) -> u64 {
+        self.content_limit
+            .unwrap_or(self.disk.store.size().saturating_mul(2).saturating_add(SPARE_CONTENT))
     }
 
     pub(super) fn ensure_slot(&self, slot: &str) -> Result<()> {
@@ -121,7 +117,15 @@ impl Volume {
         Ok(Stat { kind, size, attributes: self.driver.attributes(&mut self.disk, node)? })
     }
 
-    pub(super) fn stream(&mut self, file: Node, size: u64, sink: &mut dyn Write) -> Result<()> {
+    /// A size that is past the limit may only be damaged, so the `allowed` start is read even then.
+    pub(super) fn stream(
+        &mut self,
+        (path, file): (&Path, Node),
+        claimed: u64,
+        allowed: u64,
+        sink: &mut dyn Write,
+    ) -> Result<()> {
+        let size = claimed.min(allowed);
         let mut buffer = std::mem::take(&mut self.disk.buffer);
         buffer.resize(buffer.len().max(size.min(CHUNK) as usize), 0);
         let mut done = 0;
@@ -132,7 +136,7 @@ impl Volume {
             done += count as u64;
         }
         self.disk.buffer = buffer;
-        Ok(())
+        if size == claimed { Ok(()) } else { Err(Error::TooMuchContent(path.clone(), claimed)) }
     }
 
     pub(super) fn read_some(

@@ -21,6 +21,8 @@ pub struct Item {
     pub stat: Stat,
     dir: Arc<Trail>,
     entry: Entry,
+    /// The bytes of it that may be read.
+    allowed: u64,
 }
 
 /// What was found below a directory.
@@ -76,18 +78,30 @@ impl Volume {
                     self.disk.store.spend(dir.nodes.len() as u64 * 8)?;
                     pending.push((path.clone(), Arc::new(dir.to(&entry))));
                 }
-                survey.items.push(Item { path, stat, dir: dir.clone(), entry });
+                survey.items.push(Item {
+                    path,
+                    stat,
+                    dir: dir.clone(),
+                    entry,
+                    allowed: self.content_limit(),
+                });
             }
         }
         Ok(survey)
     }
 
-    /// Finds everything in the volume, for reading all of it. Refused if the files claim more
-    /// than [`Volume::limit_content`] allows.
+    /// Finds everything in the volume, for reading all of it. If the files claim more than
+    /// [`Volume::limit_content`] allows, the smaller ones can be read and the larger ones cannot.
     pub fn survey_content(&mut self) -> Result<Survey> {
-        let survey = self.survey(&Path::root(), usize::MAX)?;
-        let claimed = survey.items.iter().map(|item| item.stat.size).fold(0, u64::saturating_add);
-        self.ensure_content_within_limit(claimed)?;
+        let mut survey = self.survey(&Path::root(), usize::MAX)?;
+        let (mut limit, mut for_starts) = (self.content_limit(), self.disk.store.size());
+        let mut files: Vec<&mut Item> = survey.items.iter_mut().collect();
+        files.sort_by_key(|file| file.stat.size);
+        for file in files {
+            let left = if file.stat.size <= limit { &mut limit } else { &mut for_starts };
+            file.allowed = file.stat.size.min(*left);
+            *left -= file.allowed;
+        }
         Ok(survey)
     }
 
@@ -95,7 +109,7 @@ impl Volume {
     pub fn copy_item(&mut self, item: &Item, sink: &mut dyn Write) -> Result<()> {
         self.at(&item.path, |volume| {
             volume.permit(&item.dir.to(&item.entry), Access::Read)?;
-            volume.stream(item.entry.node, item.stat.size, sink)
+            volume.stream((&item.path, item.entry.node), item.stat.size, item.allowed, sink)
         })
     }
 

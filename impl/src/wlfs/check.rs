@@ -101,7 +101,14 @@ impl Walk<'_> {
         self.chart(&chain, holder, path);
         let alone = self.claim(start, &chain, holder, path)?;
         // The headers of a shared cluster are its first owner's to answer for.
-        for (cluster, previous, header) in suspect.into_iter().filter(|_| alone) {
+        let looping = chain
+            .broken
+            .as_ref()
+            .filter(|finding| finding.rule == rules::CHAIN_LOOP)
+            .and(chain.clusters.last());
+        for (cluster, previous, header) in
+            suspect.into_iter().filter(|(cluster, ..)| alone && Some(*cluster) != looping)
+        {
             self.header(cluster, previous, &header, holder, path);
         }
         if let Some(finding) = chain.broken.clone() {
@@ -134,10 +141,10 @@ impl Walk<'_> {
         match (holder, before) {
             (Holder::File(file), _) => _ = fault.mend(Remedy::Rewrite(file)),
             (Holder::Directory(_), Some(_)) => {
-                _ = fault.patch(at, vec![0; 4], "cut the chain before the shared cluster")
+                _ = fault.discard(at, vec![0; 4], "cut the chain before the shared cluster")
             }
             (Holder::Directory(Some(slot)), None) => {
-                fault.patch(
+                fault.discard(
                     slot,
                     directory::removed(geometry.dialect).encode(),
                     "removed the directory, which has no cluster of its own",
@@ -275,11 +282,14 @@ impl Walk<'_> {
                 let entry = describe(file, &stored);
                 if let Some(finding) = self.misnamed(slot, file, &stored, &names.path) {
                     let mark = directory::removed(table.geometry.dialect).encode();
-                    let fault = self.audit.report(finding, Some(&names.path));
-                    // An entry past a break in the table may come back.
-                    if table.chain.broken.is_none() {
-                        fault.patch(slot, mark, "marked the slot removed");
-                    }
+                    let fault = self.audit.flag_in_row(
+                        finding.rule,
+                        slot..slot + DirectoryEntry::SIZE,
+                        slot,
+                        finding.message,
+                    );
+                    fault.finding.path = Some(names.path.clone());
+                    fault.discard(slot, mark, "marked the slot removed");
                     continue;
                 }
                 let path = self.audit.name(
@@ -410,7 +420,7 @@ impl Walk<'_> {
                         Some(&path),
                         format!("no directory names entry {}", node.0),
                     )
-                    .mend(Remedy::Adopt { dir: ROOT, orphan: node });
+                    .mend(Remedy::Adopt { dir: ROOT, orphan: describe(node, &entry) });
                 self.subtree(table, node, path)?;
             } else {
                 let fault = self.audit.flag(

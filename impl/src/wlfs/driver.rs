@@ -166,6 +166,24 @@ impl Mounted {
         })
     }
 
+    /// A file moves under its old name and gets the new one last. If the old one is taken where it
+    /// is going, it moves under a third, so that no power cut lets it hide another file.
+    fn step_aside(&mut self, disk: &mut Disk, entry: &Entry, [from, to]: [Node; 2]) -> Result<()> {
+        let mut others = Vec::new();
+        self.list(disk, to, &mut others)?;
+        if others.iter().all(|other| other.name != entry.name) {
+            return Ok(());
+        }
+        self.list(disk, from, &mut others)?;
+        let mut names =
+            (0..=others.len()).map(|number| Name::salvage(format!("~{number}").as_bytes()));
+        let free = names
+            .find(|name| others.iter().all(|other| other.name != *name))
+            .ok_or(Refusal::AlreadyExists)?;
+        let name = name_field(&free)?;
+        self.update(disk, entry.node, |stored| stored.name = name)
+    }
+
     fn link(&mut self, disk: &mut Disk, dir: Node, file: Node) -> Result<()> {
         self.changed.push(dir);
         self.directory(&mut disk.store, dir)?.add(disk, file)
@@ -346,6 +364,7 @@ impl Driver for Mounted {
     ) -> Result<Node> {
         let name = name_field(name)?;
         if from != to {
+            self.step_aside(disk, entry, [from, to])?;
             self.link(disk, to, entry.node)?;
             self.unlink(disk, from, entry.node)?;
         }

@@ -27,9 +27,9 @@ structures! {
 
     /// One write in the journal. Its bytes follow it.
     pub struct JournalRecord {
-        /// Where in the volume they go.
+        /// The byte of the volume at which the write begins.
         offset: u64,
-        /// How many there are.
+        /// The bytes in the write.
         length: u64,
     }
 

@@ -60,11 +60,13 @@ fn join_data(words: &[&[u8]]) -> Vec<u8> {
 fn assemble(source: &[u8]) -> Result<Vec<u8>, Invalid> {
     let mut stored = Vec::new();
     for (number, line) in (1u64..).zip(crate::text::decode(source)?.lines()) {
-        if line.trim().is_empty() {
+        // Files that were joined have a byte-order mark at the start of each part.
+        let line = line.trim_matches(|letter: char| letter.is_whitespace() || letter == '\u{feff}');
+        if line.is_empty() {
             continue;
         }
         let fault = |why: String| Invalid::new(format!("line {number}: {why}"));
-        for part in instruction_words(line.trim()).map_err(|why| fault(why.to_owned()))? {
+        for part in instruction_words(line).map_err(|why| fault(why.to_owned()))? {
             let word = Text::<WORD>::terminated(part.as_bytes()).filter(|_| !part.contains('\0'));
             let shown: String = part.chars().take(40).flat_map(char::escape_debug).collect();
             stored.extend(word.map(|word| word.0).ok_or_else(|| {

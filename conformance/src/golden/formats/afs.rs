@@ -67,10 +67,14 @@ fn skew(editor: &Editor, left: bool, ascending: bool) -> u64 {
     0
 }
 
-/// Puts the MDB of `/a` into the journal, and an older one in its place.
+/// Puts two parts of the MDB of `/a` into the journal, and an older one in its place.
 fn journal_pending(editor: &Editor) -> u64 {
     let (mdb, header) = (editor.of::<Mdb>("/a"), editor.of::<JournalHeader>(""));
-    let records = [JournalRecord { offset: mdb.at, length: 512 }.encode(), mdb.bytes(512)].concat();
+    let record = |skip, length| {
+        [JournalRecord { offset: mdb.at + skip, length }.encode(), mdb.plus(skip).bytes(length)]
+            .concat()
+    };
+    let records = [record(500, 12), record(0, 101)].concat();
     mdb.set(Mdb::size, 1100);
     header.plus(512).write(&records);
     header.set(JournalHeader::checksum, name_hash(&records).into());

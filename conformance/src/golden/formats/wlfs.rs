@@ -196,7 +196,8 @@ fn faults() -> Vec<Recipe> {
         ),
         invalid(rules::BAD_CLUSTER_IN_USE, "A file's cluster is marked bad.", TREE, |e| {
             either(e).flip(either(e).headers("/a")[0].block(), 8)
-        }),
+        })
+        .at_least(16 << 10),
         invalid(rules::USED_MARKED_FREE, "A directory's cluster is marked free.", TREE, |e| {
             either(e).flip(either(e).headers("/d")[0].block(), 1)
         }),

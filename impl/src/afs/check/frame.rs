@@ -35,14 +35,13 @@ impl Walk<'_> {
             let (bytes, start) = (head.raw(&mut self.audit.store, copy)?, head.grid.offset(copy));
             if let Some(index) = bytes.iter().zip(&good).position(|(a, b)| a != b) {
                 let found = format!(
-                    "the RDB in block {copy} differs from the good one in block {}, which is used",
-                    head.copy
+                    "the RDB in block {copy} has {:#04x} here, and the good one in block {}, which is used, {:#04x}",
+                    bytes[index], head.copy, good[index]
                 );
-                self.audit.flag(rules::RDB_COPY_DAMAGED, start + index as u64, None, found).patch(
-                    start,
-                    good.clone(),
-                    "restored it from the good copy",
-                );
+                self.audit
+                    .flag(rules::RDB_COPY_DAMAGED, start + index as u64, None, found)
+                    .patch(start, good.clone(), "restored it from the good copy")
+                    .during(Stage::Geometry);
             }
         }
         self.audit.expect(
@@ -60,11 +59,12 @@ impl Walk<'_> {
                 .block_count
                 .saturating_mul(sectors)
                 .saturating_add(geometry.reserved_sectors);
-            self.audit.expect_count(
+            self.audit.expect(
                 rules::SECTOR_COUNT_DISAGREES,
                 (at, Rdb::sector_count),
                 head.rdb.sector_count,
                 expected,
+                None,
             );
         }
         Ok(())

@@ -102,7 +102,7 @@ impl Walk<'_> {
                 Some(&dir.names.path),
                 format!("the MDB in block {} is already {first}", pointer.to),
             );
-            fault.patch(pointer.at, vec![0; 8], "emptied the entry");
+            fault.discard(pointer.at, vec![0; 8], "emptied the entry");
             return Ok(());
         }
         let mdb = match Mdb::read(&mut self.audit.store, &head, pointer)? {

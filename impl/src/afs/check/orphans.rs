@@ -42,7 +42,7 @@ impl Walk<'_> {
                 Some(&path),
                 format!("no directory names the MDB in block {}", mdb.block()),
             );
-            fault.mend(Remedy::Adopt { dir: Node(dir.0), orphan: mdb.node() });
+            fault.mend(Remedy::Adopt { dir: Node(dir.0), orphan: mdb.entry() });
             self.subtree(mdb, at, path, None)?;
         }
         Ok(())

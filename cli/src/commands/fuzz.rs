@@ -1,0 +1,99 @@
+//! `fuzz` and `corpus`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use fsref_conformance::Program;
+use fsref_conformance::mutate::{self, Hunt};
+use fsref_spec::Profile;
+
+use super::programs::Limits;
+use crate::failure::{Failure, Result, Status};
+use crate::output::{Out, growing_progress, shown};
+
+/// Run your parser on images with changed fields, loops and cross-links
+#[derive(Args)]
+#[command(after_help = "Example:
+  fsref fuzz --format afs --runs 5000 -- ./my-parser {image}
+
+A signal, a sanitizer's report or a time-out is a failure. A plain refusal is not.")]
+pub struct Fuzz {
+    /// The profile that your parser reads
+    #[arg(long, value_name = "PROFILE")]
+    format: Profile,
+    /// The number of images
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u64).range(1..))]
+    runs: u64,
+    /// The same seed gives the same images
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Where failures are saved
+    #[arg(long, value_name = "DIR", default_value = "fsref-failures")]
+    out: PathBuf,
+    /// Flip bits with no regard for fields or checksums, for comparison
+    #[arg(long)]
+    blind: bool,
+    /// Print the failures as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    limits: Limits<2>,
+    /// Your program and its arguments; {image} is the image, and {out} an empty directory
+    #[arg(last = true, required = true, value_name = "PROGRAM")]
+    words: Vec<String>,
+}
+
+impl Fuzz {
+    pub fn run(self, out: &mut Out) -> Result {
+        let mut hunt = Hunt::new(self.format, Program::new(self.words)?, self.out);
+        (hunt.runs, hunt.seed, hunt.blind, hunt.time_limit) =
+            (self.runs, self.seed, self.blind, self.limits.apply()?);
+        let (crashes, refused) = hunt.run(&growing_progress("fuzzing")).map_err(Failure::usage)?;
+        if self.json {
+            out.json(&serde_json::json!({ "format": self.format, "runs": self.runs, "refused": refused, "failures": crashes }));
+        } else {
+            crashes.iter().for_each(|crash| out.line(crash));
+            out.line(format_args!(
+                "{}: {} runs, {refused} refused, {} distinct failure(s)",
+                self.format,
+                self.runs,
+                crashes.len()
+            ));
+        }
+        if refused == self.runs {
+            crate::failure::warn(
+                "the program refused every image; does the command work on a valid one?",
+            );
+        }
+        Ok(Status::fault_if(!crashes.is_empty()))
+    }
+}
+
+/// Write seeds and a dictionary for libFuzzer or AFL++
+#[derive(Args)]
+#[command(after_help = "Example:
+  fsref corpus corpus/ --format exos
+  ./my-fuzzer -dict=corpus/tokens.dict corpus/seeds")]
+pub struct Corpus {
+    /// Where to write seeds/ and tokens.dict
+    dir: PathBuf,
+    /// The profile
+    #[arg(long, value_name = "PROFILE")]
+    format: Profile,
+}
+
+impl Corpus {
+    pub fn run(self, out: &mut Out) -> Result {
+        let corpus = mutate::Corpus::new(self.format).map_err(Failure::fault)?;
+        corpus
+            .save(&self.dir)
+            .map_err(|why| Failure::fault(format!("{}: {why}", shown(&self.dir))))?;
+        out.line(format_args!(
+            "{}: {} seeds and {} tokens",
+            shown(&self.dir),
+            corpus.seeds.len(),
+            corpus.tokens.len()
+        ));
+        Ok(Status::Fine)
+    }
+}

@@ -1,0 +1,117 @@
+//! `conform`, on ourselves and on programs that misbehave.
+#![cfg(unix)]
+
+use fsref_spec::Profile;
+use pretty_assertions::assert_eq;
+
+use crate::Bench;
+
+const FSREF: &str = env!("CARGO_BIN_EXE_fsref");
+
+#[test]
+fn we_pass_as_writer_reader_checker_and_adapter() {
+    for profile in Profile::all() {
+        let writer = format!(
+            "--writer \"'{FSREF}' mkfs {{image}} --format {profile} --size {{size}} --from {{dir}}\""
+        );
+        let reading =
+            if profile.is_upstream() { "tree {image} --json" } else { "extract {image} {out}" };
+        let others = format!(
+            "--reader \"'{FSREF}' {reading}\" --checker \"'{FSREF}' check {{image}}\" --adapter \"'{FSREF}' adapter\""
+        );
+        let bench = Bench::new();
+        let report = bench.json(&format!(
+            "conform --format {profile} {writer} {others} --cases 3 --json --out 'a b'"
+        ));
+        let cases = report["cases"].as_array().unwrap();
+        assert!(cases.len() > 250 && !bench.path("a b").exists());
+        assert_eq!(cases.iter().find(|case| case["status"] != "passed"), None);
+    }
+}
+
+#[test]
+fn known_failures_keep_a_run_green_until_one_passes() {
+    let (bench, only) = (Bench::new(), "conform --format kos --filter errors/");
+    bench.says(
+        1,
+        &format!("{only} --checker 'true {{image}}' --junit report.xml"),
+        "accepted an image",
+    );
+    assert!(String::from_utf8_lossy(&bench.read("report.xml")).contains("<failure"));
+    assert!(bench.path("fsref-failures/kos.checker.errors.cross-link/image.img").exists());
+
+    bench.run(0, &format!("{only} --checker 'true {{image}}' --write-known-failures known.txt"));
+    let saved = format!(
+        "\u{feff}{}",
+        String::from_utf8_lossy(&bench.read("known.txt")).replace('\n', "\r\n")
+    );
+    bench.write("known.txt", saved.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    bench.says(
+        0,
+        &format!("{only} --checker 'true {{image}}' --known-failures known.txt"),
+        "known to fail",
+    );
+    bench.says(
+        1,
+        &format!("{only} --checker 'false {{image}}' --known-failures known.txt"),
+        "PASSED THOUGH LISTED",
+    );
+}
+
+#[test]
+fn shards_share_out_the_cases() {
+    let ids = |shard: &str| {
+        let report = Bench::new().json(&format!("conform --format kos --checker 'true {{image}}' --filter sizes --shard {shard} --jobs 1 --json"));
+        report["cases"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|case| case["id"].to_string())
+            .collect::<Vec<_>>()
+    };
+    let (mut parts, mut all) = ([ids("1/2"), ids("2/2")].concat(), ids("1/1"));
+    parts.sort();
+    all.sort();
+    assert_eq!(parts, all);
+}
+
+#[test]
+fn a_command_that_cannot_work_is_one_usage_error() {
+    let bench = Bench::new();
+    bench.says(2, "conform --format kos --reader './absent {image}'", "no such program");
+    bench.says(2, "conform --format kos --reader 'true {img}'", "{img} means nothing");
+    bench.says(2, "conform --format kos --writer true", "needs {image}");
+    bench.says(2, "conform --format kos --adapter 'echo hi'", "answered `hi`");
+    bench.says(
+        2,
+        "conform --format kos --reader 'true {image}' --filter nothing-like-it",
+        "no case matches",
+    );
+}
+
+#[test]
+fn a_program_that_hangs_or_floods_is_stopped_with_its_children() {
+    let (bench, one) = (Bench::new(), "conform --format kos --filter basics/empty");
+    bench.write("hang.sh", "(sleep 2; touch survivor) & sleep 60");
+    bench.says(
+        1,
+        &format!("{one} --timeout 0.3 --checker 'sh hang.sh {{image}}'"),
+        "did not end within",
+    );
+    bench.says(1, &format!("{one} --checker 'yes {{image}}'"), "printed over 16 MiB");
+    std::thread::sleep(std::time::Duration::from_millis(2500));
+    assert!(!bench.path("survivor").exists());
+}
+
+#[test]
+fn a_saved_script_is_replayed() {
+    let bench = Bench::new();
+    let replay = format!("conform --format kos --adapter \"'{FSREF}' adapter\" --script s.txt");
+    bench.write(
+        "s.txt",
+        "\u{feff}mkfs kos 32K\r\n# a comment\r\nput '/a b' text:hi\r\nread '/a b' 0 9\r\n",
+    );
+    bench.says(0, &replay, "1 passed");
+    bench.write("s.txt", "mkfs kos 32K\nfrobnicate /a\n");
+    bench.says(2, &replay, "s.txt: line 2");
+}

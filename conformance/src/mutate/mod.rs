@@ -1,0 +1,193 @@
+//! A seeded mutator that works from an image's map. It changes whole fields, makes loops and
+//! cross-links, cuts the image short, and then makes the checksums right again.
+//!
+//! ```
+//! use fsref_conformance::mutate::Mutator;
+//!
+//! let mutator = Mutator::new(fsref_spec::afs::DOCUMENT)?;
+//! let mutant = mutator.mutant(0, 7);
+//! assert!(!mutant.mutations.is_empty());
+//! let image: fsref_impl::MemoryDevice = mutant.image();
+//! # Ok::<(), fsref_conformance::Broke>(())
+//! ```
+
+mod corpus;
+mod fields;
+mod hunt;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use corpus::Corpus;
+pub(crate) use corpus::compact;
+use fsref_impl::{Device, Hint, Located, Map, MemoryDevice};
+use fsref_spec::Profile;
+pub use hunt::{Crash, Hunt};
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::Broke;
+use crate::golden::{Golden, Truth};
+
+/// The most bytes, besides zeroes, in an image that is worth mutating.
+const SMALL: u64 = 96 << 10;
+
+/// One change to an image. `Display` says it in words.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Mutation {
+    /// Where the change is.
+    pub offset: u64,
+    /// What is written there, or `None` if the image is cut there.
+    pub bytes: Option<Vec<u8>>,
+    /// The kind of place, such as `ClusterHeader.next`.
+    pub target: String,
+    words: String,
+}
+
+impl fmt::Display for Mutation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.words)
+    }
+}
+
+/// An image with its map, ready to be mutated.
+#[derive(Clone, Debug)]
+pub struct Original {
+    /// What it is called.
+    pub name: String,
+    profile: Profile,
+    image: MemoryDevice,
+    map: Map,
+}
+
+impl Original {
+    /// Maps the volume of `profile` in `image`, for as far as that can be done.
+    pub fn new(
+        name: impl Into<String>,
+        image: MemoryDevice,
+        profile: Profile,
+    ) -> Result<Self, Broke> {
+        let map = Located::find(Arc::new(image.clone()), &Hint::profile(profile))?.map()?.1;
+        Ok(Self { name: name.into(), profile, image, map })
+    }
+
+    /// From one to four mutations, the same for the same seed.
+    pub fn mutant(&self, seed: u64) -> Mutant<'_> {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let count = [1, 1, 1, 1, 2, 2, 3, 4][random.random_range(..8usize)];
+        let mutations = std::iter::repeat_with(|| fields::mutation(self, &mut random))
+            .take(64)
+            .flatten()
+            .take(count);
+        Mutant { original: self, mutations: mutations.collect(), reseals: true }
+    }
+
+    /// From one to four flipped bits in the pages that hold anything, with no regard for fields or
+    /// checksums. It is here to be compared with.
+    pub fn blind_mutant(&self, seed: u64) -> Mutant<'_> {
+        let (mut random, pages) = (ChaCha8Rng::seed_from_u64(seed), used_pages(&self.image));
+        let count = random.random_range(1..=4);
+        let flip = |_| {
+            let page = pages.choose(&mut random)?.clone();
+            let offset = random.random_range(page);
+            let bytes =
+                Some(vec![self.image.bytes(offset, 1)[0] ^ 1 << random.random_range(..8u8)]);
+            Some(Mutation {
+                offset,
+                bytes,
+                target: self.map.at(offset).map_or("a byte", |region| region.name).to_owned(),
+                words: format!("byte {offset}: a bit is flipped"),
+            })
+        };
+        Mutant { original: self, mutations: (0..count).filter_map(flip).collect(), reseals: false }
+    }
+
+    /// Makes every checksum right in `image`, a changed copy of this one.
+    pub fn reseal(&self, image: &MemoryDevice) {
+        self.map
+            .seals
+            .iter()
+            .filter(|block| block.end <= image.size())
+            .for_each(|block| self.map.reseal(image, block.start));
+    }
+}
+
+fn used_pages(image: &MemoryDevice) -> Vec<std::ops::Range<u64>> {
+    image.pages().map(|(offset, page)| offset..offset + page.len() as u64).collect()
+}
+
+/// An image and some changes to it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Mutant<'a> {
+    /// The image before them.
+    pub original: &'a Original,
+    /// The changes. Any of them may be taken out.
+    pub mutations: Vec<Mutation>,
+    reseals: bool,
+}
+
+impl Mutant<'_> {
+    /// The changed image.
+    pub fn image(&self) -> MemoryDevice {
+        let image = self.original.image.clone();
+        for (offset, bytes) in self
+            .mutations
+            .iter()
+            .filter_map(|mutation| Some((mutation.offset, mutation.bytes.as_ref()?)))
+        {
+            image.overwrite(offset, bytes);
+            if self.reseals {
+                self.original.map.reseal(&image, offset);
+            }
+        }
+        let cuts = self.mutations.iter().filter(|mutation| mutation.bytes.is_none());
+        cuts.map(|cut| cut.offset).min().into_iter().for_each(|size| image.resize(size));
+        image
+    }
+}
+
+/// Makes mutants of a profile's small golden images.
+#[derive(Clone, Debug)]
+pub struct Mutator(Vec<Original>);
+
+impl Mutator {
+    /// The mutator for `profile`.
+    pub fn new(profile: Profile) -> Result<Self, Broke> {
+        let is_plain =
+            |golden: &Golden| matches!(&golden.truth, Truth::Valid(tree) if tree.offset == 0);
+        let small = small_images(profile)?.into_iter().filter(is_plain);
+        small
+            .map(|golden| Original::new(golden.name(), golden.image, profile))
+            .collect::<Result<_, _>>()
+            .map(Self)
+    }
+
+    /// The images that it starts from.
+    pub fn originals(&self) -> &[Original] {
+        &self.0
+    }
+
+    /// The mutant of this number in the series of this seed.
+    pub fn mutant(&self, seed: u64, number: u64) -> Mutant<'_> {
+        self.original(number).mutant(seed.rotate_left(32) ^ number)
+    }
+
+    /// The same for [`Original::blind_mutant`].
+    pub fn blind_mutant(&self, seed: u64, number: u64) -> Mutant<'_> {
+        self.original(number).blind_mutant(seed.rotate_left(32) ^ number)
+    }
+
+    fn original(&self, number: u64) -> &Original {
+        &self.0[(number % self.0.len() as u64) as usize]
+    }
+}
+
+fn small_images(profile: Profile) -> Result<Vec<Golden>, Broke> {
+    let is_small = |golden: &Golden| {
+        golden.image.size() <= 5 << 20 && used_pages(&golden.image).len() as u64 * 4096 <= SMALL
+    };
+    Ok(Golden::all(profile)?.into_iter().filter(is_small).collect())
+}

@@ -1,0 +1,94 @@
+//! No image and no text breaks us: seeded mutants, and every input that a fuzzer ever broke us with.
+
+use std::sync::Arc;
+
+use fsref_conformance::golden::{Golden, Truth};
+use fsref_conformance::mutate::Mutator;
+use fsref_conformance::oracles;
+use fsref_impl::{Hint, Located};
+use fsref_spec::{FORMATS, Profile, Severity};
+use pretty_assertions::assert_eq;
+use rayon::prelude::*;
+
+#[test]
+fn mutants_of_every_profile_pass_the_oracles() {
+    let count = std::env::var("MUTANTS").map_or(400, |count| count.parse().unwrap());
+    let mut failures = Vec::new();
+    for profile in Profile::all() {
+        let mutator = Mutator::new(profile).unwrap();
+        failures.par_extend((0..count).into_par_iter().filter_map(|number| {
+            let mutant = mutator.mutant(0, number);
+            let located = Located::find(Arc::new(mutant.image()), &Hint::default()).ok()?;
+            let panic = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+                oracles::volume(&located)
+            }))
+            .err()?;
+            let changes: Vec<_> = mutant.mutations.iter().map(ToString::to_string).collect();
+            Some(format!(
+                "{profile} {} with {changes:?}:\n{:?}",
+                mutant.original.name,
+                panic.downcast_ref::<String>()
+            ))
+        }));
+    }
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[test]
+fn the_inputs_that_once_broke_us_pass() {
+    let mut replayed = 0;
+    for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/regressions"))
+        .unwrap()
+        .flatten()
+    {
+        let (name, bytes) =
+            (entry.file_name().into_string().unwrap(), std::fs::read(entry.path()).unwrap());
+        println!("{name}");
+        match name.split('-').next().unwrap() {
+            "operations" => oracles::operations(&bytes),
+            "script" => oracles::script(&bytes),
+            "protocol" => oracles::protocol(&bytes),
+            "assembly" => oracles::assembly(&bytes),
+            target => {
+                oracles::image(FORMATS.iter().find(|format| format.name == target).unwrap(), &bytes)
+            }
+        }
+        replayed += 1;
+    }
+    assert!(replayed > 0);
+}
+
+/// What cannot be mended without guessing at, or giving up, what the image held.
+const LEFT_ALONE: &[&str] = &[
+    "unknown-version",
+    "impossible-geometry",
+    "cluster-out-of-range",
+    "extent-out-of-range",
+    "block-out-of-range",
+    "basic-block-not-a-number",
+    "unknown-extension",
+    "executable-size",
+    "no-rdb",
+    "bad-attribute",
+    "too-many-entries",
+    "ext-bad-chunk",
+];
+
+#[test]
+fn repair_mends_every_invalid_golden_image_that_has_room_but_for_the_listed_faults() {
+    let mut unmended = Vec::new();
+    for golden in Profile::all().flat_map(|profile| Golden::all(profile).unwrap()) {
+        let Truth::Invalid(rule, _) = golden.truth else { continue };
+        let located = Located::find(Arc::new(golden.image.clone()), &Hint::default()).unwrap();
+        oracles::volume(&located);
+        let is_mended = located.repair().unwrap().remaining.worst() <= Some(Severity::Note);
+        // A damaged MDB, and a volume that lacks part of its only group, have nothing to go by.
+        let is_hopeless = golden.profile.format().name == "afs"
+            && ["bad-checksum", "volume-exceeds-image"].contains(&golden.topic.as_str());
+        let is_listed = is_hopeless || LEFT_ALONE.iter().any(|topic| rule.id.ends_with(topic));
+        if is_mended == is_listed {
+            unmended.push(format!("{} {} mended: {is_mended}", golden.profile, golden.topic));
+        }
+    }
+    assert_eq!(unmended, [""; 0]);
+}

@@ -1,0 +1,81 @@
+//! The content of many host files as one stream, read ahead on a thread of its own.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
+use std::thread::Scope;
+
+use super::scan::HostEntry;
+
+/// Small enough to be in the processor's cache still when it is stored.
+const BATCH: usize = 256 << 10;
+const BATCHES_AHEAD: usize = 4;
+
+/// A buffer, and how much of it is filled.
+type Batch = (Vec<u8>, usize);
+
+/// Gives just the size of each file, in order. An error comes where the stream reaches its file.
+pub(super) struct Feed {
+    full: Receiver<io::Result<Batch>>,
+    spent: Sender<Vec<u8>>,
+    batch: Batch,
+    position: usize,
+}
+
+impl Feed {
+    pub fn start<'scope>(scope: &'scope Scope<'scope, '_>, files: &'scope [HostEntry]) -> Self {
+        let ((sender, full), (spent, empties)) = (sync_channel(BATCHES_AHEAD), channel());
+        scope.spawn(move || {
+            let mut reader = Reader { sender, empties, batch: (vec![0; BATCH], 0) };
+            let read = files
+                .iter()
+                .filter(|file| file.size > 0)
+                .try_for_each(|file| reader.read_file(file));
+            // Sending fails only once nobody wants the rest.
+            let _ = reader.send().and(read).map_err(|error| reader.sender.send(Err(error)));
+        });
+        Self { full, spent, batch: (Vec::new(), 0), position: 0 }
+    }
+}
+
+impl Read for Feed {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.position == self.batch.1 {
+            let Ok(next) = self.full.recv() else { return Ok(0) };
+            let _ = self.spent.send(std::mem::replace(&mut self.batch, next?).0);
+            self.position = 0;
+        }
+        let count = (&self.batch.0[self.position..self.batch.1]).read(buffer)?;
+        self.position += count;
+        Ok(count)
+    }
+}
+
+struct Reader {
+    sender: SyncSender<io::Result<Batch>>,
+    empties: Receiver<Vec<u8>>,
+    batch: Batch,
+}
+
+impl Reader {
+    fn read_file(&mut self, entry: &HostEntry) -> io::Result<()> {
+        let (mut file, mut left) = (File::open(&entry.host)?, entry.size);
+        while left > 0 {
+            let (buffer, filled) = &mut self.batch;
+            let count = left.min((BATCH - *filled) as u64) as usize;
+            file.read_exact(&mut buffer[*filled..][..count])?;
+            (*filled, left) = (*filled + count, left - count as u64);
+            if *filled == BATCH {
+                self.send()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn send(&mut self) -> io::Result<()> {
+        let mut empty = self.empties.try_recv().unwrap_or_default();
+        empty.resize(BATCH, 0);
+        let full = std::mem::replace(&mut self.batch, (empty, 0));
+        self.sender.send(Ok(full)).map_err(|_| io::ErrorKind::BrokenPipe.into())
+    }
+}

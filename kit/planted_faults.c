@@ -1,0 +1,94 @@
+/* A small AFS lister with five planted faults, for `fsref fuzz` to find.
+ *
+ * Like a real driver it refuses any block whose checksum is wrong, so that only the first fault,
+ * in the unchecksummed first sector, can be reached by flipping bytes. */
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static uint8_t *image;
+static uint64_t image_size, origin, block_size;
+
+static void refuse(const char *why) {
+    fprintf(stderr, "refused: %s\n", why);
+    exit(1);
+}
+
+static uint64_t number(const uint8_t *bytes, int size) {
+    uint64_t value = 0;
+    while (size--) value = value << 8 | bytes[size];
+    return value;
+}
+
+static uint32_t crc32(const uint8_t *bytes, uint64_t size) {
+    uint32_t crc = ~0u;
+    while (size--) {
+        crc ^= *bytes++;
+        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? 0xEDB88320u : 0);
+    }
+    return ~crc;
+}
+
+static const uint8_t *block(uint64_t index) {
+    if (index >= (image_size - origin) / block_size) refuse("block out of range");
+    const uint8_t *bytes = image + origin + index * block_size;
+    if (crc32(bytes, block_size - 4) != number(bytes + block_size - 4, 4)) refuse("bad checksum");
+    return bytes;
+}
+
+/* Fault 2: a length that is too large for the buffer is believed if the name is shorter. */
+static void print_name(const uint8_t *fae) {
+    char name[200];
+    uint8_t length = fae[8];
+    if (length >= sizeof name && memchr(fae + 9, 0, length) == NULL) return;
+    memcpy(name, fae + 9, length);
+    printf("%.*s\n", length, name);
+}
+
+/* Fault 3: an entry of length 0 is never passed. */
+static void print_attributes(const uint8_t *mdb) {
+    for (uint64_t at = 48; at + 272 < block_size && mdb[at + 4] != 0; at += number(mdb + at, 4)) {
+        if (mdb[at + 4] == 1 && number(mdb + at, 4) != 0) print_name(mdb + at + 8);
+    }
+}
+
+static void visit(uint64_t mdb_index);
+
+/* Fault 4: a link's offset is not held against the size of a block. */
+static void visit_entry(uint64_t dhb_index, uint64_t offset, int depth) {
+    if (dhb_index == 0) return;
+    if (depth > 64) refuse("tree too deep");
+    uint8_t *dhb = memcpy(malloc(block_size), block(dhb_index), block_size);
+    uint8_t entry[48];
+    for (int at = 0; at < 48; at++) entry[at] = dhb[offset + at];
+    free(dhb);
+    if (number(entry, 8) != 0) visit(number(entry, 8));
+    for (int side = 0; side < 3; side++) {
+        visit_entry(number(entry + 24 + 8 * side, 8), number(entry + 18 + 2 * side, 2), depth + 1);
+    }
+}
+
+/* Fault 5: a directory that contains its ancestor is entered for ever. */
+static void visit(uint64_t mdb_index) {
+    const uint8_t *mdb = block(mdb_index);
+    print_attributes(mdb);
+    if (mdb[16] & 1) visit_entry(number(mdb + 32, 8), 16, 0);
+}
+
+int main(int argc, char **argv) {
+    FILE *file = argc == 2 ? fopen(argv[1], "rb") : NULL;
+    if (file == NULL || fseek(file, 0, SEEK_END) != 0) refuse("no image");
+    image_size = (uint64_t)ftell(file);
+    image = malloc(image_size);
+    rewind(file);
+    if (image_size < 16384 || fread(image, 1, image_size, file) != image_size) refuse("too short");
+    if (memcmp(image + 504, "AFS", 4) != 0) refuse("no signature");
+
+    /* Fault 1: the reserved sectors may reach past the end of the image. */
+    origin = number(image + 508, 2) * 512;
+    block_size = image[origin + 16] * 512u;
+    if (block_size == 0) refuse("no block size");
+    visit(number(block(0) + 24, 8));
+    return 0;
+}
