@@ -74,7 +74,7 @@ impl Located {
 
     /// Mends what can be mended without discarding data.
     pub fn repair(&self) -> Result<Repair> {
-        repair::run(self, None)
+        repair::run_unless_harmful(self)
     }
 
     /// Frees leaked blocks and corrects counters even beside damage, which can lose data, and

@@ -195,12 +195,11 @@ impl Walk<'_> {
                 geometry.header_size(),
                 geometry.cluster_size
             );
-            // To take the whole cluster loses nothing.
-            self.audit.flag(rules::EOF_OUT_OF_RANGE, field.at(at), path, found).correct(
-                at,
-                field,
-                geometry.cluster_size,
-            );
+            let fault = self.audit.flag(rules::EOF_OUT_OF_RANGE, field.at(at), path, found);
+            // To take the whole cluster loses nothing, but in a directory it would make links of slack.
+            if !matches!(holder, Holder::Directory(_)) {
+                fault.correct(at, field, geometry.cluster_size);
+            }
         }
     }
 
