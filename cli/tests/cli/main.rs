@@ -3,6 +3,7 @@
 mod afs;
 mod conform;
 mod exos;
+mod fuzz;
 mod host_files;
 mod kos;
 mod limits;

@@ -119,14 +119,17 @@ impl Hunt {
                 .into_par_iter()
                 .map(attempt)
                 .collect::<Result<_, _>>()?;
-            for (number, mutant, ending) in batch {
+            for (number, mutant, mut ending) in batch {
+                // A busy machine can make any run late once. The second ending counts, whatever it is.
+                if matches!(&ending, Ending::Crashed(how) if how.starts_with(HANG)
+                    && !crashes.iter().any(|known| known.explains(how, &mutant)))
+                {
+                    ending = self.attempt(&mutant)?.ending;
+                }
                 refused += u64::from(matches!(ending, Ending::Refused(_)));
                 let Ending::Crashed(ending) = ending else { continue };
                 match crashes.iter_mut().find(|known| known.explains(&ending, &mutant)) {
                     Some(known) => known.count += 1,
-                    // A busy machine can make any run late once.
-                    None if ending.starts_with(HANG)
-                        && self.attempt(&mutant)?.ending != Ending::Crashed(ending.clone()) => {}
                     None => crashes.push(self.record(crashes.len() + 1, number, mutant, ending)?),
                 }
             }
