@@ -10,12 +10,14 @@ import os
 import random
 import shlex
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 PROFILES = ["exos", "wlfs", "kos", "afs"]
+WORKS = ["mkfs", "check", "extract"]
 TOOLS = ["hyperfine", "tar", "mke2fs", "e2fsck", "mkfs.fat", "fsck.fat", "mcopy", "mkfs.erofs", "/usr/bin/time"]
 SIZES = [100, 900, 4096, 9000, 40000]
 
@@ -32,43 +34,56 @@ def make_tree(top, directories, files, sizes):
                     out.write(piece[: size - done])
 
 
-def medians(commands, runs, prepare="true"):
-    """The median time of each command, in seconds."""
-    arguments = ["--runs", str(runs), "--warmup", "1", "--prepare", prepare, "--export-json", "times.json"]
-    subprocess.run(["hyperfine", "--shell=none", *arguments, *commands.values()], check=True, capture_output=True)
-    results = json.loads(Path("times.json").read_text())["results"]
-    return {name: result["median"] for name, result in zip(commands, results)}
+def medians(commands, runs):
+    """The median time of each command, in seconds. Each comes with what must be removed before it.
+
+    The commands take turns, so that a slow spell of the machine falls on all alike.
+    """
+    prepares = [word for _, stale in commands.values() for word in ["--prepare", f"rm -rf {stale}"]]
+    times = {name: [] for name in commands}
+    for _ in range(runs):
+        arguments = ["--runs", "1", "--warmup", "1", *prepares, "--export-json", "times.json"]
+        subprocess.run(["hyperfine", "--shell=none", *arguments, *(line for line, _ in commands.values())], check=True, capture_output=True)
+        for name, result in zip(commands, json.loads(Path("times.json").read_text())["results"]):
+            times[name].append(result["median"])
+    return {name: statistics.median(each) for name, each in times.items()}
 
 
-def ours(fsref, tree, profile, runs):
-    """The times of mkfs, check and extract on one tree."""
-    times = medians({"mkfs": f"{fsref} mkfs a.img --format {profile} --from {tree}"}, runs, "rm -f a.img")
-    times |= medians({"check": f"{fsref} check a.img --strict"}, runs)
-    times |= medians({"extract": f"{fsref} extract a.img out"}, runs, "rm -rf out")
-    subprocess.run(["diff", "-r", tree, "out"], check=True)
-    shutil.rmtree("out")
-    return times
+def ours(fsref, tree):
+    """Our three commands on one tree, for each format."""
+    commands = {}
+    for profile in PROFILES:
+        name = f"{tree}-{profile}"
+        commands[tree, profile, "mkfs"] = f"{fsref} mkfs {name}.img --format {profile} --from {tree}", f"{name}.img"
+        commands[tree, profile, "check"] = f"{fsref} check {name}.img --strict", ""
+        commands[tree, profile, "extract"] = f"{fsref} extract {name}.img {name}", name
+    return commands
+
+
+def confirm(tree):
+    """Fails unless what came out of each image is what went in."""
+    for profile in PROFILES:
+        subprocess.run(["diff", "-r", tree, f"{tree}-{profile}"], check=True)
+        shutil.rmtree(f"{tree}-{profile}")
+    shutil.rmtree(tree)
 
 
 def against_peers(fsref, runs):
     make_tree(Path("tree"), 100, 100, SIZES)
     builders = {
-        "tar": "tar cf a.tar tree",
-        "mke2fs -d": "mke2fs -q -F -t ext2 -b 4096 -N 11000 -d tree a.ext2 200M",
-        "mkfs.fat + mcopy": "sh -c 'mkfs.fat -C a.fat 204800 && mcopy -s -i a.fat tree ::'",
-        "mkfs.erofs": "mkfs.erofs --quiet a.erofs tree",
+        "mke2fs -d": ("mke2fs -q -F -t ext2 -b 4096 -N 11000 -d tree a.ext2 200M", "a.ext2"),
+        "mkfs.fat + mcopy": ("sh -c 'mkfs.fat -C a.fat 204800 && mcopy -s -i a.fat tree ::'", "a.fat"),
+        "mkfs.erofs": ("mkfs.erofs --quiet a.erofs tree", "a.erofs"),
     }
-    images = dict(zip(builders, ["a.tar", "a.ext2", "a.fat", "a.erofs"]))
-    peers = {}
-    for name, command in builders.items():
-        peers |= medians({name: command}, runs, f"rm -f {images[name]}")
-    checkers = medians({"e2fsck -fn": "e2fsck -fn a.ext2", "fsck.fat -n": "fsck.fat -n a.fat"}, runs)
-    untar = medians({"tar x": "tar xf a.tar --one-top-level=out"}, runs, "rm -rf out")
-    print(", ".join(f"`{name}` {time * 1000:.0f} ms" for name, time in (peers | checkers | untar).items()))
-    best = {"mkfs": min(time for name, time in peers.items() if name != "tar"), "check": min(checkers.values()), "extract": untar["tar x"]}
+    checkers = {"e2fsck -fn": ("e2fsck -fn a.ext2", ""), "fsck.fat -n": ("fsck.fat -n a.fat", "")}
+    tar = {"tar c": ("tar cf a.tar tree", "a.tar"), "tar x": ("tar xf a.tar --one-top-level=out", "out")}
+    times = medians(builders | checkers | tar | ours(fsref, "tree"), runs)
+    confirm("tree")
+    print(", ".join(f"`{name}` {times[name] * 1000:.0f} ms" for name in builders | checkers | tar))
+    best = {"mkfs": min(map(times.get, builders)), "check": min(map(times.get, checkers)), "extract": times["tar x"]}
     print("\n| Format | `mkfs --from` | `check` | `extract` |\n|---|---|---|---|")
     for profile in PROFILES:
-        cells = [f"{time * 1000:.0f} ms, {time / best[work]:.2f} ×" for work, time in ours(fsref, "tree", profile, runs).items()]
+        cells = [f"{times['tree', profile, work] * 1000:.0f} ms, {times['tree', profile, work] / best[work]:.2f} ×" for work in WORKS]
         print(f"| `{profile}` | {' | '.join(cells)} |", flush=True)
 
 
@@ -77,11 +92,13 @@ def growth(fsref, runs):
     pairs = {"the files": [(5000, [100]), (50000, [100])], "the size": [(1, [20 << 20]), (1, [200 << 20])]}
     for what, pair in pairs.items():
         for name, (files, sizes) in zip(["small", "large"], pair):
-            shutil.rmtree(name, ignore_errors=True)
             make_tree(Path(name), 1, files, sizes)
+        times = medians(ours(fsref, "small") | ours(fsref, "large"), runs)
+        confirm("small")
+        confirm("large")
         for profile in PROFILES:
-            small, large = (ours(fsref, name, profile, runs) for name in ["small", "large"])
-            print(f"| {what} | `{profile}` | {' | '.join(f'{large[work] / small[work]:.1f} ×' for work in small)} |", flush=True)
+            cells = [f"{times['large', profile, work] / times['small', profile, work]:.1f} ×" for work in WORKS]
+            print(f"| {what} | `{profile}` | {' | '.join(cells)} |", flush=True)
 
 
 def memory(fsref):
