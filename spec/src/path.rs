@@ -91,7 +91,7 @@ impl Path {
     /// The path of `name` in this directory.
     pub fn join(&self, name: &Name) -> Self {
         let directory = if self.is_root() { &[] } else { &self.0[..] };
-        Self([directory, b"/", name.as_bytes()].concat().into())
+        Self(directory.iter().chain(b"/").chain(name.as_bytes()).copied().collect())
     }
 
     /// The directory and the last name. `None` for the root.

@@ -4,8 +4,8 @@ use fsref_spec::afs::text::Principal;
 use fsref_spec::afs::{AcbEntry, AcbHeader, AttributeType, Rights, rules};
 use fsref_spec::{Block, Caller, Kind, Refusal};
 
-use super::driver::Mounted;
 use super::lists::List;
+use super::mounted::Mounted;
 use crate::disk::Disk;
 use crate::driver::{Access, Node};
 use crate::space::Pointer;

@@ -8,8 +8,8 @@ use fsref_spec::afs::{
 use fsref_spec::{Attributes, Block, Invalid, Kind, Refusal, Structure, Timestamp, Value};
 
 use super::cipher::Key;
-use super::driver::Mounted;
 use super::lists::{List, Row};
+use super::mounted::Mounted;
 use crate::Result;
 use crate::disk::{Disk, Remains};
 use crate::driver::{Node, attributes, invalid_value};

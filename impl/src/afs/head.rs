@@ -72,7 +72,8 @@ impl Head {
     }
 
     pub fn raw(&self, store: &mut Store, block: Block) -> Result<Vec<u8>> {
-        store.bytes(self.grid.offset(block), self.grid.block_size)
+        let mut bytes = vec![0; self.grid.block_size as usize];
+        store.peek(self.grid.offset(block), &mut bytes).map(|()| bytes)
     }
 
     pub fn bad_checksum(&self, block: Block, what: &str) -> Finding {

@@ -137,8 +137,14 @@ impl Mdb {
     }
 
     pub fn entry(&self) -> Entry {
-        let name = self.get::<Fae>(AttributeType::NAME).unwrap_or_default();
-        Entry { name: Name::salvage(name.bytes()), node: self.node(), kind: self.kind() }
+        Entry { name: Name::salvage(self.name()), node: self.node(), kind: self.kind() }
+    }
+
+    /// The bytes of its name, if it has one.
+    pub fn name(&self) -> &[u8] {
+        let body = self.body(AttributeType::NAME).unwrap_or_default();
+        let start = Fae::name.offset as usize;
+        body.get(start..start + Fae::length.read(body) as usize).unwrap_or_default()
     }
 
     /// Its pointer to its first DHB or DDB.

@@ -13,6 +13,7 @@ mod head;
 mod journal;
 mod lists;
 mod mdb;
+mod mounted;
 mod quota;
 mod slots;
 mod tree;
@@ -92,7 +93,7 @@ impl Implementation for Afs {
     }
 
     fn mount(&self, disk: &mut Disk, _: Profile) -> Result<Box<dyn Driver>> {
-        Ok(Box::new(driver::Mounted::new(disk)?))
+        Ok(Box::new(mounted::Mounted::new(disk)?))
     }
 
     fn audit(&self, audit: &mut Audit) -> Result<()> {

@@ -7,9 +7,9 @@ use fsref_spec::afs::{AttributeType, QcbEntry};
 use fsref_spec::{Kind, Refusal};
 
 use super::access::names;
-use super::driver::Mounted;
 use super::lists::List;
 use super::mdb::seconds;
+use super::mounted::Mounted;
 use crate::disk::Disk;
 use crate::driver::Node;
 use crate::space::Pointer;

@@ -45,21 +45,23 @@ impl Ledger {
     fn unowned(&self, run: Run) -> Vec<Run> {
         let (mut gaps, mut next) = (Vec::new(), run.start);
         for (owned, _) in self.owned(run) {
-            gaps.push(Run::between(next, owned.start));
+            gaps.extend((next < owned.start).then(|| Run::between(next, owned.start)));
             next = owned.end();
         }
-        gaps.push(Run::between(next, run.end()));
-        gaps.retain(|gap| gap.len > 0);
+        gaps.extend((next < run.end()).then(|| Run::between(next, run.end())));
         gaps
     }
 
-    fn insert(&mut self, run: Run, owner: Option<&Path>) {
-        match self.runs.range_mut(..run.start).next_back() {
+    /// Enters `run` if no part of it is owned, and says whether it did.
+    fn insert(&mut self, run: Run, owner: Option<&Path>) -> bool {
+        match self.runs.range_mut(..run.end()).next_back() {
+            Some((_, (end, _))) if *end > run.start => return false,
             Some((_, (end, same))) if *end == run.start && same.as_ref() == owner => {
                 *end = run.end()
             }
             _ => _ = self.runs.insert(run.start, (run.end(), owner.cloned())),
         }
+        true
     }
 }
 
@@ -73,18 +75,15 @@ impl Audit {
     /// Enters `owner` for `run`. What has an owner already stays with that.
     pub fn claim(&mut self, run: impl Into<Run>, owner: Option<&Path>) -> Result<Option<Clash>> {
         let run = run.into();
-        if run.len == 0 {
+        if run.len == 0 || self.ledger.insert(run, owner) {
             return Ok(None);
         }
-        let Some((shared, first)) = self.ledger.owned(run).next() else {
-            self.ledger.insert(run, owner);
-            return Ok(None);
-        };
+        let Some((shared, first)) = self.ledger.owned(run).next() else { return Ok(None) };
         let message = format!("{} also in {}", self.blocks_are(shared), describe(first));
         let all_shared: Vec<Run> = self.ledger.owned(run).map(|(run, _)| run).collect();
         self.store.spend(all_shared.len() as u64 * 64)?;
         self.ledger.shared.extend(all_shared);
-        self.ledger.unowned(run).into_iter().for_each(|gap| self.ledger.insert(gap, owner));
+        self.ledger.unowned(run).into_iter().for_each(|gap| _ = self.ledger.insert(gap, owner));
         Ok(Some(Clash { block: shared.start, message }))
     }
 

@@ -188,8 +188,9 @@ impl Audit {
         layout: Option<&'static Layout>,
         owner: Option<&Path>,
     ) {
+        let Some(map) = &mut self.map else { return };
         let len = range.end.min(self.store.size()).saturating_sub(range.start);
-        if let Some(map) = self.map.as_mut().filter(|_| len > 0) {
+        if len > 0 {
             let offset = range.start + self.store.origin();
             map.regions.push(Region { offset, len, name, role, layout, owner: owner.cloned() });
         }

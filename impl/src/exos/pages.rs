@@ -79,17 +79,20 @@ impl Pages {
         head: &Head,
         page: Block,
     ) -> Result<Option<Pointer>> {
-        let (offset, mut bytes) = (self.geometry.grid().offset(page), vec![0; FIRST_READ]);
-        store.peek(offset, &mut bytes)?;
-        if !bytes.as_chunks().0.contains(&PageEntry::END.0.to_le_bytes()) {
-            bytes = store.bytes(offset, self.geometry.cluster_size)?;
-        }
+        let (offset, mut first) = (self.geometry.grid().offset(page), [0; FIRST_READ]);
+        store.peek(offset, &mut first)?;
+        let bytes = match first.as_chunks().0.contains(&PageEntry::END.0.to_le_bytes()) {
+            true => &first[..],
+            false => &store.bytes(offset, self.geometry.cluster_size)?,
+        };
         self.pages.push(page);
         for (index, &slot) in (0..).zip(bytes.as_chunks().0) {
             let cluster = Block32(u32::from_le_bytes(slot));
             let pointer = Pointer { at: offset + index * PageEntry::SIZE, to: cluster.wide() };
+            if cluster == PageEntry::END {
+                break;
+            }
             match head.resolve(pointer, 1) {
-                _ if cluster == PageEntry::END => break,
                 _ if index == self.geometry.clusters_per_page() => return Ok(Some(pointer)),
                 Ok(run) => self.data.push(run),
                 Err(finding) => {

@@ -12,7 +12,7 @@ use crate::audit::{
     Audit, Directory, NameRules, Remedy, Role, SpaceRules, Stage, unreachable_path,
 };
 use crate::driver::Node;
-use crate::space::{Bitmap, Runs};
+use crate::space::{Bitmap, Bits, Runs};
 
 const NAMES: NameRules =
     NameRules { invalid: rules::INVALID_NAME, duplicate: rules::DUPLICATE_NAME };
@@ -24,7 +24,7 @@ struct Walk<'a> {
     header: Header,
     geometry: Geometry,
     table: &'a Table,
-    visited: HashSet<Node>,
+    visited: Bits,
     spare_ids: &'a mut dyn Iterator<Item = NodeId>,
 }
 
@@ -42,7 +42,7 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
 
     let table = &Table::load(&mut audit.store, &geometry)?;
     let spare_ids = &mut table.unused_ids(NodeId::ROOT, 0);
-    let visited = HashSet::default();
+    let visited = table.no_slots();
     let mut walk = Walk { audit, header, geometry, table, visited, spare_ids };
     walk.root()?;
     walk.unreachable()?;
@@ -72,7 +72,7 @@ impl Walk<'_> {
 
     fn subtree(&mut self, top: Node, path: Path) -> Result<()> {
         let mut pending = vec![(top, path)];
-        self.visited.insert(top);
+        self.visited.insert(top.0);
         while let Some((slot, path)) = pending.pop() {
             self.node(slot, &path);
             if self.table.entry(slot).kind == Kind::File {
@@ -89,7 +89,7 @@ impl Walk<'_> {
                 );
             }
             let (mut dir, first) = (Directory::new(path, slot), pending.len());
-            for child in self.table.children(slot).filter(|&child| self.visited.insert(child)) {
+            for child in self.table.children(slot).filter(|&child| self.visited.insert(child.0)) {
                 let name = self.table.get(child).name;
                 let stored = (IndexNode::name.at(offset(child)), name.text());
                 let flaw = (!name.is_terminated()).then_some("has no NUL");
@@ -138,7 +138,7 @@ impl Walk<'_> {
         let (node, at, grid) = (self.table.get(file), offset(file), self.geometry.grid());
         let (holders, mut sectors, mut whole) = (self.table.holders(file), Runs::default(), true);
         for &slot in &holders {
-            if slot != file && self.visited.insert(slot) {
+            if slot != file && self.visited.insert(slot.0) {
                 self.node(slot, path);
                 if !self.table.get(slot).name.text().is_empty() {
                     self.audit.flag(
@@ -161,7 +161,9 @@ impl Walk<'_> {
                 holders.len() == 1 && self.table.would_be_fragments(file).next().is_some();
             if disowned {
                 fault.correct(at, IndexNode::flags, (node.flags - NodeFlags::CONTIGUOUS).0.into());
-                self.visited.extend(self.table.would_be_fragments(file));
+                self.table
+                    .would_be_fragments(file)
+                    .for_each(|slot| _ = self.visited.insert(slot.0));
             } else if node.extent().is_none() && node.sector_count > 0 {
                 fault.correct(at, IndexNode::flags, (node.flags | NodeFlags::HAS_DATA).0.into());
             } else {
@@ -222,7 +224,7 @@ impl Walk<'_> {
         let is_entry =
             |slot| table.get(slot).is_directory() || !table.get(slot).name.text().is_empty();
         for slot in table.slots().filter(|&slot| is_entry(slot)) {
-            if self.visited.contains(&slot) {
+            if self.visited.contains(slot.0) {
                 continue;
             }
             let (mut top, mut climbed) = (slot, HashSet::default());
@@ -245,7 +247,7 @@ impl Walk<'_> {
             );
             self.subtree(top, path)?;
         }
-        for slot in table.slots().filter(|slot| !self.visited.contains(slot)) {
+        for slot in table.slots().filter(|slot| !self.visited.contains(slot.0)) {
             let (at, parent) = (offset(slot), table.get(slot).parent);
             self.audit.chart::<IndexNode>(Role::Metadata, at, 1, None);
             let found =

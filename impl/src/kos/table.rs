@@ -19,8 +19,15 @@ pub(super) fn offset(slot: Node) -> u64 {
     Geometry::node_offset(slot.0)
 }
 
+/// The slots that are kept in memory together, once one of them is used.
+const SHELF: u64 = 16;
+
+type Shelf = Option<Box<[IndexNode; SHELF as usize]>>;
+
 pub(super) struct Table {
-    nodes: foldhash::HashMap<Node, IndexNode>,
+    shelves: Vec<Shelf>,
+    /// The valid nodes.
+    len: u64,
     /// Of nodes with the same ID, the one that the ID stands for.
     by_id: BTreeMap<NodeId, Node>,
     /// Parent, ID and slot, so that a node's children come in ID order.
@@ -35,29 +42,54 @@ impl Table {
     pub fn load(store: &mut Store, geometry: &Geometry) -> Result<Self> {
         let capacity =
             geometry.index_count.min(store.size().saturating_sub(SECTOR_SIZE) / IndexNode::SIZE);
-        let mut valid = Vec::new();
+        let (shelves, len, by_id, by_parent, lowest) = Default::default();
+        let used = Bits::filled(capacity, false);
+        let mut table = Self { shelves, len, by_id, by_parent, used, capacity, lowest };
+        let mut keys = Vec::new();
         for first in (0..capacity).step_by(BATCH as usize) {
-            let nodes: Vec<IndexNode> =
-                store.load_all(offset(Node(first)), BATCH.min(capacity - first))?;
-            let slots = (first..).map(Node).zip(nodes);
-            valid.extend(slots.filter(|(_, node)| node.flags.contains(NodeFlags::VALID)));
+            let len = BATCH.min(capacity - first) * IndexNode::SIZE;
+            let bytes = store.bytes(offset(Node(first)), len)?;
+            for (slot, bytes) in (first..).map(Node).zip(bytes.chunks(IndexNode::LAYOUT.size)) {
+                let node = IndexNode::decode(bytes)?;
+                if node.flags.contains(NodeFlags::VALID) {
+                    table.used.insert(slot.0);
+                    table.shelve(slot, node);
+                    keys.push((node.parent, node.id, slot));
+                }
+            }
         }
-        let by_parent = valid.iter().map(|(slot, node)| (node.parent, node.id, *slot)).collect();
+        table.by_parent = keys.iter().copied().collect();
         // An ID that is taken twice goes to the node that can have children, and then to the first.
-        let claim = |(slot, node): &(Node, IndexNode)| {
-            (node.is_directory(), !node.flags.contains(NodeFlags::CONTIGUOUS), Reverse(*slot))
+        let claim = |slot| {
+            let node = table.get(slot);
+            (node.is_directory(), !node.flags.contains(NodeFlags::CONTIGUOUS), Reverse(slot))
         };
-        valid.sort_by_key(|entry| (entry.1.id, claim(entry)));
-        let named = valid.iter().filter(|(_, node)| node.id != NodeId::NONE);
-        let by_id = named.map(|(slot, node)| (node.id, *slot)).collect();
-        let mut used = Bits::filled(capacity, false);
-        valid.iter().for_each(|(slot, _)| used.set(slot.0..slot.0 + 1, true));
-        Ok(Self { nodes: valid.into_iter().collect(), by_id, by_parent, used, capacity, lowest: 0 })
+        keys.sort_by(|a, b| a.1.cmp(&b.1).then_with(|| claim(a.2).cmp(&claim(b.2))));
+        let named = keys.into_iter().filter(|&(_, id, _)| id != NodeId::NONE);
+        table.by_id = named.map(|(_, id, slot)| (id, slot)).collect();
+        Ok(table)
     }
 
     /// The node in `slot`, or an invalid one.
     pub fn get(&self, slot: Node) -> IndexNode {
-        self.nodes.get(&slot).copied().unwrap_or_default()
+        let shelf = self.shelves.get((slot.0 / SHELF) as usize).and_then(Option::as_ref);
+        shelf.map_or_else(IndexNode::default, |shelf| shelf[(slot.0 % SHELF) as usize])
+    }
+
+    /// Returns the valid node that was in `slot`.
+    fn shelve(&mut self, slot: Node, node: IndexNode) -> Option<IndexNode> {
+        let index = (slot.0 / SHELF) as usize;
+        self.shelves.resize(self.shelves.len().max(index + 1), None);
+        let place = &mut self.shelves[index].get_or_insert_default()[(slot.0 % SHELF) as usize];
+        let is_valid = |node: &IndexNode| node.flags.contains(NodeFlags::VALID);
+        let old = Some(std::mem::replace(place, node)).filter(is_valid);
+        self.len = self.len + u64::from(is_valid(&node)) - u64::from(old.is_some());
+        old
+    }
+
+    /// A set of slots, with none in it.
+    pub fn no_slots(&self) -> Bits {
+        Bits::filled(self.capacity, false)
     }
 
     pub fn find(&self, id: NodeId) -> Option<Node> {
@@ -117,7 +149,7 @@ impl Table {
     }
 
     pub fn free_slots(&self) -> u64 {
-        self.capacity - self.nodes.len() as u64
+        self.capacity - self.len
     }
 
     /// Sets a free slot aside for [`Table::put`].
@@ -137,7 +169,7 @@ impl Table {
     /// begin behind the highest in use if `count` fit there, which needs no search.
     pub fn unused_ids(&self, above: NodeId, count: u64) -> impl Iterator<Item = NodeId> {
         let highest = self.by_id.last_key_value().map_or(above, |(&id, _)| id.max(above));
-        let roomy = u64::from(highest.0) + count + self.nodes.len() as u64 <= u32::MAX.into();
+        let roomy = u64::from(highest.0) + count + self.len <= u32::MAX.into();
         let is_parent = |id| {
             let first = self.by_parent.range((id, NodeId::NONE, Node(0))..).next();
             first.is_some_and(|&(parent, ..)| parent == id)
@@ -147,7 +179,7 @@ impl Table {
     }
 
     pub fn put(&mut self, store: &mut Store, slot: Node, node: IndexNode) -> Result<()> {
-        let old = self.nodes.insert(slot, node);
+        let old = self.shelve(slot, node);
         if old.is_none_or(|old| (old.parent, old.id) != (node.parent, node.id)) {
             old.iter().for_each(|old| self.unlist(slot, old));
             self.by_id.entry(node.id).or_insert(slot);
@@ -157,7 +189,7 @@ impl Table {
     }
 
     pub fn clear(&mut self, store: &mut Store, slot: Node) -> Result<()> {
-        if let Some(old) = self.nodes.remove(&slot) {
+        if let Some(old) = self.shelve(slot, IndexNode::default()) {
             self.unlist(slot, &old);
         }
         self.used.set(slot.0..slot.0 + 1, false);

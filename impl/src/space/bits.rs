@@ -40,6 +40,17 @@ impl Bits {
         }
     }
 
+    /// Sets one bit, and says whether it was clear.
+    pub fn insert(&mut self, index: u64) -> bool {
+        let was_clear = !self.contains(index);
+        self.set(index..index + 1, true);
+        was_clear
+    }
+
+    pub fn contains(&self, index: u64) -> bool {
+        index < self.len && self.words[(index / 64) as usize] >> (index % 64) & 1 == 1
+    }
+
     /// The first bit in `range` that has `value`.
     pub fn find(&self, range: Range<u64>, value: bool) -> Option<u64> {
         let (mut at, end) = (range.start, range.end.min(self.len));
@@ -70,13 +81,14 @@ impl Bits {
 
 impl FromIterator<bool> for Bits {
     fn from_iter<I: IntoIterator<Item = bool>>(values: I) -> Self {
-        let mut bits = Self::filled(0, false);
-        for value in values {
-            bits.words.resize(bits.len as usize / 64 + 1, 0);
-            bits.words[bits.len as usize / 64] |= u64::from(value) << (bits.len % 64);
-            bits.len += 1;
-        }
-        bits
+        let (mut words, mut word, mut len) = (Vec::new(), 0, 0);
+        values.into_iter().for_each(|value| {
+            word |= u64::from(value) << (len % 64);
+            len += 1;
+            words.extend((len % 64 == 0).then(|| std::mem::take(&mut word)));
+        });
+        words.push(word);
+        Self { words, len }
     }
 }
 

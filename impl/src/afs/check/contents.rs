@@ -17,7 +17,7 @@ use crate::space::{Pointer, Runs};
 pub(super) struct File {
     mdb: Block,
     path: Path,
-    first: Pointer,
+    pub first: Pointer,
     size: u64,
     /// `None` if how the content is stored cannot be told.
     coding: Option<Coding>,
@@ -43,9 +43,8 @@ impl Walk<'_> {
         (file.size > 0 || file.first.to != Block(0)).then_some(file)
     }
 
-    pub fn file(&mut self, file: &File) -> Result<()> {
+    pub fn file(&mut self, file: &File, slots: &Slots) -> Result<()> {
         let (head, owner) = (self.head, Some(&file.path));
-        let slots = Slots::read(&mut self.audit.store, &head, file.first)?;
         let (mut at, mut clashes) = (file.first.at, Vec::new());
         for (index, &ddb) in (0..).zip(&slots.ddbs) {
             let (offset, per_ddb) = (head.grid.offset(ddb), head.geometry.ddb_slots());
@@ -69,7 +68,7 @@ impl Walk<'_> {
                 owner,
             );
         }
-        let is_whole = self.data(file, &slots, &mut clashes)?;
+        let is_whole = self.data(file, slots, &mut clashes)?;
         if let Some((at, message)) = clashes.into_iter().next() {
             self.audit
                 .flag(rules::CROSS_LINK, at, owner, message)
@@ -77,7 +76,7 @@ impl Walk<'_> {
         }
         match (slots.broken.clone(), file.coding) {
             (Some(finding), _) => self.report(finding, owner).map(drop),
-            (None, Some(coding)) if is_whole => self.extent(file, coding, &slots),
+            (None, Some(coding)) if is_whole => self.extent(file, coding, slots),
             _ => Ok(()),
         }
     }

@@ -1,6 +1,6 @@
 //! MDBs, the directories that name them, and their access lists and quotas.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 
 use fsref_spec::afs::extensions::KeyTest;
 use fsref_spec::afs::{
@@ -9,15 +9,18 @@ use fsref_spec::afs::{
 };
 use fsref_spec::{Block, Kind, Path, Structure};
 
+use super::super::head::Met;
 use super::super::lists::{List, Row};
 use super::super::mdb::{Mdb, presence};
 use super::super::quota::Tally;
+use super::super::slots::Slots;
 use super::super::tree::Tree;
 use super::Walk;
 use super::contents::File;
 use crate::Result;
 use crate::audit::{Directory, NameRules, Remedy, Role, Stage};
 use crate::space::Pointer;
+use crate::store::{Ahead, Store};
 
 const NAMES: NameRules =
     NameRules { invalid: rules::INVALID_NAME, duplicate: rules::DUPLICATE_NAME };
@@ -44,10 +47,10 @@ struct Pending {
 #[derive(Default)]
 struct Subtree {
     dirs: Vec<Dir>,
-    files: Vec<File>,
-    pending: VecDeque<Pending>,
+    files: Ahead<File, Slots>,
+    pending: Ahead<Pending, Met<Mdb>>,
     /// Entries that disagree with their MDB. They wait, as another entry may be the right one.
-    doubtful: VecDeque<Pending>,
+    doubtful: Ahead<Pending, Met<Mdb>>,
 }
 
 impl Walk<'_> {
@@ -74,13 +77,16 @@ impl Walk<'_> {
     pub fn subtree(&mut self, top: &Mdb, at: u64, path: Path, access: Option<Block>) -> Result<()> {
         let mut tree = Subtree::default();
         self.node(&mut tree, top, at, path, (None, access))?;
-        while let Some((entry, may_wait)) = tree
-            .pending
-            .pop_front()
-            .map(|e| (e, true))
-            .or_else(|| tree.doubtful.pop_front().map(|e| (e, false)))
-        {
-            self.entry(&mut tree, entry, may_wait)?;
+        let head = self.head;
+        let read = |store: &mut Store, entry: &Pending| Mdb::read(store, &head, entry.pointer);
+        loop {
+            if let Some((entry, mdb)) = tree.pending.pop(&mut self.audit.store, read)? {
+                self.entry(&mut tree, entry, mdb, true)?;
+            } else if let Some((entry, mdb)) = tree.doubtful.pop(&mut self.audit.store, read)? {
+                self.entry(&mut tree, entry, mdb, false)?;
+            } else {
+                break;
+            }
         }
         while let Some(dir) = tree.dirs.pop() {
             if let Some(parent) = dir.parent.map(|index| &mut tree.dirs[index]) {
@@ -88,10 +94,20 @@ impl Walk<'_> {
             }
             dir.quota.iter().for_each(|quota| self.quota(quota, dir.tally, &dir.names.path));
         }
-        tree.files.into_iter().try_for_each(|file| self.file(&file))
+        let read = |store: &mut Store, file: &File| Slots::read(store, &head, file.first);
+        while let Some((file, slots)) = tree.files.pop(&mut self.audit.store, read)? {
+            self.file(&file, &slots)?;
+        }
+        Ok(())
     }
 
-    fn entry(&mut self, tree: &mut Subtree, entry: Pending, may_wait: bool) -> Result<()> {
+    fn entry(
+        &mut self,
+        tree: &mut Subtree,
+        entry: Pending,
+        mdb: Met<Mdb>,
+        may_wait: bool,
+    ) -> Result<()> {
         let (head, pointer, dir) = (self.head, entry.pointer, &mut tree.dirs[entry.dir]);
         if let Some(first) = self.linked.get(&pointer.to) {
             let is_cycle = *first == dir.names.path || dir.names.path.is_inside(first);
@@ -105,7 +121,7 @@ impl Walk<'_> {
             fault.discard(pointer.at, vec![0; 8], "emptied the entry");
             return Ok(());
         }
-        let mdb = match Mdb::read(&mut self.audit.store, &head, pointer)? {
+        let mdb = match mdb {
             Ok(mdb) => mdb,
             Err(finding) => return self.report(finding, Some(&dir.names.path.clone())).map(drop),
         };
@@ -113,7 +129,7 @@ impl Walk<'_> {
             (mdb.get::<Fae>(AttributeType::NAME).unwrap_or_default(), head.grid.offset(pointer.to));
         let (hash, parent) = (name_hash(name.bytes()), dir.names.node.0);
         if may_wait && (hash != entry.hash || mdb.header.parent.0 != parent) {
-            tree.doubtful.push_back(entry);
+            tree.doubtful.push(entry);
             return Ok(());
         }
         let stored = mdb
@@ -183,15 +199,12 @@ impl Walk<'_> {
         }
         let quota = self.list::<QcbEntry>(mdb, &path)?;
         if mdb.kind() == Kind::File {
-            tree.files.extend(self.open_file(mdb, path));
+            self.open_file(mdb, path).into_iter().for_each(|file| tree.files.push(file));
             return Ok(());
         }
-        let entries = self.directory(mdb, &path)?.into_iter();
-        tree.pending.extend(entries.map(|(pointer, hash)| Pending {
-            dir: tree.dirs.len(),
-            pointer,
-            hash,
-        }));
+        for (pointer, hash) in self.directory(mdb, &path)? {
+            tree.pending.push(Pending { dir: tree.dirs.len(), pointer, hash });
+        }
         let access = access.map(|(first, _)| first).or(inherited).unwrap_or_default();
         tree.dirs.push(Dir {
             names: Directory::new(path, mdb.node()),

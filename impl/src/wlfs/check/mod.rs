@@ -1,0 +1,72 @@
+//! The walk over a WLFS volume.
+
+mod chains;
+mod flags;
+mod tree;
+
+use foldhash::HashMap;
+use fsref_spec::wlfs::{SUPERBLOCK_OFFSET, Superblock, UpstreamSuperblock, rules};
+use fsref_spec::{Block, Finding, Path, Run};
+
+use super::Head;
+use super::files::{FileTable, ROOT};
+use super::nibbles::ClusterTable;
+use crate::Result;
+use crate::audit::{Audit, Role, SpaceRules};
+use crate::driver::Node;
+
+const SPACE: SpaceRules =
+    SpaceRules { used_marked_free: rules::USED_MARKED_FREE, leak: rules::LEAK };
+
+pub(super) fn unused_index(offset: u64, file: Node) -> Finding {
+    rules::INDEX_OUT_OF_RANGE
+        .broken(offset, format!("the file table has no entry {} in use", file.0))
+}
+
+/// What a chain is, which decides how it is charted and mended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Holder {
+    ClusterTable,
+    FileTable,
+    /// With the offset of the slot that names it.
+    Directory(Option<u64>),
+    File(Node),
+}
+
+struct Walk<'a> {
+    audit: &'a mut Audit,
+    head: Head,
+    /// Where each entry was met first.
+    linked: HashMap<Node, Path>,
+    /// Each file with its path, for the clusters that turn out to be bad.
+    files: Vec<(Path, Node)>,
+}
+
+pub(super) fn volume(audit: &mut Audit) -> Result<()> {
+    match audit.profile.is_upstream() {
+        true => audit.chart::<UpstreamSuperblock>(Role::Header, SUPERBLOCK_OFFSET, 1, None),
+        false => audit.chart::<Superblock>(Role::Header, SUPERBLOCK_OFFSET, 1, None),
+    }
+    let head = Head::read(&mut audit.store, audit.profile)?;
+    let (geometry, front) =
+        (head.geometry, Run::between(Block(0), head.geometry.chainable().start));
+    audit.chart_grid(geometry.grid());
+    audit.chart_blocks("boot area", Role::Header, geometry.grid(), front, None);
+    audit.claim(front, None)?;
+
+    let mut walk = Walk { audit, head, linked: HashMap::default(), files: Vec::new() };
+    let nibbles = walk.own_chain(head.cluster_table, Holder::ClusterTable)?;
+    let table = FileTable { geometry, chain: walk.own_chain(head.file_table, Holder::FileTable)? };
+    let cluster_table = ClusterTable::new(&walk.audit.store, geometry, nibbles.clusters.clone());
+    if walk.root(&table)? {
+        walk.subtree(&table, ROOT, Path::root())?;
+    }
+    if head.file_count.is_some() {
+        walk.unlinked(&table, &cluster_table)?;
+    }
+    walk.length(&cluster_table, nibbles.broken.is_none());
+    let system =
+        [front].into_iter().chain(nibbles.clusters.iter()).chain(table.chain.clusters.iter());
+    walk.flags(&cluster_table, &system.flat_map(Run::blocks).collect())?;
+    walk.audit.reconcile(&SPACE, geometry.grid(), &cluster_table).map(drop)
+}
