@@ -21,7 +21,7 @@ use crate::output::shown;
 #[command(next_help_heading = "Finding the volume")]
 pub struct Where {
     /// Read it as this profile
-    #[arg(long, value_name = "PROFILE")]
+    #[arg(long, value_name = "PROFILE", value_parser = profile())]
     format: Option<Profile>,
     /// It begins at this byte
     #[arg(long, value_name = "BYTES", value_parser = parse_size, conflicts_with = "partition")]
@@ -117,11 +117,17 @@ pub struct Image {
 impl Image {
     pub fn read(&self) -> Result<(Located, Volume)> {
         let located = self.place.locate(&self.image, false)?;
+        let volume = self.open(&self.image, &located)?;
+        Ok((located, volume))
+    }
+
+    /// Mounts a volume of `image` for reading, with these options.
+    pub fn open(&self, image: &std::path::Path, located: &Located) -> Result<Volume> {
         let mut volume =
-            located.open(self.context()?).map_err(|error| unreadable(&self.image, &error))?;
+            located.open(self.context()?).map_err(|error| unreadable(image, &error))?;
         self.max_content.into_iter().for_each(|bytes| volume.limit_content(bytes));
         volume.caveat().inspect(|caveat| warn(caveat));
-        Ok((located, volume))
+        Ok(volume)
     }
 
     pub fn write(&self) -> Result<Volume> {
@@ -166,6 +172,13 @@ pub fn volume_path() -> impl clap::builder::TypedValueParser<Value = Path> {
     use clap::builder::TypedValueParser;
     clap::builder::OsStringValueParser::new()
         .try_map(|text: OsString| Path::parse(text.as_encoded_bytes()))
+}
+
+/// Reads a profile, and tells `--help` and the shell's completion which there are.
+pub fn profile() -> impl clap::builder::TypedValueParser<Value = Profile> {
+    use clap::builder::TypedValueParser;
+    let names = clap::builder::PossibleValuesParser::new(Profile::all().map(String::from));
+    names.try_map(|name| name.parse::<Profile>())
 }
 
 pub fn key_value(text: &str) -> std::result::Result<(String, String), Invalid> {

@@ -3,6 +3,8 @@
 mod commands;
 mod failure;
 mod image;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+mod mount;
 mod output;
 
 use std::process::ExitCode;
@@ -22,6 +24,8 @@ Examples:
   fsref mkfs disk.img --format kos --from files/    make an image from a directory
   fsref check disk.img                              hold it against the format's rules
   fsref extract disk.img out/                       get its files back
+  fsref conform --format kos --reader './unpack {image} {out}'
+                                                    judge your own reader
 
 Exit status: 0 fine; 1 a fault was found or the operation was refused;
 2 bad usage, or no readable volume.";

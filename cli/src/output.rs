@@ -26,6 +26,11 @@ impl Out {
         self.attempt(|stdout| writeln!(stdout, "{line}"));
     }
 
+    /// Text that ends its own lines.
+    pub fn text(&mut self, text: impl Display) {
+        self.attempt(|stdout| write!(stdout, "{text}"));
+    }
+
     /// A line that must not wait for the ones behind it.
     pub fn line_now(&mut self, line: impl Display) {
         self.line(line);

@@ -148,10 +148,11 @@ impl<S: Subject> Trial<S> {
         Ok(outcome)
     }
 
-    /// Checks the image, and compares all that it holds with the model.
+    /// Checks the image, and compares all that it holds with the model. A driver that has no image
+    /// to show is asked to list and read everything.
     pub fn inspect(&mut self) -> Judged {
         let Some(device) = self.subject.image().map_err(|why| self.failure(why))? else {
-            return Ok(());
+            return self.question();
         };
         let located = Located::assume(Window::new(device, 0, None), self.model.profile());
         let (report, map) = located.map().map_err(|why| self.failure(why))?;
@@ -172,6 +173,18 @@ impl<S: Subject> Trial<S> {
             }
             None => Ok(()),
         }
+    }
+
+    fn question(&mut self) -> Judged {
+        self.run(Op::List { path: Path::root() })?;
+        for (path, stat) in self.model.entries() {
+            self.run(Op::Stat { path: path.clone() })?;
+            self.run(match stat.kind {
+                Kind::Dir => Op::List { path },
+                Kind::File => Op::Read { path, offset: 0, length: stat.size.saturating_add(1) },
+            })?;
+        }
+        Ok(())
     }
 
     /// Removes everything, and sees the free space return.

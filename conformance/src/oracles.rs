@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use arbitrary::{Arbitrary, Unstructured};
-use fsref_impl::{Context, Device, Error, Hint, Located, MemoryDevice, Report, Volume};
+use fsref_impl::{Context, Device, Error, Hint, Inspector, Located, MemoryDevice, Report, Volume};
 use fsref_spec::xos::text::{from_words, to_words};
 use fsref_spec::{Format, Kind, Op, Path, Profile, Severity};
 
@@ -33,6 +33,35 @@ pub fn image(format: &Format, bytes: &[u8]) {
     let found = Located::find(Arc::new(image.clone()), &Hint::default());
     if let Some(located) = found.ok().filter(|located| located.profile().format() == format) {
         volume(&located);
+        inspect(&located);
+    }
+}
+
+/// Explains each finding of a volume, draws its page, and compares it with its repaired self.
+pub fn inspect(located: &Located) {
+    let Some(inspector) = within_limits(Inspector::new(located)) else { return };
+    let report = within_limits(located.check()).map(|report| report.findings).unwrap_or_default();
+    for finding in report.iter().take(8) {
+        // A finding can point past the end of an image that is cut short.
+        let explanations = [
+            inspector.explain_byte(finding.offset).ok(),
+            finding.path.as_ref().and_then(|path| within_limits(inspector.explain_path(path))),
+        ];
+        for explanation in explanations.into_iter().flatten() {
+            assert!(
+                explanation.to_string().contains(finding.rule.id),
+                "{finding} is not in:\n{explanation}"
+            );
+        }
+    }
+    let page = within_limits(inspector.page("image", &[])).unwrap_or_default();
+    assert!(page.len() < 3 << 20, "the page has {} bytes", page.len());
+
+    let repaired = located.scratch();
+    let Some(repair) = within_limits(repaired.repair()) else { return };
+    let compared = Inspector::new(&repaired).and_then(|later| inspector.compare(&later, None));
+    if let Some(difference) = within_limits(compared).filter(|_| !repair.changes.is_empty()) {
+        assert!(!difference.to_string().is_empty(), "repair changes nothing: {}", told(&repair));
     }
 }
 

@@ -5,6 +5,8 @@ use std::io::Cursor;
 
 use binrw::{BinRead, BinWrite};
 
+use crate::text::escape;
+
 /// How the bytes of a field are read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -31,10 +33,17 @@ pub trait FieldType {
     const SIZE: usize;
     /// How its bytes are read.
     const SHAPE: Shape;
+    /// The names of its bits, if it is a field of flags.
+    const FLAGS: &[(&str, u64)] = &[];
+
+    /// A value for people, where its number does not tell what it means.
+    fn gloss(_value: u64) -> Option<String> {
+        None
+    }
 }
 
 /// One field of a [`Layout`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Field {
     /// The name it has in the codec.
@@ -46,16 +55,39 @@ pub struct Field {
     /// How its bytes are read.
     pub shape: Shape,
     about: &'static str,
+    flags: &'static [(&'static str, u64)],
+    gloss: fn(u64) -> Option<String>,
 }
+
+impl PartialEq for Field {
+    fn eq(&self, other: &Self) -> bool {
+        let key = |field: &Self| (field.name, field.offset, field.size, field.about);
+        key(self) == key(other)
+    }
+}
+
+impl Eq for Field {}
 
 impl Field {
     pub(crate) const fn of<T: FieldType>(name: &'static str, about: &'static str) -> Self {
-        Self { name, offset: 0, size: T::SIZE, shape: T::SHAPE, about }
+        Self {
+            name,
+            offset: 0,
+            size: T::SIZE,
+            shape: T::SHAPE,
+            about,
+            flags: T::FLAGS,
+            gloss: T::gloss,
+        }
     }
 
     /// What it holds.
     pub fn about(&self) -> &'static str {
         self.about.trim()
+    }
+
+    pub(crate) fn flags(&self) -> &'static [(&'static str, u64)] {
+        self.flags
     }
 
     /// Where it lies in a structure that begins at `structure`.
@@ -73,6 +105,31 @@ impl Field {
         }
         let own = structure.iter().skip(self.offset as usize).take(self.size.min(8));
         own.rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
+    }
+
+    /// Its value in the bytes of its `structure`, for people and safe for a terminal.
+    pub fn show(&self, structure: &[u8]) -> String {
+        const SHOWN_BYTES: usize = 32;
+        let own = structure.get(self.offset as usize..).unwrap_or_default();
+        let (own, number) = (&own[..own.len().min(self.size)], self.read(structure));
+        let used = &own[..own.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)];
+        match self.shape {
+            Shape::Number | Shape::Pointer => (self.gloss)(number).unwrap_or(number.to_string()),
+            Shape::Flags => {
+                let set = self.flags.iter().filter(|(_, bit)| number & bit != 0);
+                match set.map(|(name, _)| *name).collect::<Vec<_>>().join(" | ") {
+                    names if names.is_empty() => format!("{number:#x}"),
+                    names => format!("{number:#x} ({names})"),
+                }
+            }
+            Shape::Text | Shape::Decimal => {
+                let parts: Vec<String> = used.split(|&byte| byte == 0).map(escape).collect();
+                format!("\"{}\"", parts.join("\\0"))
+            }
+            _ if used.is_empty() => "zero".to_owned(),
+            _ if own.len() > SHOWN_BYTES => hex::encode(&own[..SHOWN_BYTES]) + "...",
+            _ => hex::encode(own),
+        }
     }
 
     /// The bytes that store `value` in this field, cut to the field's width.
@@ -108,9 +165,15 @@ pub struct Layout {
     pub fields: &'static [Field],
     /// Decodes the structure and encodes it again.
     pub recode: fn(&[u8]) -> Result<Vec<u8>, Truncated>,
+    pub(crate) about: &'static str,
 }
 
 impl Layout {
+    /// What the structure is.
+    pub fn about(&self) -> &'static str {
+        self.about.trim()
+    }
+
     /// The field of this name.
     pub const fn field(&self, name: &str) -> Option<Field> {
         let mut index = 0;
@@ -172,6 +235,7 @@ macro_rules! structures {
                     $($crate::Field::of::<$type>(stringify!($field), concat!($($about),+)),)+
                 ]),
                 recode: |bytes| Ok(Self::decode(bytes)?.encode()),
+                about: concat!($($doc),+),
             };
         }
 
@@ -185,9 +249,9 @@ macro_rules! structures {
     )+};
 }
 
-/// Defines an integer field with a meaning of its own.
+/// Defines an integer field with a meaning of its own. Braces may hold items of its [`FieldType`].
 macro_rules! number_field {
-    ($(#[doc = $doc:literal])+ pub struct $name:ident($int:ty): $shape:ident) => {
+    ($(#[doc = $doc:literal])+ pub struct $name:ident($int:ty): $shape:ident $({ $($items:tt)+ })?) => {
         $(#[doc = $doc])+
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
         #[derive(binrw::BinRead, binrw::BinWrite)]
@@ -196,6 +260,7 @@ macro_rules! number_field {
         impl $crate::FieldType for $name {
             const SIZE: usize = size_of::<$int>();
             const SHAPE: $crate::Shape = $crate::Shape::$shape;
+            $($($items)+)?
         }
 
         impl std::fmt::Display for $name {
@@ -208,8 +273,15 @@ macro_rules! number_field {
 
 /// Defines a field of flags. Bits without a name are kept.
 macro_rules! flags_field {
-    ($(#[doc = $doc:literal])+ pub struct $name:ident($int:ty) { $($flags:tt)+ }) => {
-        number_field! { $(#[doc = $doc])+ pub struct $name($int): Flags }
-        bitflags::bitflags! { impl $name: $int { $($flags)+ } }
+    ($(#[doc = $doc:literal])+ pub struct $name:ident($int:ty) {
+        $($(#[doc = $about:literal])+ const $flag:ident = $bit:literal;)+
+    }) => {
+        number_field! {
+            $(#[doc = $doc])+
+            pub struct $name($int): Flags {
+                const FLAGS: &[(&str, u64)] = &[$((stringify!($flag), $bit)),+];
+            }
+        }
+        bitflags::bitflags! { impl $name: $int { $($(#[doc = $about])+ const $flag = $bit;)+ } }
     };
 }

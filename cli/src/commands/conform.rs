@@ -20,6 +20,7 @@ use crate::output::{Out, growing_progress, save, shown};
   fsref conform --format kos --reader './unpack {image} {out}'
   fsref conform --format exos --writer './mkexos {dir} {image} {sectors}' --junit report.xml
   fsref conform --format wlfs --adapter ./my-adapter --known-failures known.txt
+  fsref conform --format afs --dir /mnt/my-driver
 
 A command is split into words once and run without a shell. A reader or checker may also take
 {offset}, the byte at which the volume begins. On an invalid image a reader may do anything but
@@ -27,7 +28,7 @@ crash, hang or write outside {out}. Without {out} it prints, for example:
   {\"tree\":[{\"path\":\"/d\",\"kind\":\"dir\"},{\"path\":\"/d/a\",\"kind\":\"file\",\"size\":3,\"sha256\":\"...\"}]}")]
 pub struct Conform {
     /// The profile that your implementation claims
-    #[arg(long, value_name = "PROFILE")]
+    #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
     /// Makes {image} from the tree in {dir}; {size} and {sectors} give a size that fits
     #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way")]
@@ -41,6 +42,9 @@ pub struct Conform {
     /// Speaks the adapter protocol on standard input and output
     #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way", group = "driver")]
     adapter: Option<Program>,
+    /// A directory of your mounted filesystem, in which files may be made and removed
+    #[arg(long, value_name = "DIR", group = "way", group = "driver")]
+    dir: Option<PathBuf>,
     /// Run this saved script on the driver, and nothing else
     #[arg(long, value_name = "FILE", requires = "driver", conflicts_with_all = ["writer", "reader", "checker"])]
     script: Option<PathBuf>,
@@ -100,6 +104,7 @@ impl Conform {
             self.reader.map(Way::Reader),
             self.checker.map(Way::Checker),
             self.adapter.map(Way::Adapter),
+            self.dir.map(Way::Directory),
         ];
         suite.ways.extend(ways.into_iter().flatten());
         (suite.sequences, suite.seed, suite.filters, suite.shard) =

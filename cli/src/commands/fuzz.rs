@@ -19,7 +19,7 @@ use crate::output::{Out, growing_progress, shown};
 A signal, a sanitizer's report or a time-out is a failure. A plain refusal is not.")]
 pub struct Fuzz {
     /// The profile that your parser reads
-    #[arg(long, value_name = "PROFILE")]
+    #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
     /// The number of images
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u64).range(1..))]
@@ -78,7 +78,7 @@ pub struct Corpus {
     /// Where to write seeds/ and tokens.dict
     dir: PathBuf,
     /// The profile
-    #[arg(long, value_name = "PROFILE")]
+    #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
 }
 

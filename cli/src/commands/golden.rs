@@ -16,7 +16,7 @@ pub struct Golden {
     /// Where to write PROFILE/valid/ and PROFILE/invalid/
     dir: PathBuf,
     /// Only this profile
-    #[arg(long, value_name = "PROFILE")]
+    #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Option<Profile>,
 }
 

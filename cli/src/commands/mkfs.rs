@@ -25,7 +25,7 @@ pub struct Mkfs {
     /// The image to make
     image: PathBuf,
     /// The profile to write
-    #[arg(long, value_name = "PROFILE")]
+    #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
     /// The image's size, such as 1440K or 64MiB [default: what --from needs, or 64M]
     #[arg(long, value_parser = parse_size)]

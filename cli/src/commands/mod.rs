@@ -4,12 +4,14 @@ mod change;
 mod check;
 mod conform;
 mod copy;
-mod formats;
 mod fuzz;
 mod golden;
+mod inspect;
 mod list;
 mod mkfs;
+mod mount;
 mod programs;
+mod reference;
 mod verify;
 
 use clap::Subcommand;
@@ -21,6 +23,7 @@ use crate::output::Out;
 macro_rules! commands {
     ($($variant:ident($arguments:ty),)+) => {
         #[derive(Subcommand)]
+        #[expect(clippy::large_enum_variant, reason = "there is one of them")]
         pub enum Command {
             $($variant($arguments),)+
         }
@@ -36,7 +39,7 @@ macro_rules! commands {
 }
 
 commands! {
-    Formats(formats::Formats),
+    Formats(reference::Formats),
     Mkfs(mkfs::Mkfs),
     Info(list::Info),
     Tree(list::Tree),
@@ -50,12 +53,19 @@ commands! {
     Mv(change::Mv),
     Set(change::Set),
     Check(check::Check),
+    Explain(inspect::Explain),
+    Diff(inspect::Diff),
+    Inspect(inspect::Inspect),
+    Mount(mount::Mount),
+    Rule(reference::ShowRule),
+    Header(reference::Header),
     Verify(verify::Verify),
     Golden(golden::Golden),
     Conform(conform::Conform),
     Adapter(conform::Adapter),
     Fuzz(fuzz::Fuzz),
     Corpus(fuzz::Corpus),
+    Completions(reference::Completions),
 }
 
 /// The profile that was named, or else all.

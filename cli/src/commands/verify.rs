@@ -11,7 +11,7 @@ use crate::output::{Out, progress};
 #[command(after_help = "Example:\n  fsref verify --format kos --cases 2000 --seed 7")]
 pub struct Verify {
     /// Only this profile
-    #[arg(long, value_name = "PROFILE")]
+    #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Option<Profile>,
     /// The cases for each profile
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = clap::value_parser!(u64).range(1..))]

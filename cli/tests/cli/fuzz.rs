@@ -28,11 +28,12 @@ fn each_seed_of_a_corpus_is_as_valid_as_its_name_says() {
     assert!(bench.read("corpus/tokens.dict").contains(&b'"'));
     let seeds: Vec<_> = std::fs::read_dir(bench.path("corpus/seeds")).unwrap().flatten().collect();
     assert!(!seeds.is_empty());
-    for seed in seeds {
-        let is_invalid = seed.file_name().to_string_lossy().starts_with("invalid-");
-        bench.run(
-            is_invalid.into(),
-            &format!("check --strict --format kos '{}'", seed.path().display()),
-        );
+    for name in seeds.iter().map(|seed| seed.file_name().into_string().unwrap()) {
+        let check = format!("check --strict --format kos corpus/seeds/{name}");
+        match name.split('-').next() {
+            Some("cut") => bench.says(1, &check, "kos/volume-exceeds-image"),
+            Some("invalid") => _ = bench.run(1, &check),
+            _ => _ = bench.run(0, &check),
+        }
     }
 }

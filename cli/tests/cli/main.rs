@@ -5,14 +5,26 @@ mod conform;
 mod exos;
 mod fuzz;
 mod host_files;
+mod inspect;
 mod kos;
 mod limits;
+#[cfg(all(feature = "mount", target_os = "linux"))]
+mod mount;
+mod page;
 mod partitions;
+mod reference;
 mod wlfs;
 mod xos;
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+
+/// Says that a test cannot run on this machine, where the harness does not hide it.
+fn skip(why: &str) {
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {}", why.trim());
+}
 
 /// A directory to work in.
 struct Bench(tempfile::TempDir);

@@ -45,7 +45,7 @@ impl Abilities {
         self.operations.iter().any(|own| own == operation)
     }
 
-    fn covers(&self, op: &Op) -> bool {
+    pub(crate) fn covers(&self, op: &Op) -> bool {
         self.has(op.name()) && !matches!(op, Op::Set { key, .. } if !self.attributes.contains(key))
     }
 }

@@ -17,7 +17,7 @@ const MOST_BYTES: u64 = 1 << 20;
 #[non_exhaustive]
 pub struct Corpus {
     /// The small golden images, valid and invalid, by name. One of over 1 MiB lacks the zeroes at
-    /// its end.
+    /// its end, and its name begins with `cut-`.
     pub seeds: Vec<(String, Vec<u8>)>,
     /// Magic numbers, marks and edge values.
     pub tokens: BTreeSet<Vec<u8>>,
@@ -37,7 +37,9 @@ impl Corpus {
     /// The corpus for `profile`.
     pub fn new(profile: Profile) -> Result<Self, Broke> {
         let seeds = small_images(profile)?.into_iter().map(|golden| {
-            (format!("{}-{}.img", golden.folder(), golden.name()), compact(&golden.image))
+            let bytes = compact(&golden.image);
+            let cut = if (bytes.len() as u64) < golden.image.size() { "cut-" } else { "" };
+            (format!("{cut}{}-{}.img", golden.folder(), golden.name()), bytes)
         });
         let mut tokens = BTreeSet::new();
         for original in Mutator::new(profile)?.originals() {

@@ -1,6 +1,7 @@
 //! A verdict on anyone's implementation: cases for each way in, and running them.
 
 mod compare;
+mod directory;
 mod driver;
 mod images;
 mod report;
@@ -31,6 +32,8 @@ pub enum Way {
     Checker(Program),
     /// Speaks the adapter protocol.
     Adapter(Program),
+    /// A directory of a mounted filesystem, in which files may be made and removed.
+    Directory(PathBuf),
 }
 
 /// What to run, on what, and what to hold it to.
@@ -138,6 +141,7 @@ impl Suite {
                 Way::Reader(program) => images::reader_cases(self, program, &images)?,
                 Way::Checker(program) => images::checker_cases(self, program, &images)?,
                 Way::Adapter(program) => driver::adapter_cases(self, program, &images)?,
+                Way::Directory(dir) => directory::cases(self, dir)?,
             });
         }
         let ids: BTreeSet<String> = cases.iter().map(Case::id).collect();

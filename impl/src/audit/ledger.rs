@@ -100,7 +100,7 @@ impl Audit {
 
     /// How many blocks `map` wrongly calls free, and how many it wrongly calls used.
     pub fn misfit(&mut self, map: &dyn AllocationMap) -> Result<(u64, u64)> {
-        let free = self.free_runs(map)?;
+        let free = map.free_runs(&mut self.store)?;
         let owned = |run| self.ledger.owned(run).map(|(run, _)| run.len).sum::<u64>();
         let marked_free: u64 = free.iter().map(owned).sum();
         Ok((marked_free, map.blocks().len - free.len() - (owned(map.blocks()) - marked_free)))
@@ -109,21 +109,11 @@ impl Audit {
     /// The blocks that `map` calls used and nobody has claimed so far.
     pub fn leaked(&mut self, map: &dyn AllocationMap) -> Result<Runs> {
         let (mut leaked, mut next) = (Runs::default(), map.blocks().start);
-        for run in self.free_runs(map)?.iter().chain([Run::new(map.blocks().end(), 0)]) {
+        for run in map.free_runs(&mut self.store)?.iter().chain([Run::new(map.blocks().end(), 0)]) {
             leaked.extend(self.ledger.unowned(Run::between(next, run.start)));
             next = run.end();
         }
         Ok(leaked)
-    }
-
-    fn free_runs(&mut self, map: &dyn AllocationMap) -> Result<Runs> {
-        let mut free = Runs::default();
-        map.scan_free(&mut self.store, &mut |run| {
-            free.push(run);
-            true
-        })?;
-        self.store.spend(free.iter().len() as u64 * 24)?;
-        Ok(free)
     }
 
     /// Holds the claims against the allocation map, once all are in. Returns how many blocks the
@@ -134,7 +124,7 @@ impl Audit {
         grid: Grid,
         map: &dyn AllocationMap,
     ) -> Result<u64> {
-        let free = self.free_runs(map)?;
+        let free = map.free_runs(&mut self.store)?;
         let mut next = map.blocks().start;
         for run in free.iter().chain([Run::new(map.blocks().end(), 0)]) {
             for leaked in self.ledger.unowned(Run::between(next, run.start)) {

@@ -6,6 +6,7 @@ use fsref_spec::{Field, Grid, Layout, Path, Run, Structure};
 
 use super::Audit;
 use crate::MemoryDevice;
+use crate::driver::Quirks;
 use crate::space::Runs;
 
 /// What a region is for.
@@ -78,6 +79,7 @@ pub struct Map {
     pub grid: Option<Grid>,
     /// The blocks that end in a CRC-32 of their other bytes.
     pub seals: Vec<Range<u64>>,
+    pub(crate) quirks: Quirks,
 }
 
 impl Map {
@@ -97,7 +99,7 @@ impl Map {
         }
     }
 
-    pub(super) fn sorted(mut self) -> Self {
+    pub(crate) fn sorted(mut self) -> Self {
         self.regions.sort_by_key(|region| (region.offset, std::cmp::Reverse(region.len)));
         self
     }

@@ -127,4 +127,10 @@ impl Device for MemoryDevice {
     fn sync(&self) -> io::Result<()> {
         Ok(())
     }
+
+    fn next_data(&self, offset: u64) -> Option<u64> {
+        let pages = self.lock();
+        let (page, _) = pages.written.range(offset / PAGE as u64..).next()?;
+        Some(offset.max(page * PAGE as u64)).filter(|&next| next < pages.size)
+    }
 }

@@ -27,6 +27,20 @@ pub trait Device: Send + Sync {
 
     /// Returns when every earlier write is on the medium.
     fn sync(&self) -> io::Result<()>;
+
+    /// The first offset from `offset` on that may hold a byte other than zero, so that the holes
+    /// of a sparse image can be passed over.
+    fn next_data(&self, offset: u64) -> Option<u64> {
+        (offset < self.size()).then_some(offset)
+    }
+}
+
+/// Fills `buffer` from `offset`, with zeroes for what lies past the end of `device`.
+pub(crate) fn read_padded(device: &dyn Device, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+    let present = device.size().saturating_sub(offset).min(buffer.len() as u64);
+    let (on_device, past_end) = buffer.split_at_mut(present as usize);
+    past_end.fill(0);
+    if on_device.is_empty() { Ok(()) } else { device.read_at(offset, on_device) }
 }
 
 /// The end of `len` bytes from `offset`, if it is at most `size`.

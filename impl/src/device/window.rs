@@ -24,6 +24,11 @@ impl Window {
         self.origin
     }
 
+    /// All of its device.
+    pub(crate) fn image(&self) -> &dyn Device {
+        &*self.device
+    }
+
     /// The same place on a device that `wrap` makes of this one's.
     pub(crate) fn wrapped(&self, wrap: impl FnOnce(Arc<dyn Device>) -> Arc<dyn Device>) -> Self {
         Self { device: wrap(self.device.clone()), ..*self }

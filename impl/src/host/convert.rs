@@ -21,7 +21,8 @@ pub enum Content {
 }
 
 impl Content {
-    pub(super) fn conversion(self, profile: Profile) -> Option<Conversion> {
+    /// What happens to the content of a file of `profile`, if anything does.
+    pub fn conversion(self, profile: Profile) -> Option<Conversion> {
         profile.format().conversion.filter(|_| self == Self::Converted)
     }
 }
@@ -69,7 +70,8 @@ pub fn cat_slot(
     load_through(conversion, &Path::root(), sink, copy)
 }
 
-pub(super) fn put_stream(
+/// Stores the next `len` bytes of `reader` at `path`.
+pub fn put_stream(
     volume: &mut Volume,
     reader: &mut dyn Read,
     len: u64,

@@ -7,7 +7,7 @@ mod feed;
 mod scan;
 
 pub use build::{Build, Target};
-pub use convert::{Content, cat, cat_slot, put, put_slot};
+pub use convert::{Content, cat, cat_slot, put, put_slot, put_stream};
 pub use extract::{Extract, Overwrite};
 
 /// Told how many bytes of how many are done.

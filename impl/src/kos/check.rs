@@ -323,7 +323,7 @@ impl Walk<'_> {
                 fault
                     .during(Stage::Tally)
                     .remedies
-                    .retain(|_| geometry.index_room() == self.header.index_count.into());
+                    .retain(|_| geometry.index_room() == u64::from(self.header.index_count));
             }
             return;
         };

@@ -51,6 +51,17 @@ pub(crate) trait AllocationMap: Send {
         }
         Ok(())
     }
+
+    /// All free blocks.
+    fn free_runs(&self, store: &mut Store) -> Result<Runs> {
+        let mut free = Runs::default();
+        self.scan_free(store, &mut |run| {
+            free.push(run);
+            true
+        })?;
+        store.spend(free.iter().len() as u64 * 24)?;
+        Ok(free)
+    }
 }
 
 /// Where new blocks go. All but the default are for making unusual images.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::behind::Behind;
 use super::{Overlay, Recent};
-use crate::device::{Device, Window};
+use crate::device::{Device, Window, read_padded};
 use crate::{Error, Result};
 
 pub(crate) const PAGE: usize = 4096;
@@ -45,7 +45,8 @@ impl Cached {
             let page = self.pages.get_or_load(number, || {
                 self.behind.take().map_or(Ok(()), Behind::finish)?;
                 let mut page = vec![0; PAGE].into_boxed_slice();
-                read_padded(&self.window, number * PAGE as u64, &mut page).map(|()| page)
+                read_padded(&self.window, number * PAGE as u64, &mut page)?;
+                Ok::<_, Error>(page)
             })?;
             buffer[part].copy_from_slice(&page[within]);
         }
@@ -54,7 +55,7 @@ impl Cached {
 
     pub fn read_uncached(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         self.catch_up()?;
-        read_padded(&self.window, offset, buffer)
+        Ok(read_padded(&self.window, offset, buffer)?)
     }
 
     pub fn write(&mut self, offset: u64, data: &[u8]) -> Result<()> {
@@ -102,14 +103,4 @@ impl Drop for Cached {
     fn drop(&mut self) {
         let _ = self.catch_up();
     }
-}
-
-fn read_padded(window: &Window, offset: u64, buffer: &mut [u8]) -> Result<()> {
-    let present = window.size().saturating_sub(offset).min(buffer.len() as u64);
-    let (on_device, past_end) = buffer.split_at_mut(present as usize);
-    past_end.fill(0);
-    if !on_device.is_empty() {
-        window.read_at(offset, on_device)?;
-    }
-    Ok(())
 }

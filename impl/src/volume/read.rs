@@ -79,6 +79,11 @@ impl Volume {
         })
     }
 
+    /// How many blocks it has, used or free.
+    pub fn block_count(&self) -> u64 {
+        self.disk.grid.blocks.len
+    }
+
     /// What the format records about the volume as a whole.
     pub fn properties(&mut self) -> Result<Attributes> {
         self.revive()?;

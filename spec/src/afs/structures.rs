@@ -221,7 +221,12 @@ structures! {
 
 number_field! {
     /// What an attribute entry holds.
-    pub struct AttributeType(u8): Number
+    pub struct AttributeType(u8): Number {
+        fn gloss(value: u64) -> Option<String> {
+            let names = ["end", "name", "times", "permissions", "quota", "encryption", "compression"];
+            names.get(value as usize).map(|name| format!("{value} ({name})"))
+        }
+    }
 }
 
 impl AttributeType {

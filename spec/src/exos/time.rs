@@ -13,7 +13,11 @@ const FIELDS: [(u32, u32); 7] = [(0, 22), (22, 4), (26, 6), (32, 6), (38, 6), (4
 
 number_field! {
     /// A date and time in UTC. Zero means that none was recorded.
-    pub struct PackedTime(u64): Number
+    pub struct PackedTime(u64): Number {
+        fn gloss(value: u64) -> Option<String> {
+            Self(value).time().map(String::from)
+        }
+    }
 }
 
 impl PackedTime {

@@ -170,6 +170,13 @@ impl Walk<'_> {
             self.claim(pointer.to, pointer.at, None)?;
         }
         if !is_set_up {
+            self.audit.chart_blocks(
+                "room for a GBB",
+                Role::Free,
+                head.grid,
+                pointer.to.into(),
+                None,
+            );
             return Ok(());
         }
         self.chart(

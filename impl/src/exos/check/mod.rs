@@ -7,7 +7,7 @@ use foldhash::{HashMap, HashSet};
 use fsref_spec::exos::{
     BootRecord, PageEntry, RESERVED_BYTES, SUPERBLOCK_OFFSET, Superblock, rules,
 };
-use fsref_spec::{Block, Path, Structure, Text};
+use fsref_spec::{Block, Path, Run, Structure, Text};
 
 use super::Head;
 use super::pages::Pages;
@@ -36,7 +36,10 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
     audit.chart::<BootRecord>(Role::Header, 0, 1, None);
     audit.chart::<Superblock>(Role::Header, SUPERBLOCK_OFFSET, 1, None);
     let head = Head::read(&mut audit.store, audit.profile)?;
-    audit.chart_grid(head.geometry.grid());
+    let (grid, usable) = (head.geometry.grid(), head.geometry.addressable());
+    audit.chart_grid(grid);
+    let unusable = Run::between(grid.blocks.start, usable.start);
+    audit.chart_blocks("reserved cluster", Role::Header, grid, unusable, None);
     let (bad, folders, files) = Default::default();
     let mut walk = Walk { audit, head, bad, folders, files, file_count: 0 };
     walk.boot_record()?;

@@ -1,0 +1,161 @@
+//! `explain`, `diff` and `inspect`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::Args;
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use fsref_impl::{Inspector, Located, Volume};
+use fsref_spec::text::{parse_number, parse_size};
+use fsref_spec::{Block, Invalid, Path};
+
+use crate::failure::{Failure, Result, Status, report_problems, warn};
+use crate::image::{Image, Where, unreadable};
+use crate::output::{Out, save, shown};
+
+fn inspect(place: &Where, image: &std::path::Path) -> Result<(Located, Inspector)> {
+    let located = place.locate(image, false)?;
+    let inspector = Inspector::new(&located).map_err(|error| unreadable(image, &error))?;
+    Ok((located, inspector))
+}
+
+/// What `read` gets of a volume's files. The bytes of one that will not mount are still worth showing.
+fn files_of<T>(
+    volume: Result<Volume>,
+    read: impl FnOnce(&mut Volume) -> fsref_impl::Result<T>,
+) -> Option<T> {
+    let files = volume.and_then(|mut volume| Ok(read(&mut volume)?));
+    files.map_err(|failure| warn(format_args!("leaving the files out: {}", failure.message))).ok()
+}
+
+#[derive(Clone)]
+enum Subject {
+    Byte(u64),
+    Path(Path),
+}
+
+fn subject(text: OsString) -> std::result::Result<Subject, Invalid> {
+    match text.to_str().and_then(|text| parse_number(text).or_else(|_| parse_size(text)).ok()) {
+        Some(offset) => Ok(Subject::Byte(offset)),
+        None => Path::parse(text.as_encoded_bytes()).map(Subject::Path),
+    }
+}
+
+/// Say what the bytes at an offset, of a file or of a block are
+#[derive(Args)]
+#[command(override_usage = "fsref explain [OPTIONS] <IMAGE> <OFFSET|PATH|--block <N>>")]
+#[command(after_help = "Examples:
+  fsref explain disk.img 0x24c
+  fsref explain disk.img /docs/readme.txt
+  fsref explain disk.img --block 7")]
+pub struct Explain {
+    /// The image file or device
+    image: PathBuf,
+    /// A byte of the image, as findings give it, or a path in the volume
+    #[arg(value_name = "OFFSET|PATH", value_parser = OsStringValueParser::new().try_map(subject))]
+    #[arg(required_unless_present = "block")]
+    subject: Option<Subject>,
+    /// A sector, block or cluster, as the format numbers them
+    #[arg(long, value_name = "N", value_parser = parse_number, conflicts_with = "subject")]
+    block: Option<u64>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    place: Where,
+}
+
+impl Explain {
+    pub fn run(self, out: &mut Out) -> Result {
+        let (_, inspector) = inspect(&self.place, &self.image)?;
+        let explanation = match self.subject {
+            Some(Subject::Byte(offset)) => inspector.explain_byte(offset)?,
+            Some(Subject::Path(path)) => inspector.explain_path(&path)?,
+            None => inspector.explain_block(Block(self.block.unwrap_or_default()))?,
+        };
+        if self.json {
+            out.json(&explanation)
+        } else {
+            out.line(&explanation)
+        }
+        Ok(Status::Fine)
+    }
+}
+
+/// Say what changed from one image to another, as files and as fields
+#[derive(Args)]
+#[command(after_help = "Example:
+  cp disk.img before.img; ./my-driver disk.img; fsref diff before.img disk.img
+
+The exit status is 0 if the images are the same, and 1 if they differ.")]
+pub struct Diff {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    earlier: Image,
+    /// The image to compare it with
+    #[arg(help_heading = None)]
+    later: PathBuf,
+}
+
+impl Diff {
+    pub fn run(self, out: &mut Out) -> Result {
+        let side = |image: &std::path::Path| {
+            let (located, inspector) = inspect(&self.earlier.place, image)?;
+            let read = files_of(self.earlier.open(image, &located), Volume::tree);
+            let problems = read.iter().flat_map(|(_, problems)| problems.first());
+            problems.for_each(|problem| {
+                warn(format_args!("{}: not all can be read: {problem}", shown(image)))
+            });
+            Ok::<_, Failure>((inspector, read.map(|(tree, _)| tree)))
+        };
+        let ((old, old_tree), (new, new_tree)) = (side(&self.earlier.image)?, side(&self.later)?);
+        let trees = old_tree.as_ref().zip(new_tree.as_ref()).map(<[_; 2]>::from);
+        let difference = old.compare(&new, trees)?;
+        if self.json {
+            out.json(&difference)
+        } else {
+            out.text(&difference)
+        }
+        Ok(Status::fault_if(!difference.is_empty()))
+    }
+}
+
+/// Write one web page with a volume's block map, tree, findings and annotated bytes
+#[derive(Args)]
+#[command(after_help = "Example:\n  fsref inspect disk.img -o report.html")]
+pub struct Inspect {
+    /// The page to write [default: standard output]
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    image: Image,
+}
+
+impl Inspect {
+    pub fn run(self, out: &mut Out) -> Result {
+        let image = &self.image.image;
+        let (located, inspector) = inspect(&self.image.place, image)?;
+        if let Some(file) =
+            self.output.as_ref().filter(|file| self.image.place.locate(file, false).is_ok())
+        {
+            return Err(Failure::usage(format!(
+                "{}: the page would replace an image",
+                shown(file)
+            )));
+        }
+        let survey = files_of(self.image.open(image, &located), |volume| {
+            volume.survey(&Path::root(), usize::MAX)
+        });
+        let survey = survey.unwrap_or_default();
+        report_problems(&survey.problems);
+        let page = inspector
+            .page(&shown(image.file_name().unwrap_or_default().as_ref()), &survey.items)?;
+        match &self.output {
+            Some(file) => save(file, page)?,
+            None => out.text(page),
+        }
+        Ok(Status::Fine)
+    }
+}

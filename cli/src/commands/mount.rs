@@ -1,0 +1,45 @@
+//! `mount`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::copy::Raw;
+use crate::failure::Result;
+use crate::image::Image;
+use crate::output::Out;
+
+/// Mount a volume on a directory, until it is unmounted or Ctrl-C is pressed
+#[derive(Args)]
+#[command(after_help = "Example:
+  fsref mount disk.img mnt &
+  cp -r files/ mnt/
+  fusermount3 -u mnt")]
+pub struct Mount {
+    /// Refuse every change; a faulty volume can be mounted only so
+    #[arg(long)]
+    read_only: bool,
+    #[command(flatten)]
+    raw: Raw,
+    #[command(flatten)]
+    image: Image,
+    /// The directory to mount it on
+    #[arg(help_heading = None)]
+    dir: PathBuf,
+}
+
+impl Mount {
+    #[cfg(all(feature = "mount", target_os = "linux"))]
+    pub fn run(self, _: &mut Out) -> Result {
+        let volume = if self.read_only { self.image.read()?.1 } else { self.image.write()? };
+        let files = crate::mount::Files::new(volume, self.raw.content());
+        crate::mount::serve(files, &self.image.image, &self.dir, self.read_only)
+    }
+
+    #[cfg(not(all(feature = "mount", target_os = "linux")))]
+    pub fn run(self, _: &mut Out) -> Result {
+        Err(crate::failure::Failure::usage(
+            "this build cannot mount: that takes Linux and the feature `mount`",
+        ))
+    }
+}

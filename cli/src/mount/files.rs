@@ -1,0 +1,231 @@
+//! What POSIX asks of a filesystem beyond a volume's operations: files that are open.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::Seek;
+use std::os::unix::fs::FileExt;
+
+use fsref_impl::host::{self, Content};
+use fsref_impl::{Error, Result, Volume};
+use fsref_spec::{Kind, Name, Path, Refusal, Stat};
+use fuser::INodeNo;
+
+use super::attributes::Wishes;
+use super::inodes::{Inodes, Place};
+use crate::failure::report_problems;
+
+pub struct Files {
+    pub volume: Volume,
+    pub inodes: Inodes,
+    content: Content,
+    open: HashMap<INodeNo, Open>,
+}
+
+#[derive(Default)]
+struct Open {
+    handles: u64,
+    /// It stands in for a file that was removed while open, or whose content is converted.
+    spool: Option<Spool>,
+}
+
+/// A file's content as the host sees it, in a temporary file.
+struct Spool {
+    file: File,
+    stat: Stat,
+    is_changed: bool,
+}
+
+impl Files {
+    pub fn new(volume: Volume, content: Content) -> Self {
+        Self { volume, inodes: Inodes::default(), content, open: HashMap::new() }
+    }
+
+    /// Whether what is read back may differ from what was written, so that nothing may be cached.
+    pub fn converts(&self) -> bool {
+        self.content.conversion(self.volume.profile()).is_some()
+    }
+
+    pub fn look_up(&mut self, place: Place) -> Result<(INodeNo, Stat)> {
+        self.volume.kind(&self.inodes.path_of(&place)?)?;
+        let inode = self.inodes.number(place);
+        Ok((inode, self.stat(inode)?))
+    }
+
+    pub fn stat(&mut self, inode: INodeNo) -> Result<Stat> {
+        if let Some(spool) = self.spool(inode) {
+            return Ok(Stat { size: spool.file.metadata()?.len(), ..spool.stat.clone() });
+        }
+        let path = self.inodes.path(inode)?;
+        let (mut stat, mut text) = (self.volume.stat(&path)?, Vec::new());
+        if self.converts() && stat.kind == Kind::File {
+            // A damaged file must still be listed. Opening it reports the damage.
+            let _ = host::cat(&mut self.volume, &path, &mut text, self.content);
+            stat.size = text.len() as u64;
+        }
+        Ok(stat)
+    }
+
+    pub fn set(&mut self, inode: INodeNo, wishes: &Wishes) -> Result<()> {
+        let (stat, now) = (self.stat(inode)?, self.volume.context().now);
+        match (
+            &wishes.changes(self.volume.profile().format(), &stat, now)[..],
+            self.inodes.path(inode),
+        ) {
+            ([], _) | (_, Err(_)) => Ok(()),
+            (changes, Ok(path)) => self.volume.set(&path, changes),
+        }
+    }
+
+    /// What can be read of a directory.
+    pub fn list(&mut self, dir: INodeNo) -> Result<Vec<(INodeNo, Kind, Name)>> {
+        let survey = self.volume.survey(&self.inodes.path(dir)?, 1)?;
+        report_problems(&survey.problems);
+        let entries = survey.items.into_iter().filter_map(|item| {
+            let (_, name) = item.path.split()?;
+            Some((self.inodes.number((dir, name.clone())), item.stat.kind, name))
+        });
+        Ok(entries.collect())
+    }
+
+    pub fn make(&mut self, place: Place, kind: Kind) -> Result<INodeNo> {
+        let path = self.inodes.path_of(&place)?;
+        if kind == Kind::Dir {
+            self.volume.mkdir(&path)?
+        } else {
+            self.volume.create(&path)?
+        }
+        Ok(self.inodes.number(place))
+    }
+
+    pub fn remove(&mut self, place: &Place, kind: Kind) -> Result<()> {
+        let path = self.inodes.path_of(place)?;
+        self.displace(place, |volume| {
+            if kind == Kind::Dir { volume.rmdir(&path) } else { volume.unlink(&path) }
+        })
+    }
+
+    pub fn rename(&mut self, from: &Place, to: Place) -> Result<()> {
+        let (source, target) = (self.inodes.path_of(from)?, self.inodes.path_of(&to)?);
+        if source != target {
+            self.displace(&to, |volume| volume.rename(&source, &target))?;
+            self.inodes.rename(from, to);
+        }
+        Ok(())
+    }
+
+    /// Runs a `change` that does away with the file at `place`. Whoever has it open keeps its content.
+    fn displace(
+        &mut self,
+        place: &Place,
+        change: impl FnOnce(&mut Volume) -> Result<()>,
+    ) -> Result<()> {
+        let is_in_use =
+            |inode: &INodeNo| self.open.get(inode).is_some_and(|open| open.spool.is_none());
+        let (in_use, path) =
+            (self.inodes.known(place).filter(is_in_use), self.inodes.path_of(place)?);
+        // A file that cannot be read can still be removed.
+        let kept = in_use.and_then(|inode| Some((inode, self.load(&path).ok()?)));
+        change(&mut self.volume)?;
+        kept.into_iter()
+            .for_each(|(inode, spool)| self.open.entry(inode).or_default().spool = Some(spool));
+        self.inodes.remove(place);
+        Ok(())
+    }
+
+    /// Refuses now what reading or writing would be refused later.
+    pub fn open(&mut self, inode: INodeNo, reads: bool, writes: bool) -> Result<()> {
+        if self.spool(inode).is_none() {
+            let path = self.inodes.path(inode)?;
+            if reads {
+                self.volume.read(&path, 0, &mut [])?;
+            }
+            if writes {
+                self.volume.write(&path, 0, &[])?;
+            }
+            let spool = self.converts().then(|| self.load(&path)).transpose()?;
+            self.open.entry(inode).or_default().spool = spool;
+        }
+        self.open.entry(inode).or_default().handles += 1;
+        Ok(())
+    }
+
+    pub fn read(&mut self, inode: INodeNo, offset: u64, len: u32) -> Result<Vec<u8>> {
+        let mut data = vec![0; len as usize];
+        let count = match self.spool(inode) {
+            Some(spool) => spool.file.read_at(&mut data, offset)?,
+            None => self.volume.read(&self.inodes.path(inode)?, offset, &mut data)?,
+        };
+        data.truncate(count);
+        Ok(data)
+    }
+
+    pub fn write(&mut self, inode: INodeNo, offset: u64, data: &[u8]) -> Result<()> {
+        match self.spool(inode) {
+            Some(spool) => spool.change(|file| file.write_all_at(data, offset)),
+            None => self.volume.write(&self.inodes.path(inode)?, offset, data),
+        }
+    }
+
+    pub fn truncate(&mut self, inode: INodeNo, size: u64) -> Result<()> {
+        let converts = self.converts();
+        match self.spool(inode) {
+            Some(spool) => spool.change(|file| file.set_len(size)),
+            None if converts => {
+                self.open(inode, false, true)?;
+                let truncated = self.truncate(inode, size);
+                truncated.and(self.release(inode))
+            }
+            None => self.volume.truncate(&self.inodes.path(inode)?, size),
+        }
+    }
+
+    /// Stores converted content, which can be converted only as a whole.
+    pub fn flush(&mut self, inode: INodeNo) -> Result<()> {
+        let spool = self.open.get_mut(&inode).and_then(|open| open.spool.as_mut());
+        let (Some(spool), Ok(path)) =
+            (spool.filter(|spool| spool.is_changed), self.inodes.path(inode))
+        else {
+            return Ok(());
+        };
+        // A refusal is reported once. Another write makes it worth another try.
+        spool.is_changed = false;
+        let (len, ()) = (spool.file.metadata()?.len(), spool.file.rewind()?);
+        host::put_stream(&mut self.volume, &mut spool.file, len, &path, self.content)
+    }
+
+    pub fn release(&mut self, inode: INodeNo) -> Result<()> {
+        let (flushed, open) = (self.flush(inode), self.open.entry(inode).or_default());
+        open.handles = open.handles.saturating_sub(1);
+        if open.handles == 0 {
+            self.open.remove(&inode);
+        }
+        flushed
+    }
+
+    /// Stores what files that are still open hold.
+    pub fn close(mut self) -> Result<()> {
+        let open: Vec<INodeNo> = self.open.keys().copied().collect();
+        let flushed: Vec<Result<()>> = open.into_iter().map(|inode| self.flush(inode)).collect();
+        flushed.into_iter().collect()
+    }
+
+    fn spool(&mut self, inode: INodeNo) -> Option<&mut Spool> {
+        self.open.get_mut(&inode)?.spool.as_mut()
+    }
+
+    fn load(&mut self, path: &Path) -> Result<Spool> {
+        let mut file = tempfile::tempfile()?;
+        host::cat(&mut self.volume, path, &mut file, self.content)?;
+        Ok(Spool { file, stat: self.volume.stat(path)?, is_changed: false })
+    }
+}
+
+impl Spool {
+    fn change(&mut self, change: impl FnOnce(&File) -> std::io::Result<()>) -> Result<()> {
+        self.is_changed = true;
+        change(&self.file).map_err(|error| match error.kind() {
+            std::io::ErrorKind::FileTooLarge => Refusal::TooLarge.into(),
+            _ => Error::Io(error),
+        })
+    }
+}

@@ -1,0 +1,196 @@
+//! `mount` and `conform --dir`, on real mounts.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader, ErrorKind, Read, Seek, Write};
+use std::process::{Child, Command, Stdio};
+
+use crate::{Bench, skip};
+
+/// `a.img`, mounted on `mnt`.
+struct Mount<'a> {
+    bench: &'a Bench,
+    server: Child,
+}
+
+impl<'a> Mount<'a> {
+    /// `None` on a machine that does not let us mount.
+    fn new(bench: &'a Bench, options: &str) -> Option<Self> {
+        fs::create_dir_all(bench.path("mnt")).expect("a directory");
+        let mut command = bench.command(&format!("mount a.img mnt {options}"));
+        let server = command.stderr(Stdio::piped()).spawn().expect("the binary runs");
+        let mut mount = Self { bench, server };
+        let (mut errors, mut first) = (BufReader::new(mount.server.stderr.take()?), String::new());
+        errors.read_line(&mut first).expect("a line");
+        std::thread::spawn(move || std::io::copy(&mut errors, &mut std::io::sink()));
+        let obstacles = ["/dev/fuse", "fusermount", "not permitted", "denied", "No such"];
+        if first.contains("cannot mount on") && obstacles.iter().any(|why| first.contains(why)) {
+            skip(&first);
+            return None;
+        }
+        assert!(first.contains("is mounted"), "{first}");
+        Some(mount)
+    }
+
+    /// Unmounts, and sees the server end and the image clean.
+    fn end(self) {
+        assert!(self.unmount("-u"));
+        self.ended();
+    }
+
+    fn ended(mut self) {
+        assert!(self.server.wait().expect("the server ends").success());
+        self.bench.run(0, "check --strict a.img");
+    }
+
+    fn unmount(&self, flags: &str) -> bool {
+        let commands = [("fusermount3", flags), ("fusermount", flags), ("umount", "-l")];
+        commands.into_iter().any(|(program, flags)| {
+            let done = Command::new(program).arg(flags).arg(self.bench.path("mnt")).output();
+            done.is_ok_and(|done| done.status.success())
+        })
+    }
+}
+
+impl Drop for Mount<'_> {
+    fn drop(&mut self) {
+        let _ = (self.unmount("-uz"), self.server.kill(), self.server.wait());
+    }
+}
+
+fn with_image(arguments: &str) -> Bench {
+    let bench = Bench::new();
+    bench.run(0, &format!("mkfs a.img --format {arguments}"));
+    bench
+}
+
+#[track_caller]
+fn shell(bench: &Bench, script: &str) {
+    let done = Command::new("sh").args(["-exc", script]).current_dir(bench.path("")).output();
+    assert!(done.as_ref().is_ok_and(|done| done.status.success()), "{done:?}");
+}
+
+#[test]
+fn everyday_tools_work_on_each_format_with_directories() {
+    for format in ["exos", "wlfs", "kos", "afs"] {
+        let bench = with_image(&format!("{format} --size 16M"));
+        (0..200).for_each(|index| bench.write(&format!("tree/d/{index}"), "x".repeat(index * 7)));
+        bench.write(
+            "tree/big",
+            (0..3_000_000u32).map(|index| (index % 251) as u8).collect::<Vec<_>>(),
+        );
+        let Some(mount) = Mount::new(&bench, "") else { return };
+        shell(&bench, "cp -a tree mnt/t; diff -r tree mnt/t");
+        for top in ["tree", "mnt/t"] {
+            shell(
+                &bench,
+                &format!("cd {top}; mv d e; mv e/5 e/6; sed -i s/x/y/ e/9; echo z >> e/9; rm e/1?"),
+            );
+        }
+        shell(&bench, "diff -r tree mnt/t");
+        mount.end();
+        bench.run(0, "extract a.img out");
+        shell(&bench, "diff -r tree out/t");
+    }
+}
+
+#[test]
+fn xos_files_are_text_and_are_stored_as_words() {
+    let bench = with_image("xos");
+    bench.write("tree/a.dat", "a line that is longer than a word\nand another\n");
+    bench.write("tree/b.xsm", "MOV R0, 1\nHALT\n");
+    let Some(mount) = Mount::new(&bench, "") else { return };
+    shell(
+        &bench,
+        "cp -r tree/. mnt; diff -r tree mnt; cd mnt; echo more >> a.dat; cp a.dat new.dat; mv new.dat a.dat",
+    );
+    shell(&bench, "echo 'MOV R0, \"longer than any word\"' > bad; ! cp bad mnt/c.xsm");
+    assert_eq!(File::create(bench.path("mnt/a.txt")).unwrap_err().kind(), ErrorKind::InvalidInput);
+    mount.end();
+    bench.says(0, "cat a.img /a.dat", "and another\nmore\n");
+    bench.says(0, "cat a.img /b.xsm --raw", "MOV R0,\0");
+}
+
+#[test]
+fn refusals_have_their_errnos() {
+    let bench = with_image("wlfs --size 256K");
+    let Some(mount) = Mount::new(&bench, "") else { return };
+    shell(&bench, "cd mnt; mkdir d; echo a > d/a; echo b > b; chmod a-w b");
+    let path = |name: &str| bench.path("mnt").join(name);
+    let refusals = [
+        (fs::remove_dir(path("d")), ErrorKind::DirectoryNotEmpty),
+        (fs::remove_file(path("absent")), ErrorKind::NotFound),
+        (fs::write(path("a-name-of-over-15"), ""), ErrorKind::InvalidFilename),
+        (fs::write(path("b"), ""), ErrorKind::PermissionDenied),
+        (fs::write(path("big"), vec![1; 1 << 20]), ErrorKind::StorageFull),
+        (File::create(path("big")).and_then(|file| file.set_len(1 << 32)), ErrorKind::FileTooLarge),
+        (std::os::unix::fs::symlink("b", path("link")), ErrorKind::PermissionDenied),
+    ];
+    refusals.into_iter().for_each(|(result, kind)| assert_eq!(result.unwrap_err().kind(), kind));
+    bench.says(1, "mkdir a.img /e", "another process has the image open");
+    mount.end();
+    bench.says(0, "stat a.img /b", "read-only");
+
+    let (before, mount) = (bench.read("a.img"), Mount::new(&bench, "--read-only").unwrap());
+    assert_eq!(fs::write(path("c"), "").unwrap_err().kind(), ErrorKind::ReadOnlyFilesystem);
+    assert_eq!(bench.read("mnt/d/a"), b"a\n");
+    mount.end();
+    assert!(before == bench.read("a.img"));
+}
+
+#[test]
+fn an_open_file_outlives_its_name() {
+    let bench = with_image("kos --size 1M");
+    let Some(mount) = Mount::new(&bench, "") else { return };
+    bench.write("mnt/a", "old");
+    let mut file = File::options().read(true).append(true).open(bench.path("mnt/a")).unwrap();
+    shell(&bench, "echo new > mnt/b; mv mnt/b mnt/a");
+    let mut content = String::new();
+    file.write_all(b"er")
+        .and_then(|()| file.rewind())
+        .and_then(|()| file.read_to_string(&mut content))
+        .unwrap();
+    assert_eq!((&content[..], &bench.read("mnt/a")[..]), ("older", &b"new\n"[..]));
+    drop(file);
+    mount.end();
+}
+
+#[test]
+fn ctrl_c_stores_an_open_file_and_unmounts() {
+    let bench = with_image("xos");
+    let Some(mount) = Mount::new(&bench, "") else { return };
+    let mut file = File::create(bench.path("mnt/a.dat")).unwrap();
+    file.write_all(b"unsaved\n").unwrap();
+    let server = rustix::process::Pid::from_child(&mount.server);
+    rustix::process::kill_process(server, rustix::process::Signal::INT).unwrap();
+    mount.ended();
+    bench.says(0, "cat a.img /a.dat", "unsaved\n");
+}
+
+#[test]
+fn our_own_mount_conforms_and_is_left_empty() {
+    for format in ["exos", "wlfs", "kos", "xos", "afs"] {
+        let bench = with_image(&if format == "xos" {
+            format.to_owned()
+        } else {
+            format!("{format} --size 32M")
+        });
+        let Some(mount) = Mount::new(&bench, "--raw") else { return };
+        bench.says(
+            0,
+            &format!("conform --format {format} --dir mnt --cases 4"),
+            "42 passed, 1 skipped",
+        );
+        mount.end();
+        assert_eq!(bench.run(0, "tree a.img"), "");
+    }
+}
+
+#[test]
+fn the_hosts_filesystem_is_no_kos_and_keeps_its_files() {
+    let bench = Bench::new();
+    bench.write("dir/a.dat", "mine");
+    bench.says(1, "conform --format kos --dir dir --cases 0", "FAILED dir/create/name-too-long");
+    assert_eq!(fs::read_dir(bench.path("dir")).unwrap().count(), 1);
+    assert_eq!(bench.read("dir/a.dat"), b"mine");
+    bench.says(2, "conform --format kos --dir absent", "absent: No such file");
+}

@@ -1,0 +1,71 @@
+//! The place in someone's filesystem where a case runs, and leaving it as it was.
+
+use std::collections::BTreeSet;
+use std::path::{Path as HostPath, PathBuf};
+use std::{fs, io};
+
+use fsref_spec::{Op, Path};
+
+use super::calls;
+
+/// Short enough for every format that has directories.
+const SCRATCH: &str = "fsref.tmp";
+
+/// The directory itself if it is empty, and otherwise a new one in it.
+#[derive(Default)]
+pub(super) struct Area {
+    pub top: PathBuf,
+    is_scratch: bool,
+    /// What our operations have named in `top`. Nothing else is ever removed.
+    ours: BTreeSet<PathBuf>,
+}
+
+impl Area {
+    pub fn new(dir: &HostPath) -> io::Result<Self> {
+        if fs::read_dir(dir)?.next().is_none() {
+            return Ok(Self { top: dir.to_owned(), ..Self::default() });
+        }
+        let top = dir.join(SCRATCH);
+        fs::create_dir(&top).map_err(|why| {
+            io::Error::other(format!("it is not empty, and {SCRATCH} cannot be made in it: {why}"))
+        })?;
+        Ok(Self { top, is_scratch: true, ours: BTreeSet::new() })
+    }
+
+    pub fn note(&mut self, op: &Op) {
+        for path in paths_of(op) {
+            let first = calls::host_path(HostPath::new(""), path)
+                .iter()
+                .next()
+                .map(|name| self.top.join(name));
+            self.ours.extend(first);
+        }
+    }
+
+    /// What must be removed to leave the directory as it was.
+    pub fn leftovers(&self) -> Vec<PathBuf> {
+        self.ours.iter().chain(self.is_scratch.then_some(&self.top)).cloned().collect()
+    }
+}
+
+pub(super) fn remove(path: &HostPath) {
+    let _ = fs::remove_file(path).or_else(|_| fs::remove_dir_all(path));
+}
+
+pub(super) fn paths_of(op: &Op) -> Vec<&Path> {
+    match op {
+        Op::Rename { from, to } => vec![from, to],
+        Op::Create { path }
+        | Op::Mkdir { path }
+        | Op::Put { path, .. }
+        | Op::Read { path, .. }
+        | Op::Write { path, .. }
+        | Op::Append { path, .. }
+        | Op::Truncate { path, .. }
+        | Op::Unlink { path }
+        | Op::Rmdir { path }
+        | Op::List { path }
+        | Op::Stat { path } => vec![path],
+        _ => Vec::new(),
+    }
+}

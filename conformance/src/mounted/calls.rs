@@ -1,0 +1,123 @@
+//! Operations as system calls below a host directory.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::path::{Path as HostPath, PathBuf};
+
+use fsref_spec::{Kind, Name, Op, Outcome, Path, Refusal, Reply, Stat};
+
+/// The operations that [`call`] has.
+pub(super) const OPERATIONS: &[&str] = &[
+    "create", "mkdir", "put", "read", "write", "append", "truncate", "rename", "unlink", "rmdir",
+    "list", "stat",
+];
+
+pub(super) fn host_path(top: &HostPath, path: &Path) -> PathBuf {
+    path.names().fold(top.to_owned(), |host, name| host.join(host_name(name)))
+}
+
+#[cfg(unix)]
+fn host_name(name: &[u8]) -> &std::ffi::OsStr {
+    std::os::unix::ffi::OsStrExt::from_bytes(name)
+}
+
+#[cfg(not(unix))]
+fn host_name(name: &[u8]) -> String {
+    String::from_utf8_lossy(name).into_owned()
+}
+
+/// Runs `op` with `top` as the root.
+pub(super) fn call(top: &HostPath, op: &Op) -> io::Result<Reply> {
+    let host = |path| host_path(top, path);
+    let open = |path| File::options().write(true).open(host(path));
+    match op {
+        Op::Create { path } => drop(File::create_new(host(path))?),
+        Op::Mkdir { path } => fs::create_dir(host(path))?,
+        Op::Put { path, data } => store(File::create(host(path))?, &data.0)?,
+        Op::Write { path, offset, data } => store(at(open(path)?, *offset)?, &data.0)?,
+        Op::Append { path, data } => {
+            store(File::options().append(true).open(host(path))?, &data.0)?
+        }
+        Op::Truncate { path, size } => open(path)?.set_len(*size)?,
+        Op::Rename { from, to } => fs::rename(host(from), host(to))?,
+        Op::Unlink { path } => fs::remove_file(host(path))?,
+        Op::Rmdir { path } => fs::remove_dir(host(path))?,
+        Op::Read { path, offset, length } => return read(&host(path), *offset, *length),
+        Op::List { path } => return list(&host(path)),
+        Op::Stat { path } => return stat(&host(path)),
+        _ => return Err(ErrorKind::Unsupported.into()),
+    }
+    Ok(Reply::Done)
+}
+
+fn at(mut file: File, offset: u64) -> io::Result<File> {
+    file.seek(SeekFrom::Start(offset)).map(|_| file)
+}
+
+/// A driver may put off a refusal until the sync. One that has no sync has nothing to put off.
+fn store(mut file: File, data: &[u8]) -> io::Result<()> {
+    file.write_all(data)?;
+    file.sync_all().or_else(|error| match error.kind() {
+        ErrorKind::Unsupported | ErrorKind::InvalidInput => Ok(()),
+        _ => Err(error),
+    })
+}
+
+fn read(host: &HostPath, offset: u64, length: u64) -> io::Result<Reply> {
+    let (file, mut data) = (File::open(host)?, Vec::new());
+    if file.metadata()?.is_dir() {
+        return Err(ErrorKind::IsADirectory.into());
+    }
+    at(file, offset)?.take(length).read_to_end(&mut data)?;
+    Ok(Reply::Data(data.into()))
+}
+
+fn list(host: &HostPath) -> io::Result<Reply> {
+    /// More than any case makes, so that a listing without end is cut off.
+    const MOST: usize = 100_000;
+    let name =
+        |entry: io::Result<fs::DirEntry>| Ok(Name::salvage(entry?.file_name().as_encoded_bytes()));
+    let mut names = fs::read_dir(host)?.take(MOST).map(name).collect::<io::Result<Vec<Name>>>()?;
+    names.sort_unstable();
+    Ok(Reply::Names(names))
+}
+
+fn stat(host: &HostPath) -> io::Result<Reply> {
+    let found = fs::symlink_metadata(host)?;
+    let (kind, size) = if found.is_dir() { (Kind::Dir, 0) } else { (Kind::File, found.len()) };
+    Ok(Reply::Stat(Stat { kind, size, attributes: Default::default() }))
+}
+
+/// The outcome that a call's result stands for. An error such as `EIO` is no refusal, and stays.
+pub(super) fn outcome(result: io::Result<Reply>) -> io::Result<Outcome> {
+    let Err(error) = &result else { return result.map(Ok) };
+    Ok(Err(match error.kind() {
+        ErrorKind::NotFound => Refusal::NotFound,
+        ErrorKind::NotADirectory => Refusal::NotADirectory,
+        ErrorKind::IsADirectory => Refusal::IsADirectory,
+        ErrorKind::DirectoryNotEmpty => Refusal::NotEmpty,
+        ErrorKind::InvalidFilename => Refusal::NameTooLong,
+        ErrorKind::FileTooLarge => Refusal::TooLarge,
+        ErrorKind::StorageFull => Refusal::NoSpace,
+        ErrorKind::AlreadyExists => Refusal::AlreadyExists,
+        // Each of these is the errno of several refusals.
+        ErrorKind::InvalidInput | ErrorKind::PermissionDenied | ErrorKind::Unsupported => {
+            Refusal::Refused
+        }
+        _ => return result.map(Ok),
+    }))
+}
+
+/// The free bytes and the free entries, as far as the filesystem tells.
+#[cfg(unix)]
+pub(super) fn room(top: &HostPath) -> [Option<u64>; 2] {
+    rustix::fs::statvfs(top).map_or([None; 2], |told| {
+        let bytes = told.f_bavail.saturating_mul(told.f_frsize);
+        [(told.f_blocks > 0).then_some(bytes), (told.f_files > 0).then_some(told.f_ffree)]
+    })
+}
+
+#[cfg(not(unix))]
+pub(super) fn room(_: &HostPath) -> [Option<u64>; 2] {
+    [None; 2]
+}
