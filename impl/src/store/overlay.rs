@@ -73,6 +73,20 @@ impl Overlay {
         self.segments.iter().map(|(&offset, bytes)| (offset, &bytes[..]))
     }
 
+    /// Gives `write` all that it holds, with segments that touch as one. Metadata that is written
+    /// in front of its content, but after it, leaves many of those.
+    pub fn drain<E>(self, mut write: impl FnMut(u64, &[u8]) -> Result<(), E>) -> Result<(), E> {
+        let mut segments = self.segments.into_iter().peekable();
+        while let Some((start, mut bytes)) = segments.next() {
+            while let Some((_, more)) = segments.next_if(|(at, _)| at - start == bytes.len() as u64)
+            {
+                bytes.extend_from_slice(&more);
+            }
+            write(start, &bytes)?;
+        }
+        Ok(())
+    }
+
     pub fn bytes(&self) -> usize {
         self.bytes
     }
@@ -105,6 +119,15 @@ mod tests {
             overlay.paint(from as u64, &mut seen);
             prop_assert_eq!(&seen, &plain[from..]);
             prop_assert_eq!(overlay.bytes(), plain.iter().filter(|&&byte| byte != 0).count());
+
+            let mut drained = Vec::new();
+            let keep = |_, bytes: &[u8]| {
+                drained.push(bytes.to_vec());
+                Ok::<_, ()>(())
+            };
+            overlay.drain(keep).unwrap();
+            let rows = plain.split(|&byte| byte == 0).filter(|row| !row.is_empty());
+            prop_assert_eq!(drained, rows.collect::<Vec<_>>());
         }
     }
 }
