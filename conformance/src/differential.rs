@@ -118,7 +118,7 @@ impl<S: Subject> Trial<S> {
     }
 
     /// What has been run so far, and what that reached.
-    pub fn into_record(self) -> (Script, Coverage) {
+    pub(crate) fn into_record(self) -> (Script, Coverage) {
         (self.script, self.coverage)
     }
 

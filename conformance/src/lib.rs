@@ -63,7 +63,7 @@
 pub mod adapter;
 mod differential;
 pub mod faults;
-pub mod generate;
+mod generate;
 pub mod golden;
 mod mounted;
 pub mod mutate;

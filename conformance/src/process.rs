@@ -41,7 +41,7 @@ impl Program {
     }
 
     /// Whether `placeholder` is in its arguments.
-    pub fn mentions(&self, placeholder: &str) -> bool {
+    pub(crate) fn mentions(&self, placeholder: &str) -> bool {
         self.words.iter().any(|word| word.contains(placeholder))
     }
 

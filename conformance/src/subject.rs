@@ -29,6 +29,7 @@ impl<S: Subject + ?Sized> Subject for Box<S> {
 }
 
 /// Our own implementation, on a device in memory.
+#[non_exhaustive]
 pub struct Reference {
     /// The image.
     pub device: Arc<MemoryDevice>,

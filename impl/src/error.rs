@@ -93,7 +93,7 @@ impl Error {
     }
 
     /// Whether the image is at fault, so that other parts of it may still be readable.
-    pub fn is_damage(&self) -> bool {
+    pub(crate) fn is_damage(&self) -> bool {
         matches!(
             self,
             Self::Corrupt(_) | Self::CutShort(_) | Self::Unsupported(_) | Self::TooMuchContent(..)

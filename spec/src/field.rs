@@ -72,13 +72,6 @@ byte_arrays! {
     Text;
 }
 
-impl<const N: usize> Reserved<N> {
-    /// The index of the first byte that is not zero.
-    pub fn first_stray(&self) -> Option<usize> {
-        self.0.iter().position(|&byte| byte != 0)
-    }
-}
-
 impl<const N: usize> Text<N> {
     /// The field for `text`, which may fill it. `None` if it is longer.
     pub fn filling(text: &[u8]) -> Option<Self> {

@@ -15,6 +15,7 @@ use crate::{Broke, Subject};
 const LINE_LIMIT: u64 = 160 << 20;
 
 /// Our own implementation, on an image file.
+#[non_exhaustive]
 pub struct OnFile {
     /// The image.
     pub device: Arc<FileDevice>,

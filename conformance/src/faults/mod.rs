@@ -9,7 +9,7 @@ use std::sync::Arc;
 use fsref_impl::{Context, Device, Located, MemoryDevice, Volume, Window};
 use fsref_spec::{Caller, Kind, Op, Outcome, Path, Profile, Severity, Stat};
 use rayon::prelude::*;
-pub use recorder::{Event, Recorder};
+use recorder::{Event, Recorder};
 
 use crate::{Broke, Coverage, Failure, Standard, Subject, Verify};
 

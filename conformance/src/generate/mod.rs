@@ -11,7 +11,7 @@ pub(crate) use choice::{longest_name, name_of_length};
 use fsref_model::Model;
 use fsref_spec::{Blueprint, Op, Profile};
 use proptest::prelude::*;
-pub use step::Step;
+use step::Step;
 
 use crate::{Failure, Subject, Trial};
 

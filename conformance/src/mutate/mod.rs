@@ -86,7 +86,7 @@ impl Original {
 
     /// From one to four flipped bits in the pages that hold anything, with no regard for fields or
     /// checksums. It is here to be compared with.
-    pub fn blind_mutant(&self, seed: u64) -> Mutant<'_> {
+    fn blind_mutant(&self, seed: u64) -> Mutant<'_> {
         let (mut random, pages) = (ChaCha8Rng::seed_from_u64(seed), used_pages(&self.image));
         let count = random.random_range(1..=4);
         let flip = |_| {

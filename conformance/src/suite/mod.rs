@@ -4,6 +4,7 @@ mod compare;
 mod directory;
 mod driver;
 mod images;
+mod orders;
 mod report;
 mod scripts;
 mod writer;

@@ -16,7 +16,7 @@ pub fn run(bug: &str) -> Result<(), Broke> {
 
 impl Subject for Faulty<'_> {
     fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
-        let Self(OnFile { volume, device }, bug) = self;
+        let Self(OnFile { volume, device, .. }, bug) = self;
         let in_root: Vec<Path> =
             volume.list(&Path::root())?.iter().map(|name| Path::root().join(name)).collect();
         let op = match (*bug, op.clone()) {

@@ -12,6 +12,7 @@ const CONVERTED_BYTES: u64 = 16 << 20;
 
 /// Whether content passes through the format's conversion.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Content {
     /// Text on the host, and whatever the format makes of text in the volume.
     #[default]

@@ -2,6 +2,7 @@
 
 mod contents;
 mod frame;
+mod metadata;
 mod nodes;
 mod orphans;
 

@@ -1,0 +1,198 @@
+//! The trees that a writer is asked to store.
+
+use fsref_model::Model;
+use fsref_spec::Path;
+
+use super::compare::Files;
+use crate::generate::{longest_name, name_of_length};
+
+/// What a writer may do with a tree.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Duty {
+    Store,
+    StoreOrRefuse,
+    Refuse,
+}
+
+pub(super) struct Order {
+    pub feature: &'static str,
+    pub topic: String,
+    pub about: String,
+    pub files: Files,
+    /// The size of the volume, if not one that leaves much room.
+    pub size: Option<u64>,
+    pub duty: Duty,
+}
+
+fn order(
+    feature: &'static str,
+    topic: impl Into<String>,
+    about: impl Into<String>,
+    files: impl IntoIterator<Item = (String, Option<Vec<u8>>)>,
+) -> Order {
+    let mut all = Files::new();
+    for (path, content) in
+        files.into_iter().filter_map(|(path, content)| Some((path.parse::<Path>().ok()?, content)))
+    {
+        let parents = std::iter::successors(path.split(), |(parent, _)| parent.split())
+            .map(|(parent, _)| (parent, None));
+        all.extend(
+            parents.filter(|(parent, _)| !parent.is_root()).chain([(path.clone(), content)]),
+        );
+    }
+    Order {
+        feature,
+        topic: topic.into(),
+        about: about.into(),
+        files: all,
+        size: None,
+        duty: Duty::Store,
+    }
+}
+
+/// A file of `len` bytes of numbered lines, 15 bytes each, that ends in a newline.
+fn lines(path: impl Into<String>, len: u64) -> (String, Option<Vec<u8>>) {
+    let path = path.into();
+    let tag = path.bytes().fold(0u8, u8::wrapping_add);
+    let mut text: Vec<u8> = (0u64..)
+        .flat_map(|line| format!("{tag:02x}:{line:011}\n").into_bytes())
+        .take(len as usize)
+        .collect();
+    text.last_mut().into_iter().for_each(|last| *last = b'\n');
+    (path, Some(text))
+}
+
+fn text(path: &str, text: &str) -> (String, Option<Vec<u8>>) {
+    (path.to_owned(), Some(text.into()))
+}
+
+pub(super) fn orders(model: &Model) -> Vec<Order> {
+    let longest = longest_name(model);
+    let [full, over] = [longest, longest + 1].map(|len| name_of_length(len).to_string());
+    let named = |names: &[&str]| names.iter().map(|name| lines(*name, 30)).collect::<Vec<_>>();
+    let numbered = |count: u64| (0..count).map(|index| lines(format!("{index}.dat"), 15));
+    let mut all = vec![
+        order("basics", "empty", "An empty tree.", []),
+        order("basics", "one-file", "One small file.", [lines("a.dat", 30)]),
+        order(
+            "text",
+            "no-final-newline",
+            "A file whose last line has no newline.",
+            [text("a.dat", "one\ntwo")],
+        ),
+        order(
+            "text",
+            "long-line",
+            "A file with a long line and an empty one.",
+            [text("a.dat", "a line that is longer than two words hold\n\nend\n")],
+        ),
+        order(
+            "text",
+            "program",
+            "A short program.",
+            [text("p.xsm", "START\nMOV R0, 7\nOUT R0\nHALT\n")],
+        ),
+        order(
+            "text",
+            "program-with-comma",
+            "A program with a comma in a string.",
+            [text("p.xsm", "MOV R0, \"a, b\"\nOUT R0\n")],
+        ),
+        order(
+            "text",
+            "binary",
+            "A file with every byte value.",
+            [("a.dat".to_owned(), Some((0..=255).collect()))],
+        ),
+        order(
+            "names",
+            "short",
+            "Names of one to four bytes.",
+            named(&["a", "bc", "def", "ghij", "later"]),
+        ),
+        order("names", "longest", "A name as long as can be.", named(&[&full])),
+        order("names", "prefix", "A name that begins another.", named(&["a.dat.dat", "a.dat"])),
+        order("names", "space", "A name with a space.", named(&["a b.dat"])),
+        Order {
+            duty: Duty::StoreOrRefuse,
+            ..order(
+                "names",
+                "non-ascii",
+                "Names that are not ASCII.",
+                named(&["é.dat", "日本.dat"]),
+            )
+        },
+        order("names", "too-long", "A name one byte too long.", named(&[&over])),
+        order(
+            "names",
+            "too-long-twins",
+            "Two names that differ only past the limit.",
+            named(&[&format!("{full}1.dat"), &format!("{full}2.dat")]),
+        ),
+        order(
+            "directories",
+            "empty-directory",
+            "One directory with nothing in it.",
+            [("d".to_owned(), None)],
+        ),
+        order(
+            "directories",
+            "nested",
+            "Files at three levels.",
+            named(&["a.dat", "d/a.dat", "d/e/b.dat"]),
+        ),
+        order(
+            "directories",
+            "deep-20",
+            "A file below twenty directories.",
+            named(&[&format!("{}a.dat", "d/".repeat(20))]),
+        ),
+        order(
+            "capacity",
+            "two-large-files",
+            "Two files of 251 and 191 times 512 lines.",
+            [lines("a.dat", 251 * 7680), lines("b.dat", 191 * 7680)],
+        ),
+        Order {
+            size: Some(0),
+            ..order(
+                "capacity",
+                "larger-than-volume",
+                "A file that is larger than the volume.",
+                [lines("a.dat", 3 << 20)],
+            )
+        },
+    ];
+    let sizes = [512, 1024, 4096, 7680, 8192]
+        .into_iter()
+        .chain(model.edges().file_sizes)
+        .filter(|&edge| edge < 3 << 20);
+    let sizes: std::collections::BTreeSet<u64> =
+        sizes.flat_map(|edge| [edge - 1, edge, edge + 1]).chain([0, 1]).collect();
+    all.extend(sizes.into_iter().map(|size| {
+        order(
+            "sizes",
+            format!("size-{size}"),
+            format!("One file of {size} bytes."),
+            [lines("a.dat", size)],
+        )
+    }));
+    all.extend([5, 16, 17, 64, 65, 300].map(|count| {
+        order(
+            "directories",
+            format!("wide-{count}"),
+            format!("{count} files in the root."),
+            numbered(count),
+        )
+    }));
+    all.extend([4099, 4100, 4101, 40_000, 614_400].map(|sectors| Order {
+        size: Some(sectors * 512),
+        ..order(
+            "volumes",
+            format!("sectors-{sectors}"),
+            format!("An empty tree in {sectors} sectors."),
+            [],
+        )
+    }));
+    all
+}

@@ -1,0 +1,142 @@
+//! The header and the bitmap.
+
+use fsref_spec::kos::{Geometry, Header, NodeId, SECTOR_SIZE, rules};
+use fsref_spec::{Block, Run, Structure};
+
+use super::super::bitmap;
+use super::Walk;
+use crate::Result;
+use crate::audit::{SpaceRules, Stage};
+use crate::space::Bitmap;
+
+const SPACE: SpaceRules =
+    SpaceRules { used_marked_free: rules::USED_MARKED_FREE, leak: rules::LEAK };
+
+impl Walk<'_> {
+    pub fn header(&mut self) {
+        let (header, geometry) = (self.header, self.geometry);
+        let (count, room) = (u64::from(header.index_count), geometry.index_room());
+        if count != room {
+            let rule =
+                if count > room { rules::INDEX_COUNT_TOO_HIGH } else { rules::INDEX_COUNT_TOO_LOW };
+            let found = format!(
+                "the index count is {count}, and {} sector(s) hold {room}",
+                geometry.index_sectors
+            );
+            // The bitmap's size was worked out from the true number of index sectors, and tells which is wrong.
+            let fits = |index_sectors| {
+                Geometry::of(&Header { index_sectors, ..header })
+                    .is_ok_and(|other| other.header().bitmap_bytes == header.bitmap_bytes)
+            };
+            let (fault, counted) = (
+                self.audit.flag(rule, Header::index_count.offset, None, found),
+                header.index_count / 8,
+            );
+            if fits(header.index_sectors) {
+                fault.correct(0, Header::index_count, room).during(Stage::Geometry);
+            } else if fits(counted) {
+                fault.correct(0, Header::index_sectors, counted.into()).during(Stage::Geometry);
+            }
+        }
+        self.length();
+        self.audit.reserved(
+            rules::RESERVED_NOT_ZERO,
+            Header::reserved.offset,
+            &header.reserved.0,
+            None,
+        );
+        self.bootloader();
+    }
+
+    fn length(&mut self) {
+        let (geometry, usable) =
+            (self.geometry, bitmap(&self.geometry, &self.audit.store).blocks.len);
+        let (data, present) = (geometry.data_sectors, self.audit.store.size() / SECTOR_SIZE);
+        let (rule, found) = if present < geometry.sector_count() {
+            let found = format!(
+                "the header counts {} sectors, and the image has {present}",
+                geometry.sector_count()
+            );
+            (rules::VOLUME_EXCEEDS_IMAGE, found)
+        } else if geometry.bitmap_room() < data {
+            let found =
+                format!("the bitmap has {} bits for {data} data sectors", geometry.bitmap_room());
+            (rules::BITMAP_TOO_SMALL, found)
+        } else {
+            let (field, expected) = (Header::bitmap_bytes, data.div_ceil(8));
+            if let Some(fault) = self.audit.expect(
+                rules::BITMAP_SIZE_WRONG,
+                (0, field),
+                self.header.bitmap_bytes.into(),
+                expected,
+                None,
+            ) {
+                fault
+                    .during(Stage::Tally)
+                    .remedies
+                    .retain(|_| geometry.index_room() == u64::from(self.header.index_count));
+            }
+            return;
+        };
+        self.audit.flag_overlong(
+            rule,
+            (0, Header::sector_count),
+            found,
+            Block(usable),
+            geometry.sector_count() - data + usable.max(1),
+        );
+    }
+
+    fn bootloader(&mut self) {
+        let (header, at) = (self.header, Header::bootloader_sector.offset);
+        let node =
+            self.table.find(header.bootloader).map(|slot| self.table.get(slot)).filter(|node| {
+                !node.is_directory()
+                    && self
+                        .table
+                        .find(node.parent)
+                        .is_none_or(|dir| self.table.get(dir).is_directory())
+                    && !node.name.text().is_empty()
+            });
+        let repeated = Run::new(header.bootloader_sector.wide(), header.bootloader_sectors.into());
+        let extent = node.and_then(|node| node.extent()).unwrap_or_default();
+        if node.is_none() && header.bootloader != NodeId::NONE {
+            let found = format!("the bootloader's ID is {}, which is no file's", header.bootloader);
+            self.audit
+                .flag(rules::BOOTLOADER_MISSING, Header::bootloader.offset, None, found)
+                .correct(0, Header::bootloader, 0)
+                .during(Stage::Discard);
+        } else if !self.audit.profile.is_upstream() {
+            self.audit.reserved(
+                rules::RESERVED_NOT_ZERO,
+                at,
+                &header.encode()[at as usize..][..8],
+                None,
+            );
+        } else if repeated != extent {
+            let spell = |run: Run| format!("{} sector(s) from {}", run.len, run.start);
+            let found = format!(
+                "the header says {}, and the bootloader has {}",
+                spell(repeated),
+                spell(extent)
+            );
+            let fault = self.audit.flag(rules::BOOTLOADER_EXTENT_WRONG, at, None, found);
+            fault.correct(0, Header::bootloader_sector, extent.start.0).correct(
+                0,
+                Header::bootloader_sectors,
+                extent.len,
+            );
+        }
+    }
+
+    pub fn bitmap(&mut self) -> Result<()> {
+        let (geometry, bitmap) = (self.geometry, bitmap(&self.geometry, &self.audit.store));
+        self.audit.reconcile(&SPACE, geometry.grid(), &bitmap)?;
+        let in_image = self.audit.store.size() >= geometry.grid().origin;
+        let beyond = Run::between(
+            Block(geometry.data_sectors),
+            Block(if in_image { geometry.bitmap_room() } else { 0 }),
+        );
+        self.audit.stray_bits(rules::STRAY_BITS, Bitmap { blocks: beyond, ..bitmap })
+    }
+}
