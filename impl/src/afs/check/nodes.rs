@@ -198,7 +198,10 @@ impl Walk<'_> {
             self.open_file(mdb, path).into_iter().for_each(|file| tree.files.push(file));
             return Ok(());
         }
-        for (pointer, hash) in self.directory(mdb, &path)? {
+        let mut entries = self.directory(mdb, &path)?;
+        // The tree is in the order of hashes, which would send each read and each claim anywhere.
+        entries.sort_by_key(|(pointer, _)| pointer.to);
+        for (pointer, hash) in entries {
             tree.pending.push(Pending { dir: tree.dirs.len(), pointer, hash });
         }
         let access = access.map(|(first, _)| first).or(inherited).unwrap_or_default();
