@@ -62,6 +62,7 @@
 
 pub mod adapter;
 mod differential;
+mod ending;
 pub mod faults;
 mod generate;
 pub mod golden;

@@ -12,6 +12,8 @@ use std::time::{Duration, Instant};
 use fsref_spec::Invalid;
 use fsref_spec::text::escape;
 
+use crate::ending::{Cause, Ending};
+
 /// The most that a program may print, on standard output and standard error together.
 pub(crate) const OUTPUT_LIMIT: u64 = 16 << 20;
 
@@ -102,16 +104,6 @@ impl std::fmt::Display for Program {
 /// A command that is ready to run.
 pub(crate) struct Call(pub Command);
 
-/// How a run ended.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Ending {
-    Succeeded,
-    /// A status other than 0, and no sign of a crash.
-    Refused(i32),
-    /// It crashed, hung or would not stop printing. The text is the same for like crashes.
-    Crashed(String),
-}
-
 pub(crate) struct Run {
     pub ending: Ending,
     pub stdout: Vec<u8>,
@@ -155,9 +147,9 @@ impl Call {
         drop(group);
         let stderr = String::from_utf8_lossy(&contents(&mut stderr)?).into_owned();
         let ending = match status {
-            _ if flooded => Ending::Crashed(format!("it printed over {} MiB", OUTPUT_LIMIT >> 20)),
-            Some(status) => ending(status, &stderr),
-            None => Ending::Crashed(format!("it did not end within {limit:?}")),
+            _ if flooded => Ending::Crashed(Cause::Flood),
+            Some(status) => Ending::of(status, &stderr),
+            None => Ending::Crashed(Cause::Hang(limit)),
         };
         Ok(Run { ending, stdout: contents(&mut stdout)?, stderr })
     }
@@ -167,58 +159,6 @@ pub(crate) fn contents(file: &mut File) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     file.rewind()?;
     file.take(OUTPUT_LIMIT).read_to_end(&mut bytes).map(|_| bytes)
-}
-
-/// Sanitizers and Rust's panics exit with a plain status, so their reports are looked for.
-pub(crate) fn ending(status: ExitStatus, stderr: &str) -> Ending {
-    let report = |mark: &str| stderr.lines().find(|line| line.contains(mark));
-    let summary = report("SUMMARY: ")
-        .filter(|line| line.contains("Sanitizer"))
-        .or(report("Sanitizer: ").filter(|line| line.contains("ERROR")));
-    let site = |mark| report(mark).and_then(|line| line.split_once(mark));
-    let crash = summary
-        .map(|line| {
-            line.trim_start_matches(|c: char| c == '=' || c.is_ascii_digit())
-                .trim_start_matches("SUMMARY: ")
-                .split(" on ")
-                .next()
-                .unwrap_or(line)
-                .to_owned()
-        })
-        .or(site(": runtime error: ").map(|(place, _)| format!("undefined behaviour at {place}")))
-        .or(site(" panicked at ")
-            .filter(|_| !status.success())
-            .map(|(_, place)| format!("it panicked at {place}")));
-    #[cfg(unix)]
-    let signal = std::os::unix::process::ExitStatusExt::signal(&status);
-    #[cfg(not(unix))]
-    let signal = None;
-    // A wrapper script passes on the death of its child as 128 and the signal.
-    let signal = signal.or(status
-        .code()
-        .map(|code| code.wrapping_sub(128))
-        .filter(|signal| [4, 6, 7, 8, 11].contains(signal)));
-    let killed = signal.map(|signal| {
-        let name = [
-            (4, "SIGILL"),
-            (6, "SIGABRT"),
-            (7, "SIGBUS"),
-            (8, "SIGFPE"),
-            (9, "SIGKILL"),
-            (11, "SIGSEGV"),
-        ]
-        .into_iter()
-        .find(|&(number, _)| number == signal);
-        format!(
-            "it was killed by {}",
-            name.map_or(format!("signal {signal}"), |(_, name)| name.to_owned())
-        )
-    });
-    match (crash.or(killed), status.code()) {
-        (Some(crash), _) => Ending::Crashed(escape(crash.as_bytes())),
-        (None, Some(0)) => Ending::Succeeded,
-        (None, code) => Ending::Refused(code.unwrap_or(-1)),
-    }
 }
 
 /// A child and all that it starts, which end when this is dropped.

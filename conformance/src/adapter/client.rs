@@ -15,7 +15,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{Abilities, Answer, Control, OnFile, VERSION};
-use crate::process::{Ending, Group, OUTPUT_LIMIT, contents, ending};
+use crate::ending::Ending;
+use crate::process::{Group, OUTPUT_LIMIT, contents};
 use crate::{Broke, Program, Reference, Subject};
 
 /// A running adapter that has said hello.
@@ -111,7 +112,7 @@ impl Connection {
             .rfind(|line| !line.trim().is_empty())
             .map(|line| format!("; its last words: {}", escape(line.as_bytes())))
             .unwrap_or_default();
-        Ok(match status.map(|status| ending(status, &stderr)) {
+        Ok(match status.map(|status| Ending::of(status, &stderr)) {
             Some(Ending::Crashed(how)) => format!("the adapter crashed: {how}{last}"),
             _ => format!("the adapter ended without an answer{last}"),
         })

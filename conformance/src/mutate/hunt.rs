@@ -8,13 +8,12 @@ use fsref_spec::Profile;
 use rayon::prelude::*;
 
 use super::{Mutant, Mutator};
-use crate::process::{Ending, Run};
+use crate::ending::{Cause, Ending};
+use crate::process::Run;
 use crate::{Broke, Program, shrink};
 
 /// The runs between two looks at what has crashed.
 const BATCH: u64 = 256;
-/// How the ending of a run begins that was stopped at the time limit.
-const HANG: &str = "it did not end";
 
 /// A fuzzing run against a program. A signal, a sanitizer's report or a time-out is a crash; a
 /// plain refusal is not.
@@ -56,6 +55,8 @@ pub struct Crash {
     /// The shell line that repeats it.
     pub repeat: String,
     #[serde(skip)]
+    cause: Cause,
+    #[serde(skip)]
     targets: BTreeSet<String>,
 }
 
@@ -79,11 +80,9 @@ fn targets(mutant: &Mutant) -> BTreeSet<String> {
 
 impl Crash {
     /// A report that names a place in the program tells crashes apart. Without one, the fields do.
-    fn explains(&self, ending: &str, mutant: &Mutant) -> bool {
-        let names_place = !ending.starts_with("it was killed")
-            && !ending.starts_with(HANG)
-            && !ending.starts_with("it printed");
-        self.ending == ending && (names_place || self.targets.is_subset(&targets(mutant)))
+    fn explains(&self, cause: &Cause, mutant: &Mutant) -> bool {
+        self.cause == *cause
+            && (matches!(cause, Cause::Report(_)) || self.targets.is_subset(&targets(mutant)))
     }
 }
 
@@ -121,16 +120,15 @@ impl Hunt {
                 .collect::<Result<_, _>>()?;
             for (number, mutant, mut ending) in batch {
                 // A busy machine can make any run late once. The second ending counts, whatever it is.
-                if matches!(&ending, Ending::Crashed(how) if how.starts_with(HANG)
-                    && !crashes.iter().any(|known| known.explains(how, &mutant)))
+                if matches!(&ending, Ending::Crashed(cause @ Cause::Hang(_)) if !crashes.iter().any(|known| known.explains(cause, &mutant)))
                 {
                     ending = self.attempt(&mutant)?.ending;
                 }
                 refused += u64::from(matches!(ending, Ending::Refused(_)));
-                let Ending::Crashed(ending) = ending else { continue };
-                match crashes.iter_mut().find(|known| known.explains(&ending, &mutant)) {
+                let Ending::Crashed(cause) = ending else { continue };
+                match crashes.iter_mut().find(|known| known.explains(&cause, &mutant)) {
                     Some(known) => known.count += 1,
-                    None => crashes.push(self.record(crashes.len() + 1, number, mutant, ending)?),
+                    None => crashes.push(self.record(crashes.len() + 1, number, mutant, cause)?),
                 }
             }
             progress(self.runs.min(first + BATCH), self.runs);
@@ -155,9 +153,9 @@ impl Hunt {
         number: usize,
         first_run: u64,
         mut mutant: Mutant,
-        ending: String,
+        cause: Cause,
     ) -> Result<Crash, Broke> {
-        let crashed = Ending::Crashed(ending.clone());
+        let crashed = Ending::Crashed(cause.clone());
         mutant.mutations = shrink::fewest(mutant.mutations.clone(), 16, |mutations| {
             self.attempt(&Mutant { mutations: mutations.to_vec(), ..mutant })
                 .is_ok_and(|run| run.ending == crashed)
@@ -171,13 +169,14 @@ impl Hunt {
             self.call(&image, &image.with_extension("out")).line(),
         );
         let crash = Crash {
-            ending,
+            ending: cause.to_string(),
             original: mutant.original.name.clone(),
             changes,
             first_run,
             count: 1,
             image,
             repeat,
+            cause,
             targets: targets(&mutant),
         };
         std::fs::write(

@@ -10,8 +10,9 @@ use serde::Deserialize;
 
 use super::compare::{self, Files, difference, difference_in_bytes};
 use super::{Case, Complaint, Suite, Verdict};
+use crate::ending::Ending;
 use crate::golden::{Golden, Truth};
-use crate::process::{Ending, Run};
+use crate::process::Run;
 use crate::{Broke, Program};
 
 const PLACEHOLDERS: &[&str] = &["{image}", "{out}", "{offset}"];
@@ -62,7 +63,7 @@ fn on_image(
     let escaped =
         std::fs::read_dir(dir.join("work"))?.flatten().find(|entry| entry.file_name() != "out");
     let message = match (&run.ending, escaped) {
-        (Ending::Crashed(how), _) => Some(how.clone()),
+        (Ending::Crashed(how), _) => Some(how.to_string()),
         (_, Some(entry)) => Some(format!("it wrote {:?} outside its directory", entry.file_name())),
         _ => judge(&run, &out)?,
     };

@@ -11,8 +11,8 @@ use fsref_spec::{Blueprint, Finding, Op, Profile, Refusal};
 use super::compare::{self, Files, difference_in_bytes};
 use super::orders::{Duty, Order, orders};
 use super::{Case, Complaint, Suite, Verdict};
+use crate::ending::Ending;
 use crate::generate::smallest;
-use crate::process::Ending;
 use crate::{Broke, Program};
 
 /// A size that is large enough whichever ordinary block size the writer chooses.
@@ -141,7 +141,7 @@ fn run(
     let run = call.run(suite.time_limit)?;
     fs::write(dir.join("stderr.txt"), &run.stderr)?;
     let (message, rule) = match (&run.ending, order.duty) {
-        (Ending::Crashed(how), _) => (how.clone(), None),
+        (Ending::Crashed(how), _) => (how.to_string(), None),
         (Ending::Refused(status), Duty::Store) => {
             (format!("it refused a tree that fits, with status {status}{}", run.last_words()), None)
         }

@@ -1,0 +1,135 @@
+//! How someone's program ended, told from its status and what it printed.
+
+use std::fmt;
+use std::process::ExitStatus;
+use std::time::Duration;
+
+use fsref_spec::text::escape;
+
+use crate::process::OUTPUT_LIMIT;
+
+/// The signals that a fault raises.
+const FAULTS: [(i32, &str); 5] =
+    [(4, "SIGILL"), (6, "SIGABRT"), (7, "SIGBUS"), (8, "SIGFPE"), (11, "SIGSEGV")];
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Ending {
+    Succeeded,
+    /// A status other than 0, and no sign of a crash.
+    Refused(i32),
+    Crashed(Cause),
+}
+
+/// What ended a run that crashed. It is the same for like crashes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Cause {
+    /// A sanitizer's report or a panic, which names a place in the program.
+    Report(String),
+    /// A sanitizer names a place for this too, but another on each run.
+    StackOverflow,
+    Signal(i32),
+    Hang(Duration),
+    Flood,
+}
+
+impl Ending {
+    pub fn of(status: ExitStatus, stderr: &str) -> Self {
+        match (reported(status, stderr).or(signal(status).map(Cause::Signal)), status.code()) {
+            (Some(cause), _) => Self::Crashed(cause),
+            (None, Some(0)) => Self::Succeeded,
+            (None, code) => Self::Refused(code.unwrap_or(-1)),
+        }
+    }
+}
+
+/// Sanitizers and Rust's panics exit with a plain status, so their reports are looked for.
+fn reported(status: ExitStatus, stderr: &str) -> Option<Cause> {
+    let report = |mark: &str| stderr.lines().find(|line| line.contains(mark));
+    let site = |mark| report(mark).and_then(|line| line.split_once(mark));
+    let summary = report("SUMMARY: ")
+        .filter(|line| line.contains("Sanitizer"))
+        .or(report("Sanitizer: ").filter(|line| line.contains("ERROR")));
+    let text = match summary {
+        Some(line) if line.contains("Sanitizer: stack-overflow") => {
+            return Some(Cause::StackOverflow);
+        }
+        Some(line) => without_numbers_of_the_run(line).to_owned(),
+        None => site(": runtime error: ")
+            .map(|(place, _)| format!("undefined behaviour at {place}"))
+            .or(site(" panicked at ")
+                .filter(|_| !status.success())
+                .map(|(_, place)| format!("it panicked at {place}")))?,
+    };
+    Some(Cause::Report(escape(text.as_bytes())))
+}
+
+/// A sanitizer's line, less the process ID before it and the address behind it.
+fn without_numbers_of_the_run(line: &str) -> &str {
+    let line = line.trim_start_matches(|c: char| c == '=' || c.is_ascii_digit());
+    let line = line.trim_start_matches("SUMMARY: ");
+    line.split_once(" on ").map_or(line, |(before, _)| before)
+}
+
+fn signal(status: ExitStatus) -> Option<i32> {
+    #[cfg(unix)]
+    if let Some(signal) = std::os::unix::process::ExitStatusExt::signal(&status) {
+        return Some(signal);
+    }
+    // A wrapper script passes on the death of its child as 128 and the signal.
+    FAULTS.into_iter().map(|(signal, _)| signal).find(|signal| status.code() == Some(128 + signal))
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Report(text) => f.write_str(text),
+            Self::StackOverflow => f.write_str("it overflowed its stack"),
+            Self::Signal(signal) => {
+                match FAULTS.iter().chain(&[(9, "SIGKILL")]).find(|(number, _)| number == signal) {
+                    Some((_, name)) => write!(f, "it was killed by {name}"),
+                    None => write!(f, "it was killed by signal {signal}"),
+                }
+            }
+            Self::Hang(limit) => write!(f, "it did not end within {limit:?}"),
+            Self::Flood => write!(f, "it printed over {} MiB", OUTPUT_LIMIT >> 20),
+        }
+    }
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use std::os::unix::process::ExitStatusExt;
+
+    use super::*;
+
+    fn ending(code: i32, stderr: &str) -> Ending {
+        Ending::of(ExitStatus::from_raw(code << 8), stderr)
+    }
+
+    #[test]
+    fn a_stack_overflow_is_the_same_wherever_the_stack_ran_out() {
+        for place in ["a.c:40 in visit", "interceptors.inc:827 in memcpy"] {
+            let stderr = format!("SUMMARY: AddressSanitizer: stack-overflow {place}");
+            assert_eq!(ending(1, &stderr), Ending::Crashed(Cause::StackOverflow));
+        }
+    }
+
+    #[test]
+    fn a_report_keeps_its_place_and_loses_what_changes_between_runs() {
+        let report = |text: &str| Ending::Crashed(Cause::Report(text.to_owned()));
+        assert_eq!(
+            ending(1, "SUMMARY: AddressSanitizer: stack-buffer-overflow a.c:4 in f"),
+            report("AddressSanitizer: stack-buffer-overflow a.c:4 in f")
+        );
+        assert_eq!(
+            ending(1, "==77==ERROR: AddressSanitizer: SEGV on unknown address 0x10"),
+            report("ERROR: AddressSanitizer: SEGV")
+        );
+    }
+
+    #[test]
+    fn only_the_status_of_a_fault_is_taken_for_a_signal() {
+        assert_eq!(ending(139, ""), Ending::Crashed(Cause::Signal(11)));
+        assert_eq!(ending(130, ""), Ending::Refused(130));
+    }
+}
