@@ -10,10 +10,11 @@ use fsref_spec::Profile;
 use rayon::prelude::*;
 use serde_json::Value;
 
+/// The profile is then taken for granted, so that even a mutant that looks like nothing is repaired.
 fn find(image: MemoryDevice, profile: Profile) -> Option<Located> {
-    let mut hint = Hint::default();
-    hint.profile = Some(profile);
-    Located::find(Arc::new(image), &hint).ok()
+    let image = Arc::new(image);
+    let offset = Located::find(image.clone(), &Hint::profile(profile)).ok()?.offset();
+    Some(Located::assume(Window::new(image, offset, None), profile))
 }
 
 fn holds(span: &Value, offset: u64) -> bool {

@@ -24,6 +24,12 @@ pub(crate) trait Implementation: Sync {
         true
     }
 
+    /// Whether the bytes are laid out as `dialect` has it, however damaged. `None` if only a check
+    /// can tell.
+    fn resembles(&self, _store: &mut Store, _dialect: Dialect) -> Result<Option<bool>> {
+        Ok(None)
+    }
+
     /// Settles the options that depend on the tree to be stored, and the size if it is `None`.
     fn fit(&self, blueprint: Blueprint, size: Option<u64>, census: &Census) -> Result<Blueprint>;
 

@@ -15,6 +15,8 @@ use crate::{Context, Result, Volume};
 pub struct Located {
     pub(crate) window: Window,
     pub(crate) profile: Profile,
+    /// What detection made of it, which a hint may have overruled.
+    pub(crate) detected: Option<Profile>,
 }
 
 impl Located {
@@ -26,7 +28,7 @@ impl Located {
 
     /// Takes `window` to hold a volume of `profile`, without looking.
     pub fn assume(window: Window, profile: Profile) -> Self {
-        Self { window, profile }
+        Self { window, profile, detected: Some(profile) }
     }
 
     /// Writes an empty volume at the start of `device`.
@@ -58,6 +60,7 @@ impl Located {
 
     /// Checks it and mounts it for writing. Refused if a fault could make a write destroy data.
     pub fn open_writable(&self, context: Context) -> Result<Volume> {
+        detect::overruled::ensure_fitting(self)?;
         let quirks = audit::run(self, false)?.ensure_writable()?;
         Volume::mount(self.clone(), context, Some(quirks))
     }
@@ -72,8 +75,10 @@ impl Located {
         Ok(audit::run(self, true)?.into_parts())
     }
 
-    /// Mends what can be mended without discarding data.
+    /// Mends what can be mended without discarding data. Refused if the bytes speak against a
+    /// profile that a [`Hint`] named.
     pub fn repair(&self) -> Result<Repair> {
+        detect::overruled::ensure_fitting(self)?;
         repair::run_unless_harmful(self)
     }
 
@@ -87,6 +92,6 @@ impl Located {
     /// The same volume, with every write kept in memory and away from the image.
     pub fn scratch(&self) -> Self {
         let window = self.window.wrapped(|device| Arc::new(Scratch::new(device)));
-        Self { window, profile: self.profile }
+        Self { window, ..*self }
     }
 }

@@ -40,6 +40,8 @@ fn what_does_not_fit_is_refused_with_its_cause() {
     bench.says(1, "put a.img long.xsm /a.txt", ".dat or .xsm");
     bench.says(1, "put a.img long.xsm --slot int8", "int7");
     bench.says(1, "mkdir a.img /d", "no directories");
+    bench.run(0, "put a.img wide.xsm /a.dat");
+    bench.says(1, "mv a.img /a.dat /a.xsm", "has 3 data blocks, and this file 1");
     bench.says(2, "mkfs b.img --format xos --size 1M", "4194304");
 }
 
@@ -54,4 +56,14 @@ fn an_image_that_ends_early_grows_as_it_is_written() {
     assert_eq!(bench.run(0, "cat a.img /a.dat --raw").len(), 8192);
     bench.run(0, "rm a.img /a.dat");
     assert!(bench.read("a.img")[24 * 8192..].iter().all(|&byte| byte == 0));
+}
+
+#[test]
+fn an_image_that_ends_inside_a_block_gets_a_note() {
+    let bench = Bench::new();
+    bench.run(0, "mkfs a.img --format xos");
+    bench.write("a.img", &bench.read("a.img")[..200_000]);
+    bench.says(0, "check a.img", "note: xos/partial-block at byte 196608");
+    bench.write("a.img", &bench.read("a.img")[..196_608]);
+    bench.says(0, "check a.img", "xos: clean");
 }

@@ -1,6 +1,7 @@
 //! Finding a volume in an image.
 
 mod foreign;
+pub(crate) mod overruled;
 pub(crate) mod partitions;
 
 use std::sync::Arc;
@@ -117,7 +118,7 @@ fn probe(entry: &dyn Implementation, window: Window) -> Result<Option<Located>> 
         result => result?,
     };
     let profile = entry.format().profiles().find(|profile| Some(profile.dialect()) == dialect);
-    Ok(profile.map(|profile| Located { window, profile }))
+    Ok(profile.map(|profile| Located::assume(window, profile)))
 }
 
 fn none_found(sites: &[Site], hint: &Hint) -> Result<Located> {
@@ -125,6 +126,17 @@ fn none_found(sites: &[Site], hint: &Hint) -> Result<Located> {
         if let Some(name) = foreign::name(window)? {
             let place = partition.map_or("this is".to_owned(), |n| format!("partition {n} holds"));
             return Err(Error::NoVolume(format!("{place} {name}, which fsref does not read")));
+        }
+    }
+    if let Some(profile) = hint.profile {
+        for (window, _) in sites {
+            if let Some(other) = candidates(window, crate::FORMATS.iter().copied(), hint)?.first() {
+                let (title, offset) = (profile.format().title, other.offset());
+                return Err(Error::NoVolume(format!(
+                    "no {title} volume found; there is {} at offset {offset}",
+                    other.profile
+                )));
+            }
         }
     }
     match (hint.profile, sites) {
@@ -135,7 +147,7 @@ fn none_found(sites: &[Site], hint: &Hint) -> Result<Located> {
         (Some(profile), [(window, _)])
             if !crate::driver::implementation(profile)?.has_signature() =>
         {
-            Ok(Located { window: window.clone(), profile })
+            Ok(Located { window: window.clone(), profile, detected: None })
         }
         (Some(profile), _) => {
             Err(Error::NoVolume(format!("no {} volume found", profile.format().title)))

@@ -30,6 +30,11 @@ impl Implementation for Kos {
         Ok((header.magic == Header::MAGIC).then_some(dialect))
     }
 
+    /// The dialects put everything in the same places.
+    fn resembles(&self, _: &mut Store, _: Dialect) -> Result<Option<bool>> {
+        Ok(Some(true))
+    }
+
     fn fit(
         &self,
         mut blueprint: Blueprint,

@@ -36,6 +36,12 @@ impl Implementation for Xos {
         false
     }
 
+    fn resembles(&self, store: &mut Store, dialect: Dialect) -> Result<Option<bool>> {
+        store.pad_to(DISK_BYTES);
+        let tables = detect::Tables::of(store, Geometry(dialect))?;
+        Ok(Some(tables.has_fat || tables.has_free_list))
+    }
+
     fn fit(&self, mut blueprint: Blueprint, size: Option<u64>, _: &Census) -> Result<Blueprint> {
         blueprint.size = size.unwrap_or(DISK_BYTES).min(DISK_BYTES);
         Geometry::plan(&blueprint)?;
@@ -68,6 +74,7 @@ impl Implementation for Xos {
     }
 
     fn audit(&self, audit: &mut Audit) -> Result<()> {
+        check::end_of_image(audit);
         audit.store.pad_to(DISK_BYTES);
         check::disk(audit, Geometry(audit.profile.dialect()))
     }

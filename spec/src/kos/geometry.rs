@@ -32,15 +32,15 @@ impl Geometry {
             return Err(Invalid::new("indexes: the root needs one, and the count has 32 bits"));
         }
         let index_sectors = indexes.div_ceil(NODES_PER_SECTOR);
+        let index_count = index_sectors * NODES_PER_SECTOR;
         let rest = sectors.saturating_sub(1 + index_sectors);
         if rest < 2 {
             let least = (index_sectors + 3) * SECTOR_SIZE;
             return Err(Invalid::new(format!(
-                "a kOS.FS volume with {indexes} index nodes needs at least {least} bytes"
+                "a kOS.FS volume with {index_count} index nodes needs at least {least} bytes"
             )));
         }
         let bitmap_sectors = rest.div_ceil(BITS_PER_SECTOR + 1);
-        let index_count = index_sectors * NODES_PER_SECTOR;
         Ok(Self { index_count, index_sectors, bitmap_sectors, data_sectors: rest - bitmap_sectors })
     }
 

@@ -1,6 +1,8 @@
 //! The rule catalogue of XOS XFS.
 
 rules! { "xos":
+    /// An image that ends early ends behind a whole block.
+    PARTIAL_BLOCK = "partial-block", Note, Ruling;
     /// The basic block field of a FAT entry is a number.
     BASIC_BLOCK_NOT_A_NUMBER = "basic-block-not-a-number", Error, Document;
     /// An unused FAT entry has basic block `-1`.
