@@ -1,6 +1,5 @@
 //! The arguments that name a volume, and the clock and randomness that go with opening it.
 
-use std::ffi::OsString;
 use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -10,7 +9,7 @@ use clap::Args;
 use fsref_impl::{Context, Error, FileDevice, Hint, Located, Volume};
 use fsref_spec::afs::text::parse_id;
 use fsref_spec::text::parse_size;
-use fsref_spec::{Caller, Invalid, Path, Profile, Timestamp, Uuid};
+use fsref_spec::{Caller, Invalid, Profile, Timestamp, Uuid};
 use rand::TryRng;
 
 use crate::failure::{Failure, Result, warn};
@@ -165,13 +164,6 @@ pub fn random_seed() -> Result<[u8; 32]> {
         .try_fill_bytes(&mut seed)
         .map_err(|why| Failure::fault(format!("no randomness: {why}")))?;
     Ok(seed)
-}
-
-/// Reads a path in a volume, which need not be UTF-8.
-pub fn volume_path() -> impl clap::builder::TypedValueParser<Value = Path> {
-    use clap::builder::TypedValueParser;
-    clap::builder::OsStringValueParser::new()
-        .try_map(|text: OsString| Path::parse(text.as_encoded_bytes()))
 }
 
 /// Reads a profile, and tells `--help` and the shell's completion which there are.

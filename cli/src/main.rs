@@ -6,6 +6,8 @@ mod image;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 mod mount;
 mod output;
+mod path_argument;
+mod report_file;
 
 use std::process::ExitCode;
 

@@ -83,11 +83,6 @@ pub fn shown(path: &std::path::Path) -> String {
     escape(path.as_os_str().as_encoded_bytes())
 }
 
-/// Writes a file that the user asked for.
-pub fn save(file: &std::path::Path, content: impl AsRef<[u8]>) -> Result<()> {
-    std::fs::write(file, content).map_err(|why| Failure::fault(format!("{}: {why}", shown(file))))
-}
-
 /// The attributes that a listing has room for: all but the times.
 pub fn brief(attributes: &Attributes) -> String {
     let wanted = attributes

@@ -1,12 +1,13 @@
 //! `mkdir`, `rm`, `mv` and `set`.
 
 use clap::Args;
-use fsref_spec::{Kind, Path};
+use fsref_spec::Kind;
 
 use super::copy::PathOrSlot;
 use crate::failure::{Result, Status};
-use crate::image::{Image, key_value, volume_path};
+use crate::image::{Image, key_value};
 use crate::output::Out;
+use crate::path_argument::PathArgument;
 
 /// Make a directory
 #[derive(Args)]
@@ -15,13 +16,13 @@ pub struct Mkdir {
     #[command(flatten)]
     image: Image,
     /// The new directory
-    #[arg(value_parser = volume_path(), help_heading = None)]
-    path: Path,
+    #[arg(value_parser = PathArgument::parser(), help_heading = None)]
+    path: PathArgument,
 }
 
 impl Mkdir {
     pub fn run(self, _: &mut Out) -> Result {
-        self.image.write()?.mkdir(&self.path)?;
+        self.image.write()?.mkdir(&self.path.path)?;
         Ok(Status::Fine)
     }
 }
@@ -40,10 +41,10 @@ pub struct Rm {
 impl Rm {
     pub fn run(self, _: &mut Out) -> Result {
         let mut volume = self.image.write()?;
-        match self.what.path {
-            Some(path) if volume.kind(&path)? == Kind::Dir => volume.rmdir(&path)?,
-            Some(path) => volume.unlink(&path)?,
-            None => volume.write_slot(&self.what.slot.unwrap_or_default(), &[])?,
+        match self.what.resolve(&mut volume)? {
+            Some(path) if volume.kind(path)? == Kind::Dir => volume.rmdir(path)?,
+            Some(path) => volume.unlink(path)?,
+            None => volume.write_slot(self.what.slot(), &[])?,
         }
         Ok(Status::Fine)
     }
@@ -51,21 +52,34 @@ impl Rm {
 
 /// Move a file or directory; a file replaces a file, and a directory an empty directory
 #[derive(Args)]
-#[command(after_help = "Example:\n  fsref mv disk.img /draft.txt /docs/final.txt")]
+#[command(
+    after_help = "Examples:\n  fsref mv disk.img /draft.txt /docs/final.txt\n  fsref mv disk.img /notes.txt /docs/"
+)]
 pub struct Mv {
     #[command(flatten)]
     image: Image,
     /// What to move
-    #[arg(value_parser = volume_path(), help_heading = None)]
-    from: Path,
-    /// Its whole new path
-    #[arg(value_parser = volume_path(), help_heading = None)]
-    to: Path,
+    #[arg(value_parser = PathArgument::parser(), help_heading = None)]
+    from: PathArgument,
+    /// Its new path, or with a slash at the end the directory to move it into
+    #[arg(value_parser = PathArgument::parser(), help_heading = None)]
+    to: PathArgument,
 }
 
 impl Mv {
     pub fn run(self, _: &mut Out) -> Result {
-        self.image.write()?.rename(&self.from, &self.to)?;
+        let mut volume = self.image.write()?;
+        let from = self.from.resolve(&mut volume)?;
+        // As in a shell, `mv /old/ /new/` renames a directory if there is no /new.
+        let renames_directory =
+            volume.kind(from)? == Kind::Dir && volume.kind(&self.to.path).is_err();
+        let to = match from.split() {
+            Some((_, name)) if self.to.has_slash && !renames_directory => {
+                self.to.resolve(&mut volume)?.join(&name)
+            }
+            _ => self.to.path,
+        };
+        volume.rename(from, &to)?;
         Ok(Status::Fine)
     }
 }
@@ -75,13 +89,14 @@ impl Mv {
 #[command(after_help = "Example:
   fsref set disk.img /loader.bin bootloader=true
 
-`fsref formats PROFILE` lists the attributes.")]
+`fsref formats PROFILE` lists the attributes. A kos-upstream volume that has no bootloader yet is
+detected as kos, so give it one with --format kos-upstream.")]
 pub struct Set {
     #[command(flatten)]
     image: Image,
     /// The file or directory
-    #[arg(value_parser = volume_path(), help_heading = None)]
-    path: Path,
+    #[arg(value_parser = PathArgument::parser(), help_heading = None)]
+    path: PathArgument,
     /// The attributes
     #[arg(value_name = "KEY=VALUE", value_parser = key_value, required = true, help_heading = None)]
     attributes: Vec<(String, String)>,
@@ -93,7 +108,8 @@ impl Set {
         for (key, text) in &self.attributes {
             attributes.push((key.as_str(), volume.profile().format().attribute(key)?.parse(text)?));
         }
-        volume.set(&self.path, &attributes)?;
+        let path = self.path.resolve(&mut volume)?;
+        volume.set(path, &attributes)?;
         Ok(Status::Fine)
     }
 }

@@ -11,7 +11,8 @@ use fsref_spec::{Invalid, Profile, Severity};
 use super::programs::Limits;
 use crate::failure::{Failure, Result, Status};
 use crate::image::read_text;
-use crate::output::{Out, growing_progress, save, shown};
+use crate::output::{Out, growing_progress, shown};
+use crate::report_file::ReportFile;
 
 /// Judge your own writer, reader, checker or driver
 #[derive(Args)]
@@ -67,14 +68,14 @@ pub struct Conform {
     #[arg(long, value_name = "FILE")]
     known_failures: Option<PathBuf>,
     /// Write the cases that fail to this file, and exit with 0
-    #[arg(long, value_name = "FILE", conflicts_with = "known_failures")]
-    write_known_failures: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", value_parser = ReportFile::parser(), conflicts_with = "known_failures")]
+    write_known_failures: Option<ReportFile>,
     /// Print the results as JSON
     #[arg(long)]
     json: bool,
     /// Write the results to this file as JUnit XML
-    #[arg(long, value_name = "FILE")]
-    junit: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", value_parser = ReportFile::parser())]
+    junit: Option<ReportFile>,
     /// Where each failure keeps its image, its input and the command that repeats it
     #[arg(long, value_name = "DIR", default_value = "fsref-failures")]
     out: PathBuf,
@@ -134,9 +135,9 @@ impl Conform {
         } else {
             out.line(&report)
         }
-        self.junit.map_or(Ok(()), |file| save(&file, report.junit()))?;
+        self.junit.map_or(Ok(()), |file| file.save(report.junit()))?;
         match self.write_known_failures {
-            Some(file) => save(&file, report.known_failures()).map(|()| Status::Fine),
+            Some(file) => file.save(report.known_failures()).map(|()| Status::Fine),
             None => Ok(Status::fault_if(!report.passed())),
         }
     }

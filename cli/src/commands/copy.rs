@@ -3,12 +3,14 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use fsref_impl::Volume;
 use fsref_impl::host::{self, Content, Overwrite};
 use fsref_spec::{Kind, Name, Path};
 
 use crate::failure::{Result, Status, report_problems};
-use crate::image::{Image, volume_path};
+use crate::image::Image;
 use crate::output::{Out, growing_progress};
+use crate::path_argument::PathArgument;
 
 #[derive(Args)]
 pub struct Raw {
@@ -29,11 +31,22 @@ impl Raw {
 #[command(next_help_heading = None)]
 pub struct PathOrSlot {
     /// The path in the volume
-    #[arg(value_parser = volume_path())]
-    pub path: Option<Path>,
+    #[arg(value_parser = PathArgument::parser())]
+    path: Option<PathArgument>,
     /// A code slot in place of a path, such as os, timer, int1 or init
     #[arg(long)]
-    pub slot: Option<String>,
+    slot: Option<String>,
+}
+
+impl PathOrSlot {
+    /// The path, or `None` for a slot.
+    pub fn resolve(&self, volume: &mut Volume) -> Result<Option<&Path>> {
+        self.path.as_ref().map(|path| path.resolve(volume)).transpose()
+    }
+
+    pub fn slot(&self) -> &str {
+        self.slot.as_deref().unwrap_or_default()
+    }
 }
 
 /// Print a file or a code slot
@@ -54,9 +67,10 @@ pub struct Cat {
 impl Cat {
     pub fn run(self, out: &mut Out) -> Result {
         let ((_, mut volume), content) = (self.image.read()?, self.raw.content());
-        out.stream(|sink| match &self.what.path {
+        let path = self.what.resolve(&mut volume)?;
+        out.stream(|sink| match path {
             Some(path) => host::cat(&mut volume, path, sink, content),
-            None => host::cat_slot(&mut volume, &self.what.slot.unwrap_or_default(), sink, content),
+            None => host::cat_slot(&mut volume, self.what.slot(), sink, content),
         })?;
         Ok(Status::Fine)
     }
@@ -110,8 +124,8 @@ pub struct Put {
 impl Put {
     pub fn run(self, _: &mut Out) -> Result {
         let (mut volume, content) = (self.image.write()?, self.raw.content());
-        let Some(mut path) = self.to.path else {
-            host::put_slot(&mut volume, &self.source, &self.to.slot.unwrap_or_default(), content)?;
+        let Some(mut path) = self.to.resolve(&mut volume)?.cloned() else {
+            host::put_slot(&mut volume, &self.source, self.to.slot(), content)?;
             return Ok(Status::Fine);
         };
         let name = self.source.file_name().filter(|&name| name != "-");

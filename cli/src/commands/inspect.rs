@@ -11,7 +11,8 @@ use fsref_spec::{Block, Invalid, Path};
 
 use crate::failure::{Failure, Result, Status, report_problems, warn};
 use crate::image::{Image, Where, unreadable};
-use crate::output::{Out, save, shown};
+use crate::output::{Out, shown};
+use crate::report_file::ReportFile;
 
 fn inspect(place: &Where, image: &std::path::Path) -> Result<(Located, Inspector)> {
     let located = place.locate(image, false)?;
@@ -127,8 +128,8 @@ impl Diff {
 #[command(after_help = "Example:\n  fsref inspect disk.img -o report.html")]
 pub struct Inspect {
     /// The page to write [default: standard output]
-    #[arg(long, short, value_name = "FILE")]
-    output: Option<PathBuf>,
+    #[arg(long, short, value_name = "FILE", value_parser = ReportFile::parser())]
+    output: Option<ReportFile>,
     #[command(flatten)]
     image: Image,
 }
@@ -137,14 +138,6 @@ impl Inspect {
     pub fn run(self, out: &mut Out) -> Result {
         let image = &self.image.image;
         let (located, inspector) = inspect(&self.image.place, image)?;
-        if let Some(file) =
-            self.output.as_ref().filter(|file| self.image.place.locate(file, false).is_ok())
-        {
-            return Err(Failure::usage(format!(
-                "{}: the page would replace an image",
-                shown(file)
-            )));
-        }
         let survey = files_of(self.image.open(image, &located), |volume| {
             volume.survey(&Path::root(), usize::MAX)
         });
@@ -153,7 +146,7 @@ impl Inspect {
         let page = inspector
             .page(&shown(image.file_name().unwrap_or_default().as_ref()), &survey.items)?;
         match &self.output {
-            Some(file) => save(file, page)?,
+            Some(file) => file.save(page)?,
             None => out.text(page),
         }
         Ok(Status::Fine)

@@ -5,8 +5,9 @@ use fsref_spec::{Attributes, Kind, Path, TreeEntry};
 use serde_json::json;
 
 use crate::failure::{Result, Status, report_problems};
-use crate::image::{Image, volume_path};
+use crate::image::Image;
 use crate::output::{Out, brief};
+use crate::path_argument::PathArgument;
 
 #[derive(Args)]
 struct Json {
@@ -88,17 +89,18 @@ pub struct Ls {
     #[command(flatten)]
     image: Image,
     /// The directory
-    #[arg(default_value = "/", value_parser = volume_path(), help_heading = None)]
-    path: Path,
+    #[arg(default_value = "/", value_parser = PathArgument::parser(), help_heading = None)]
+    path: PathArgument,
 }
 
 impl Ls {
     pub fn run(self, out: &mut Out) -> Result {
         let (_, mut volume) = self.image.read()?;
-        let (entries, problems) = match volume.kind(&self.path)? {
-            Kind::File => (vec![(self.path.clone(), volume.stat(&self.path)?)], Vec::new()),
+        let path = self.path.resolve(&mut volume)?;
+        let (entries, problems) = match volume.kind(path)? {
+            Kind::File => (vec![(path.clone(), volume.stat(path)?)], Vec::new()),
             Kind::Dir => {
-                let survey = volume.survey(&self.path, 1)?;
+                let survey = volume.survey(path, 1)?;
                 (
                     survey.items.into_iter().map(|item| (item.path, item.stat)).collect(),
                     survey.problems,
@@ -108,7 +110,7 @@ impl Ls {
         if self.output.json {
             let entries: Vec<_> =
                 entries.into_iter().map(|(path, stat)| TreeEntry::new(path, stat, None)).collect();
-            out.json(&json!({ "path": self.path, "entries": entries }));
+            out.json(&json!({ "path": path, "entries": entries }));
         } else {
             for (path, stat) in &entries {
                 path.split().into_iter().for_each(|(_, name)| out.line(row(&name, stat)));
@@ -127,14 +129,15 @@ pub struct Stat {
     #[command(flatten)]
     image: Image,
     /// The file or directory
-    #[arg(value_parser = volume_path(), help_heading = None)]
-    path: Path,
+    #[arg(value_parser = PathArgument::parser(), help_heading = None)]
+    path: PathArgument,
 }
 
 impl Stat {
     pub fn run(self, out: &mut Out) -> Result {
-        let stat = self.image.read()?.1.stat(&self.path)?;
-        let entry = TreeEntry::new(self.path, stat, None);
+        let (_, mut volume) = self.image.read()?;
+        let path = self.path.resolve(&mut volume)?;
+        let entry = TreeEntry::new(path.clone(), volume.stat(path)?, None);
         if self.output.json {
             out.json(&entry);
             return Ok(Status::Fine);

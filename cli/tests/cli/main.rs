@@ -12,8 +12,10 @@ mod limits;
 mod mount;
 mod page;
 mod partitions;
+mod paths;
 mod reference;
 mod wlfs;
+mod wrong_profile;
 mod xos;
 
 use std::io::Write;

@@ -90,9 +90,20 @@ fn the_page_is_small_for_a_huge_volume_of_many_files() {
 }
 
 #[test]
-fn the_page_never_replaces_an_image() {
+fn a_report_replaces_text_but_never_an_image() {
     let bench = Bench::new();
     bench.run(0, "mkfs a.img --format kos --size 32K");
-    bench.says(2, "inspect a.img -o a.img", "would replace an image");
-    bench.run(0, "check a.img");
+    bench.run(0, "mkfs b.img --format xos");
+    for command in [
+        "inspect a.img -o a.img",
+        "inspect a.img --format kos -o b.img",
+        "conform --format kos --checker 'true {image}' --junit b.img",
+        "conform --format kos --checker 'true {image}' --write-known-failures a.img",
+    ] {
+        bench.says(2, command, "would replace an image");
+    }
+    bench.run(0, "check a.img b.img");
+    bench.write("page.html", "an older page");
+    bench.run(0, "inspect b.img --format xos -o page.html");
+    assert!(bench.read("page.html").starts_with(b"<"));
 }

@@ -1,0 +1,36 @@
+//! A file to which the user wants text written.
+
+use std::path::{Path, PathBuf};
+
+use clap::builder::{PathBufValueParser, TypedValueParser};
+use fsref_impl::{Device, FileDevice};
+use fsref_spec::Invalid;
+
+use crate::failure::{Failure, Result};
+use crate::output::shown;
+
+/// It replaces text, but never an image that was named by mistake.
+#[derive(Clone)]
+pub struct ReportFile(PathBuf);
+
+impl ReportFile {
+    pub fn parser() -> impl TypedValueParser<Value = Self> {
+        PathBufValueParser::new().try_map(|file| match is_binary(&file) {
+            true => Err(Invalid::new("the report would replace an image or other binary file")),
+            false => Ok(Self(file)),
+        })
+    }
+
+    pub fn save(&self, text: impl AsRef<[u8]>) -> Result<()> {
+        std::fs::write(&self.0, text)
+            .map_err(|why| Failure::fault(format!("{}: {why}", shown(&self.0))))
+    }
+}
+
+/// Unlike detection, this also knows an image that is damaged or of a foreign format.
+fn is_binary(file: &Path) -> bool {
+    let Ok(device) = FileDevice::open(file) else { return false };
+    let mut head = vec![0; device.size().min(64 << 10) as usize];
+    // Even UTF-16 text never has two NULs in one unit.
+    device.read_at(0, &mut head).is_ok() && head.chunks(2).any(|unit| unit == [0, 0])
+}
