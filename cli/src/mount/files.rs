@@ -179,8 +179,17 @@ impl Files {
         }
     }
 
-    /// Stores converted content, which can be converted only as a whole.
+    /// A descriptor was closed. A shell closes one between emptying a file and writing to it, so an
+    /// empty file waits for its release, and keeps its old content if the new is refused.
     pub fn flush(&mut self, inode: INodeNo) -> Result<()> {
+        match self.spool(inode) {
+            Some(spool) if spool.file.metadata()?.len() > 0 => self.sync(inode),
+            _ => Ok(()),
+        }
+    }
+
+    /// Stores converted content, which can be converted only as a whole.
+    pub fn sync(&mut self, inode: INodeNo) -> Result<()> {
         let spool = self.open.get_mut(&inode).and_then(|open| open.spool.as_mut());
         let (Some(spool), Ok(path)) =
             (spool.filter(|spool| spool.is_changed), self.inodes.path(inode))
@@ -194,7 +203,7 @@ impl Files {
     }
 
     pub fn release(&mut self, inode: INodeNo) -> Result<()> {
-        let (flushed, open) = (self.flush(inode), self.open.entry(inode).or_default());
+        let (flushed, open) = (self.sync(inode), self.open.entry(inode).or_default());
         open.handles = open.handles.saturating_sub(1);
         if open.handles == 0 {
             self.open.remove(&inode);
@@ -205,7 +214,7 @@ impl Files {
     /// Stores what files that are still open hold.
     pub fn close(mut self) -> Result<()> {
         let open: Vec<INodeNo> = self.open.keys().copied().collect();
-        let flushed: Vec<Result<()>> = open.into_iter().map(|inode| self.flush(inode)).collect();
+        let flushed: Vec<Result<()>> = open.into_iter().map(|inode| self.sync(inode)).collect();
         flushed.into_iter().collect()
     }
 

@@ -183,7 +183,7 @@ impl Filesystem for Requests {
     }
 
     fn fsync(&self, _: &Request, inode: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        answer!(reply, self.with(|files| files.flush(inode)));
+        answer!(reply, self.with(|files| files.sync(inode)));
     }
 
     fn release(&self, _: &Request, inode: INodeNo, _: FileHandle, _: OpenFlags, _: Option<LockOwner>, _: bool, reply: ReplyEmpty) {

@@ -104,10 +104,12 @@ fn xos_files_are_text_and_are_stored_as_words() {
         "cp -r tree/. mnt; diff -r tree mnt; cd mnt; echo more >> a.dat; cp a.dat new.dat; mv new.dat a.dat",
     );
     shell(&bench, "echo 'MOV R0, \"longer than any word\"' > bad; ! cp bad mnt/c.xsm");
+    shell(&bench, "! cat bad > mnt/b.xsm; echo old > mnt/e.dat; : > mnt/e.dat");
     assert_eq!(File::create(bench.path("mnt/a.txt")).unwrap_err().kind(), ErrorKind::InvalidInput);
     mount.end();
     bench.says(0, "cat a.img /a.dat", "and another\nmore\n");
     bench.says(0, "cat a.img /b.xsm --raw", "MOV R0,\0");
+    assert_eq!(bench.run(0, "cat a.img /e.dat"), "");
 }
 
 #[test]
