@@ -175,7 +175,7 @@ impl Mutator {
         self.original(number).mutant(seed.rotate_left(32) ^ number)
     }
 
-    /// The same for [`Original::blind_mutant`].
+    /// The same with bits flipped blindly, and no checksum made right.
     pub fn blind_mutant(&self, seed: u64, number: u64) -> Mutant<'_> {
         self.original(number).blind_mutant(seed.rotate_left(32) ^ number)
     }
