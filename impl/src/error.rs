@@ -87,6 +87,15 @@ impl Error {
         self
     }
 
+    /// A copy of an error that [`Error::is_damage`].
+    pub(crate) fn again(&self) -> Self {
+        match self {
+            Self::Corrupt(finding) => Self::Corrupt(finding.clone()),
+            Self::CutShort(byte) => Self::CutShort(*byte),
+            other => Self::Unsupported(other.to_string()),
+        }
+    }
+
     /// The refusal, if it is one.
     pub fn refusal(&self) -> Option<Refusal> {
         if let Self::Refused { refusal, .. } = self { Some(*refusal) } else { None }

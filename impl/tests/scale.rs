@@ -60,6 +60,30 @@ fn a_seek_into_a_long_wlfs_chain_walks_it_once() -> Result<()> {
 }
 
 #[test]
+fn a_damaged_directory_is_read_once_for_all_lookups() -> Result<()> {
+    let (device, located, mut volume) =
+        mount(&Blueprint::new(afs::DOCUMENT, 64 << 20).with("block-size", "2K")?)?;
+    (0..10_000).try_for_each(|index| volume.create(&format!("/{index}").parse()?))?;
+    let map = located.map()?.1;
+    let damaged = "/7".parse()?;
+    let mdb = map
+        .regions
+        .iter()
+        .find(|region| region.name == "MdbHeader" && region.owner.as_ref() == Some(&damaged));
+    device.memory.overwrite(mdb.expect("an MDB").offset, b"junk");
+
+    let mut volume = located.open(Context::fixed(0))?;
+    let mut reads_for_miss = || {
+        let before = device.reads.load(Relaxed);
+        assert!(matches!(volume.kind(&damaged), Err(fsref_impl::Error::Corrupt(_))));
+        device.reads.load(Relaxed) - before
+    };
+    assert!(reads_for_miss() > 100);
+    assert_eq!(reads_for_miss(), 0);
+    volume.kind(&"/8".parse()?).map(drop)
+}
+
+#[test]
 fn wlfs_never_gives_out_the_index_that_means_removed() -> Result<()> {
     let (_, located, mut volume) =
         mount(&Blueprint::new(wlfs::DOCUMENT, 40 << 20).with("cluster-size", "512")?)?;
