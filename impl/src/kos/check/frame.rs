@@ -83,7 +83,7 @@ impl Walk<'_> {
             (0, Header::sector_count),
             found,
             Block(usable),
-            geometry.sector_count() - data + usable.max(1),
+            geometry.sector_count() - data + usable,
         );
     }
 
