@@ -256,7 +256,8 @@ pub fn operations(bytes: &[u8]) {
 /// A script that parses is printed as one that parses to the same.
 pub fn script(bytes: &[u8]) {
     // Long numbers only ask for much data.
-    if bytes.split(|byte| !byte.is_ascii_digit()).any(|digits| (6..=8).contains(&digits.len())) {
+    let length = |digits: &[u8]| digits.iter().skip_while(|&&digit| digit == b'0').count();
+    if bytes.split(|byte| !byte.is_ascii_digit()).any(|digits| (6..=8).contains(&length(digits))) {
         return;
     }
     if let Ok(script) = Script::parse(bytes) {

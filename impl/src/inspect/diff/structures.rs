@@ -86,16 +86,19 @@ pub(super) fn changes(old: &Inspector, new: &Inspector) -> Result<(Vec<Structure
     while let Some(start) = sides.iter().filter_map(|side| side.next_data(next)).min() {
         let chunk = start..start + CHUNK;
         let (before, after) = (sides[0].bytes(&chunk)?, sides[1].bytes(&chunk)?);
-        let differs =
-            |offset: &u64| before[(offset - start) as usize] != after[(offset - start) as usize];
-        next = if before == after { chunk.end } else { start };
-        while let Some(first) = (next..chunk.end).find(differs) {
+        let differing = |range: Range<u64>| {
+            let within = (range.start - start) as usize..(range.end - start) as usize;
+            differences(&before, &after, within).map(|index| start + index as u64)
+        };
+        next = start;
+        while let Some(first) = differing(next..chunk.end).next() {
             if changes.len() == MOST_CHANGES {
                 return Ok((changes, true));
             }
             let ends =
                 sides.iter().filter_map(|side| Some(side.piece(first)?.range.end - side.shift));
-            let last = || (first..ends.fold(chunk.end, u64::min)).rfind(differs).unwrap_or(first);
+            let last =
+                || differing(first..ends.fold(chunk.end, u64::min)).next_back().unwrap_or(first);
             let structure = sides[1].structure(first).or_else(|| sides[0].structure(first));
             next = structure.as_ref().map_or_else(|| last() + 1, |(_, range)| range.end);
             let change = match structure {
@@ -110,6 +113,19 @@ pub(super) fn changes(old: &Inspector, new: &Inspector) -> Result<(Vec<Structure
         next = next.max(chunk.end);
     }
     Ok((changes, false))
+}
+
+/// The indexes in `range` at which the bytes differ. Stretches that are alike are skipped whole.
+fn differences(
+    old: &[u8],
+    new: &[u8],
+    range: Range<usize>,
+) -> impl DoubleEndedIterator<Item = usize> {
+    const STRETCH: usize = 256;
+    let end = range.end;
+    let stretches = range.step_by(STRETCH).map(move |start| start..end.min(start + STRETCH));
+    let unlike = stretches.filter(|stretch| old[stretch.clone()] != new[stretch.clone()]);
+    unlike.flatten().filter(|&index| old[index] != new[index])
 }
 
 impl StructureChange {
