@@ -167,7 +167,9 @@ impl Walk<'_> {
         holder: Holder,
     ) -> Result<Option<Chain>> {
         let (at, owner) = (table.offset(node), Some(path));
-        let (chain, alone) = self.chain(followed, holder, owner)?;
+        let has_size = holder == Holder::File(node) && !self.audit.profile.is_upstream();
+        let counted = if has_size { size.into() } else { 0 };
+        let (chain, alone) = self.chain(followed, holder, owner, counted)?;
         if self.audit.profile.is_upstream() {
             self.audit.chart::<UpstreamFileEntry>(Role::Metadata, at, 1, owner);
             let own = self.audit.store.load::<UpstreamFileEntry>(at)?.index.0.into();
