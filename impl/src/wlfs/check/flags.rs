@@ -42,10 +42,12 @@ impl Walk<'_> {
     /// What the nibbles say beyond used and free. Bad and system clusters in no chain are no leaks.
     pub fn flags(&mut self, table: &ClusterTable, system: &BTreeSet<Block>) -> Result<()> {
         let (mut next, mut set_aside) = (Block(0), Runs::default());
-        let files = LazyCell::new({
-            let files = std::mem::take(&mut self.files);
-            || HashMap::from_iter(files)
-        });
+        let mut files = std::mem::take(&mut self.files);
+        // An owner is known by its path, so no file is moved until the paths are distinct.
+        if self.audit.faults.iter().any(|fault| fault.finding.rule == rules::DUPLICATE_NAME) {
+            files.clear();
+        }
+        let files = LazyCell::new(|| HashMap::from_iter(files));
         let marks_system = !system_flag(table.geometry).is_empty();
         while next.0 < table.present {
             let segment = table.segment_of(next);
