@@ -10,11 +10,8 @@ use fsref_spec::Profile;
 use rayon::prelude::*;
 use serde_json::Value;
 
-/// The profile is then taken for granted, so that even a mutant that looks like nothing is repaired.
 fn find(image: MemoryDevice, profile: Profile) -> Option<Located> {
-    let image = Arc::new(image);
-    let offset = Located::find(image.clone(), &Hint::profile(profile)).ok()?.offset();
-    Some(Located::assume(Window::new(image, offset, None), profile))
+    Located::find(Arc::new(image), &Hint::profile(profile)).ok()
 }
 
 fn holds(span: &Value, offset: u64) -> bool {
@@ -40,8 +37,10 @@ fn a_diff_accounts_for_every_byte_that_a_mutation_changed() {
             unchanged.mutations.clear();
             let (old, new) = (unchanged.image(), mutant.image());
             let changed = if old.size() == new.size() { differing(&old, &new) } else { Vec::new() };
+            let device = Arc::new(new.clone());
             let (old, new) = (find(old, profile)?, find(new, profile)?);
-            oracles::inspect(&new);
+            // With the profile taken for granted, even a mutant that looks like nothing is repaired.
+            oracles::inspect(&Located::assume(Window::new(device, new.offset(), None), profile));
             let [old, new] = [Inspector::new(&old).ok()?, Inspector::new(&new).ok()?];
             let json = serde_json::to_value(old.compare(&new, None).unwrap()).unwrap();
             let structures = json["structures"].as_array().unwrap();
