@@ -3,10 +3,10 @@
 use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use clap::Args;
-use fsref_impl::{Context, Error, FileDevice, Hint, Located, Volume};
+use fsref_impl::{Context, Device, Error, FileDevice, Hint, Located, Volume, Wait};
 use fsref_spec::afs::text::parse_id;
 use fsref_spec::text::parse_size;
 use fsref_spec::{Caller, Invalid, Profile, Timestamp, Uuid};
@@ -28,24 +28,59 @@ pub struct Where {
     /// It is in this MBR or GPT partition, counted from 1
     #[arg(long, value_name = "N")]
     partition: Option<u32>,
+    #[command(flatten)]
+    patience: Patience,
+}
+
+#[derive(Args)]
+pub struct Patience {
+    /// How long to wait for other processes that use the image
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "60", env = "FSREF_WAIT")]
+    wait: Duration,
+}
+
+fn seconds(text: &str) -> std::result::Result<Duration, Invalid> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.ok_or_else(|| Invalid::new("expected a number of seconds"))
+}
+
+impl Patience {
+    pub fn wait(&self) -> Wait {
+        let mut wait = Wait::up_to(self.wait);
+        wait.announce = Some(|what| warn(what));
+        wait
+    }
 }
 
 impl Where {
     pub fn locate(&self, image: &std::path::Path, writable: bool) -> Result<Located> {
+        let open = if writable { FileDevice::write_in_turn } else { FileDevice::read_in_turn };
         let device =
-            if writable { FileDevice::open_writable(image) } else { FileDevice::open(image) };
-        let device = device.map_err(|error| match error {
-            Error::Locked => Failure::fault(format!("{}: {error}", shown(image))),
-            _ => Failure::usage(error),
-        })?;
+            open(image, self.patience.wait()).map_err(|error| unreadable(image, &error))?;
+        ensure_output_is_elsewhere(image, &device)?;
         let mut hint = Hint::default();
         (hint.profile, hint.offset, hint.partition) = (self.format, self.offset, self.partition);
         Located::find(Arc::new(device), &hint).map_err(|error| unreadable(image, &error))
     }
 }
 
+/// `fsref cat a.img /f >> a.img` would write over what it reads.
+fn ensure_output_is_elsewhere(image: &std::path::Path, device: &FileDevice) -> Result<()> {
+    match std::fs::metadata("/dev/stdout").is_ok_and(|output| device.is_host_file(&output)) {
+        true => {
+            Err(Failure::usage(format!("{}: standard output is the image itself", shown(image))))
+        }
+        false => Ok(()),
+    }
+}
+
 pub fn unreadable(image: &std::path::Path, error: &Error) -> Failure {
-    Failure::usage(format!("{}: {error}", shown(image)))
+    let message = format!("{}: {error}", shown(image));
+    match error {
+        Error::Host(..) => Failure::usage(error),
+        Error::Busy(_) | Error::Refused { .. } => Failure::fault(message),
+        _ => Failure::usage(message),
+    }
 }
 
 /// Who asks. Without a user it is the kernel, which passes every access check.

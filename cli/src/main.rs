@@ -8,6 +8,7 @@ mod mount;
 mod output;
 mod path_argument;
 mod report_file;
+mod signals;
 
 use std::process::ExitCode;
 

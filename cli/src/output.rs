@@ -11,6 +11,10 @@ use serde::Serialize;
 
 use crate::failure::{Failure, Result};
 
+/// So much output waits until the command has let go of its image. Whatever takes the output can
+/// then change that image, and a pager keeps no writer waiting.
+const HELD_BACK: usize = 32 << 20;
+
 /// Standard output. Once the reader has gone, the rest is dropped and the exit status stands.
 pub struct Out {
     stdout: BufWriter<Stdout>,
@@ -19,7 +23,7 @@ pub struct Out {
 
 impl Out {
     pub fn new() -> Self {
-        Self { stdout: BufWriter::new(io::stdout()), error: None }
+        Self { stdout: BufWriter::with_capacity(HELD_BACK, io::stdout()), error: None }
     }
 
     pub fn line(&mut self, line: impl Display) {

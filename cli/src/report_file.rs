@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
-use fsref_impl::{Device, FileDevice};
+use fsref_impl::host::Replacement;
+use fsref_impl::{Device, FileDevice, Located};
 use fsref_spec::Invalid;
 
 use crate::failure::{Failure, Result};
@@ -21,8 +22,15 @@ impl ReportFile {
         })
     }
 
+    pub fn ensure_outside(&self, volume: &Located) -> Result<()> {
+        match std::fs::metadata(&self.0).is_ok_and(|file| volume.lies_in(&file)) {
+            true => Err(Failure::usage(format!("{}: is the image itself", shown(&self.0)))),
+            false => Ok(()),
+        }
+    }
+
     pub fn save(&self, text: impl AsRef<[u8]>) -> Result<()> {
-        std::fs::write(&self.0, text)
+        Replacement::write(&self.0, text)
             .map_err(|why| Failure::fault(format!("{}: {why}", shown(&self.0))))
     }
 }

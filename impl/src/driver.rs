@@ -6,6 +6,7 @@ use fsref_spec::{
 
 use crate::audit::Audit;
 use crate::census::Census;
+use crate::detect::Landmark;
 use crate::disk::Disk;
 use crate::source::Source;
 use crate::space::AllocationMap;
@@ -18,6 +19,9 @@ pub(crate) trait Implementation: Sync {
 
     /// Whether a volume of this format begins here, and in which dialect.
     fn detect(&self, store: &mut Store) -> Result<Option<Dialect>>;
+
+    /// What a search of a whole disk looks for. Any one of them is worth a call of `detect`.
+    fn landmarks(&self) -> &'static [Landmark];
 
     /// Whether detection rests on a signature, and not only on what is plausible.
     fn has_signature(&self) -> bool {

@@ -53,6 +53,9 @@ pub enum Error {
     /// Another process is writing to the image.
     #[error("another process has the image open for writing")]
     Locked,
+    /// Another process kept the image for longer than we were to wait.
+    #[error("{0}")]
+    Busy(String),
     /// The device failed.
     #[error("I/O error: {0}")]
     Io(#[from] io::Error),
@@ -85,6 +88,19 @@ impl Error {
             _ => {}
         }
         self
+    }
+
+    /// Puts `advice` behind the reason for a refusal, or for turning an argument down.
+    pub(crate) fn adding(self, advice: &str) -> Self {
+        match self {
+            Self::Refused { refusal, path, detail } => {
+                let detail =
+                    detail.map_or_else(|| advice.to_owned(), |why| format!("{why}; {advice}"));
+                Self::Refused { refusal, path, detail: Some(detail) }
+            }
+            Self::Invalid(why) => Invalid::new(format!("{why}; {advice}")).into(),
+            other => other,
+        }
     }
 
     /// A copy of an error that [`Error::is_damage`].

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use fsref_spec::{Blueprint, Invalid, Profile, Rule};
 
 use crate::audit::{self, Map, Report};
-use crate::detect::{self, Hint};
-use crate::device::{Device, Scratch, Window};
+use crate::detect::{self, DiskMap, Hint};
+use crate::device::{Changing, Device, Scratch, Window};
 use crate::repair::{self, Repair};
 use crate::{Context, Result, Volume};
 
@@ -53,6 +53,11 @@ impl Located {
         self.window.origin()
     }
 
+    /// Whether it lies in this host file, under whatever name.
+    pub fn lies_in(&self, file: &std::fs::Metadata) -> bool {
+        self.window.is_host_file(file)
+    }
+
     /// Mounts it for reading. What can be read of a faulty volume is read.
     pub fn open(&self, context: Context) -> Result<Volume> {
         Volume::mount(self.clone(), context, None)
@@ -60,7 +65,7 @@ impl Located {
 
     /// Checks it and mounts it for writing. Refused if a fault could make a write destroy data.
     pub fn open_writable(&self, context: Context) -> Result<Volume> {
-        detect::overruled::ensure_fitting(self)?;
+        self.ensure_safe_to_write()?;
         let quirks = audit::run(self, false)?.ensure_writable()?;
         Volume::mount(self.clone(), context, Some(quirks))
     }
@@ -78,7 +83,8 @@ impl Located {
     /// Mends what can be mended without discarding data. Refused if the bytes speak against a
     /// profile that a [`Hint`] named.
     pub fn repair(&self) -> Result<Repair> {
-        detect::overruled::ensure_fitting(self)?;
+        self.ensure_safe_to_write()?;
+        let _changing = Changing::begin(&self.window)?;
         repair::run_unless_harmful(self)
     }
 
@@ -93,5 +99,10 @@ impl Located {
     pub fn scratch(&self) -> Self {
         let window = self.window.wrapped(|device| Arc::new(Scratch::new(device)));
         Self { window, ..*self }
+    }
+
+    fn ensure_safe_to_write(&self) -> Result<()> {
+        detect::overruled::ensure_fitting(self)?;
+        DiskMap::ensure_apart(self)
     }
 }

@@ -94,6 +94,7 @@ pub struct Extract {
 
 impl Extract {
     pub fn run(self, _: &mut Out) -> Result {
+        crate::signals::tidy_up_on_signal()?;
         let mut extract = host::Extract::default();
         extract.content = self.raw.content();
         extract.overwrite = if self.force { Overwrite::Always } else { Overwrite::Never };
@@ -123,16 +124,17 @@ pub struct Put {
 
 impl Put {
     pub fn run(self, _: &mut Out) -> Result {
+        let input = host::Input::open(&self.source)?;
         let (mut volume, content) = (self.image.write()?, self.raw.content());
         let Some(mut path) = self.to.resolve(&mut volume)?.cloned() else {
-            host::put_slot(&mut volume, &self.source, self.to.slot(), content)?;
+            input.put_slot(&mut volume, self.to.slot(), content)?;
             return Ok(Status::Fine);
         };
         let name = self.source.file_name().filter(|&name| name != "-");
         if let (Ok(Kind::Dir), Some(name)) = (volume.kind(&path), name) {
             path = path.join(&Name::new(name.as_encoded_bytes())?);
         }
-        host::put(&mut volume, &self.source, &path, content)?;
+        input.put(&mut volume, &path, content)?;
         Ok(Status::Fine)
     }
 }

@@ -84,6 +84,7 @@ pub struct Corpus {
 
 impl Corpus {
     pub fn run(self, out: &mut Out) -> Result {
+        crate::signals::tidy_up_on_signal()?;
         let corpus = mutate::Corpus::new(self.format).map_err(Failure::fault)?;
         corpus
             .save(&self.dir)

@@ -22,6 +22,7 @@ pub struct Golden {
 
 impl Golden {
     pub fn run(self, out: &mut Out) -> Result {
+        crate::signals::tidy_up_on_signal()?;
         for profile in super::profiles(self.format) {
             let images = fsref_conformance::golden::Golden::all(profile).map_err(Failure::fault)?;
             let saved = images.iter().try_for_each(|image| image.save(&self.dir));

@@ -136,8 +136,10 @@ pub struct Inspect {
 
 impl Inspect {
     pub fn run(self, out: &mut Out) -> Result {
+        crate::signals::tidy_up_on_signal()?;
         let image = &self.image.image;
         let (located, inspector) = inspect(&self.image.place, image)?;
+        self.output.iter().try_for_each(|file| file.ensure_outside(&located))?;
         let survey = files_of(self.image.open(image, &located), |volume| {
             volume.survey(&Path::root(), usize::MAX)
         });

@@ -9,8 +9,8 @@ use fsref_spec::text::parse_size;
 use fsref_spec::{Blueprint, Profile};
 
 use super::copy::Raw;
-use crate::failure::{Result, Status};
-use crate::image::{fixed_time, key_value, now, random_seed};
+use crate::failure::{Result, Status, warn};
+use crate::image::{Patience, fixed_time, key_value, now, random_seed};
 use crate::output::{Out, growing_progress, shown};
 
 /// Make a volume, empty or from a directory
@@ -39,7 +39,7 @@ pub struct Mkfs {
     /// An option of the format
     #[arg(short = 'o', value_name = "KEY=VALUE", value_parser = key_value)]
     options: Vec<(String, String)>,
-    /// Replace an existing image or volume
+    /// Replace an existing image, or what lies where the volume begins
     #[arg(long)]
     force: bool,
     /// Make a disk with an MBR, and the volume in its one partition
@@ -53,10 +53,13 @@ pub struct Mkfs {
     offset: Option<u64>,
     #[command(flatten)]
     raw: Raw,
+    #[command(flatten)]
+    patience: Patience,
 }
 
 impl Mkfs {
     pub fn run(self, out: &mut Out) -> Result {
+        crate::signals::tidy_up_on_signal()?;
         let mut blueprint = Blueprint::new(self.format, 0);
         for (key, value) in &self.options {
             blueprint = blueprint.with(key, value)?;
@@ -67,6 +70,8 @@ impl Mkfs {
         let mut build = Build::new(blueprint);
         (build.size, build.from, build.force, build.content) =
             (self.size, self.from, self.force, self.raw.content());
+        build.wait = self.patience.wait();
+        build.warn = Some(|warning| warn(warning));
         let whole = if self.mbr { Target::NewDisk } else { Target::Whole };
         build.target = self
             .partition

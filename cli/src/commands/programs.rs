@@ -30,11 +30,7 @@ impl<const SECONDS: u64> Limits<SECONDS> {
         let pool =
             rayon::ThreadPoolBuilder::new().num_threads(self.jobs.map_or(0, NonZeroUsize::get));
         pool.build_global().map_err(Failure::usage)?;
-        let stop = || {
-            fsref_conformance::stop_all_programs();
-            std::process::exit(130)
-        };
-        ctrlc::set_handler(stop).map_err(Failure::usage)?;
+        crate::signals::stop_programs_on_signal()?;
         Ok(self.timeout.unwrap_or(Duration::from_secs(SECONDS)))
     }
 }

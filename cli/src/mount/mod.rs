@@ -25,7 +25,7 @@ pub fn serve(files: Files, image: &Path, dir: &Path, read_only: bool) -> Result 
     ensure_mountable(dir).map_err(|why| fail(&why))?;
     let (ended, end) = mpsc::channel();
     let interrupted = ended.clone();
-    ctrlc::set_handler(move || _ = interrupted.send(Ok(()))).map_err(|why| fail(&why))?;
+    crate::signals::on_signal(move |_| _ = interrupted.send(Ok(())))?;
 
     let mut config = Config::default();
     config.mount_options = vec![

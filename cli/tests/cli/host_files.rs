@@ -129,17 +129,6 @@ fn a_closed_pipe_is_no_panic() {
 }
 
 #[test]
-fn an_image_that_is_open_for_writing_is_locked() {
-    let bench = Bench::new();
-    bench.run(0, "mkfs a.img --format kos --size 32K");
-    let held = fsref_impl::FileDevice::open_writable(bench.path("a.img")).unwrap();
-    bench.says(1, "mkdir a.img /a", "another process");
-    bench.says(1, "mkfs a.img --format kos --force", "another process");
-    bench.run(0, "ls a.img");
-    drop(held);
-}
-
-#[test]
 fn check_gives_a_line_an_image_and_the_worst_status() {
     let bench = Bench::new();
     bench.run(0, "mkfs a.img --format kos --size 32K");

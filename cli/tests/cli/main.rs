@@ -2,6 +2,8 @@
 
 mod afs;
 mod conform;
+#[cfg(target_os = "linux")]
+mod disk_map;
 mod exos;
 mod fuzz;
 mod host_files;
@@ -14,6 +16,10 @@ mod page;
 mod partitions;
 mod paths;
 mod reference;
+#[cfg(target_os = "linux")]
+mod replacing;
+#[cfg(target_os = "linux")]
+mod turns;
 mod wlfs;
 mod wrong_profile;
 mod xos;
@@ -27,6 +33,26 @@ fn skip(why: &str) {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {}", why.trim());
 }
+
+/// The profiles that have directories and come in any size.
+const NESTED: [&str; 4] = ["exos", "wlfs", "kos", "afs"];
+
+/// Whether the machine has each of these programs. If not, the test is skipped.
+fn has_programs(programs: &[&str]) -> bool {
+    let finds = |program: &&&str| {
+        let search = Command::new("sh")
+            .args(["-c", &format!("{SEARCH_PATH}; command -v {program}")])
+            .output();
+        search.is_ok_and(|found| found.status.success())
+    };
+    programs
+        .iter()
+        .find(|program| !finds(program))
+        .inspect(|program| skip(&format!("no {program}")))
+        .is_none()
+}
+
+const SEARCH_PATH: &str = "PATH=$PATH:/usr/sbin:/sbin";
 
 /// A directory to work in.
 struct Bench(tempfile::TempDir);
@@ -86,6 +112,23 @@ impl Bench {
     fn says(&self, status: i32, arguments: &str, what: &str) {
         let output = self.run(status, arguments);
         assert!(output.contains(what), "fsref {arguments} does not say {what:?}:\n{output}");
+    }
+
+    /// A shell script that stops at its first failure, and in which `$FSREF` is the binary.
+    fn script(&self, script: &str) -> Command {
+        let mut shell = Command::new("sh");
+        shell.args(["-ec", &format!("{SEARCH_PATH}; {script}")]).current_dir(self.0.path());
+        shell.env("FSREF", env!("CARGO_BIN_EXE_fsref"));
+        shell
+    }
+
+    /// Runs a script that must succeed, and returns its output followed by its errors.
+    #[track_caller]
+    fn shell(&self, script: &str) -> String {
+        let done = self.script(script).output().expect("a shell runs");
+        let output = String::from_utf8_lossy(&[done.stdout, done.stderr].concat()).into_owned();
+        assert!(done.status.success(), "{script}\n{output}");
+        output
     }
 
     #[track_caller]

@@ -63,12 +63,6 @@ fn with_image(arguments: &str) -> Bench {
     bench
 }
 
-#[track_caller]
-fn shell(bench: &Bench, script: &str) {
-    let done = Command::new("sh").args(["-exc", script]).current_dir(bench.path("")).output();
-    assert!(done.as_ref().is_ok_and(|done| done.status.success()), "{done:?}");
-}
-
 #[test]
 fn everyday_tools_work_on_each_format_with_directories() {
     for format in ["exos", "wlfs", "kos", "afs"] {
@@ -79,17 +73,16 @@ fn everyday_tools_work_on_each_format_with_directories() {
             (0..3_000_000u32).map(|index| (index % 251) as u8).collect::<Vec<_>>(),
         );
         let Some(mount) = Mount::new(&bench, "") else { return };
-        shell(&bench, "cp -a tree mnt/t; diff -r tree mnt/t");
+        bench.shell("cp -a tree mnt/t; diff -r tree mnt/t");
         for top in ["tree", "mnt/t"] {
-            shell(
-                &bench,
-                &format!("cd {top}; mv d e; mv e/5 e/6; sed -i s/x/y/ e/9; echo z >> e/9; rm e/1?"),
-            );
+            bench.shell(&format!(
+                "cd {top}; mv d e; mv e/5 e/6; sed -i s/x/y/ e/9; echo z >> e/9; rm e/1?"
+            ));
         }
-        shell(&bench, "diff -r tree mnt/t");
+        bench.shell("diff -r tree mnt/t");
         mount.end();
         bench.run(0, "extract a.img out");
-        shell(&bench, "diff -r tree out/t");
+        bench.shell("diff -r tree out/t");
     }
 }
 
@@ -99,12 +92,10 @@ fn xos_files_are_text_and_are_stored_as_words() {
     bench.write("tree/a.dat", "a line that is longer than a word\nand another\n");
     bench.write("tree/b.xsm", "MOV R0, 1\nHALT\n");
     let Some(mount) = Mount::new(&bench, "") else { return };
-    shell(
-        &bench,
-        "cp -r tree/. mnt; diff -r tree mnt; cd mnt; echo more >> a.dat; cp a.dat new.dat; mv new.dat a.dat",
+    bench.shell("cp -r tree/. mnt; diff -r tree mnt; cd mnt; echo more >> a.dat; cp a.dat new.dat; mv new.dat a.dat",
     );
-    shell(&bench, "echo 'MOV R0, \"longer than any word\"' > bad; ! cp bad mnt/c.xsm");
-    shell(&bench, "! cat bad > mnt/b.xsm; echo old > mnt/e.dat; : > mnt/e.dat");
+    bench.shell("echo 'MOV R0, \"longer than any word\"' > bad; ! cp bad mnt/c.xsm");
+    bench.shell("! cat bad > mnt/b.xsm; echo old > mnt/e.dat; : > mnt/e.dat");
     assert_eq!(File::create(bench.path("mnt/a.txt")).unwrap_err().kind(), ErrorKind::InvalidInput);
     mount.end();
     bench.says(0, "cat a.img /a.dat", "and another\nmore\n");
@@ -116,7 +107,7 @@ fn xos_files_are_text_and_are_stored_as_words() {
 fn refusals_have_their_errnos() {
     let bench = with_image("wlfs --size 256K");
     let Some(mount) = Mount::new(&bench, "") else { return };
-    shell(&bench, "cd mnt; mkdir d; echo a > d/a; echo b > b; chmod a-w b");
+    bench.shell("cd mnt; mkdir d; echo a > d/a; echo b > b; chmod a-w b");
     let path = |name: &str| bench.path("mnt").join(name);
     let refusals = [
         (fs::remove_dir(path("d")), ErrorKind::DirectoryNotEmpty),
@@ -128,7 +119,7 @@ fn refusals_have_their_errnos() {
         (std::os::unix::fs::symlink("b", path("link")), ErrorKind::PermissionDenied),
     ];
     refusals.into_iter().for_each(|(result, kind)| assert_eq!(result.unwrap_err().kind(), kind));
-    bench.says(1, "mkdir a.img /e", "another process has the image open");
+    bench.says(1, "mkdir a.img /e --wait 0", "another process has the image open");
     mount.end();
     bench.says(0, "stat a.img /b", "read-only");
 
@@ -145,7 +136,7 @@ fn an_open_file_outlives_its_name() {
     let Some(mount) = Mount::new(&bench, "") else { return };
     bench.write("mnt/a", "old");
     let mut file = File::options().read(true).append(true).open(bench.path("mnt/a")).unwrap();
-    shell(&bench, "echo new > mnt/b; mv mnt/b mnt/a");
+    bench.shell("echo new > mnt/b; mv mnt/b mnt/a");
     let mut content = String::new();
     file.write_all(b"er")
         .and_then(|()| file.rewind())

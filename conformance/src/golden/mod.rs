@@ -9,6 +9,7 @@ mod recipe;
 use std::io;
 use std::path::Path;
 
+use fsref_impl::host::Replacement;
 use fsref_impl::{Device, MemoryDevice};
 use fsref_spec::{Profile, Rule, Tree};
 use rayon::prelude::*;
@@ -109,6 +110,6 @@ impl Golden {
         let dir = dir.join(self.profile.to_string()).join(self.folder());
         std::fs::create_dir_all(&dir)?;
         self.image.save(dir.join(self.name() + ".img"))?;
-        std::fs::write(dir.join(self.name() + ".json"), format!("{:#}\n", self.manifest()))
+        Replacement::write(dir.join(self.name() + ".json"), format!("{:#}\n", self.manifest()))
     }
 }

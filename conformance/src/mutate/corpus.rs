@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use fsref_impl::host::Replacement;
 use fsref_impl::{Device, MemoryDevice};
 use fsref_spec::{Profile, Shape};
 
@@ -73,9 +74,9 @@ impl Corpus {
     /// Writes `seeds/` and `tokens.dict` in `dir`.
     pub fn save(&self, dir: &Path) -> std::io::Result<()> {
         std::fs::create_dir_all(dir.join("seeds"))?;
-        self.seeds
-            .iter()
-            .try_for_each(|(name, bytes)| std::fs::write(dir.join("seeds").join(name), bytes))?;
+        self.seeds.iter().try_for_each(|(name, bytes)| {
+            Replacement::write(dir.join("seeds").join(name), bytes)
+        })?;
         let spell = |&byte: &u8| {
             if byte.is_ascii_alphanumeric() || byte == b'.' {
                 char::from(byte).to_string()
@@ -87,6 +88,6 @@ impl Corpus {
             .tokens
             .iter()
             .map(|token| format!("\"{}\"\n", token.iter().map(spell).collect::<String>()));
-        std::fs::write(dir.join("tokens.dict"), lines.collect::<String>())
+        Replacement::write(dir.join("tokens.dict"), lines.collect::<String>())
     }
 }

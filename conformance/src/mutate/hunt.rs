@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use fsref_impl::host::{Replacement, TemporaryDirectory};
 use fsref_spec::Profile;
 use rayon::prelude::*;
 
@@ -137,7 +138,7 @@ impl Hunt {
     }
 
     fn attempt(&self, mutant: &Mutant) -> Result<Run, Broke> {
-        let dir = tempfile::tempdir()?;
+        let dir = TemporaryDirectory::new()?;
         let (image, out) = (dir.path().join("mutant.img"), dir.path().join("work").join("out"));
         mutant.image().save(&image)?;
         std::fs::create_dir_all(&out)?;
@@ -179,7 +180,7 @@ impl Hunt {
             cause,
             targets: targets(&mutant),
         };
-        std::fs::write(
+        Replacement::write(
             crash.image.with_extension("txt"),
             format!("{crash}\n{}", self.attempt(&mutant)?.stderr),
         )?;

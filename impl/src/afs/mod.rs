@@ -25,6 +25,7 @@ use head::Head;
 
 use crate::audit::Audit;
 use crate::census::Census;
+use crate::detect::Landmark;
 use crate::disk::Disk;
 use crate::driver::{Driver, Implementation, Quirks};
 use crate::space::AllocationMap;
@@ -36,6 +37,14 @@ pub(crate) struct Afs;
 impl Implementation for Afs {
     fn format(&self) -> &'static Format {
         &FORMAT
+    }
+
+    fn landmarks(&self) -> &'static [Landmark] {
+        const OFFSET: u64 = FirstSector::signature.offset;
+        &[
+            Landmark { offset: OFFSET, bytes: &FirstSector::SIGNATURES[0].0 },
+            Landmark { offset: OFFSET, bytes: &FirstSector::SIGNATURES[1].0 },
+        ]
     }
 
     fn detect(&self, store: &mut Store) -> Result<Option<Dialect>> {

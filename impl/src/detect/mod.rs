@@ -1,13 +1,17 @@
 //! Finding a volume in an image.
 
+mod disk_map;
 mod foreign;
 pub(crate) mod overruled;
-pub(crate) mod partitions;
+mod partitions;
+mod volumes;
 
 use std::sync::Arc;
 
+pub(crate) use disk_map::{DiskMap, Displace, Room};
 use fsref_spec::partition::SECTOR_SIZE;
 use fsref_spec::{Profile, SettingKind};
+use partitions::Partitioning;
 
 use crate::device::{Device, Window};
 use crate::driver::Implementation;
@@ -30,6 +34,22 @@ impl Hint {
     /// A volume of `profile`, wherever it is.
     pub fn profile(profile: Profile) -> Self {
         Self { profile: Some(profile), ..Self::default() }
+    }
+}
+
+/// Bytes that a kind of volume has at a fixed offset, within one sector.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Landmark {
+    pub offset: u64,
+    pub bytes: &'static [u8],
+}
+
+impl Landmark {
+    /// Where its volume would begin, if it is in the `sector` that lies at `offset`.
+    fn start_if_in(self, offset: u64, sector: &[u8]) -> Option<u64> {
+        let within = self.offset % SECTOR_SIZE;
+        let is_here = sector.get(within as usize..)?.starts_with(self.bytes);
+        offset.checked_sub(self.offset - within).filter(|_| is_here)
     }
 }
 
@@ -66,25 +86,19 @@ pub(crate) fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Located> {
     }
 }
 
-/// Whether `window` holds something that we can name but not read.
-pub(crate) fn is_foreign(window: &Window) -> Result<bool> {
-    Ok(foreign::name(window)?.is_some())
-}
-
 fn sites(device: &Arc<dyn Device>, hint: &Hint) -> Result<Vec<Site>> {
+    let partitioning = Partitioning::read(device)?;
     if let Some(number) = hint.partition {
-        return Ok(vec![(partitions::window(device, number)?, Some(number))]);
+        return Ok(vec![(partitioning.find(number)?.window(device), Some(number))]);
     }
-    let partitions = partitions::read(device)?.into_iter();
-    let mut partitions =
-        partitions.map(|p| (Window::new(device.clone(), p.offset, Some(p.len)), Some(p.number)));
+    let partitions = partitioning.partitions.iter().map(|p| (p.window(device), Some(p.number)));
     let from = |offset| (Window::new(device.clone(), offset, None), None);
-    Ok(match hint.offset {
-        Some(offset) => {
-            vec![partitions.find(|(w, _)| w.origin() == offset).unwrap_or(from(offset))]
-        }
-        None => [from(0)].into_iter().chain(partitions).collect(),
-    })
+    let all: Vec<Site> = [from(0)].into_iter().chain(partitions).collect();
+    let Some(offset) = hint.offset else { return Ok(all) };
+    let behind_boot_sectors =
+        all.iter().map(|(window, number)| (window.behind_boot_sector(), *number));
+    let mut known = all.iter().cloned().chain(behind_boot_sectors);
+    Ok(vec![known.find(|(window, _)| window.origin() == offset).unwrap_or_else(|| from(offset))])
 }
 
 /// The volumes that begin at `window`, or one boot sector into it.
@@ -99,12 +113,12 @@ fn candidates(
         let may_follow_boot_sector = options.any(|option| option.kind == SettingKind::BootSector);
         found.extend(match probe(entry, window.clone())? {
             None if may_follow_boot_sector && hint.offset.is_none() => {
-                probe(entry, window.behind(SECTOR_SIZE))?
+                probe(entry, window.behind_boot_sector())?
             }
             at_start => at_start,
         });
     }
-    if found.is_empty() && foreign::name(window)?.is_none() {
+    if found.is_empty() && foreign::expected_at(window)?.is_none() {
         for entry in formats.filter(|entry| !entry.has_signature()) {
             found.extend(probe(entry, window.clone())?);
         }
@@ -123,7 +137,7 @@ fn probe(entry: &dyn Implementation, window: Window) -> Result<Option<Located>> 
 
 fn none_found(sites: &[Site], hint: &Hint) -> Result<Located> {
     for (window, partition) in sites {
-        if let Some(name) = foreign::name(window)? {
+        if let Some(foreign::Foreign { name, .. }) = foreign::expected_at(window)? {
             let place = partition.map_or("this is".to_owned(), |n| format!("partition {n} holds"));
             return Err(Error::NoVolume(format!("{place} {name}, which fsref does not read")));
         }

@@ -3,6 +3,7 @@
 //! The crates for this size their allocations by what a table claims, and assert on what it
 //! holds. Our tests use them to write the tables that this module reads.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use fsref_spec::partition::{
@@ -17,57 +18,96 @@ use crate::{Error, Result};
 
 /// The most partitions that are looked at.
 const MOST: u32 = 256;
+const FIRST_LOGICAL: u32 = 5;
 
-pub(crate) struct Partition {
+pub(super) struct Partition {
     pub number: u32,
     pub offset: u64,
     pub len: u64,
 }
 
-/// The partition `number`, counted from 1.
-pub(crate) fn window(device: &Arc<dyn Device>, number: u32) -> Result<Window> {
-    let all = read(device)?;
-    let Some(found) = all.iter().find(|partition| partition.number == number) else {
-        let numbers: Vec<String> =
-            all.iter().map(|partition| partition.number.to_string()).collect();
-        let known = if all.is_empty() { "none".to_owned() } else { numbers.join(", ") };
-        return Err(Error::NoVolume(format!(
-            "there is no partition {number}; the image has {known}"
-        )));
-    };
-    Ok(Window::new(device.clone(), found.offset, Some(found.len)))
+impl Partition {
+    pub fn range(&self) -> Range<u64> {
+        self.offset..self.offset.saturating_add(self.len)
+    }
+
+    pub fn window(&self, device: &Arc<dyn Device>) -> Window {
+        Window::new(device.clone(), self.offset, Some(self.len))
+    }
 }
 
-/// The bytes from `offset` up to the next edge of a partition, or to the end of the image.
-pub(crate) fn window_from(device: &Arc<dyn Device>, offset: u64) -> Result<Window> {
-    let edges = read(device)?.into_iter().flat_map(|p| [p.offset, p.offset.saturating_add(p.len)]);
-    let len = edges.filter(|&edge| edge > offset).min().map(|edge| edge - offset);
-    Ok(Window::new(device.clone(), offset, len))
+/// How a disk is divided.
+#[derive(Default)]
+pub(super) struct Partitioning {
+    /// The partitions that begin inside the image, by number.
+    pub partitions: Vec<Partition>,
+    /// The bytes of each table, and its name.
+    pub tables: Vec<(Range<u64>, &'static str)>,
+    /// Where each extended partition ends.
+    pub extended_ends: Vec<u64>,
 }
 
-/// The partitions that begin inside the image.
-pub(crate) fn read(device: &Arc<dyn Device>) -> Result<Vec<Partition>> {
-    let mut store = Store::new(Window::new(device.clone(), 0, None));
-    let primary = mbr_entries(&mut store, 0)?;
-    let mut found = Vec::new();
-    if primary.iter().any(MbrEntry::is_protective) {
-        found = gpt(&mut store)?;
-    } else {
-        for (number, entry) in (1..).zip(&primary) {
-            match entry.is_extended() {
-                true => logical(&mut store, entry.first_sector.into(), &mut found)?,
-                false => found.extend(mbr_partition(number, 0, entry)),
+impl Partitioning {
+    pub fn read(device: &Arc<dyn Device>) -> Result<Self> {
+        let mut store = Store::new(Window::new(device.clone(), 0, None));
+        let (mut disk, sector_size) = (Self::default(), device.sector_size());
+        let primary = mbr_entries(&mut store, 0)?;
+        if primary.iter().any(MbrEntry::is_protective) {
+            disk = gpt(&mut store, sector_size)?;
+        } else if !primary.is_empty() {
+            let is_empty = primary.iter().all(|entry| entry.partition_type == 0);
+            let name = if is_empty { "a boot sector or an empty MBR" } else { "the MBR" };
+            disk.tables.push((0..sector_size, name));
+            for (number, entry) in (1..).zip(&primary) {
+                let Some(partition) = mbr_partition(number, 0, entry, sector_size) else {
+                    continue;
+                };
+                if entry.is_extended() {
+                    disk.extended_ends.push(partition.range().end);
+                    disk.follow_extended(&mut store, partition.offset, sector_size)?;
+                } else {
+                    disk.partitions.push(partition);
+                }
             }
         }
+        disk.partitions.retain(|found| (1..store.size()).contains(&found.offset) && found.len > 0);
+        disk.partitions.sort_by_key(|partition| partition.number);
+        Ok(disk)
     }
-    found.retain(|partition| (1..store.size()).contains(&partition.offset) && partition.len > 0);
-    found.sort_by_key(|partition| partition.number);
-    Ok(found)
+
+    /// The partition `number`, counted from 1.
+    pub fn find(&self, number: u32) -> Result<&Partition> {
+        self.partitions.iter().find(|partition| partition.number == number).ok_or_else(|| {
+            let numbers: Vec<String> =
+                self.partitions.iter().map(|p| p.number.to_string()).collect();
+            let known = if numbers.is_empty() { "none".to_owned() } else { numbers.join(", ") };
+            Error::NoVolume(format!("there is no partition {number}; the image has {known}"))
+        })
+    }
+
+    /// Follows the chain of EBRs from the one at `first`. It may lead backwards.
+    fn follow_extended(&mut self, store: &mut Store, first: u64, sector_size: u64) -> Result<()> {
+        let (mut table, mut number) = (first, FIRST_LOGICAL);
+        while self.tables.len() < MOST as usize
+            && self.tables.iter().all(|(seen, _)| seen.start != table)
+        {
+            self.tables.push((table..table + sector_size, "an EBR"));
+            let [own, link, ..] = mbr_entries(store, table)?[..] else { break };
+            // As in Linux, an EBR without a partition takes no number.
+            if let Some(partition) = mbr_partition(number, table, &own, sector_size) {
+                self.partitions.push(partition);
+                number += 1;
+            }
+            if link.is_extended() {
+                table = first + u64::from(link.first_sector) * sector_size;
+            }
+        }
+        Ok(())
+    }
 }
 
-/// The entries of the table in `sector`, or none if it holds only boot code.
-fn mbr_entries(store: &mut Store, sector: u64) -> Result<Vec<MbrEntry>> {
-    let offset = sector * SECTOR_SIZE;
+/// The entries of the table at `offset`, or none if it holds only boot code.
+fn mbr_entries(store: &mut Store, offset: u64) -> Result<Vec<MbrEntry>> {
     if store.size() < offset + SECTOR_SIZE
         || store.bytes(offset + BOOT_SIGNATURE_OFFSET, 2)? != BOOT_SIGNATURE.to_le_bytes()
     {
@@ -77,42 +117,29 @@ fn mbr_entries(store: &mut Store, sector: u64) -> Result<Vec<MbrEntry>> {
     Ok(if entries.iter().all(|entry| entry.status & 0x7F == 0) { entries } else { Vec::new() })
 }
 
-fn mbr_partition(number: u32, base: u64, entry: &MbrEntry) -> Option<Partition> {
-    let offset = (base + u64::from(entry.first_sector)) * SECTOR_SIZE;
-    let len = u64::from(entry.sector_count) * SECTOR_SIZE;
-    (entry.partition_type != 0).then_some(Partition { number, offset, len })
-}
-
-/// Follows the chain of tables in the extended partition that begins at `first`.
-fn logical(store: &mut Store, first: u64, found: &mut Vec<Partition>) -> Result<()> {
-    let mut table = first;
-    for number in 5..MOST {
-        let [own, link, ..] = mbr_entries(store, table)?[..] else { break };
-        found.extend(mbr_partition(number, table, &own));
-        let next = first + u64::from(link.first_sector);
-        if !link.is_extended() || next <= table {
-            break;
-        }
-        table = next;
-    }
-    Ok(())
+/// The partition of an `entry` in the table at the offset `table`.
+fn mbr_partition(number: u32, table: u64, entry: &MbrEntry, sector_size: u64) -> Option<Partition> {
+    let offset = table + u64::from(entry.first_sector) * sector_size;
+    let len = u64::from(entry.sector_count) * sector_size;
+    (entry.partition_type != 0 && len > 0).then_some(Partition { number, offset, len })
 }
 
 /// The first table whose checksums hold: the primary or the backup, for either sector size.
-fn gpt(store: &mut Store) -> Result<Vec<Partition>> {
-    for sector_size in [SECTOR_SIZE, 4096] {
+fn gpt(store: &mut Store, own_sector_size: u64) -> Result<Partitioning> {
+    for sector_size in [own_sector_size, SECTOR_SIZE, 4096] {
         for offset in [sector_size, store.size().saturating_sub(sector_size)] {
             match gpt_at(store, offset, sector_size) {
-                Ok(Some(partitions)) => return Ok(partitions),
+                Ok(Some(disk)) => return Ok(disk),
                 Ok(None) | Err(Error::CutShort(_)) => {}
                 Err(error) => return Err(error),
             }
         }
     }
-    Ok(Vec::new())
+    let tables = vec![(0..store.size(), "a disk whose two GPTs are damaged")];
+    Ok(Partitioning { tables, ..Partitioning::default() })
 }
 
-fn gpt_at(store: &mut Store, offset: u64, sector_size: u64) -> Result<Option<Vec<Partition>>> {
+fn gpt_at(store: &mut Store, offset: u64, sector_size: u64) -> Result<Option<Partitioning>> {
     let header: GptHeader = store.load(offset)?;
     let table_len = u64::from(header.entry_count) * u64::from(header.entry_size);
     let plausible = header.signature.0 == *b"EFI PART"
@@ -138,5 +165,26 @@ fn gpt_at(store: &mut Store, offset: u64, sector_size: u64) -> Result<Option<Vec
         let partition = Partition { number, offset, len: sectors.saturating_mul(sector_size) };
         found.extend((entry.type_guid != Bytes::default()).then_some(partition));
     }
-    Ok(Some(found))
+    let tables = gpt_tables(&header, table_len, sector_size);
+    Ok(Some(Partitioning { partitions: found, tables, ..Partitioning::default() }))
+}
+
+/// Where both tables lie, as the `header` of either one tells.
+fn gpt_tables(
+    header: &GptHeader,
+    table_len: u64,
+    sector_size: u64,
+) -> Vec<(Range<u64>, &'static str)> {
+    let offset = |sector: u64| sector.saturating_mul(sector_size);
+    let is_primary = header.own_sector < header.backup_sector;
+    let primary_entries = offset(if is_primary { header.entries_sector } else { 2 });
+    let last_sector = header.own_sector.max(header.backup_sector);
+    vec![
+        (0..offset(2), "the GPT"),
+        (primary_entries..primary_entries.saturating_add(table_len), "the GPT"),
+        (
+            offset(header.last_usable.saturating_add(1))..offset(last_sector.saturating_add(1)),
+            "the backup GPT",
+        ),
+    ]
 }

@@ -1,12 +1,12 @@
 //! A sparse image in memory.
 
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{Device, end_within};
+use crate::host_file::Replacement;
 use crate::store::{PAGE, pages};
 
 /// An image in memory. Zeroes take no room, and a clone shares its pages until one side writes.
@@ -72,12 +72,14 @@ impl MemoryDevice {
 
     /// Writes the image to a sparse file.
     pub fn save(&self, path: impl AsRef<Path>) -> io::Result<()> {
-        let mut file = File::create(path)?;
+        let new = Replacement::of(path)?;
+        let mut file = new.file();
         file.set_len(self.size())?;
         self.pages().try_for_each(|(offset, bytes)| {
             file.seek(SeekFrom::Start(offset))?;
             file.write_all(&bytes)
-        })
+        })?;
+        new.replace()
     }
 
     fn lock(&self) -> MutexGuard<'_, Pages> {

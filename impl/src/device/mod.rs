@@ -1,16 +1,21 @@
 //! What an image is stored on.
 
 mod file;
+mod lock;
 mod memory;
 mod scratch;
 mod window;
 
+use std::fs::Metadata;
 use std::io;
 
 pub use file::FileDevice;
+pub use lock::Wait;
 pub use memory::MemoryDevice;
 pub use scratch::Scratch;
 pub use window::Window;
+
+use crate::{Error, Result};
 
 /// Bytes that can be read and written at any offset.
 ///
@@ -32,6 +37,46 @@ pub trait Device: Send + Sync {
     /// of a sparse image can be passed over.
     fn next_data(&self, offset: u64) -> Option<u64> {
         (offset < self.size()).then_some(offset)
+    }
+
+    /// The bytes in a sector, as a partition table on it counts them.
+    fn sector_size(&self) -> u64 {
+        fsref_spec::partition::SECTOR_SIZE
+    }
+
+    /// Keeps other readers away until [`Device::end_change`]. Such pairs may nest. The error of a
+    /// wait in vain is [`io::ErrorKind::ResourceBusy`].
+    fn begin_change(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Ends what [`Device::begin_change`] began.
+    fn end_change(&self) {}
+
+    /// Whether its bytes are those of this host file, under whatever name.
+    fn is_host_file(&self, _file: &Metadata) -> bool {
+        false
+    }
+}
+
+/// A change that is under way. No other process reads the image until this is dropped.
+pub(crate) struct Changing(Window);
+
+impl Changing {
+    pub fn begin(window: &Window) -> Result<Self> {
+        match window.begin_change() {
+            Ok(()) => Ok(Self(window.clone())),
+            Err(why) if why.kind() == io::ErrorKind::ResourceBusy => {
+                Err(Error::Busy(why.to_string()))
+            }
+            Err(why) => Err(why.into()),
+        }
+    }
+}
+
+impl Drop for Changing {
+    fn drop(&mut self) {
+        self.0.end_change();
     }
 }
 

@@ -49,4 +49,8 @@ impl Device for Scratch {
     fn sync(&self) -> io::Result<()> {
         Ok(())
     }
+
+    fn sector_size(&self) -> u64 {
+        self.base.sector_size()
+    }
 }

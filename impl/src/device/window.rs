@@ -3,6 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
+use fsref_spec::partition::SECTOR_SIZE;
+
 use super::{Device, end_within};
 
 /// The part of a device from an offset on. Nothing outside it can be read or written.
@@ -11,12 +13,14 @@ pub struct Window {
     device: Arc<dyn Device>,
     origin: u64,
     limit: u64,
+    follows_boot_sector: bool,
 }
 
 impl Window {
     /// `len` bytes from `origin`. Without a length it reaches to the end and grows with the device.
     pub fn new(device: Arc<dyn Device>, origin: u64, len: Option<u64>) -> Self {
-        Self { device, origin, limit: len.unwrap_or(u64::MAX).min(u64::MAX - origin) }
+        let limit = len.unwrap_or(u64::MAX).min(u64::MAX - origin);
+        Self { device, origin, limit, follows_boot_sector: false }
     }
 
     /// Where it begins in its device.
@@ -34,10 +38,35 @@ impl Window {
         Self { device: wrap(self.device.clone()), ..*self }
     }
 
-    /// The part of this window behind its first `skip` bytes.
-    pub(crate) fn behind(&self, skip: u64) -> Self {
-        let skip = skip.min(self.limit);
-        Self { device: self.device.clone(), origin: self.origin + skip, limit: self.limit - skip }
+    pub(crate) fn device(&self) -> Arc<dyn Device> {
+        self.device.clone()
+    }
+
+    /// Where its byte `offset` lies in its device, or else where it must end.
+    pub(crate) fn place_of(&self, offset: u64) -> u64 {
+        self.origin + offset.min(self.limit)
+    }
+
+    /// The part of it from `offset` on.
+    pub(crate) fn from(&self, offset: u64) -> Self {
+        Self::new(
+            self.device.clone(),
+            self.place_of(offset),
+            Some(self.limit.saturating_sub(offset)),
+        )
+    }
+
+    /// The part of it behind the boot sector that it begins with.
+    pub(crate) fn behind_boot_sector(&self) -> Self {
+        Self { follows_boot_sector: true, ..self.from(SECTOR_SIZE) }
+    }
+
+    pub(crate) fn follows_boot_sector(&self) -> bool {
+        self.follows_boot_sector
+    }
+
+    pub(crate) fn start_with_boot_sector(&self) -> u64 {
+        self.origin.saturating_sub(if self.follows_boot_sector { SECTOR_SIZE } else { 0 })
     }
 }
 
@@ -58,5 +87,26 @@ impl Device for Window {
 
     fn sync(&self) -> io::Result<()> {
         self.device.sync()
+    }
+
+    fn next_data(&self, offset: u64) -> Option<u64> {
+        let next = self.device.next_data(self.origin.checked_add(offset)?)?;
+        Some(next.saturating_sub(self.origin)).filter(|&next| next < self.size())
+    }
+
+    fn sector_size(&self) -> u64 {
+        self.device.sector_size()
+    }
+
+    fn begin_change(&self) -> io::Result<()> {
+        self.device.begin_change()
+    }
+
+    fn end_change(&self) {
+        self.device.end_change();
+    }
+
+    fn is_host_file(&self, file: &std::fs::Metadata) -> bool {
+        self.device.is_host_file(file)
     }
 }

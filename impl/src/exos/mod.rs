@@ -12,6 +12,7 @@ use fsref_spec::{Block, Block32, Blueprint, Dialect, Field, Finding, Format, Gri
 
 use crate::audit::Audit;
 use crate::census::Census;
+use crate::detect::Landmark;
 use crate::disk::Disk;
 use crate::driver::{Driver, Implementation, Quirks};
 use crate::space::{AllocationMap, BitOrder, Bitmap, Bits, Pointer};
@@ -23,6 +24,10 @@ pub(crate) struct Exos;
 impl Implementation for Exos {
     fn format(&self) -> &'static Format {
         &FORMAT
+    }
+
+    fn landmarks(&self) -> &'static [Landmark] {
+        &[Landmark { offset: SUPERBLOCK_OFFSET, bytes: &Superblock::MAGIC.0 }]
     }
 
     fn detect(&self, store: &mut Store) -> Result<Option<Dialect>> {

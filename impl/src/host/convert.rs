@@ -1,10 +1,10 @@
 //! One file between the host and a volume, converted where the format stores text as words.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::io::{Read, Write};
 
 use fsref_spec::{Conversion, Name, Path, Profile, Refusal};
 
+use super::Input;
 use crate::{Error, Result, Volume};
 
 /// Above any file of a format that converts, and any slot.
@@ -35,9 +35,7 @@ pub fn put(
     path: &Path,
     content: Content,
 ) -> Result<()> {
-    let (mut file, len) = open(source).map_err(Error::host(source))?;
-    let stored = put_stream(volume, &mut file, len, path, content);
-    stored.map_err(|error| blame_stream(error, source))
+    Input::open(source)?.put(volume, path, content)
 }
 
 /// Stores the host file `source` in a code slot.
@@ -47,9 +45,25 @@ pub fn put_slot(
     slot: &str,
     content: Content,
 ) -> Result<()> {
-    let (mut file, len) = open(source).map_err(Error::host(source))?;
-    let data = converted(content.conversion(volume.profile()), None, &mut file, len);
-    volume.write_slot(slot, &data.map_err(|error| blame_stream(error, source))?)
+    Input::open(source)?.put_slot(volume, slot, content)
+}
+
+impl Input {
+    /// Stores it at `path`.
+    pub fn put(mut self, volume: &mut Volume, path: &Path, content: Content) -> Result<()> {
+        self.ensure_outside(volume)?;
+        let len = self.len();
+        let stored = put_stream(volume, &mut self.reader, len, path, content);
+        stored.map_err(|error| blame_stream(error, &self.name))
+    }
+
+    /// Stores it in a code slot.
+    pub fn put_slot(mut self, volume: &mut Volume, slot: &str, content: Content) -> Result<()> {
+        self.ensure_outside(volume)?;
+        let len = self.len();
+        let data = converted(content.conversion(volume.profile()), None, &mut self.reader, len);
+        volume.write_slot(slot, &data.map_err(|error| blame_stream(error, &self.name))?)
+    }
 }
 
 /// Writes the file at `path` to `sink`.
@@ -121,28 +135,4 @@ fn converted(
     let Some(conversion) = conversion else { return Ok(bytes) };
     (conversion.store)(name, &bytes)
         .map_err(|why| Error::refused(Refusal::InvalidValue, why.to_string()))
-}
-
-/// A file and its length. `-` is standard input.
-fn open(source: &std::path::Path) -> io::Result<(File, u64)> {
-    if source.as_os_str() == "-" {
-        return spool(io::stdin().lock());
-    }
-    let metadata = std::fs::metadata(source)?;
-    match super::scan::special(metadata.file_type()) {
-        _ if metadata.is_dir() => {
-            Err(io::Error::other("is a directory; `mkfs --from` stores a tree"))
-        }
-        // The files under /proc say that they are empty.
-        None if metadata.len() > 0 => Ok((File::open(source)?, metadata.len())),
-        None | Some(super::scan::PIPE) => spool(File::open(source)?),
-        Some(what) => Err(io::Error::other(format!("is {what}, not a file"))),
-    }
-}
-
-fn spool(mut stream: impl Read) -> io::Result<(File, u64)> {
-    let mut file = tempfile::tempfile()?;
-    let len = io::copy(&mut stream, &mut file)?;
-    file.rewind()?;
-    Ok((file, len))
 }

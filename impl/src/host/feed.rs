@@ -3,9 +3,13 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
-use std::thread::Scope;
+use std::thread::{Scope, ScopedJoinHandle};
 
+use fsref_spec::Kind;
+
+use super::input::Unchanged;
 use super::scan::HostEntry;
+use crate::{Error, Result};
 
 /// Small enough to be in the processor's cache still when it is stored.
 const BATCH: usize = 256 << 10;
@@ -14,35 +18,42 @@ const BATCHES_AHEAD: usize = 4;
 /// A buffer, and how much of it is filled.
 type Batch = (Vec<u8>, usize);
 
-/// Gives just the size of each file, in order. An error comes where the stream reaches its file.
-pub(super) struct Feed {
-    full: Receiver<io::Result<Batch>>,
+/// Gives just the size of each file, in order. It ends early at a file that it cannot read whole.
+pub(super) struct Feed<'scope> {
+    reader: ScopedJoinHandle<'scope, Result<()>>,
+    full: Receiver<Batch>,
     spent: Sender<Vec<u8>>,
     batch: Batch,
     position: usize,
 }
 
-impl Feed {
-    pub fn start<'scope>(scope: &'scope Scope<'scope, '_>, files: &'scope [HostEntry]) -> Self {
+impl<'scope> Feed<'scope> {
+    pub fn start(scope: &'scope Scope<'scope, '_>, entries: &'scope [HostEntry]) -> Self {
         let ((sender, full), (spent, empties)) = (sync_channel(BATCHES_AHEAD), channel());
-        scope.spawn(move || {
+        let reader = scope.spawn(move || {
             let mut reader = Reader { sender, empties, batch: (vec![0; BATCH], 0) };
-            let read = files
-                .iter()
-                .filter(|file| file.size > 0)
-                .try_for_each(|file| reader.read_file(file));
+            let mut files = entries.iter().filter(|entry| entry.kind == Kind::File);
+            let read =
+                files.try_for_each(|file| reader.read_file(file).map_err(Error::host(&file.host)));
             // Sending fails only once nobody wants the rest.
-            let _ = reader.send().and(read).map_err(|error| reader.sender.send(Err(error)));
+            let _ = reader.send();
+            read
         });
-        Self { full, spent, batch: (Vec::new(), 0), position: 0 }
+        Self { reader, full, spent, batch: (Vec::new(), 0), position: 0 }
+    }
+
+    /// Stops reading. The error names the file at which the stream ended early.
+    pub fn finish(self) -> Result<()> {
+        drop(self.full);
+        self.reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
 
-impl Read for Feed {
+impl Read for Feed<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.position == self.batch.1 {
             let Ok(next) = self.full.recv() else { return Ok(0) };
-            let _ = self.spent.send(std::mem::replace(&mut self.batch, next?).0);
+            let _ = self.spent.send(std::mem::replace(&mut self.batch, next).0);
             self.position = 0;
         }
         let count = (&self.batch.0[self.position..self.batch.1]).read(buffer)?;
@@ -52,14 +63,18 @@ impl Read for Feed {
 }
 
 struct Reader {
-    sender: SyncSender<io::Result<Batch>>,
+    sender: SyncSender<Batch>,
     empties: Receiver<Vec<u8>>,
     batch: Batch,
 }
 
 impl Reader {
     fn read_file(&mut self, entry: &HostEntry) -> io::Result<()> {
-        let (mut file, mut left) = (File::open(&entry.host)?, entry.size);
+        let (mut file, mut left) =
+            (Unchanged::new(File::open(&entry.host)?, entry.version), entry.size);
+        if left == 0 {
+            return file.ensure_empty();
+        }
         while left > 0 {
             let (buffer, filled) = &mut self.batch;
             let count = left.min((BATCH - *filled) as u64) as usize;
@@ -76,6 +91,6 @@ impl Reader {
         let mut empty = self.empties.try_recv().unwrap_or_default();
         empty.resize(BATCH, 0);
         let full = std::mem::replace(&mut self.batch, (empty, 0));
-        self.sender.send(Ok(full)).map_err(|_| io::ErrorKind::BrokenPipe.into())
+        self.sender.send(full).map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 }

@@ -7,7 +7,9 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use fsref_spec::{Kind, Name, Path, Timestamp};
 
+use super::input::Version;
 use crate::census::Census;
+use crate::host_file::FileId;
 use crate::{Error, Result};
 
 pub(super) const PIPE: &str = "a named pipe";
@@ -19,25 +21,41 @@ pub(super) struct HostEntry {
     pub kind: Kind,
     pub size: u64,
     pub modified: Timestamp,
+    pub version: Version,
+    id: Option<FileId>,
 }
 
-/// Everything below `top`: each directory's entries together and by name, parents first.
-pub(super) fn scan(top: Option<&std::path::Path>) -> Result<(Vec<HostEntry>, Census)> {
-    let (mut all, mut census) = (Vec::new(), Census::default());
+/// A host directory, as it is to be stored.
+#[derive(Default)]
+pub(super) struct HostTree {
+    /// Each directory's entries together and by name, parents first.
+    pub entries: Vec<HostEntry>,
+    pub census: Census,
+    /// The names that the image itself has in it, which are left out.
+    pub image_names: Vec<PathBuf>,
+}
+
+/// Everything below `top` but the `image` that it is to go into.
+pub(super) fn scan(top: Option<&std::path::Path>, image: Option<FileId>) -> Result<HostTree> {
+    let mut tree = HostTree::default();
     let mut pending: Vec<_> = top.map(|top| (top.to_owned(), Path::root())).into_iter().collect();
     while let Some((host, path)) = pending.pop() {
-        let entries = list(&host, &path)?;
-        census.dir_sizes.push(entries.len() as u64);
+        let mut entries = list(&host, &path)?;
+        let images = entries.extract_if(.., |entry| image.is_some() && entry.id == image);
+        tree.image_names.extend(images.map(|entry| entry.host));
+        tree.census.dir_sizes.push(entries.len() as u64);
         for entry in entries.iter().rev() {
             match entry.kind {
                 Kind::Dir => pending.push((entry.host.clone(), entry.path.clone())),
-                Kind::File => census.file_sizes.push(entry.size),
+                Kind::File => tree.census.file_sizes.push(entry.size),
             }
         }
-        all.extend(entries);
+        tree.entries.extend(entries);
     }
-    census.dir_sizes.resize(census.dir_sizes.len().max(1), 0);
-    Ok((all, census))
+    if top.is_none() {
+        tree.census.dir_sizes.push(0);
+    }
+    Ok(tree)
 }
 
 fn list(dir: &std::path::Path, path: &Path) -> Result<Vec<HostEntry>> {
@@ -59,7 +77,8 @@ fn describe(entry: &fs::DirEntry, dir: &Path) -> io::Result<HostEntry> {
     let (kind, size) =
         if metadata.is_dir() { (Kind::Dir, 0) } else { (Kind::File, metadata.len()) };
     let modified = timestamp(metadata.modified()?);
-    Ok(HostEntry { host: entry.path(), path: dir.join(&name), kind, size, modified })
+    let (version, id) = (Version::of(&metadata), FileId::of(&metadata));
+    Ok(HostEntry { host: entry.path(), path: dir.join(&name), kind, size, modified, version, id })
 }
 
 fn timestamp(time: SystemTime) -> Timestamp {

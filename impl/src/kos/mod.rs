@@ -10,6 +10,7 @@ use fsref_spec::{Block, Blueprint, Dialect, Format, Grid, Profile, Run};
 
 use crate::audit::Audit;
 use crate::census::Census;
+use crate::detect::Landmark;
 use crate::disk::Disk;
 use crate::driver::{Driver, Implementation, Quirks};
 use crate::space::{AllocationMap, BitOrder, Bitmap};
@@ -21,6 +22,10 @@ pub(crate) struct Kos;
 impl Implementation for Kos {
     fn format(&self) -> &'static Format {
         &FORMAT
+    }
+
+    fn landmarks(&self) -> &'static [Landmark] {
+        &[Landmark { offset: 0, bytes: &Header::MAGIC.0 }]
     }
 
     fn detect(&self, store: &mut Store) -> Result<Option<Dialect>> {

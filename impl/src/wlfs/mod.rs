@@ -17,6 +17,7 @@ use nibbles::ClusterTable;
 
 use crate::audit::Audit;
 use crate::census::Census;
+use crate::detect::Landmark;
 use crate::disk::Disk;
 use crate::driver::{Driver, Implementation, Quirks};
 use crate::source::Source;
@@ -29,6 +30,10 @@ pub(crate) struct Wlfs;
 impl Implementation for Wlfs {
     fn format(&self) -> &'static Format {
         &FORMAT
+    }
+
+    fn landmarks(&self) -> &'static [Landmark] {
+        &[Landmark { offset: SUPERBLOCK_OFFSET, bytes: b"WLFS" }]
     }
 
     fn detect(&self, store: &mut Store) -> Result<Option<Dialect>> {

@@ -11,6 +11,7 @@ use words::FreeList;
 
 use crate::audit::Audit;
 use crate::census::Census;
+use crate::detect::Landmark;
 use crate::disk::Disk;
 use crate::driver::{Driver, Implementation, Quirks};
 use crate::space::AllocationMap;
@@ -25,6 +26,14 @@ pub(crate) struct Xos;
 impl Implementation for Xos {
     fn format(&self) -> &'static Format {
         &FORMAT
+    }
+
+    fn landmarks(&self) -> &'static [Landmark] {
+        // The free list of either layout begins by saying that block 0 is used.
+        &[
+            Landmark { offset: 11 * BLOCK_SIZE, bytes: b"1\0" },
+            Landmark { offset: 20 * BLOCK_SIZE, bytes: b"1\0" },
+        ]
     }
 
     fn detect(&self, store: &mut Store) -> Result<Option<Dialect>> {

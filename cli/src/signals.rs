@@ -1,0 +1,59 @@
+//! The signals that end a command. One that the caller ignores, as `nohup` does, stays ignored.
+
+use crate::failure::{Failure, Result};
+
+/// The exit status by which shells know Ctrl-C.
+const INTERRUPTED: i32 = 130;
+
+/// Lets a signal end the process as it would anyway, but leave no temporary file.
+pub fn tidy_up_on_signal() -> Result<()> {
+    on_signal(|signal| {
+        let _no_more = fsref_impl::host::remove_temporary_files();
+        die_of(signal);
+    })
+}
+
+/// The same, and it ends the programs that are being judged.
+pub fn stop_programs_on_signal() -> Result<()> {
+    on_signal(|_| {
+        fsref_conformance::stop_all_programs();
+        let _no_more = fsref_impl::host::remove_temporary_files();
+        std::process::exit(INTERRUPTED)
+    })
+}
+
+/// Calls `handle` on a thread of its own for each signal that would end the process.
+#[cfg(unix)]
+pub fn on_signal(handle: impl FnMut(i32) + Send + 'static) -> Result<()> {
+    use signal_hook::consts::signal::*;
+    let ending = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGALRM, SIGUSR1, SIGUSR2, SIGXCPU, SIGXFSZ];
+    let ignored = ignored_signals().unwrap_or(0);
+    let heeded = ending.into_iter().filter(|signal| ignored >> (signal - 1) & 1 == 0);
+    let mut signals = signal_hook::iterator::Signals::new(heeded).map_err(Failure::fault)?;
+    std::thread::spawn(move || signals.forever().for_each(handle));
+    Ok(())
+}
+
+/// A bit for each, from signal 1 on. Asking the kernel directly would take `unsafe`.
+#[cfg(unix)]
+fn ignored_signals() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"))?;
+    u64::from_str_radix(mask.trim(), 16).ok()
+}
+
+#[cfg(unix)]
+fn die_of(signal: i32) {
+    let _ = signal_hook::low_level::emulate_default_handler(signal);
+    std::process::exit(INTERRUPTED)
+}
+
+#[cfg(not(unix))]
+pub fn on_signal(mut handle: impl FnMut(i32) + Send + 'static) -> Result<()> {
+    ctrlc::set_handler(move || handle(0)).map_err(Failure::fault)
+}
+
+#[cfg(not(unix))]
+fn die_of(_: i32) {
+    std::process::exit(INTERRUPTED)
+}

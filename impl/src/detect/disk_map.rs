@@ -1,0 +1,161 @@
+//! What lies where on a disk: tables, partitions and volumes, ours or not. Every writer asks it.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use fsref_spec::Refusal;
+
+use super::partitions::Partitioning;
+use super::volumes;
+use crate::device::{Device, Window};
+use crate::{Error, Located, Result};
+
+/// Something on a disk.
+#[derive(Clone, Debug)]
+pub(crate) struct Occupant {
+    pub range: Range<u64>,
+    pub name: String,
+}
+
+impl fmt::Display for Occupant {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} at byte {}", self.name, self.range.start)
+    }
+}
+
+/// What a new volume may do to those that are there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Displace {
+    Nothing,
+    /// It replaces what lies at its first byte.
+    First,
+    /// It replaces every volume up to the next table or edge of a partition.
+    All,
+}
+
+/// The bytes that a new volume may take, and what follows them.
+pub(crate) struct Room {
+    pub window: Window,
+    pub next: Occupant,
+}
+
+pub(crate) struct DiskMap {
+    device: Arc<dyn Device>,
+    partitioning: Partitioning,
+}
+
+impl DiskMap {
+    pub fn read(device: Arc<dyn Device>) -> Result<Self> {
+        Ok(Self { partitioning: Partitioning::read(&device)?, device })
+    }
+
+    pub fn start_of_partition(&self, number: u32) -> Result<u64> {
+        Ok(self.partitioning.find(number)?.offset)
+    }
+
+    pub fn whole_disk(&self) -> Room {
+        let end = self.device.size();
+        let next = Occupant { range: end..end, name: "the end of the image".to_owned() };
+        Room { window: Window::new(self.device.clone(), 0, None), next }
+    }
+
+    /// The room for a new volume at `offset`, up to the next thing on the disk.
+    pub fn room_at(&self, offset: u64, displace: Displace) -> Result<Room> {
+        let mut next = first_behind(offset, self.edges(), self.whole_disk().next);
+        if displace != Displace::All {
+            let volumes = self.volumes_around(offset, next.range.start)?;
+            let mut occupants = volumes.iter().cloned().chain(self.tables());
+            let here = occupants.find(|occupant| occupant.range.contains(&offset));
+            if let Some(here) = here.filter(|_| displace == Displace::Nothing) {
+                let why = format!("byte {offset} belongs to {here}; --force overwrites it");
+                return Err(Error::refused(Refusal::AlreadyExists, why));
+            }
+            next = first_behind(offset, volumes, next);
+        }
+        let len = next.range.start.saturating_sub(offset);
+        Ok(Room { window: Window::new(self.device.clone(), offset, Some(len)), next })
+    }
+
+    /// Refuses a volume that reaches over a table or into a partition that is not its own.
+    pub fn ensure_apart(located: &Located) -> Result<()> {
+        let map = Self::read(located.window.device())?;
+        if map.partitioning.partitions.is_empty() && map.partitioning.tables.len() <= 1 {
+            return Ok(());
+        }
+        let Some(own) = volumes::extent(located)? else { return Ok(()) };
+        // Its own boot code may only look like an MBR, so then it takes a volume to believe that.
+        let others =
+            if own.start == 0 { map.volumes_in_partitions()? } else { map.starts().collect() };
+        let is_in_the_way =
+            |other: &&Occupant| own.start < other.range.start && other.range.start < own.end;
+        let Some(other) = others.iter().find(is_in_the_way) else { return Ok(()) };
+        let why = format!(
+            "the volume ends at byte {}, so a write could destroy {other}; `extract` its files and make it anew",
+            own.end
+        );
+        Err(Error::refused(Refusal::ReadOnly, why))
+    }
+
+    fn tables(&self) -> impl Iterator<Item = Occupant> {
+        let tables = self.partitioning.tables.iter();
+        tables.map(|(range, name)| Occupant { range: range.clone(), name: (*name).to_owned() })
+    }
+
+    /// The tables and the partitions.
+    fn starts(&self) -> impl Iterator<Item = Occupant> {
+        let partitions = self.partitioning.partitions.iter();
+        self.tables().chain(partitions.map(|partition| Occupant {
+            range: partition.range(),
+            name: format!("partition {}", partition.number),
+        }))
+    }
+
+    /// All that a volume never crosses.
+    fn edges(&self) -> impl Iterator<Item = Occupant> {
+        let Partitioning { partitions, extended_ends, .. } = &self.partitioning;
+        let ends = partitions
+            .iter()
+            .map(|partition| partition.range().end)
+            .chain(extended_ends.iter().copied());
+        self.starts().chain(
+            ends.map(|end| Occupant {
+                range: end..end,
+                name: "the end of the partition".to_owned(),
+            }),
+        )
+    }
+
+    fn volumes_in_partitions(&self) -> Result<Vec<Occupant>> {
+        let partitions = self.partitioning.partitions.iter();
+        partitions
+            .filter_map(|partition| {
+                volumes::expected_at(&partition.window(&self.device)).transpose()
+            })
+            .collect()
+    }
+
+    /// The volumes that may hold `offset`, or begin between it and the edge `end`.
+    fn volumes_around(&self, offset: u64, end: u64) -> Result<Vec<Occupant>> {
+        let from =
+            |start: u64| Window::new(self.device.clone(), start, Some(end.saturating_sub(start)));
+        let start = self.edges().map(|edge| edge.range.start).filter(|&edge| edge <= offset).max();
+        let mut found = volumes::search(&from(start.unwrap_or(0)))?;
+        found.extend(volumes::expected_at(&from(offset))?);
+        // One that begins the disk may lie under partitions, as on a hybrid ISO image.
+        found.extend(volumes::expected_at(&from(0))?);
+        Ok(found)
+    }
+}
+
+fn first_behind(
+    offset: u64,
+    others: impl IntoIterator<Item = Occupant>,
+    last: Occupant,
+) -> Occupant {
+    let behind = others.into_iter().filter(|other| other.range.start > offset);
+    behind.fold(
+        last,
+        |first, other| if other.range.start < first.range.start { other } else { first },
+    )
+}
