@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
-use fsref_impl::Error;
+use fsref_impl::{Error, Volume};
 use fsref_spec::Invalid;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,6 +46,12 @@ impl Failure {
 /// Writes a line to standard error, even if nobody is listening.
 pub fn warn(message: impl Display) {
     let _ = writeln!(io::stderr(), "fsref: {message}");
+}
+
+pub fn report_warnings(volume: &mut Volume) {
+    for warning in volume.take_warnings() {
+        warn(format_args!("warning: {warning}"));
+    }
 }
 
 /// Reports what kept a reading command from part of its work.

@@ -12,7 +12,7 @@ use fsref_spec::text::parse_size;
 use fsref_spec::{Caller, Invalid, Profile, Timestamp, Uuid};
 use rand::TryRng;
 
-use crate::failure::{Failure, Result, warn};
+use crate::failure::{Failure, Result, Status, report_warnings, warn};
 use crate::output::shown;
 
 /// Where a volume is and what it is, if detection is not to decide.
@@ -49,6 +49,15 @@ impl Patience {
         let mut wait = Wait::up_to(self.wait);
         wait.announce = Some(|what| warn(what));
         wait
+    }
+}
+
+/// The options that were given, each behind a space.
+impl std::fmt::Display for Where {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.format.map_or(Ok(()), |profile| write!(f, " --format {profile}"))?;
+        self.offset.map_or(Ok(()), |offset| write!(f, " --offset {offset}"))?;
+        self.partition.map_or(Ok(()), |number| write!(f, " --partition {number}"))
     }
 }
 
@@ -165,7 +174,34 @@ impl Image {
     }
 
     pub fn write(&self) -> Result<Volume> {
-        Ok(self.place.locate(&self.image, true)?.open_writable(self.context()?)?)
+        let located = self.place.locate(&self.image, true)?;
+        located.open_writable(self.context()?).map_err(|error| match error {
+            Error::NeedsRepair(finding) => Failure::fault(format!(
+                "not writing to a faulty volume: {finding}; {}",
+                self.way_out(&located)
+            )),
+            other => other.into(),
+        })
+    }
+
+    /// Runs `change` on the volume, and passes its warnings on.
+    pub fn change(&self, change: impl FnOnce(&mut Volume) -> Result<()>) -> Result {
+        let mut volume = self.write()?;
+        change(&mut volume)?;
+        report_warnings(&mut volume);
+        Ok(Status::Fine)
+    }
+
+    /// What makes a faulty volume writable. A repair is advised only once it has worked in memory.
+    fn way_out(&self, located: &Located) -> String {
+        let copy = located.scratch();
+        let place = format!("{}{}", shell_words::quote(&shown(&self.image)), self.place);
+        match copy.repair().and_then(|_| copy.open_writable(Context::fixed(0))) {
+            Ok(_) => format!("run `fsref check --repair {place}` first"),
+            Err(_) => format!(
+                "a repair would not mend it, so save what can be read with `fsref extract {place} DIR`"
+            ),
+        }
     }
 
     fn context(&self) -> Result<Context> {

@@ -6,7 +6,8 @@ use std::fmt;
 use fsref_impl::{Context, Located, Volume, Window};
 use fsref_model::{Latitude, Model};
 use fsref_spec::{
-    Blueprint, Caller, Kind, Op, Outcome, Path, Refusal, Reply, Rule, SettingKind, Severity, Value,
+    Blueprint, Caller, Finding, Kind, Op, Outcome, Path, Refusal, Reply, Rule, SettingKind,
+    Severity, Value,
 };
 use pretty_assertions::StrComparison;
 
@@ -122,8 +123,12 @@ impl<S: Subject> Trial<S> {
         (self.script, self.coverage)
     }
 
-    /// Runs one operation and judges its outcome. After a remount it inspects the image too.
+    /// Runs one operation and judges its outcome. After a remount it inspects the image too. One
+    /// that goes beyond the format's document is not asked of a third party.
     pub fn run(&mut self, op: Op) -> Judged<Option<Outcome>> {
+        if self.model.is_optional(&op) {
+            return Ok(None);
+        }
         self.script.ops.push(op.clone());
         let fail = |trial: &Self, why: &dyn fmt::Display| {
             trial.failure(format!("{}: {why}", Script::line(&op)))
@@ -155,7 +160,12 @@ impl<S: Subject> Trial<S> {
             return self.question();
         };
         let located = Located::assume(Window::new(device, 0, None), self.model.profile());
-        let (report, map) = located.map().map_err(|why| self.failure(why))?;
+        let (mut report, map) = located.map().map_err(|why| self.failure(why))?;
+        let is_asked_for = |finding: &Finding| {
+            self.model.expects(finding)
+                && finding.path.iter().any(|path| self.model.stat(path).is_some())
+        };
+        report.findings.retain(|finding| !is_asked_for(finding));
         if let Some(finding) =
             report.worst_finding().filter(|finding| finding.rule.severity >= self.standard.failing)
         {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arbitrary::{Arbitrary, Unstructured};
 use fsref_impl::{Context, Device, Error, Hint, Inspector, Located, MemoryDevice, Report, Volume};
-use fsref_spec::xos::text::{from_words, to_words};
+use fsref_spec::xos::text::{from_words, loss, to_words};
 use fsref_spec::{Format, Kind, Op, Path, Profile, Severity};
 
 use crate::adapter::{Abilities, serve};
@@ -295,7 +295,7 @@ pub fn assembly(bytes: &[u8]) {
         assert_eq!(from_words(Some(&data), &words), bytes);
     }
     if let Ok(words) = to_words(None, bytes) {
-        assert_eq!(to_words(None, &from_words(None, &words)), Ok(words));
+        assert_eq!(loss(None, &words), None);
     }
     assert!([None, Some(&data)].iter().all(|&name| !from_words(name, bytes).contains(&0)));
 }

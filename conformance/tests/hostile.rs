@@ -68,6 +68,7 @@ const LEFT_ALONE: &[&str] = &[
     "basic-block-not-a-number",
     "unknown-extension",
     "executable-size",
+    "line-ends-converted",
     "no-rdb",
     "bad-attribute",
     "too-many-entries",

@@ -34,6 +34,11 @@ pub(crate) trait Implementation: Sync {
         Ok(None)
     }
 
+    /// Where the bytes fit several dialects, the one to write in unless the user names another.
+    fn dialect_to_write(&self, _store: &mut Store) -> Result<Option<Dialect>> {
+        Ok(None)
+    }
+
     /// Settles the options that depend on the tree to be stored, and the size if it is `None`.
     fn fit(&self, blueprint: Blueprint, size: Option<u64>, census: &Census) -> Result<Blueprint>;
 
@@ -203,6 +208,11 @@ pub(crate) trait Driver: Send {
     /// What a reader should be told about how the volume was mounted.
     fn caveat(&self) -> Option<String> {
         None
+    }
+
+    /// What a copy of the files' content lacks to make the same disk again, a sentence for each.
+    fn left_out_of_files(&mut self, _disk: &mut Disk) -> Result<Vec<String>> {
+        Ok(Vec::new())
     }
 
     /// The unused entries, if the format has a table of fixed size.

@@ -33,6 +33,9 @@ pub enum Error {
     /// The volume goes on past the end of its image.
     #[error("the image is cut short: the volume needs byte {0}")]
     CutShort(u64),
+    /// The same, in a list of problems, where it needs the path that it concerns.
+    #[error("{0}: the image is cut short: the volume needs byte {1}")]
+    CutShortAt(Path, u64),
     /// The image asks for more work than any real one of its size.
     #[error("limit reached: {0}")]
     Limit(String),
@@ -88,6 +91,14 @@ impl Error {
             _ => {}
         }
         self
+    }
+
+    /// The same, for a list of problems, in which nothing else tells the path.
+    pub(crate) fn listed_at(self, path: &Path) -> Self {
+        match self {
+            Self::CutShort(byte) => Self::CutShortAt(path.clone(), byte),
+            other => other.at(path),
+        }
     }
 
     /// Puts `advice` behind the reason for a refusal, or for turning an argument down.

@@ -7,7 +7,9 @@ use fsref_spec::{Blueprint, Invalid, Profile, Rule};
 use crate::audit::{self, Map, Report};
 use crate::detect::{self, DiskMap, Hint};
 use crate::device::{Changing, Device, Scratch, Window};
+use crate::driver::implementation;
 use crate::repair::{self, Repair};
+use crate::store::Store;
 use crate::{Context, Result, Volume};
 
 /// A volume in an image: where it begins and which profile it has.
@@ -17,6 +19,8 @@ pub struct Located {
     pub(crate) profile: Profile,
     /// What detection made of it, which a hint may have overruled.
     pub(crate) detected: Option<Profile>,
+    /// Whether the profile is the user's word.
+    pub(crate) is_named: bool,
 }
 
 impl Located {
@@ -28,7 +32,7 @@ impl Located {
 
     /// Takes `window` to hold a volume of `profile`, without looking.
     pub fn assume(window: Window, profile: Profile) -> Self {
-        Self { window, profile, detected: Some(profile) }
+        Self { window, profile, detected: Some(profile), is_named: true }
     }
 
     /// Writes an empty volume at the start of `device`.
@@ -67,7 +71,8 @@ impl Located {
     pub fn open_writable(&self, context: Context) -> Result<Volume> {
         self.ensure_safe_to_write()?;
         let quirks = audit::run(self, false)?.ensure_writable()?;
-        Volume::mount(self.clone(), context, Some(quirks))
+        let profile = self.profile_to_write()?;
+        Volume::mount(Self { profile, ..self.clone() }, context, Some(quirks))
     }
 
     /// Holds it against every rule of its format.
@@ -99,6 +104,16 @@ impl Located {
     pub fn scratch(&self) -> Self {
         let window = self.window.wrapped(|device| Arc::new(Scratch::new(device)));
         Self { window, ..*self }
+    }
+
+    fn profile_to_write(&self) -> Result<Profile> {
+        if self.is_named {
+            return Ok(self.profile);
+        }
+        let dialect =
+            implementation(self.profile)?.dialect_to_write(&mut Store::new(self.window.clone()))?;
+        let mut profiles = self.profile.format().profiles();
+        Ok(profiles.find(|profile| Some(profile.dialect()) == dialect).unwrap_or(self.profile))
     }
 
     fn ensure_safe_to_write(&self) -> Result<()> {

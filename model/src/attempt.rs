@@ -165,10 +165,7 @@ impl Attempt<'_> {
             self.refuse(Refusal::TooLarge);
         }
         let mut content = Content::default();
-        match self.semantics.slot_content(data) {
-            Ok(stored) => content.write(0, &stored),
-            Err(refusal) => self.refuse(refusal),
-        }
+        content.write(0, &self.semantics.slot_content(data));
         self.state.slots.insert(slot.to_owned(), content);
         Some(())
     }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use fsref_spec::{Blueprint, Invalid, Kind, Op, Outcome, Path, Profile, Refusal, Reply, Stat};
+use fsref_spec::{
+    Blueprint, Finding, Invalid, Kind, Op, Outcome, Path, Profile, Refusal, Reply, Stat,
+};
 
 use crate::allowed::{Allowed, Disagreement};
 use crate::attempt::Attempt;
@@ -62,6 +64,7 @@ impl Model {
         let reply = if *op == Op::Statfs { Some(Reply::Usage(self.usage())) } else { reply };
         let success = reply.filter(|_| refusals.is_empty());
         refusals.extend(may_lack_space.then_some(Refusal::NoSpace));
+        refusals.extend(self.may_decline(op));
         Allowed { refusals, success: success.map(|reply| (reply, Self { state, ..self.clone() })) }
     }
 
@@ -79,9 +82,31 @@ impl Model {
     pub fn apply(&mut self, op: &Op) -> Outcome {
         let allowed = self.allowed(op);
         let refusal = allowed.refusals().next().unwrap_or(Refusal::Unsupported);
+        if let Some(&declined) = self.may_decline(op).first() {
+            return Err(if allowed.success.is_some() { declined } else { refusal });
+        }
         let (reply, next) = allowed.success.ok_or(refusal)?;
         *self = next;
         Ok(reply)
+    }
+
+    /// Whether `op` would succeed but goes beyond the format's document, so that this driver may
+    /// as well refuse it.
+    pub fn is_optional(&self, op: &Op) -> bool {
+        !self.may_decline(op).is_empty() && self.allowed(op).success.is_some()
+    }
+
+    /// Whether `finding` comes of a name that the volume was told to store.
+    pub fn expects(&self, finding: &Finding) -> bool {
+        let name = finding.path.as_ref().and_then(Path::split);
+        name.is_some_and(|(_, name)| self.semantics.rule_broken_by(&name) == Some(finding.rule))
+    }
+
+    fn may_decline(&self, op: &Op) -> Vec<Refusal> {
+        match self.latitude {
+            Latitude::Reference => Vec::new(),
+            Latitude::ThirdParty => self.semantics.may_decline(op),
+        }
     }
 
     /// The profile that it models.

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use fsref_spec::{Blueprint, Caller, Invalid, Kind, Name, Path, Refusal, Timestamp, Value};
+use fsref_spec::{
+    Blueprint, Caller, Invalid, Kind, Name, Op, Path, Refusal, Rule, Timestamp, Value,
+};
 
 use crate::cost::{Cost, Edges, Latitude};
 use crate::state::{Node, State};
@@ -106,8 +108,18 @@ pub(crate) trait Semantics: Send + Sync {
     }
 
     /// What a slot holds once `data` is written to it.
-    fn slot_content(&self, data: &[u8]) -> Result<Vec<u8>, Refusal> {
-        Ok(data.to_vec())
+    fn slot_content(&self, data: &[u8]) -> Vec<u8> {
+        data.to_vec()
+    }
+
+    /// The refusals that a third party may give, because `op` goes beyond the format's document.
+    fn may_decline(&self, _op: &Op) -> Vec<Refusal> {
+        Vec::new()
+    }
+
+    /// The rule that a volume breaks for as long as it holds `name`, though that can be stored.
+    fn rule_broken_by(&self, _name: &Name) -> Option<&'static Rule> {
+        None
     }
 
     /// Whether a driver may lack space for this step although the counts say that it fits.

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{FORMATS, Invalid, Layout, Name, Rule, Setting};
+use crate::{Block, FORMATS, Invalid, Layout, Name, Rule, Setting};
 
 /// What is known of a format without looking at a volume.
 #[non_exhaustive]
@@ -37,6 +37,8 @@ pub struct Format {
     pub partition_type: u8,
     /// How host files become content, if they are not stored byte for byte.
     pub conversion: Option<Conversion>,
+    /// How its blocks are divided, if they hold text words.
+    pub words: Option<Words>,
 }
 
 impl Format {
@@ -97,6 +99,38 @@ pub struct Conversion {
     pub store: Convert<Result<Vec<u8>, Invalid>>,
     /// From the stored bytes to the host's.
     pub load: Convert<Vec<u8>>,
+    /// What `store` changes or leaves out of the host's bytes that the user would not expect.
+    pub warnings: Convert<Vec<String>>,
+    /// How the stored bytes would differ after `load` and then `store`, if they would.
+    pub loss: Convert<Option<String>>,
+}
+
+/// How the blocks of a disk of text words are divided.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Words {
+    /// The bytes in a word.
+    pub word_size: u64,
+    /// The words in a block.
+    pub per_block: u64,
+}
+
+impl Words {
+    /// The word that holds the byte at `offset` of the volume.
+    pub fn address(self, offset: u64) -> WordAddress {
+        let word = offset / self.word_size;
+        WordAddress { block: Block(word / self.per_block), word: word % self.per_block }
+    }
+}
+
+/// Where a word lies, as the courses count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct WordAddress {
+    /// Its block.
+    pub block: Block,
+    /// Its place in the block, from 0.
+    pub word: u64,
 }
 
 type Convert<T> = fn(Option<&Name>, &[u8]) -> T;

@@ -115,6 +115,12 @@ impl Path {
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
+
+    /// Its bytes in hexadecimal, if they are not UTF-8. JSON gives this beside such a path, whose
+    /// `%XX` could as well be the text of another.
+    pub fn hex_unless_unicode(&self) -> Option<String> {
+        str::from_utf8(&self.0).is_err().then(|| hex::encode(&self.0))
+    }
 }
 
 impl FromStr for Path {

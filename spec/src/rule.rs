@@ -5,7 +5,7 @@ use std::fmt;
 use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{FORMATS, Path};
+use crate::{FORMATS, Path, WordAddress};
 
 /// How much a broken rule matters. Worse is greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -81,7 +81,9 @@ impl Rule {
 
     /// A breach of this rule in the bytes at `offset`.
     pub fn broken(&'static self, offset: u64, message: impl Into<String>) -> Finding {
-        Finding { rule: self, offset, path: None, message: message.into() }
+        let format = FORMATS.iter().find(|format| self.id.split('/').next() == Some(format.name));
+        let address = format.and_then(|format| format.words).map(|words| words.address(offset));
+        Finding { rule: self, offset, address, path: None, message: message.into() }
     }
 }
 
@@ -93,6 +95,8 @@ pub struct Finding {
     pub rule: &'static Rule,
     /// The offset of the wrong bytes. For an allocation fault, that of the allocation map's byte.
     pub offset: u64,
+    /// On a disk of words, the one that holds that byte.
+    pub address: Option<WordAddress>,
     /// The file or directory affected.
     pub path: Option<Path>,
     /// What was found, against what was expected.
@@ -102,6 +106,9 @@ pub struct Finding {
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} at byte {}", self.rule.id, self.offset)?;
+        if let Some(WordAddress { block, word }) = self.address {
+            write!(f, " (block {block}, word {word})")?;
+        }
         if let Some(path) = &self.path {
             write!(f, ", {path}")?;
         }
@@ -115,7 +122,14 @@ impl Serialize for Finding {
         object.serialize_field("rule", self.rule.id)?;
         object.serialize_field("severity", &self.rule.severity)?;
         object.serialize_field("offset", &self.offset)?;
+        if let Some(WordAddress { block, word }) = self.address {
+            object.serialize_field("block", &block.0)?;
+            object.serialize_field("word", &word)?;
+        }
         object.serialize_field("path", &self.path)?;
+        if let Some(bytes) = self.path.as_ref().and_then(Path::hex_unless_unicode) {
+            object.serialize_field("path_hex", &bytes)?;
+        }
         object.serialize_field("message", &self.message)?;
         object.end()
     }

@@ -54,6 +54,36 @@ pub fn escape(bytes: &[u8]) -> String {
     text
 }
 
+/// The bytes that [`escape`] spells as `text`. `None` if it holds a backslash that is no escape.
+pub fn unescape(text: &str) -> Option<Vec<u8>> {
+    let (mut bytes, mut rest) = (Vec::new(), text);
+    while let Some((plain, escaped)) = rest.split_once('\\') {
+        bytes.extend(plain.bytes());
+        let (mark, behind) = escaped.split_at_checked(1)?;
+        rest = behind;
+        match mark {
+            "\\" => bytes.push(b'\\'),
+            "n" => bytes.push(b'\n'),
+            "r" => bytes.push(b'\r'),
+            "t" => bytes.push(b'\t'),
+            "x" => {
+                let (digits, behind) = rest.split_at_checked(2)?;
+                bytes.extend(hex::decode(digits).ok()?);
+                rest = behind;
+            }
+            "u" => {
+                let (digits, behind) = rest.strip_prefix('{')?.split_once('}')?;
+                let letter = char::from_u32(u32::from_str_radix(digits, 16).ok()?)?;
+                bytes.extend(letter.to_string().bytes());
+                rest = behind;
+            }
+            _ => return None,
+        }
+    }
+    bytes.extend(rest.bytes());
+    Some(bytes)
+}
+
 /// Reads a byte count such as `512`, `1440K` or `64MiB`. Every unit is a power of 1024.
 pub fn parse_size(text: &str) -> Result<u64, Invalid> {
     let digits = text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(text.len());

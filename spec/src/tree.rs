@@ -40,6 +40,9 @@ impl Tree {
 pub struct TreeEntry {
     /// Where it is.
     pub path: Path,
+    /// The bytes of the path in hexadecimal, if they are not UTF-8.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub path_hex: Option<String>,
     /// What it is.
     pub kind: Kind,
     /// The length of a file.
@@ -57,6 +60,13 @@ impl TreeEntry {
     /// The entry for what `stat` describes.
     pub fn new(path: Path, stat: Stat, sha256: Option<String>) -> Self {
         let size = (stat.kind == Kind::File).then_some(stat.size);
-        Self { path, kind: stat.kind, size, sha256, attributes: stat.attributes }
+        Self {
+            path_hex: path.hex_unless_unicode(),
+            path,
+            kind: stat.kind,
+            size,
+            sha256,
+            attributes: stat.attributes,
+        }
     }
 }

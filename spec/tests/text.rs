@@ -1,7 +1,7 @@
 //! Text to XOS words and back, and the small parsers.
 
-use fsref_spec::text::{decode, escape, parse_size};
-use fsref_spec::xos::text::{from_words, to_words};
+use fsref_spec::text::{decode, escape, parse_size, unescape};
+use fsref_spec::xos::text::{from_words, loss, to_words, warnings};
 use fsref_spec::{Name, Path};
 use pretty_assertions::assert_eq;
 use proptest::prelude::*;
@@ -25,6 +25,13 @@ proptest! {
         let mut stored = to_words(Some(&data()), text.as_bytes())?;
         stored.resize(stored.len().next_multiple_of(8192), 0);
         prop_assert_eq!(from_words(Some(&data()), &stored), text.as_bytes());
+    }
+
+    #[test]
+    fn bytes_come_back_from_how_they_print(parts in prop::collection::vec(
+        prop::sample::select(vec![&b"\\"[..], b"x", b"n", b"\n", b"\t", b"\r", b"\xff", b"\x1b", b"\xe2\x80\xae", b"'"]), 0..8,
+    )) {
+        prop_assert_eq!(unescape(&escape(&parts.concat())), Some(parts.concat()));
     }
 }
 
@@ -69,7 +76,10 @@ fn a_program_loads_the_same_however_it_was_saved() {
 #[test]
 fn a_bad_instruction_is_refused_with_its_line() {
     for bad in [
-        "MOV R0, \"fourteen chars\"",
+        "MOV R0, 12345678901234567",
+        ".org 0",
+        ".org 3",
+        ".org 131074",
         "MOV [1234567890], 1",
         "MOV R0, \"open",
         "ADD R0, 1, 2",
@@ -79,6 +89,52 @@ fn a_bad_instruction_is_refused_with_its_line() {
         assert!(error.to_string().starts_with("line 3: "), "{error}");
     }
     assert!(decode(b"a\ncaf\xe9").unwrap_err().to_string().starts_with("line 2: "));
+}
+
+#[test]
+fn a_string_is_cut_to_13_bytes_with_a_warning() {
+    let source =
+        b"MOV R0, \"thirteen char\"\nMOV R1, \"fourteen chars\"\nMOV R2, \"twelve bytes\xc3\xa9\"";
+    let stored = [
+        "MOV R0,",
+        "\"thirteen char\"",
+        "MOV R1,",
+        "\"fourteen char\"",
+        "MOV R2,",
+        "\"twelve bytes\"",
+    ];
+    assert_eq!(to_words(None, source).unwrap(), words(&stored));
+    let lines: Vec<_> =
+        warnings(None, source).iter().map(|warning| warning[..7].to_owned()).collect();
+    assert_eq!(lines, ["line 2:", "line 3:"]);
+}
+
+#[test]
+fn a_comment_is_left_out_with_a_warning() {
+    let source = b"// a\nMOV R0, \"#;//\" ; b\n# c\nMOV [123456789], 1";
+    assert_eq!(
+        to_words(None, source).unwrap(),
+        words(&["MOV R0,", "\"#;//\"", "MOV [123456789],", "1"])
+    );
+    assert_eq!(warnings(None, source).len(), 3);
+}
+
+#[test]
+fn code_behind_a_gap_keeps_its_address() {
+    let stored = words(&["", "", "IRET", "", "", "", "", "", "OUT T3", ""]);
+    assert_eq!(from_words(None, &stored), b".org 2\nIRET\n.org 8\nOUT T3\n");
+    assert_eq!(to_words(None, &from_words(None, &stored)).unwrap(), stored);
+}
+
+#[test]
+fn words_that_text_would_not_bring_back_are_named() {
+    let lost = |name: Option<&Name>, texts: &[&str]| loss(name, &words(texts)).unwrap_or_default();
+    assert_eq!(lost(Some(&data()), &["one\n", "two"]), "");
+    assert_eq!(lost(None, &["MOV R0,", "1", "HALT"]), "");
+    assert_eq!(lost(Some(&data()), &["a\n", "7", "8"]), "word 1 is `7` and would become `7\\n`");
+    assert_eq!(lost(Some(&data()), &[""; 512]), "it has 1 block(s) and would get 0");
+    assert_eq!(lost(None, &["MOV R0,", " 1"]), "word 1 is ` 1` and would become `1`");
+    assert!(lost(None, &["MOV R0,", "\"cut"]).contains("line 1: a string is not closed"));
 }
 
 #[test]

@@ -4,7 +4,7 @@ use clap::Args;
 use fsref_spec::Kind;
 
 use super::copy::PathOrSlot;
-use crate::failure::{Result, Status};
+use crate::failure::Result;
 use crate::image::{Image, key_value};
 use crate::output::Out;
 use crate::path_argument::PathArgument;
@@ -22,8 +22,10 @@ pub struct Mkdir {
 
 impl Mkdir {
     pub fn run(self, _: &mut Out) -> Result {
-        self.image.write()?.mkdir(&self.path.path)?;
-        Ok(Status::Fine)
+        self.image.change(|volume| {
+            let path = self.path.path(volume)?;
+            Ok(volume.mkdir(&path)?)
+        })
     }
 }
 
@@ -40,13 +42,13 @@ pub struct Rm {
 
 impl Rm {
     pub fn run(self, _: &mut Out) -> Result {
-        let mut volume = self.image.write()?;
-        match self.what.resolve(&mut volume)? {
-            Some(path) if volume.kind(path)? == Kind::Dir => volume.rmdir(path)?,
-            Some(path) => volume.unlink(path)?,
-            None => volume.write_slot(self.what.slot(), &[])?,
-        }
-        Ok(Status::Fine)
+        self.image.change(|volume| {
+            Ok(match self.what.resolve(volume)? {
+                Some(path) if volume.kind(&path)? == Kind::Dir => volume.rmdir(&path),
+                Some(path) => volume.unlink(&path),
+                None => volume.write_slot(self.what.slot(), &[]),
+            }?)
+        })
     }
 }
 
@@ -68,19 +70,18 @@ pub struct Mv {
 
 impl Mv {
     pub fn run(self, _: &mut Out) -> Result {
-        let mut volume = self.image.write()?;
-        let from = self.from.resolve(&mut volume)?;
-        // As in a shell, `mv /old/ /new/` renames a directory if there is no /new.
-        let renames_directory =
-            volume.kind(from)? == Kind::Dir && volume.kind(&self.to.path).is_err();
-        let to = match from.split() {
-            Some((_, name)) if self.to.has_slash && !renames_directory => {
-                self.to.resolve(&mut volume)?.join(&name)
-            }
-            _ => self.to.path,
-        };
-        volume.rename(from, &to)?;
-        Ok(Status::Fine)
+        self.image.change(|volume| {
+            let (from, to) = (self.from.resolve(volume)?, self.to.path(volume)?);
+            // As in a shell, `mv /old/ /new/` renames a directory if there is no /new.
+            let renames_directory = volume.kind(&from)? == Kind::Dir && volume.kind(&to).is_err();
+            let to = match from.split() {
+                Some((_, name)) if self.to.has_slash && !renames_directory => {
+                    self.to.resolve(volume)?.join(&name)
+                }
+                _ => to,
+            };
+            Ok(volume.rename(&from, &to)?)
+        })
     }
 }
 
@@ -89,8 +90,8 @@ impl Mv {
 #[command(after_help = "Example:
   fsref set disk.img /loader.bin bootloader=true
 
-`fsref formats PROFILE` lists the attributes. A kos-upstream volume that has no bootloader yet is
-detected as kos, so give it one with --format kos-upstream.")]
+`fsref formats PROFILE` lists the attributes. A kos-upstream volume that has neither a bootloader
+nor a boot sector is detected as kos, so give it one with --format kos-upstream.")]
 pub struct Set {
     #[command(flatten)]
     image: Image,
@@ -104,12 +105,14 @@ pub struct Set {
 
 impl Set {
     pub fn run(self, _: &mut Out) -> Result {
-        let (mut volume, mut attributes) = (self.image.write()?, Vec::new());
-        for (key, text) in &self.attributes {
-            attributes.push((key.as_str(), volume.profile().format().attribute(key)?.parse(text)?));
-        }
-        let path = self.path.resolve(&mut volume)?;
-        volume.set(path, &attributes)?;
-        Ok(Status::Fine)
+        self.image.change(|volume| {
+            let mut attributes = Vec::new();
+            for (key, text) in &self.attributes {
+                attributes
+                    .push((key.as_str(), volume.profile().format().attribute(key)?.parse(text)?));
+            }
+            let path = self.path.resolve(volume)?;
+            Ok(volume.set(&path, &attributes)?)
+        })
     }
 }

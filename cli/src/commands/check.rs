@@ -99,6 +99,7 @@ impl Check {
                 finding.rule.sentence()
             ));
         }
+        report.cause.iter().for_each(|cause| out.line(format_args!("cause: {cause}")));
         let count = |severity| {
             let count =
                 report.findings.iter().filter(|finding| finding.rule.severity == severity).count();

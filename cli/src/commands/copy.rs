@@ -7,7 +7,7 @@ use fsref_impl::Volume;
 use fsref_impl::host::{self, Content, Overwrite};
 use fsref_spec::{Kind, Name, Path};
 
-use crate::failure::{Result, Status, report_problems};
+use crate::failure::{Result, Status, report_problems, report_warnings};
 use crate::image::Image;
 use crate::output::{Out, growing_progress};
 use crate::path_argument::PathArgument;
@@ -40,7 +40,7 @@ pub struct PathOrSlot {
 
 impl PathOrSlot {
     /// The path, or `None` for a slot.
-    pub fn resolve(&self, volume: &mut Volume) -> Result<Option<&Path>> {
+    pub fn resolve(&self, volume: &mut Volume) -> Result<Option<Path>> {
         self.path.as_ref().map(|path| path.resolve(volume)).transpose()
     }
 
@@ -68,10 +68,11 @@ impl Cat {
     pub fn run(self, out: &mut Out) -> Result {
         let ((_, mut volume), content) = (self.image.read()?, self.raw.content());
         let path = self.what.resolve(&mut volume)?;
-        out.stream(|sink| match path {
+        out.stream(|sink| match &path {
             Some(path) => host::cat(&mut volume, path, sink, content),
             None => host::cat_slot(&mut volume, self.what.slot(), sink, content),
         })?;
+        report_warnings(&mut volume);
         Ok(Status::Fine)
     }
 }
@@ -98,8 +99,9 @@ impl Extract {
         let mut extract = host::Extract::default();
         extract.content = self.raw.content();
         extract.overwrite = if self.force { Overwrite::Always } else { Overwrite::Never };
-        let problems =
-            extract.run(&mut self.image.read()?.1, &self.dir, &growing_progress("extracting"))?;
+        let (_, mut volume) = self.image.read()?;
+        let problems = extract.run(&mut volume, &self.dir, &growing_progress("extracting"))?;
+        report_warnings(&mut volume);
         Ok(report_problems(&problems))
     }
 }
@@ -124,17 +126,16 @@ pub struct Put {
 
 impl Put {
     pub fn run(self, _: &mut Out) -> Result {
-        let input = host::Input::open(&self.source)?;
-        let (mut volume, content) = (self.image.write()?, self.raw.content());
-        let Some(mut path) = self.to.resolve(&mut volume)?.cloned() else {
-            input.put_slot(&mut volume, self.to.slot(), content)?;
-            return Ok(Status::Fine);
-        };
-        let name = self.source.file_name().filter(|&name| name != "-");
-        if let (Ok(Kind::Dir), Some(name)) = (volume.kind(&path), name) {
-            path = path.join(&Name::new(name.as_encoded_bytes())?);
-        }
-        input.put(&mut volume, &path, content)?;
-        Ok(Status::Fine)
+        let (input, content) = (host::Input::open(&self.source)?, self.raw.content());
+        self.image.change(|volume| {
+            let Some(mut path) = self.to.resolve(volume)? else {
+                return Ok(input.put_slot(volume, self.to.slot(), content)?);
+            };
+            let name = self.source.file_name().filter(|&name| name != "-");
+            if let (Ok(Kind::Dir), Some(name)) = (volume.kind(&path), name) {
+                path = path.join(&Name::new(name.as_encoded_bytes())?);
+            }
+            Ok(input.put(volume, &path, content)?)
+        })
     }
 }

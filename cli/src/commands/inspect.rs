@@ -5,13 +5,14 @@ use std::path::PathBuf;
 
 use clap::Args;
 use clap::builder::{OsStringValueParser, TypedValueParser};
-use fsref_impl::{Inspector, Located, Volume};
+use fsref_impl::{Context, Inspector, Located, Volume};
 use fsref_spec::text::{parse_number, parse_size};
 use fsref_spec::{Block, Invalid, Path};
 
 use crate::failure::{Failure, Result, Status, report_problems, warn};
 use crate::image::{Image, Where, unreadable};
 use crate::output::{Out, shown};
+use crate::path_argument::PathArgument;
 use crate::report_file::ReportFile;
 
 fn inspect(place: &Where, image: &std::path::Path) -> Result<(Located, Inspector)> {
@@ -32,13 +33,13 @@ fn files_of<T>(
 #[derive(Clone)]
 enum Subject {
     Byte(u64),
-    Path(Path),
+    Path(PathArgument),
 }
 
 fn subject(text: OsString) -> std::result::Result<Subject, Invalid> {
     match text.to_str().and_then(|text| parse_number(text).or_else(|_| parse_size(text)).ok()) {
         Some(offset) => Ok(Subject::Byte(offset)),
-        None => Path::parse(text.as_encoded_bytes()).map(Subject::Path),
+        None => PathArgument::parse(text.as_encoded_bytes()).map(Subject::Path),
     }
 }
 
@@ -68,10 +69,13 @@ pub struct Explain {
 
 impl Explain {
     pub fn run(self, out: &mut Out) -> Result {
-        let (_, inspector) = inspect(&self.place, &self.image)?;
+        let (located, inspector) = inspect(&self.place, &self.image)?;
         let explanation = match self.subject {
             Some(Subject::Byte(offset)) => inspector.explain_byte(offset)?,
-            Some(Subject::Path(path)) => inspector.explain_path(&path)?,
+            Some(Subject::Path(path)) => match located.open(Context::fixed(0)) {
+                Ok(mut volume) => inspector.explain_path(&path.path(&mut volume)?)?,
+                Err(_) => inspector.explain_path(path.as_typed())?,
+            },
             None => inspector.explain_block(Block(self.block.unwrap_or_default()))?,
         };
         if self.json {

@@ -96,7 +96,7 @@ pub struct Ls {
 impl Ls {
     pub fn run(self, out: &mut Out) -> Result {
         let (_, mut volume) = self.image.read()?;
-        let path = self.path.resolve(&mut volume)?;
+        let path = &self.path.resolve(&mut volume)?;
         let (entries, problems) = match volume.kind(path)? {
             Kind::File => (vec![(path.clone(), volume.stat(path)?)], Vec::new()),
             Kind::Dir => {
@@ -110,7 +110,11 @@ impl Ls {
         if self.output.json {
             let entries: Vec<_> =
                 entries.into_iter().map(|(path, stat)| TreeEntry::new(path, stat, None)).collect();
-            out.json(&json!({ "path": path, "entries": entries }));
+            let mut listing = json!({ "path": path, "entries": entries });
+            if let Some(bytes) = path.hex_unless_unicode() {
+                listing["path_hex"] = bytes.into();
+            }
+            out.json(&listing);
         } else {
             for (path, stat) in &entries {
                 path.split().into_iter().for_each(|(_, name)| out.line(row(&name, stat)));
@@ -136,7 +140,7 @@ pub struct Stat {
 impl Stat {
     pub fn run(self, out: &mut Out) -> Result {
         let (_, mut volume) = self.image.read()?;
-        let path = self.path.resolve(&mut volume)?;
+        let path = &self.path.resolve(&mut volume)?;
         let entry = TreeEntry::new(path.clone(), volume.stat(path)?, None);
         if self.output.json {
             out.json(&entry);

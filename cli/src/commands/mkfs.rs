@@ -71,7 +71,7 @@ impl Mkfs {
         (build.size, build.from, build.force, build.content) =
             (self.size, self.from, self.force, self.raw.content());
         build.wait = self.patience.wait();
-        build.warn = Some(|warning| warn(warning));
+        build.warn = Some(|warning| warn(format_args!("warning: {warning}")));
         let whole = if self.mbr { Target::NewDisk } else { Target::Whole };
         build.target = self
             .partition

@@ -12,13 +12,16 @@ use crate::output::Out;
 /// Mount a volume on a directory, until it is unmounted or Ctrl-C is pressed
 #[derive(Args)]
 #[command(after_help = "Example:
-  fsref mount disk.img mnt &
+  fsref mount disk.img mnt --background
   cp -r files/ mnt/
   fusermount3 -u mnt")]
 pub struct Mount {
     /// Refuse every change; a faulty volume can be mounted only so
     #[arg(long)]
     read_only: bool,
+    /// Return once the mount is ready, and serve it until it is unmounted
+    #[arg(long)]
+    background: bool,
     #[command(flatten)]
     raw: Raw,
     #[command(flatten)]
@@ -31,6 +34,9 @@ pub struct Mount {
 impl Mount {
     #[cfg(all(feature = "mount", target_os = "linux"))]
     pub fn run(self, _: &mut Out) -> Result {
+        if self.background && !crate::mount::background::is_server() {
+            return crate::mount::background::start();
+        }
         let volume = if self.read_only { self.image.read()?.1 } else { self.image.write()? };
         let files = crate::mount::Files::new(volume, self.raw.content());
         crate::mount::serve(files, &self.image.image, &self.dir, self.read_only)

@@ -24,6 +24,7 @@ pub fn errno(error: Error) -> Errno {
         Some(Refusal::IntoItself | Refusal::InvalidName | Refusal::InvalidValue) => Errno::EINVAL,
         Some(_) => Errno::EPERM,
         None if matches!(error, Error::Invalid(_)) => Errno::EINVAL,
+        None if matches!(error, Error::Busy(_)) => Errno::EBUSY,
         None => Errno::EIO,
     };
     warn(error);

@@ -6,13 +6,16 @@ use std::io::Seek;
 use std::os::unix::fs::FileExt;
 
 use fsref_impl::host::{self, Content};
-use fsref_impl::{Error, Result, Volume};
+use fsref_impl::{Error, Result, Volume, Waiver};
 use fsref_spec::{Kind, Name, Path, Refusal, Stat};
 use fuser::INodeNo;
 
 use super::attributes::Wishes;
 use super::inodes::{Inodes, Place};
-use crate::failure::report_problems;
+use crate::failure::{report_problems, report_warnings};
+
+/// How much of a removed file is copied at a time.
+const COPY_BYTES: usize = 1 << 20;
 
 pub struct Files {
     pub volume: Volume,
@@ -58,9 +61,12 @@ impl Files {
         let path = self.inodes.path(inode)?;
         let (mut stat, mut text) = (self.volume.stat(&path)?, Vec::new());
         if self.converts() && stat.kind == Kind::File {
+            report_warnings(&mut self.volume);
             // A damaged file must still be listed. Opening it reports the damage.
             let _ = host::cat(&mut self.volume, &path, &mut text, self.content);
             stat.size = text.len() as u64;
+            // Its warnings too come when it is opened.
+            self.volume.take_warnings();
         }
         Ok(stat)
     }
@@ -123,16 +129,21 @@ impl Files {
             |inode: &INodeNo| self.open.get(inode).is_some_and(|open| open.spool.is_none());
         let (in_use, path) =
             (self.inodes.known(place).filter(is_in_use), self.inodes.path_of(place)?);
-        // A file that cannot be read can still be removed.
-        let kept = in_use.and_then(|inode| Some((inode, self.load(&path).ok()?)));
-        change(&mut self.volume)?;
+        let kept = match in_use.map(|inode| (inode, self.load(&path))) {
+            Some((inode, Ok(spool))) => Some((inode, spool)),
+            // Without room for the copy, the file stays.
+            Some((_, Err(error @ (Error::Io(_) | Error::Stream(_))))) => return Err(error),
+            // A file that cannot be read can still be removed.
+            _ => None,
+        };
+        self.volume.waiving(Waiver::ReadOnlyName, change)?;
         kept.into_iter()
             .for_each(|(inode, spool)| self.open.entry(inode).or_default().spool = Some(spool));
         self.inodes.remove(place);
         Ok(())
     }
 
-    /// Refuses now what reading or writing would be refused later.
+    /// Makes the only check of access. What is open stays usable, whatever its mode becomes.
     pub fn open(&mut self, inode: INodeNo, reads: bool, writes: bool) -> Result<()> {
         if self.spool(inode).is_none() {
             let path = self.inodes.path(inode)?;
@@ -153,7 +164,9 @@ impl Files {
         let mut data = vec![0; len as usize];
         let count = match self.spool(inode) {
             Some(spool) => spool.file.read_at(&mut data, offset)?,
-            None => self.volume.read(&self.inodes.path(inode)?, offset, &mut data)?,
+            None => {
+                self.through_descriptor(inode, |volume, path| volume.read(path, offset, &mut data))?
+            }
         };
         data.truncate(count);
         Ok(data)
@@ -162,20 +175,25 @@ impl Files {
     pub fn write(&mut self, inode: INodeNo, offset: u64, data: &[u8]) -> Result<()> {
         match self.spool(inode) {
             Some(spool) => spool.change(|file| file.write_all_at(data, offset)),
-            None => self.volume.write(&self.inodes.path(inode)?, offset, data),
+            None => self.through_descriptor(inode, |volume, path| volume.write(path, offset, data)),
         }
     }
 
+    /// Truncates a file by its name, which takes the right to write.
     pub fn truncate(&mut self, inode: INodeNo, size: u64) -> Result<()> {
-        let converts = self.converts();
+        self.open(inode, false, true)?;
+        let truncated = self.truncate_open(inode, size);
+        // A shell empties a file that it has just opened, and the old content must outlast that.
+        let is_last = self.open.get(&inode).is_some_and(|open| open.handles == 1);
+        let stored = if is_last { self.sync(inode) } else { Ok(()) };
+        self.forget_handle(inode);
+        truncated.and(stored)
+    }
+
+    pub fn truncate_open(&mut self, inode: INodeNo, size: u64) -> Result<()> {
         match self.spool(inode) {
             Some(spool) => spool.change(|file| file.set_len(size)),
-            None if converts => {
-                self.open(inode, false, true)?;
-                let truncated = self.truncate(inode, size);
-                truncated.and(self.release(inode))
-            }
-            None => self.volume.truncate(&self.inodes.path(inode)?, size),
+            None => self.through_descriptor(inode, |volume, path| volume.truncate(path, size)),
         }
     }
 
@@ -203,12 +221,17 @@ impl Files {
     }
 
     pub fn release(&mut self, inode: INodeNo) -> Result<()> {
-        let (flushed, open) = (self.sync(inode), self.open.entry(inode).or_default());
+        let stored = self.sync(inode);
+        self.forget_handle(inode);
+        stored
+    }
+
+    fn forget_handle(&mut self, inode: INodeNo) {
+        let open = self.open.entry(inode).or_default();
         open.handles = open.handles.saturating_sub(1);
         if open.handles == 0 {
             self.open.remove(&inode);
         }
-        flushed
     }
 
     /// Stores what files that are still open hold.
@@ -222,11 +245,37 @@ impl Files {
         self.open.get_mut(&inode)?.spool.as_mut()
     }
 
-    fn load(&mut self, path: &Path) -> Result<Spool> {
-        let mut file = tempfile::tempfile()?;
-        host::cat(&mut self.volume, path, &mut file, self.content)?;
-        Ok(Spool { file, stat: self.volume.stat(path)?, is_changed: false })
+    fn through_descriptor<T>(
+        &mut self,
+        inode: INodeNo,
+        operation: impl FnOnce(&mut Volume, &Path) -> Result<T>,
+    ) -> Result<T> {
+        let path = self.inodes.path(inode)?;
+        self.volume.waiving(Waiver::AlreadyOpen, |volume| operation(volume, &path))
     }
+
+    fn load(&mut self, path: &Path) -> Result<Spool> {
+        let (mut file, converts, content) = (tempfile::tempfile()?, self.converts(), self.content);
+        self.volume.waiving(Waiver::AlreadyOpen, |volume| {
+            match converts {
+                true => host::cat(volume, path, &mut file, content)?,
+                false => copy_with_holes(volume, path, &file)?,
+            }
+            Ok(Spool { file, stat: volume.stat(path)?, is_changed: false })
+        })
+    }
+}
+
+/// A file may be far larger than its volume, and than the room for temporary files.
+fn copy_with_holes(volume: &mut Volume, path: &Path, copy: &File) -> Result<()> {
+    let (mut buffer, zeroes, mut done) = (vec![0; COPY_BYTES], vec![0; COPY_BYTES], 0);
+    while let count @ 1.. = volume.read(path, done, &mut buffer)? {
+        if buffer[..count] != zeroes[..count] {
+            copy.write_all_at(&buffer[..count], done)?;
+        }
+        done += count as u64;
+    }
+    Ok(copy.set_len(done)?)
 }
 
 impl Spool {

@@ -2,6 +2,7 @@
 //! clean between any two.
 
 mod attributes;
+pub mod background;
 mod errno;
 mod files;
 mod inodes;
@@ -36,13 +37,18 @@ pub fn serve(files: Files, image: &Path, dir: &Path, read_only: bool) -> Result 
     let mut session = Session::new(requests, dir, &config).map_err(|why| fail(&why))?;
     let mut unmounter = session.unmount_callable();
     std::thread::spawn(move || ended.send(session.run()));
-    warn(format_args!(
-        "{} is mounted on {}; Ctrl-C or an unmount ends it",
-        shown(image),
-        shown(dir)
-    ));
+    let ready = if background::is_server() {
+        background::detach()
+    } else {
+        warn(format_args!(
+            "{} is mounted on {}; Ctrl-C or an unmount ends it",
+            shown(image),
+            shown(dir)
+        ));
+        Ok(())
+    };
 
-    let served = end.recv().unwrap_or(Ok(())).and(unmounter.unmount());
+    let served = ready.and_then(|()| end.recv().unwrap_or(Ok(()))).and(unmounter.unmount());
     // A file may still be open. Taking the volume waits for the request at hand and fails later ones.
     let files = files.lock().unwrap_or_else(PoisonError::into_inner).take();
     let stored = files.map_or(Ok(()), Files::close);

@@ -19,6 +19,7 @@ use super::Files;
 use super::attributes::{Wishes, file_type, to_posix};
 use super::errno::errno;
 use super::inodes::Place;
+use crate::failure::report_warnings;
 
 /// No inode number is used twice.
 const GENERATION: Generation = Generation(0);
@@ -57,10 +58,9 @@ fn describe(files: &mut Files, inode: INodeNo) -> Result<FileAttr> {
     Ok(to_posix(inode, &files.stat(inode)?))
 }
 
-/// A new file is never read-only, or it could not be filled.
 fn make(files: &mut Files, place: Place, kind: Kind, mode: u32) -> Result<FileAttr> {
     let inode = files.make(place, kind)?;
-    files.set(inode, &Wishes { mode: Some(mode | 0o200), ..Wishes::default() })?;
+    files.set(inode, &Wishes { mode: Some(mode), ..Wishes::default() })?;
     describe(files, inode)
 }
 
@@ -80,7 +80,9 @@ impl Requests {
         let mut files = self.files.lock().map_err(|_| Errno::EIO)?;
         let files = files.as_mut().ok_or(Errno::ENOTCONN)?;
         files.volume.context().now = crate::image::now().unwrap_or_default();
-        serve(files).map_err(errno)
+        let served = serve(files);
+        report_warnings(&mut files.volume);
+        served.map_err(errno)
     }
 
     fn listings(&self) -> MutexGuard<'_, (HashMap<FileHandle, Listing>, u64)> {
@@ -114,12 +116,13 @@ impl Filesystem for Requests {
     fn setattr(
         &self, _: &Request, inode: INodeNo, mode: Option<u32>, _uid: Option<u32>, _gid: Option<u32>,
         size: Option<u64>, accessed: Option<TimeOrNow>, modified: Option<TimeOrNow>, _: Option<SystemTime>,
-        _: Option<FileHandle>, _: Option<SystemTime>, _: Option<SystemTime>, _: Option<SystemTime>,
+        handle: Option<FileHandle>, _: Option<SystemTime>, _: Option<SystemTime>, _: Option<SystemTime>,
         _: Option<BsdFileFlags>, _: bool, reply: ReplyAttr,
     ) {
         let changed = self.with(|files| {
             match size {
                 // The volume stamps a truncation itself, and needs no right to set times for that.
+                Some(size) if handle.is_some() => files.truncate_open(inode, size)?,
                 Some(size) => files.truncate(inode, size)?,
                 None => files.set(inode, &Wishes { mode, accessed, modified })?,
             }
@@ -213,10 +216,10 @@ impl Filesystem for Requests {
     }
 
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        answer!(reply, self.with(|files| Ok((files.volume.usage()?, files.volume.block_count()))), (usage, blocks) => {
+        answer!(reply, self.with(|files| Ok((files.volume.usage()?, files.volume.block_count(), files.volume.longest_name()))), (usage, blocks, name) => {
             let (free, size, entries) = (usage.free_blocks, usage.block_size as u32, usage.free_entries);
             // The root is the one entry that is known to be in use without a walk.
-            reply.statfs(blocks, free, free, entries.map_or(0, |free| free + 1), entries.unwrap_or(0), size, 255, size);
+            reply.statfs(blocks, free, free, entries.map_or(0, |free| free + 1), entries.unwrap_or(0), size, name as u32, size);
         });
     }
 }

@@ -75,3 +75,56 @@ fn a_cut_image_gives_up_what_it_has() {
     bench.says(1, "extract a.img out", "cut short");
     assert_eq!(bench.read("out/a"), [b'a'; 1024]);
 }
+
+fn boot_floppy() -> Bench {
+    let bench = Bench::new();
+    bench.write("boot.bin", [0xAA; 512]);
+    bench.write("in/loader", [1; 1024]);
+    bench.write("in/other", [2; 512]);
+    let said = bench.run(0, "mkfs a.img --format kos-upstream --size 64K --from in -o bootloader=/loader -o boot-sector=boot.bin");
+    assert!(!said.contains("warning"), "{said}");
+    bench
+}
+
+#[test]
+fn a_disk_that_loses_its_bootloader_says_so_and_boots_with_the_next() {
+    for place in ["", "--offset 512"] {
+        for change in
+            ["rm a.img /loader", "set a.img /loader bootloader=false", "mv a.img /other /loader"]
+        {
+            let bench = boot_floppy();
+            bench.says(
+                0,
+                &format!("{change} {place}"),
+                "does not boot; `fsref set IMAGE PATH bootloader=true`",
+            );
+            bench.says(0, "check a.img", "note: kos/not-bootable");
+            assert_eq!(bench.run(0, "put a.img in/other /new"), "");
+            assert_eq!(bench.run(0, &format!("set a.img /new bootloader=true {place}")), "");
+            assert_eq!(booted(&bench.read("a.img")), [2; 512]);
+            bench.says(0, "check a.img", "kos-upstream: clean");
+        }
+    }
+}
+
+#[test]
+fn a_header_that_the_boot_sector_cannot_use_is_told_with_advice_that_works() {
+    let bench = boot_floppy();
+    let mkfs = "mkfs a.img --force --size 64K --from in -o boot-sector=boot.bin";
+    bench.says(0, &format!("{mkfs} --format kos-upstream"), "no bootloader");
+    let advice = "`fsref check IMAGE --repair --format kos-upstream`";
+    bench.says(0, &format!("{mkfs} --format kos -o bootloader=/loader"), advice);
+    bench.says(0, "check a.img", advice);
+    bench.says(0, "put a.img in/loader /loader", advice);
+    bench.run(0, "check a.img --repair --format kos-upstream");
+    assert_eq!(booted(&bench.read("a.img")), [1; 1024]);
+}
+
+#[test]
+fn a_bare_volume_that_loses_its_profile_says_how_to_keep_it() {
+    let bench = boot_floppy();
+    bench.write("a.img", &bench.read("a.img")[512..]);
+    bench.says(0, "rm a.img /loader", "mark the next with --format kos-upstream");
+    bench.run(0, "set a.img /other bootloader=true --format kos-upstream");
+    bench.says(0, "check a.img", "kos-upstream: clean");
+}

@@ -1,6 +1,7 @@
 //! The binary, as a user runs it.
 
 mod afs;
+mod causes;
 mod conform;
 #[cfg(target_os = "linux")]
 mod disk_map;
@@ -12,10 +13,14 @@ mod kos;
 mod limits;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 mod mount;
+#[cfg(unix)]
+mod names;
 mod page;
 mod partitions;
 mod paths;
 mod reference;
+#[cfg(unix)]
+mod released;
 #[cfg(target_os = "linux")]
 mod replacing;
 #[cfg(target_os = "linux")]
@@ -55,15 +60,22 @@ fn has_programs(programs: &[&str]) -> bool {
 const SEARCH_PATH: &str = "PATH=$PATH:/usr/sbin:/sbin";
 
 /// A directory to work in.
-struct Bench(tempfile::TempDir);
+struct Bench {
+    dir: tempfile::TempDir,
+    binary: PathBuf,
+}
 
 impl Bench {
     fn new() -> Self {
-        Self(tempfile::tempdir().expect("a temporary directory"))
+        Self::of(env!("CARGO_BIN_EXE_fsref").into())
+    }
+
+    fn of(binary: PathBuf) -> Self {
+        Self { dir: tempfile::tempdir().expect("a temporary directory"), binary }
     }
 
     fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.dir.path().join(name)
     }
 
     fn write(&self, name: &str, content: impl AsRef<[u8]>) {
@@ -90,10 +102,10 @@ impl Bench {
     }
 
     fn command(&self, arguments: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_fsref"));
+        let mut command = Command::new(&self.binary);
         command
             .args(shell_words::split(arguments).expect("balanced quotes"))
-            .current_dir(self.0.path());
+            .current_dir(self.dir.path());
         command.env("SOURCE_DATE_EPOCH", "1000000000");
         command
     }
@@ -117,8 +129,8 @@ impl Bench {
     /// A shell script that stops at its first failure, and in which `$FSREF` is the binary.
     fn script(&self, script: &str) -> Command {
         let mut shell = Command::new("sh");
-        shell.args(["-ec", &format!("{SEARCH_PATH}; {script}")]).current_dir(self.0.path());
-        shell.env("FSREF", env!("CARGO_BIN_EXE_fsref"));
+        shell.args(["-ec", &format!("{SEARCH_PATH}; {script}")]).current_dir(self.dir.path());
+        shell.env("FSREF", &self.binary);
         shell
     }
 

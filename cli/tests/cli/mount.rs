@@ -2,9 +2,10 @@
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, ErrorKind, Read, Seek, Write};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::process::{Child, Command, Stdio};
 
-use crate::{Bench, skip};
+use crate::{Bench, has_programs, skip};
 
 /// `a.img`, mounted on `mnt`.
 struct Mount<'a> {
@@ -15,8 +16,11 @@ struct Mount<'a> {
 impl<'a> Mount<'a> {
     /// `None` on a machine that does not let us mount.
     fn new(bench: &'a Bench, options: &str) -> Option<Self> {
+        Self::by(bench, bench.command(&format!("mount a.img mnt {options}")))
+    }
+
+    fn by(bench: &'a Bench, mut command: Command) -> Option<Self> {
         fs::create_dir_all(bench.path("mnt")).expect("a directory");
-        let mut command = bench.command(&format!("mount a.img mnt {options}"));
         let server = command.stderr(Stdio::piped()).spawn().expect("the binary runs");
         let mut mount = Self { bench, server };
         let (mut errors, mut first) = (BufReader::new(mount.server.stderr.take()?), String::new());
@@ -94,11 +98,11 @@ fn xos_files_are_text_and_are_stored_as_words() {
     let Some(mount) = Mount::new(&bench, "") else { return };
     bench.shell("cp -r tree/. mnt; diff -r tree mnt; cd mnt; echo more >> a.dat; cp a.dat new.dat; mv new.dat a.dat",
     );
-    bench.shell("echo 'MOV R0, \"longer than any word\"' > bad; ! cp bad mnt/c.xsm");
+    bench.shell("echo 'MOV R0, 12345678901234567' > bad; ! cp bad mnt/c.xsm");
     bench.shell("! cat bad > mnt/b.xsm; echo old > mnt/e.dat; : > mnt/e.dat");
-    assert_eq!(File::create(bench.path("mnt/a.txt")).unwrap_err().kind(), ErrorKind::InvalidInput);
+    bench.shell("sed -i s/another/a-third/ mnt/a.dat");
     mount.end();
-    bench.says(0, "cat a.img /a.dat", "and another\nmore\n");
+    bench.says(0, "cat a.img /a.dat", "and a-third\nmore\n");
     bench.says(0, "cat a.img /b.xsm --raw", "MOV R0,\0");
     assert_eq!(bench.run(0, "cat a.img /e.dat"), "");
 }
@@ -126,6 +130,7 @@ fn refusals_have_their_errnos() {
     let (before, mount) = (bench.read("a.img"), Mount::new(&bench, "--read-only").unwrap());
     assert_eq!(fs::write(path("c"), "").unwrap_err().kind(), ErrorKind::ReadOnlyFilesystem);
     assert_eq!(bench.read("mnt/d/a"), b"a\n");
+    bench.says(1, "rm a.img /d/a --wait 0", "mount a.img mnt --read-only");
     mount.end();
     assert!(before == bench.read("a.img"));
 }
@@ -186,4 +191,111 @@ fn the_hosts_filesystem_is_no_kos_and_keeps_its_files() {
     assert_eq!(fs::read_dir(bench.path("dir")).unwrap().count(), 1);
     assert_eq!(bench.read("dir/a.dat"), b"mine");
     bench.says(2, "conform --format kos --dir absent", "absent: No such file");
+}
+
+#[test]
+fn access_is_checked_at_open_and_a_mode_does_not_pin_a_name() {
+    for format in ["exos", "wlfs"] {
+        let bench = with_image(format);
+        let Some(mount) = Mount::new(&bench, "") else { return };
+        let path = |name: &str| bench.path("mnt").join(name);
+        let mut born_read_only =
+            File::options().write(true).create(true).mode(0o444).open(path("a")).unwrap();
+        let mut file = File::create(path("b")).unwrap();
+        bench.shell("chmod 444 mnt/b");
+        for file in [&mut born_read_only, &mut file] {
+            file.write_all(b"kept, cut").and_then(|()| file.set_len(4)).unwrap();
+        }
+        drop((born_read_only, file));
+        for name in ["a", "b"] {
+            assert_eq!(fs::write(path(name), "").unwrap_err().kind(), ErrorKind::PermissionDenied);
+            assert_eq!(fs::read(path(name)).unwrap(), b"kept");
+        }
+        fs::rename(path("a"), path("b")).and_then(|()| fs::remove_file(path("b"))).unwrap();
+        mount.end();
+        assert_eq!(bench.run(0, "ls a.img"), "");
+    }
+}
+
+#[test]
+fn a_descriptor_outlives_the_right_that_opened_it() {
+    let bench = with_image("afs");
+    bench.shell(
+        "$FSREF mkdir a.img /open; $FSREF mkdir a.img /drop; $FSREF set a.img /drop acl=user:1:wx",
+    );
+    let Some(mount) = Mount::new(&bench, "--user 1") else { return };
+    bench.shell(
+        "cd mnt; echo old > open/a; exec 3< open/a; mv open/a drop/a; ! cat drop/a; grep old <&3",
+    );
+    mount.end();
+}
+
+#[test]
+fn rsync_and_git_work() {
+    let bench = with_image("exos");
+    let Some(mount) = has_programs(&["rsync", "git"]).then(|| Mount::new(&bench, "")).flatten()
+    else {
+        return;
+    };
+    bench.write("tree/a", "content");
+    bench.shell(
+        "chmod 444 tree/a; rsync -a tree/ mnt/t/; cd mnt/t; git init -q; git add a
+         git -c user.name=test -c user.email=test@example.invalid commit -qm test; git gc -q; git fsck",
+    );
+    mount.end();
+}
+
+#[test]
+fn a_removed_file_that_is_larger_than_its_volume_keeps_its_content() {
+    let bench = with_image("afs --size 32M");
+    let Some(mount) = Mount::new(&bench, "") else { return };
+    let file =
+        File::options().read(true).write(true).create_new(true).open(bench.path("mnt/a")).unwrap();
+    file.write_all_at(b"keep", 600 << 20).unwrap();
+    fs::remove_file(bench.path("mnt/a")).unwrap();
+    rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed).unwrap();
+    let mut content = [1; 5];
+    file.read_exact_at(&mut content, (600 << 20) - 1).unwrap();
+    assert_eq!(&content, b"\0keep");
+    drop(file);
+    mount.end();
+}
+
+#[test]
+fn statfs_gives_the_longest_name() {
+    for (format, longest) in
+        [("exos", 127), ("wlfs", 15), ("wlfs-upstream", 11), ("kos", 31), ("xos", 15), ("afs", 255)]
+    {
+        let bench = with_image(format);
+        let Some(mount) = Mount::new(&bench, "") else { return };
+        assert_eq!(rustix::fs::statvfs(bench.path("mnt")).unwrap().f_namemax, longest);
+        mount.end();
+    }
+}
+
+#[test]
+fn a_signal_that_the_caller_ignores_stays_ignored() {
+    let bench = with_image("kos");
+    let Some(mount) = Mount::by(&bench, bench.script("trap '' HUP; exec $FSREF mount a.img mnt"))
+    else {
+        return;
+    };
+    let status = fs::read_to_string(format!("/proc/{}/status", mount.server.id())).unwrap();
+    let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:\t")).unwrap();
+    assert_eq!(u64::from_str_radix(ignored, 16).unwrap() & 1, 1);
+    mount.end();
+}
+
+#[test]
+fn a_mount_in_the_background_is_ready_when_the_command_returns() {
+    let bench = with_image("kos");
+    let Some(mount) = Mount::new(&bench, "") else { return };
+    mount.end();
+    bench.says(2, "mount a.img absent --background", "cannot mount on absent");
+    // This also shows that it holds no pipe of ours, and that an idle mount can be read.
+    assert_eq!(bench.run(0, "mount a.img mnt --background"), "");
+    let copied = bench.script("echo hi > mnt/a; $FSREF cat a.img /a > mnt/b").status();
+    bench.shell("fusermount3 -u mnt || umount mnt; $FSREF rm a.img /a");
+    assert!(copied.unwrap().success());
+    assert_eq!(bench.run(0, "cat a.img /b"), "hi\n");
 }

@@ -7,7 +7,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fsref_impl::{Context, Device, Located, MemoryDevice, Volume, Window};
-use fsref_spec::{Caller, Kind, Op, Outcome, Path, Profile, Severity, Stat};
+use fsref_model::Model;
+use fsref_spec::{Caller, Kind, Op, Outcome, Path, Severity, Stat};
 use rayon::prelude::*;
 use recorder::{Event, Recorder};
 
@@ -55,7 +56,8 @@ type Snapshot = BTreeMap<Path, (Stat, Option<Vec<u8>>)>;
 struct Tormented {
     recorder: Arc<Recorder>,
     volume: Volume,
-    profile: Profile,
+    /// Of the empty volume.
+    model: Model,
     /// The medium writes this many bytes at once or not at all, from this offset on.
     atom: (u64, u64),
     has_journal: bool,
@@ -84,7 +86,7 @@ impl Tormented {
         Ok(Self {
             recorder,
             volume,
-            profile: blueprint.profile,
+            model: Model::new(blueprint)?,
             atom,
             has_journal,
             session: Vec::new(),
@@ -98,7 +100,7 @@ impl Tormented {
     }
 
     fn locate(&self, device: Arc<dyn Device>) -> Located {
-        Located::assume(Window::new(device, 0, None), self.profile)
+        Located::assume(Window::new(device, 0, None), self.model.profile())
     }
 
     /// Judges the image that a cut or a failure has left.
@@ -128,7 +130,8 @@ impl Tormented {
         if findings.is_empty() {
             return Ok(());
         }
-        let remaining = located.repair()?.remaining;
+        let mut remaining = located.repair()?.remaining;
+        remaining.findings.retain(|finding| !self.model.expects(finding));
         if let Some(finding) =
             remaining.worst_finding().filter(|finding| finding.rule.severity > Severity::Note)
         {
@@ -162,8 +165,8 @@ impl Tormented {
                 (true, false) => return Err(fail(&"it reports no error").into()),
                 (true, true) => self.note("I/O error"),
             }
-            let is_as_before =
-                snapshot(&located)? == ends[0] && located.check()?.findings.is_empty();
+            let is_as_before = snapshot(&located)? == ends[0]
+                && located.check()?.findings.iter().all(|finding| self.model.expects(finding));
             // What has been wiped cannot be brought back, so the operation stands from there on.
             if !is_as_before && !recorder.take_events().iter().any(Event::is_wipe) {
                 return Err(fail(&"the volume is not as it was").into());

@@ -4,7 +4,7 @@ use fsref_spec::afs::{FirstSector, Geometry, MAX_BLOCK_SIZE, Rdb, Seal, rules, s
 use fsref_spec::{Block, Field, Finding, Grid, Run, Structure};
 
 use crate::Result;
-use crate::space::{Pointer, Runs, Visited};
+use crate::space::{Pointer, Runs, Visited, why_out_of_range};
 use crate::store::Store;
 
 /// What a walk met, or the rule whose breach stopped it.
@@ -25,9 +25,12 @@ impl Head {
     pub fn read(store: &mut Store) -> Result<Self> {
         let reserved = store.load::<FirstSector>(0)?.reserved_sectors;
         let Some((copy, offset, rdb)) = find_rdb(store, reserved.into())? else {
-            let found = format!(
+            let mut found = format!(
                 "no block behind the {reserved} reserved sector(s) is an RDB with a valid checksum"
             );
+            if store.ends_before(u64::from(reserved) * 512 + MAX_BLOCK_SIZE) {
+                found += "; the image is cut short";
+            }
             return Err(store.corrupt(rules::NO_RDB.broken(u64::from(reserved) * 512, found)));
         };
         let geometry =
@@ -54,8 +57,9 @@ impl Head {
         if self.present.covers(run) {
             return Ok(run);
         }
+        let in_volume = Run::between(self.present.start, self.grid.blocks.end());
         Err(rules::BLOCK_OUT_OF_RANGE
-            .broken(pointer.at, format!("the block is {run}, not one of {}", self.present)))
+            .broken(pointer.at, why_out_of_range("block", run, in_volume, self.present)))
     }
 
     /// The metadata block that `pointer` names, which `what` describes, if its checksum holds.

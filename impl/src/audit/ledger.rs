@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use fsref_spec::{Block, Grid, Path, Rule, Run};
 
-use super::{Audit, Remedy, Role};
+use super::{Audit, Fault, Remedy, Role};
 use crate::Result;
-use crate::space::{AllocationMap, Bitmap, Runs};
+use crate::space::{AllocationMap, Bitmap, Pointer, Runs};
 use crate::store::PAGE;
 
 /// The owner of a run: a path, or `None` for the volume itself.
@@ -18,6 +18,8 @@ pub(super) struct Ledger {
     runs: BTreeMap<Block, (Block, Owner)>,
     /// The blocks that were claimed twice.
     shared: Vec<Run>,
+    /// The blocks that are marked used and have no owner, in order, once all claims are in.
+    leaks: Vec<Run>,
 }
 
 /// A claim on a block that has an owner already.
@@ -131,6 +133,7 @@ impl Audit {
                 let message = format!("{} marked used but in no file", self.blocks_are(leaked));
                 let fault = self.flag(rules.leak, map.byte_of(leaked.start), None, message);
                 fault.mend(Remedy::Mark { run: leaked, used: false });
+                self.ledger.leaks.push(leaked);
             }
             self.flag_marked_free(rules.used_marked_free, run, map);
             if self.map.is_some() {
@@ -140,7 +143,49 @@ impl Audit {
             }
             next = run.end();
         }
+        if let Some(fault) = self.faults.iter().find(|fault| fault.misses_blocks) {
+            let owner = describe(&fault.finding.path);
+            self.keep_leaks(&format!("blocks of {owner} are missing, and may be among them"));
+        }
         Ok(free.len())
+    }
+
+    /// What [`Audit::reconcile`] has found marked used and without an owner.
+    pub fn leaks(&self) -> &[Run] {
+        &self.ledger.leaks
+    }
+
+    /// Keeps repair from freeing anything if one of the `pointers`, which no reader follows,
+    /// names a block that looks leaked.
+    pub fn keep_leaks_if_named(
+        &mut self,
+        pointers: impl IntoIterator<Item = Pointer>,
+        path: Option<&Path>,
+    ) {
+        let leaks = &self.ledger.leaks;
+        let is_leaked = |block| {
+            leaks
+                .get(leaks.partition_point(|run| run.end() <= block))
+                .is_some_and(|run| run.covers(block))
+        };
+        if let Some(Pointer { at, to }) = pointers.into_iter().find(|pointer| is_leaked(pointer.to))
+        {
+            let (at, unit) = (at.saturating_add(self.store.origin()), self.profile.format().unit);
+            let owner = describe(&path.cloned());
+            self.keep_leaks(&format!(
+                "byte {at} of the image, which belongs to {owner}, still leads to {unit} {to}"
+            ));
+        }
+    }
+
+    /// One block that may have an owner can lead to any other, so all of them stay.
+    fn keep_leaks(&mut self, why: &str) {
+        let is_leak =
+            |fault: &&mut Fault| matches!(fault.remedies[..], [Remedy::Mark { used: false, .. }]);
+        for leak in self.faults.iter_mut().filter(is_leak).filter(|leak| !leak.is_doubtful) {
+            leak.is_doubtful = true;
+            leak.finding.message += &format!("; repair frees nothing, since {why}");
+        }
     }
 
     /// Reports each owned stretch of `free` as one finding, with its first owner.

@@ -65,6 +65,10 @@ pub(crate) struct Fault {
     pub remedies: Vec<Remedy>,
     /// Whether a write could destroy data while it stands. By default, that is every error.
     pub blocks_writing: bool,
+    /// It says that a file has more blocks than were found, so any that look leaked may be those.
+    pub(super) misses_blocks: bool,
+    /// It is a leak that may be none.
+    pub(super) is_doubtful: bool,
     pub(super) row_end: Option<u64>,
     pub(super) repeats: u64,
 }
@@ -72,12 +76,21 @@ pub(crate) struct Fault {
 impl Fault {
     pub(super) fn new(finding: Finding) -> Self {
         let blocks_writing = finding.rule.severity == Severity::Error;
-        Self { finding, remedies: Vec::new(), blocks_writing, row_end: None, repeats: 0 }
+        let (remedies, misses_blocks, is_doubtful, row_end, repeats) = Default::default();
+        Self { finding, remedies, blocks_writing, misses_blocks, is_doubtful, row_end, repeats }
     }
 
-    /// Whether it is an error that nothing mends, which may hide what owns some blocks.
+    /// Whether it may hide what owns some blocks, as does every error that nothing mends.
     pub fn is_opaque(&self) -> bool {
-        self.remedies.is_empty() && self.finding.rule.severity == Severity::Error
+        self.is_doubtful
+            || (self.remedies.is_empty() && self.finding.rule.severity == Severity::Error)
+    }
+
+    /// Says that blocks are missing here. Its patches give them up, so they wait until it is certain
+    /// that no block on the volume is without an owner.
+    pub fn misses_blocks(&mut self) -> &mut Self {
+        self.misses_blocks = true;
+        self.during(Stage::Discard)
     }
 
     pub fn mend(&mut self, remedy: Remedy) -> &mut Self {

@@ -2,6 +2,7 @@
 
 mod disk_map;
 mod foreign;
+mod line_ends;
 pub(crate) mod overruled;
 mod partitions;
 mod volumes;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 pub(crate) use disk_map::{DiskMap, Displace, Room};
 use fsref_spec::partition::SECTOR_SIZE;
 use fsref_spec::{Profile, SettingKind};
+pub(crate) use line_ends::ConvertedLineEnds;
 use partitions::Partitioning;
 
 use crate::device::{Device, Window};
@@ -69,7 +71,8 @@ pub(crate) fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Located> {
     }
     match &found[..] {
         [(only, _)] => {
-            Ok(Located { profile: hint.profile.unwrap_or(only.profile), ..only.clone() })
+            let profile = hint.profile.unwrap_or(only.profile);
+            Ok(Located { profile, is_named: hint.profile.is_some(), ..only.clone() })
         }
         [] => none_found(&sites, hint),
         several => {
@@ -161,11 +164,28 @@ fn none_found(sites: &[Site], hint: &Hint) -> Result<Located> {
         (Some(profile), [(window, _)])
             if !crate::driver::implementation(profile)?.has_signature() =>
         {
-            Ok(Located { window: window.clone(), profile, detected: None })
+            Ok(Located { window: window.clone(), profile, detected: None, is_named: true })
         }
         (Some(profile), _) => {
             Err(Error::NoVolume(format!("no {} volume found", profile.format().title)))
         }
-        (None, _) => Err(Error::NoVolume("no volume of a known format found".to_owned())),
+        (None, _) => {
+            Err(Error::NoVolume(format!("no volume of a known format found; {}", why_none(sites)?)))
+        }
     }
+}
+
+fn why_none(sites: &[Site]) -> Result<String> {
+    if let [(window, _), ..] = sites
+        && let Some(converted) = ConvertedLineEnds::find(window, SECTOR_SIZE)?
+    {
+        return Ok(converted.to_string());
+    }
+    let unsigned = crate::FORMATS.iter().filter(|entry| !entry.has_signature());
+    let profiles: Vec<String> =
+        unsigned.flat_map(|entry| entry.format().profiles()).map(String::from).collect();
+    Ok(format!(
+        "a damaged disk of {} has no signature to tell it by, and --format reads it",
+        profiles.join(" or ")
+    ))
 }

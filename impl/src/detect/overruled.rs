@@ -9,7 +9,7 @@ use crate::{Error, Located, Result};
 
 /// Refuses a volume whose bytes speak against the profile that it was given.
 pub(crate) fn ensure_fitting(located: &Located) -> Result<()> {
-    let Located { window, profile, detected } = located;
+    let Located { window, profile, detected, .. } = located;
     if *detected == Some(*profile) {
         return Ok(());
     }

@@ -98,6 +98,8 @@ impl Folder {
         if self.len == before {
             return Ok(());
         }
+        // A record that is still in use behind the end mark would keep a repair from freeing its blocks.
+        disk.store.barrier();
         self.pages.shrink(disk, self.len.div_ceil(self.geometry.records_per_cluster()), remains)?;
         self.mark_end(disk)
     }

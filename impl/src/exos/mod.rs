@@ -15,7 +15,7 @@ use crate::census::Census;
 use crate::detect::Landmark;
 use crate::disk::Disk;
 use crate::driver::{Driver, Implementation, Quirks};
-use crate::space::{AllocationMap, BitOrder, Bitmap, Bits, Pointer};
+use crate::space::{AllocationMap, BitOrder, Bitmap, Bits, Pointer, why_out_of_range};
 use crate::store::Store;
 use crate::{Context, Result};
 
@@ -122,8 +122,8 @@ impl Head {
         if self.present.covers(run) {
             return Ok(run);
         }
-        Err(rules::CLUSTER_OUT_OF_RANGE
-            .broken(pointer.at, format!("the cluster is {run}, not one of {}", self.present)))
+        let why = why_out_of_range(FORMAT.unit, run, self.geometry.addressable(), self.present);
+        Err(rules::CLUSTER_OUT_OF_RANGE.broken(pointer.at, why))
     }
 
     fn bitmap_clusters(&self) -> Result<Run, Finding> {

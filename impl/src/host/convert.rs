@@ -1,5 +1,6 @@
 //! One file between the host and a volume, converted where the format stores text as words.
 
+use std::fmt;
 use std::io::{Read, Write};
 
 use fsref_spec::{Conversion, Name, Path, Profile, Refusal};
@@ -61,15 +62,17 @@ impl Input {
     pub fn put_slot(mut self, volume: &mut Volume, slot: &str, content: Content) -> Result<()> {
         self.ensure_outside(volume)?;
         let len = self.len();
-        let data = converted(content.conversion(volume.profile()), None, &mut self.reader, len);
-        volume.write_slot(slot, &data.map_err(|error| blame_stream(error, &self.name))?)
+        let host =
+            read_whole(&mut self.reader, len).map_err(|error| blame_stream(error, &self.name))?;
+        store_through(volume, Subject::Slot(slot), &host, content)
     }
 }
 
 /// Writes the file at `path` to `sink`.
 pub fn cat(volume: &mut Volume, path: &Path, sink: &mut dyn Write, content: Content) -> Result<()> {
-    let conversion = content.conversion(volume.profile());
-    load_through(conversion, path, sink, |sink| volume.copy_to(path, sink))
+    load_through(volume, Subject::File(path), sink, content, |volume, sink| {
+        volume.copy_to(path, sink)
+    })
 }
 
 /// Writes a code slot to `sink`.
@@ -79,10 +82,9 @@ pub fn cat_slot(
     sink: &mut dyn Write,
     content: Content,
 ) -> Result<()> {
-    let conversion = content.conversion(volume.profile());
-    let copy =
-        |sink: &mut dyn Write| sink.write_all(&volume.read_slot(slot)?).map_err(Error::Stream);
-    load_through(conversion, &Path::root(), sink, copy)
+    load_through(volume, Subject::Slot(slot), sink, content, |volume, sink| {
+        sink.write_all(&volume.read_slot(slot)?).map_err(Error::Stream)
+    })
 }
 
 /// Stores the next `len` bytes of `reader` at `path`.
@@ -93,26 +95,79 @@ pub fn put_stream(
     path: &Path,
     content: Content,
 ) -> Result<()> {
-    let Some(conversion) = content.conversion(volume.profile()) else {
+    if content.conversion(volume.profile()).is_none() {
         return volume.put_from(path, len, reader);
-    };
-    let name = path.split().map(|(_, name)| name);
-    let data = converted(Some(conversion), name.as_ref(), reader, len);
-    volume.put(path, &data.map_err(|error| error.at(path))?)
+    }
+    let host = read_whole(reader, len).map_err(|error| error.at(path))?;
+    store_through(volume, Subject::File(path), &host, content).map_err(|error| error.at(path))
 }
 
-/// Gives `sink` the host's form of what `copy` writes, even if `copy` then fails.
-pub(super) fn load_through(
-    conversion: Option<Conversion>,
-    path: &Path,
-    sink: &mut dyn Write,
-    copy: impl FnOnce(&mut dyn Write) -> Result<()>,
+/// What is being converted.
+#[derive(Clone, Copy)]
+pub(super) enum Subject<'a> {
+    File(&'a Path),
+    Slot(&'a str),
+}
+
+impl Subject<'_> {
+    fn name(self) -> Option<Name> {
+        match self {
+            Self::File(path) => path.split().map(|(_, name)| name),
+            Self::Slot(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Subject<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(path) => path.fmt(f),
+            Self::Slot(slot) => write!(f, "slot {slot}"),
+        }
+    }
+}
+
+/// Stores the volume's form of the `host`'s bytes, and warns of what that changed.
+fn store_through(
+    volume: &mut Volume,
+    subject: Subject,
+    host: &[u8],
+    content: Content,
 ) -> Result<()> {
-    let Some(conversion) = conversion else { return copy(sink) };
-    let mut stored = Vec::new();
-    let copied = copy(&mut stored);
-    let name = path.split().map(|(_, name)| name);
+    let (conversion, name) = (content.conversion(volume.profile()), subject.name());
+    let converted =
+        conversion.map(|conversion| (conversion.store)(name.as_ref(), host)).transpose();
+    let converted =
+        converted.map_err(|why| Error::refused(Refusal::InvalidValue, why.to_string()))?;
+    let data = converted.as_deref().unwrap_or(host);
+    match subject {
+        Subject::File(path) => volume.put(path, data)?,
+        Subject::Slot(slot) => volume.write_slot(slot, data)?,
+    }
+    for warning in
+        conversion.iter().flat_map(|conversion| (conversion.warnings)(name.as_ref(), host))
+    {
+        volume.warn(format!("{subject}: {warning}"));
+    }
+    Ok(())
+}
+
+/// Gives `sink` the host's form of what `copy` writes, even if `copy` then fails, and warns if that
+/// form would not bring the same bytes back.
+pub(super) fn load_through(
+    volume: &mut Volume,
+    subject: Subject,
+    sink: &mut dyn Write,
+    content: Content,
+    copy: impl FnOnce(&mut Volume, &mut dyn Write) -> Result<()>,
+) -> Result<()> {
+    let Some(conversion) = content.conversion(volume.profile()) else { return copy(volume, sink) };
+    let (mut stored, name) = (Vec::new(), subject.name());
+    let copied = copy(volume, &mut stored);
     sink.write_all(&(conversion.load)(name.as_ref(), &stored)).map_err(Error::Stream)?;
+    if let Some(loss) = (conversion.loss)(name.as_ref(), &stored) {
+        volume.warn(format!("{subject}: stored again, this text gives other words: {loss}; --raw on both sides keeps them"));
+    }
     copied
 }
 
@@ -121,18 +176,11 @@ pub(super) fn blame_stream(error: Error, file: &std::path::Path) -> Error {
     if let Error::Stream(error) = error { Error::Host(file.to_owned(), error) } else { error }
 }
 
-fn converted(
-    conversion: Option<Conversion>,
-    name: Option<&Name>,
-    reader: &mut dyn Read,
-    len: u64,
-) -> Result<Vec<u8>> {
+fn read_whole(reader: &mut dyn Read, len: u64) -> Result<Vec<u8>> {
     if len > CONVERTED_BYTES {
         return Err(Error::refused(Refusal::TooLarge, format!("the source has {len} bytes")));
     }
     let mut bytes = vec![0; len as usize];
     reader.read_exact(&mut bytes).map_err(Error::Stream)?;
-    let Some(conversion) = conversion else { return Ok(bytes) };
-    (conversion.store)(name, &bytes)
-        .map_err(|why| Error::refused(Refusal::InvalidValue, why.to_string()))
+    Ok(bytes)
 }

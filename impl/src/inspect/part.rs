@@ -20,6 +20,8 @@ pub(super) struct Part {
     pub name: &'static str,
     pub role: Option<Role>,
     pub owner: Option<Path>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub owner_hex: Option<String>,
     pub block: Option<u64>,
     /// Its first bytes, or all.
     pub bytes: Data,
@@ -88,6 +90,7 @@ impl Inspector {
             name: self.name(piece),
             role: region.map(|region| region.role),
             owner: region.and_then(|region| region.owner.clone()),
+            owner_hex: region.and_then(|region| region.owner.as_ref()?.hex_unless_unicode()),
             block: self.block_at(start).map(|block| block.0),
             fields: region.map(|region| decode(region, start, &bytes)).unwrap_or_default(),
             bytes: bytes.into(),

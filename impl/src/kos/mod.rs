@@ -1,10 +1,12 @@
 //! kOS.FS on a device.
 
+mod boot;
 mod check;
 mod content;
 mod driver;
 mod table;
 
+use boot::Unbootable;
 use fsref_spec::kos::{FORMAT, Geometry, Header, IndexNode, NodeFlags, NodeId, SECTOR_SIZE};
 use fsref_spec::{Block, Blueprint, Dialect, Format, Grid, Profile, Run};
 
@@ -33,6 +35,13 @@ impl Implementation for Kos {
         let repeats_extent = (header.bootloader_sector.0, header.bootloader_sectors) != (0, 0);
         let dialect = if repeats_extent { Dialect::Upstream } else { Dialect::Document };
         Ok((header.magic == Header::MAGIC).then_some(dialect))
+    }
+
+    /// Without a bootloader the dialects are the same bytes, and a boot sector needs the upstream one.
+    fn dialect_to_write(&self, store: &mut Store) -> Result<Option<Dialect>> {
+        let header: Header = store.load(0)?;
+        let is_open = Unbootable::of(store, &header) == Some(Unbootable::NoBootloader);
+        Ok(is_open.then_some(Dialect::Upstream))
     }
 
     /// The dialects put everything in the same places.

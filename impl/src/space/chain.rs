@@ -1,7 +1,7 @@
 //! What following a chain of blocks takes.
 
 use foldhash::HashSet;
-use fsref_spec::Block;
+use fsref_spec::{Block, Run};
 
 use super::Runs;
 
@@ -10,6 +10,15 @@ use super::Runs;
 pub(crate) struct Pointer {
     pub at: u64,
     pub to: Block,
+}
+
+/// Why `run` cannot be read: it is not among the blocks that a pointer may name `in_volume`, or
+/// not among those of them that are `in_image`.
+pub(crate) fn why_out_of_range(unit: &str, run: Run, in_volume: Run, in_image: Run) -> String {
+    match in_volume.covers(run) {
+        true => format!("the image is cut short before {unit} {run}"),
+        false => format!("the {unit} is {run}, not one of {in_image}"),
+    }
 }
 
 /// Tells when a chain comes back to a block. While the chain only ascends, it keeps nothing.

@@ -11,6 +11,6 @@ pub use allocator::Placement;
 pub(crate) use allocator::{AllocationMap, Allocator};
 pub(crate) use bitmap::{BitOrder, Bitmap};
 pub(crate) use bits::Bits;
-pub(crate) use chain::{Pointer, Visited};
+pub(crate) use chain::{Pointer, Visited, why_out_of_range};
 pub use probe::Space;
 pub(crate) use runs::Runs;

@@ -84,10 +84,25 @@ impl Volume {
         self.disk.grid.blocks.len
     }
 
+    /// The bytes in the longest name that it takes, if they are ASCII.
+    pub fn longest_name(&self) -> usize {
+        let fits =
+            |&len: &usize| self.driver.admit(&Name::salvage(&vec![b'a'; len]), Kind::File).is_ok();
+        Vec::from_iter(1..=Path::MAX_BYTES).partition_point(fits)
+    }
+
     /// What the format records about the volume as a whole.
     pub fn properties(&mut self) -> Result<Attributes> {
         self.revive()?;
         self.driver.properties(&mut self.disk)
+    }
+
+    /// Warns of what a copy of the files' content lacks to make the same disk again.
+    pub(crate) fn warn_of_what_files_lack(&mut self) -> Result<()> {
+        for warning in self.driver.left_out_of_files(&mut self.disk)? {
+            self.warn(warning);
+        }
+        Ok(())
     }
 
     /// The whole of a code slot.

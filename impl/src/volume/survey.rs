@@ -40,7 +40,7 @@ impl Survey {
     fn tolerate<T>(&mut self, path: &Path, result: Result<T>) -> Result<Option<T>> {
         match result {
             Err(error) if error.is_damage() || error.refusal().is_some() => {
-                self.problems.push(error.at(path));
+                self.problems.push(error.listed_at(path));
                 Ok(None)
             }
             result => result.map(Some),
@@ -62,7 +62,7 @@ impl Volume {
         while let Some((path, dir)) = pending.pop() {
             let listing = self.permit(&dir, Access::Read).and_then(|()| self.entries(dir.last()));
             let Some((mut entries, damage)) = survey.tolerate(&path, listing)? else { continue };
-            survey.problems.extend(damage.map(|damage| damage.at(&path)));
+            survey.problems.extend(damage.map(|damage| damage.listed_at(&path)));
             entries.sort_by(|a, b| a.name.cmp(&b.name));
             for (name, entry) in distinct_names(&entries).into_iter().zip(entries) {
                 let path = path.join(&name);
@@ -149,7 +149,7 @@ impl Volume {
 }
 
 /// The names of sorted entries, with a number behind each that repeats.
-fn distinct_names(entries: &[Entry]) -> Vec<Name> {
+pub(super) fn distinct_names(entries: &[Entry]) -> Vec<Name> {
     let mut names = Vec::with_capacity(entries.len());
     for same in entries.chunk_by(|a, b| a.name == b.name) {
         let numbered = (2u64..)

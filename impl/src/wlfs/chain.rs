@@ -9,7 +9,7 @@ use crate::Result;
 use crate::disk::{CHUNK, Disk, Remains};
 use crate::source::Source;
 use crate::space::Pointer;
-use crate::space::{Runs, Visited};
+use crate::space::{Runs, Visited, why_out_of_range};
 use crate::store::Store;
 
 /// The fields of a cluster's header in `dialect`: `next` and `eof`.
@@ -93,7 +93,7 @@ impl Chain {
         loop {
             if !present.covers(pointer.to) {
                 let found =
-                    format!("the chain leads to cluster {}, not one of {present}", pointer.to);
+                    why_out_of_range("cluster", pointer.to.into(), geometry.chainable(), present);
                 chain.broken = Some(rules::CLUSTER_OUT_OF_RANGE.broken(pointer.at, found));
                 return Ok(chain);
             }

@@ -83,7 +83,7 @@ impl Implementation for Xos {
     }
 
     fn audit(&self, audit: &mut Audit) -> Result<()> {
-        check::end_of_image(audit);
+        check::end_of_image(audit)?;
         audit.store.pad_to(DISK_BYTES);
         check::disk(audit, Geometry(audit.profile.dialect()))
     }

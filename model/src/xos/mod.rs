@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use fsref_spec::xos::{
     BLOCK_LIST_ENTRIES, BLOCK_SIZE, DATA_SUFFIX, EXECUTABLE_BLOCKS, EXECUTABLE_SUFFIX, FAT_ENTRIES,
-    Geometry, HEADER_WORDS, MAX_NAME_BYTES, WORD_SIZE,
+    Geometry, HEADER_WORDS, MAX_NAME_BYTES, WORD_SIZE, rules,
 };
-use fsref_spec::{Blueprint, Dialect, Invalid, Kind, Name, Path, Refusal, Timestamp, Value};
+use fsref_spec::{
+    Blueprint, Dialect, Invalid, Kind, Name, Op, Path, Refusal, Rule, Timestamp, Value,
+};
 
 use crate::cost::{Cost, Demand, Edges, Latitude, Span};
 use crate::semantics::{Change, Semantics};
@@ -35,17 +37,38 @@ impl Xos {
     }
 }
 
-/// `data` as whole words, with zeroes behind each NUL. Every word needs its NUL.
-fn words(data: &[u8]) -> Result<Vec<u8>, Refusal> {
+/// `data` as whole words, with zeroes behind each NUL.
+fn words(data: &[u8]) -> Vec<u8> {
     let mut stored = Vec::new();
     for word in data.chunks(WORD_SIZE as usize) {
         let text = word.iter().take_while(|&&byte| byte != 0);
-        if text.clone().count() as u64 == WORD_SIZE {
-            return Err(Refusal::InvalidValue);
-        }
         stored.extend(text.chain(std::iter::repeat(&0)).take(WORD_SIZE as usize));
     }
-    Ok(stored)
+    stored
+}
+
+fn has_unknown_extension(name: &[u8]) -> bool {
+    !name.ends_with(DATA_SUFFIX) && !name.ends_with(EXECUTABLE_SUFFIX)
+}
+
+fn has_word_without_nul(op: &Op) -> bool {
+    match op {
+        Op::Put { data, .. }
+        | Op::Write { data, .. }
+        | Op::Append { data, .. }
+        | Op::WriteSlot { data, .. } => {
+            data.0.chunks_exact(WORD_SIZE as usize).any(|word| !word.contains(&0))
+        }
+        Op::Set { value, .. } => value
+            .as_text()
+            .is_some_and(|text| text.split(',').any(|word| word.len() as u64 == WORD_SIZE)),
+        _ => false,
+    }
+}
+
+/// A kernel pads a block list with -1, and may go on into the header.
+fn is_padding(header: &str) -> bool {
+    header.split(',').skip_while(|&word| word == "-1").all(str::is_empty)
 }
 
 impl Semantics for Xos {
@@ -73,11 +96,10 @@ impl Semantics for Xos {
 
     fn admit(&self, name: &Name, kind: Kind) -> Vec<Refusal> {
         let name = name.as_bytes();
-        let known = name.ends_with(DATA_SUFFIX) || name.ends_with(EXECUTABLE_SUFFIX);
         let faults = [
             (kind == Kind::Dir).then_some(Refusal::Unsupported),
             (name.len() > MAX_NAME_BYTES).then_some(Refusal::NameTooLong),
-            (!known).then_some(Refusal::InvalidName),
+            (name == b"-1").then_some(Refusal::InvalidName),
         ];
         faults.into_iter().flatten().collect()
     }
@@ -98,9 +120,7 @@ impl Semantics for Xos {
             Change::Resize(size) => (size, &[][..]),
             Change::Replace(data) => (0, data),
         };
-        let stored = words(data);
-        let valid = stored.is_ok() && position % WORD_SIZE == 0;
-        let data = stored.as_deref().unwrap_or(data);
+        let (data, valid) = (&words(data), position % WORD_SIZE == 0);
         match change {
             Change::Write { offset, .. } => Change::Write { offset, data }.apply(file),
             Change::Replace(_) => Change::Replace(data).apply(file),
@@ -118,10 +138,11 @@ impl Semantics for Xos {
 
     fn set(&self, state: &mut State, path: &Path, key: &str, value: &Value) -> Vec<Refusal> {
         let fits = |text: &&str| {
-            let is_word = |word: &str| (word.len() as u64) < WORD_SIZE && !word.contains('\0');
+            let is_word = |word: &str| word.len() as u64 <= WORD_SIZE && !word.contains('\0');
             text.split(',').all(is_word) && text.split(',').count() as u64 <= HEADER_WORDS
         };
         match (state.node_mut(path).filter(|node| !node.is_dir()), value.as_text().filter(fits)) {
+            (Some(file), Some(text)) if is_padding(text) => file.assign(key, false),
             (Some(file), Some(text)) => file.assign(key, text.trim_end_matches(',')),
             _ => return vec![Refusal::InvalidValue],
         }
@@ -132,7 +153,21 @@ impl Semantics for Xos {
         Some(self.0.slot(slot)?.len * BLOCK_SIZE)
     }
 
-    fn slot_content(&self, data: &[u8]) -> Result<Vec<u8>, Refusal> {
+    fn slot_content(&self, data: &[u8]) -> Vec<u8> {
         words(data)
+    }
+
+    /// The document has no such names and words, though kernels and the loader write them.
+    fn may_decline(&self, op: &Op) -> Vec<Refusal> {
+        let has_odd_name = op.paths().into_iter().flat_map(Path::names).any(has_unknown_extension);
+        let refusals = [
+            has_odd_name.then_some(Refusal::InvalidName),
+            has_word_without_nul(op).then_some(Refusal::InvalidValue),
+        ];
+        refusals.into_iter().flatten().collect()
+    }
+
+    fn rule_broken_by(&self, name: &Name) -> Option<&'static Rule> {
+        has_unknown_extension(name.as_bytes()).then_some(rules::UNKNOWN_EXTENSION)
     }
 }

@@ -107,4 +107,5 @@ pub static FORMAT: Format = Format {
     fixed_size: None,
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: None,
+    words: None,
 };

@@ -70,4 +70,5 @@ pub static FORMAT: Format = Format {
     fixed_size: None,
     partition_type: 0xF8,
     conversion: None,
+    words: None,
 };

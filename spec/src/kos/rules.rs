@@ -55,4 +55,6 @@ rules! { "kos":
     BOOTLOADER_FRAGMENTED = "bootloader-fragmented", Error, Document;
     /// In `kos-upstream`, the header repeats the bootloader's extent.
     BOOTLOADER_EXTENT_WRONG = "bootloader-extent-wrong", Error, Upstream;
+    /// Behind a boot sector, the header gives the extent of a bootloader.
+    NOT_BOOTABLE = "not-bootable", Note, Ruling;
 }

@@ -37,7 +37,7 @@ rules! { "wlfs":
     DIRECTORY_CYCLE = "directory-cycle", Error, Document;
     /// No entry of the file table is named by two slots.
     LINKED_TWICE = "entry-linked-twice", Error, Document;
-    /// In `wlfs`, a directory leads to every entry whose clusters are still allocated.
+    /// A directory leads to every entry whose clusters are still allocated; in `wlfs-upstream`, to every one that a slot behind its end names.
     ORPHAN = "orphan", Warning, Document;
     /// In `wlfs`, the entry of a removed file has start cluster 0.
     STALE_ENTRY = "stale-entry", Note, Ruling;

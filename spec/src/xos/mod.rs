@@ -1,6 +1,7 @@
 //! XOS XFS: 512 blocks of text words, one flat table of files, and slots for the kernel's code.
 //! The normative page is `spec/pages/xos.md`.
 
+mod assembly;
 mod geometry;
 pub mod rules;
 mod structures;
@@ -9,7 +10,9 @@ pub mod text;
 pub use geometry::Geometry;
 pub use structures::{BlockListEntry, FatEntry, FreeListEntry, Word};
 
-use crate::{Conversion, Dialect, Format, Profile, Setting, SettingKind, Structure, partition};
+use crate::{
+    Conversion, Dialect, Format, Profile, Setting, SettingKind, Structure, Words, partition,
+};
 
 /// The bytes in a word.
 pub const WORD_SIZE: u64 = 16;
@@ -53,7 +56,14 @@ pub static FORMAT: Format = Format {
         SettingKind::Text,
         "The header words of the file's basic block, with commas between them.",
     )
-    .trying(&["owner,rw,,42", "fifteen-bytes-1", "sixteen-bytes-12", ""])],
+    .trying(&[
+        "owner,rw,,42",
+        "fifteen-bytes-1",
+        "sixteen-bytes-12",
+        "",
+        "seventeen-bytes-1",
+        "-1,-1",
+    ])],
     slots: &[
         "os",
         "exhandler",
@@ -70,5 +80,11 @@ pub static FORMAT: Format = Format {
     has_label: false,
     fixed_size: Some(BLOCK_COUNT * BLOCK_SIZE),
     partition_type: partition::EXPERIMENTAL_TYPE,
-    conversion: Some(Conversion { store: text::to_words, load: text::from_words }),
+    conversion: Some(Conversion {
+        store: text::to_words,
+        load: text::from_words,
+        warnings: text::warnings,
+        loss: text::loss,
+    }),
+    words: Some(Words { word_size: WORD_SIZE, per_block: BLOCK_WORDS }),
 };

@@ -3,6 +3,8 @@
 rules! { "xos":
     /// An image that ends early ends behind a whole block.
     PARTIAL_BLOCK = "partial-block", Note, Ruling;
+    /// The disk has not passed through a tool that turns each LF into CRLF.
+    LINE_ENDS_CONVERTED = "line-ends-converted", Warning, Upstream;
     /// The basic block field of a FAT entry is a number.
     BASIC_BLOCK_NOT_A_NUMBER = "basic-block-not-a-number", Error, Document;
     /// An unused FAT entry has basic block `-1`.

@@ -1,10 +1,11 @@
 //! Host text to words and back: data as lines, programs as assembly.
 
-use super::{EXECUTABLE_SUFFIX, WORD_SIZE};
+use super::{BLOCK_SIZE, EXECUTABLE_SUFFIX, WORD_SIZE, assembly};
+use crate::text::escape;
 use crate::{Invalid, Name, Text};
 
-const WORD: usize = WORD_SIZE as usize;
-/// A word's last byte is its NUL.
+pub(super) const WORD: usize = WORD_SIZE as usize;
+/// The loader keeps the last byte of a word of data for its NUL.
 const TEXT_PER_WORD: usize = WORD - 1;
 
 fn is_program(name: Option<&Name>) -> bool {
@@ -13,14 +14,53 @@ fn is_program(name: Option<&Name>) -> bool {
 
 /// The words that store a host file called `name`. A slot, which has no name, holds a program.
 pub fn to_words(name: Option<&Name>, host: &[u8]) -> Result<Vec<u8>, Invalid> {
-    if is_program(name) { assemble(host) } else { split_data(host) }
+    if is_program(name) {
+        assembly::assemble(host).map(|program| program.words)
+    } else {
+        split_data(host)
+    }
 }
 
 /// The host file for the words of a file called `name`, or of a slot.
 pub fn from_words(name: Option<&Name>, stored: &[u8]) -> Vec<u8> {
+    let words = words_of(stored);
+    if is_program(name) { assembly::disassemble(&words) } else { join_data(&words) }
+}
+
+/// What [`to_words`] cuts or leaves out, each with its line.
+pub fn warnings(name: Option<&Name>, host: &[u8]) -> Vec<String> {
+    let program = is_program(name).then(|| assembly::assemble(host).ok()).flatten();
+    program.map(|program| program.warnings).unwrap_or_default()
+}
+
+/// How the words would differ after [`from_words`] and then [`to_words`], if they would.
+pub fn loss(name: Option<&Name>, stored: &[u8]) -> Option<String> {
+    let again = match to_words(name, &from_words(name, stored)) {
+        Ok(again) => again,
+        Err(why) => return Some(format!("its text would be refused ({why})")),
+    };
+    let (old, new) = (words_of(stored), words_of(&again));
+    let word =
+        |words: &[&[u8]], index: usize| escape(words.get(index).copied().unwrap_or_default());
+    if let Some(index) =
+        (0..old.len().max(new.len())).find(|&index| word(&old, index) != word(&new, index))
+    {
+        return Some(format!(
+            "word {index} is `{}` and would become `{}`",
+            word(&old, index),
+            word(&new, index)
+        ));
+    }
+    let [held, needed] = [stored, &again].map(|bytes| (bytes.len() as u64).div_ceil(BLOCK_SIZE));
+    (held > needed && !is_program(name))
+        .then(|| format!("it has {held} block(s) and would get {needed}"))
+}
+
+/// The text of each word, without the empty ones at the end.
+fn words_of(stored: &[u8]) -> Vec<&[u8]> {
     let mut words: Vec<&[u8]> = stored.chunks(WORD).map(before_nul).collect();
     while words.pop_if(|word| word.is_empty()).is_some() {}
-    if is_program(name) { disassemble(&words) } else { join_data(&words) }
+    words
 }
 
 fn before_nul(word: &[u8]) -> &[u8] {
@@ -55,51 +95,4 @@ fn join_data(words: &[&[u8]]) -> Vec<u8> {
     }
     lines.reverse();
     lines.concat()
-}
-
-fn assemble(source: &[u8]) -> Result<Vec<u8>, Invalid> {
-    let mut stored = Vec::new();
-    for (number, line) in (1u64..).zip(crate::text::decode(source)?.lines()) {
-        // Files that were joined have a byte-order mark at the start of each part.
-        let line = line.trim_matches(|letter: char| letter.is_whitespace() || letter == '\u{feff}');
-        if line.is_empty() {
-            continue;
-        }
-        let fault = |why: String| Invalid::new(format!("line {number}: {why}"));
-        for part in instruction_words(line).map_err(|why| fault(why.to_owned()))? {
-            let word = Text::<WORD>::terminated(part.as_bytes()).filter(|_| !part.contains('\0'));
-            let shown: String = part.chars().take(40).flat_map(char::escape_debug).collect();
-            stored.extend(word.map(|word| word.0).ok_or_else(|| {
-                fault(format!("`{shown}` has {} bytes, and a word holds 15", part.len()))
-            })?);
-        }
-    }
-    Ok(stored)
-}
-
-/// The mnemonic with its first operand, and the second operand or nothing.
-fn instruction_words(line: &str) -> Result<[String; 2], &'static str> {
-    let (mnemonic, operands) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
-    let mut quoted = false;
-    let separator = |letter| {
-        quoted ^= letter == '"';
-        letter == ',' && !quoted
-    };
-    let operands: Vec<&str> = operands.split(separator).map(str::trim).collect();
-    match operands[..] {
-        _ if quoted => Err("a string is not closed"),
-        [""] => Ok([mnemonic.to_owned(), String::new()]),
-        [only] => Ok([format!("{mnemonic} {only}"), String::new()]),
-        ["", _] | [_, ""] => Err("an operand is missing beside the comma"),
-        [first, second] => Ok([format!("{mnemonic} {first},"), second.to_owned()]),
-        _ => Err("an instruction has two operands at most"),
-    }
-}
-
-fn disassemble(words: &[&[u8]]) -> Vec<u8> {
-    let line = |pair: &[&[u8]]| {
-        let parts: Vec<&[u8]> = pair.iter().map(|word| word.trim_ascii()).collect();
-        [parts.join(&b' ').trim_ascii(), b"\n"].concat()
-    };
-    words.chunks(2).flat_map(line).collect()
 }

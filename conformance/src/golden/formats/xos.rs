@@ -2,7 +2,8 @@
 
 use fsref_spec::xos::text::to_words;
 use fsref_spec::xos::{
-    BLOCK_SIZE, BlockListEntry as Listed, FORMAT, FatEntry, FreeListEntry as Mark, rules,
+    BLOCK_COUNT, BLOCK_SIZE, BlockListEntry as Listed, FORMAT, FatEntry, FreeListEntry as Mark,
+    rules,
 };
 use fsref_spec::{Dialect, Name};
 
@@ -176,6 +177,15 @@ fn faults() -> Vec<Recipe> {
         invalid(rules::USED_MARKED_FREE, "A basic block is marked free.", FILES, |e| {
             mark(e, e.of::<Listed>("/a.dat").block()).set(Mark::used, 0)
         }),
+        invalid(
+            rules::LINE_ENDS_CONVERTED,
+            "The disk was copied as text, which made its one LF a CRLF.",
+            "put /a.dat hex:610a00",
+            |e| {
+                e.image.resize(BLOCK_COUNT * BLOCK_SIZE + 1);
+                e.area("content", "/a.dat").plus(1).write(b"\r\n")
+            },
+        ),
         invalid(rules::LEAK, "A free block is marked used.", FILES, |e| {
             mark(e, 100).set(Mark::used, 1)
         }),

@@ -10,7 +10,7 @@ use super::super::mdb::Mdb;
 use super::super::slots::Slots;
 use super::Walk;
 use crate::Result;
-use crate::audit::{Remedy, Role, Stage};
+use crate::audit::{Remedy, Role};
 use crate::driver::Node;
 use crate::space::{Pointer, Runs};
 
@@ -147,9 +147,7 @@ impl Walk<'_> {
         if needed > slots.len() {
             let fault = self.audit.report(too_few_slots(&head, file.mdb, file.size, slots), owner);
             if !coding.is_chunked() {
-                fault
-                    .correct(at, MdbHeader::size, head.grid.bytes(slots.used()))
-                    .during(Stage::Discard);
+                fault.correct(at, MdbHeader::size, head.grid.bytes(slots.used())).misses_blocks();
             }
             return Ok(());
         }

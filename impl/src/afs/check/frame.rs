@@ -76,7 +76,7 @@ impl Walk<'_> {
             let (in_image, field) =
                 (head.present.end().0, (head.grid.offset(head.copy), Rdb::block_count));
             let found = format!(
-                "the whole groups have {} blocks, and the image has {in_image}",
+                "the whole groups have {} blocks, and the image is cut short at {in_image}",
                 head.grid.blocks.len
             );
             self.audit.flag_overlong(

@@ -1,6 +1,7 @@
 //! The walk over an EXOS XFS volume.
 
 mod frame;
+mod remnants;
 mod tree;
 
 use foldhash::{HashMap, HashSet};
@@ -29,6 +30,8 @@ struct Walk<'a> {
     /// The file that each first page was met as.
     files: HashMap<Block, Node>,
     file_count: u64,
+    /// The files of no bytes that hold clusters.
+    empty_with_clusters: Vec<(Pages, Path)>,
 }
 
 pub(super) fn volume(audit: &mut Audit) -> Result<()> {
@@ -40,13 +43,14 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
     audit.chart_grid(grid);
     let unusable = Run::between(grid.blocks.start, usable.start);
     audit.chart_blocks("reserved cluster", Role::Header, grid, unusable, None);
-    let (bad, folders, files) = Default::default();
-    let mut walk = Walk { audit, head, bad, folders, files, file_count: 0 };
+    let (bad, folders, files, empty_with_clusters) = Default::default();
+    let mut walk = Walk { audit, head, bad, folders, files, file_count: 0, empty_with_clusters };
     walk.boot_record()?;
     walk.own_clusters()?;
     walk.tree()?;
     walk.superblock();
-    walk.bitmap()
+    walk.bitmap()?;
+    walk.remnants()
 }
 
 fn looks_unicode(name: &Text<128>) -> bool {

@@ -17,13 +17,19 @@ const DIGEST_DIGITS: usize = 12;
 enum Fate {
     Added,
     Removed,
-    Moved { from: Path },
+    Moved {
+        from: Path,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        from_hex: Option<String>,
+    },
     Changed,
 }
 
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct FileChange {
     path: Path,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    path_hex: Option<String>,
     kind: Kind,
     #[serde(skip_serializing_if = "Option::is_none")]
     size: Option<u64>,
@@ -35,7 +41,14 @@ pub(super) struct FileChange {
 
 impl FileChange {
     fn new(entry: &TreeEntry, fate: Fate, fields: Vec<Changed>) -> Self {
-        Self { path: entry.path.clone(), kind: entry.kind, size: entry.size, fate, fields }
+        Self {
+            path: entry.path.clone(),
+            path_hex: entry.path_hex.clone(),
+            kind: entry.kind,
+            size: entry.size,
+            fate,
+            fields,
+        }
     }
 }
 
@@ -65,7 +78,7 @@ pub(super) fn changes([old, new]: [&Tree; 2]) -> Vec<FileChange> {
         changes.push(match source.inspect(|source| _ = unmatched.remove(&source.path)) {
             Some(source) => FileChange::new(
                 entry,
-                Fate::Moved { from: source.path.clone() },
+                Fate::Moved { from: source.path.clone(), from_hex: source.path_hex.clone() },
                 fields(source, entry),
             ),
             None => FileChange::new(entry, Fate::Added, Vec::new()),
@@ -95,7 +108,7 @@ impl fmt::Display for FileChange {
         match &self.fate {
             Fate::Added => write!(f, "added {path}, {what}")?,
             Fate::Removed => write!(f, "removed {path}, {what}")?,
-            Fate::Moved { from } => write!(f, "moved {from} to {path}")?,
+            Fate::Moved { from, .. } => write!(f, "moved {from} to {path}")?,
             Fate::Changed => write!(f, "changed {path}")?,
         }
         for mut field in self.fields.iter().cloned() {

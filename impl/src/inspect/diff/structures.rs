@@ -25,6 +25,8 @@ pub(super) struct StructureChange {
     length: u64,
     name: &'static str,
     owner: Option<Path>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    owner_hex: Option<String>,
     /// What the earlier image has here, if that is something else.
     was: Option<String>,
     fields: Vec<FieldChange>,
@@ -137,6 +139,7 @@ impl StructureChange {
             length: range.end - range.start,
             name,
             owner: owner.cloned(),
+            owner_hex: owner.and_then(Path::hex_unless_unicode),
             was: (before != (name, owner)).then(|| title(before.0, before.1)),
             fields: Vec::new(),
             pieces: [old, new].map(|side| side.piece(first).map(|piece| piece.range.start)),

@@ -4,6 +4,7 @@ use fsref_spec::kos::{Geometry, Header, NodeId, SECTOR_SIZE, rules};
 use fsref_spec::{Block, Run, Structure};
 
 use super::super::bitmap;
+use super::super::boot::Unbootable;
 use super::Walk;
 use crate::Result;
 use crate::audit::{SpaceRules, Stage};
@@ -46,6 +47,14 @@ impl Walk<'_> {
             None,
         );
         self.bootloader();
+        if let Some(problem) = Unbootable::of(&self.audit.store, &header) {
+            self.audit.flag(
+                rules::NOT_BOOTABLE,
+                Header::bootloader.offset,
+                None,
+                problem.to_string(),
+            );
+        }
     }
 
     fn length(&mut self) {
@@ -54,7 +63,7 @@ impl Walk<'_> {
         let (data, present) = (geometry.data_sectors, self.audit.store.size() / SECTOR_SIZE);
         let (rule, found) = if present < geometry.sector_count() {
             let found = format!(
-                "the header counts {} sectors, and the image has {present}",
+                "the header counts {} sectors, and the image is cut short at {present}",
                 geometry.sector_count()
             );
             (rules::VOLUME_EXCEEDS_IMAGE, found)

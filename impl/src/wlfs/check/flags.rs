@@ -20,7 +20,9 @@ impl Walk<'_> {
         let (rule, found) = if in_image < count {
             (
                 rules::VOLUME_EXCEEDS_IMAGE,
-                format!("the superblock counts {count} clusters, and the image has {in_image}"),
+                format!(
+                    "the superblock counts {count} clusters, and the image is cut short at {in_image}"
+                ),
             )
         } else if table.present < count && table_is_whole {
             (

@@ -2,7 +2,10 @@
 
 mod chains;
 mod flags;
+mod remnants;
 mod tree;
+
+use std::ops::Range;
 
 use foldhash::HashMap;
 use fsref_spec::wlfs::{SUPERBLOCK_OFFSET, Superblock, UpstreamSuperblock, rules};
@@ -40,6 +43,10 @@ struct Walk<'a> {
     linked: HashMap<Node, Path>,
     /// Each file with its path, for the clusters that turn out to be bad.
     files: Vec<(Path, Node)>,
+    /// The last cluster of each chain that is full and shorter than its size, and where that size is.
+    short_chains: HashMap<Block, u64>,
+    /// Each directory with the offsets behind its end.
+    behind_directories: Vec<(Node, Range<u64>)>,
 }
 
 pub(super) fn volume(audit: &mut Audit) -> Result<()> {
@@ -54,7 +61,8 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
     audit.chart_blocks("boot area", Role::Header, geometry.grid(), front, None);
     audit.claim(front, None)?;
 
-    let mut walk = Walk { audit, head, linked: HashMap::default(), files: Vec::new() };
+    let (linked, files, short_chains, behind_directories) = Default::default();
+    let mut walk = Walk { audit, head, linked, files, short_chains, behind_directories };
     let nibbles = walk.own_chain(head.cluster_table, Holder::ClusterTable)?;
     let table = FileTable { geometry, chain: walk.own_chain(head.file_table, Holder::FileTable)? };
     let cluster_table = ClusterTable::new(&walk.audit.store, geometry, nibbles.clusters.clone());
@@ -64,9 +72,12 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
     if head.file_count.is_some() {
         walk.unlinked(&table, &cluster_table)?;
     }
+    walk.slots_behind_directories(&table, &cluster_table)?;
     walk.length(&cluster_table, nibbles.broken.is_none());
     let system =
         [front].into_iter().chain(nibbles.clusters.iter()).chain(table.chain.clusters.iter());
     walk.flags(&cluster_table, &system.flat_map(Run::blocks).collect())?;
-    walk.audit.reconcile(&SPACE, geometry.grid(), &cluster_table).map(drop)
+    walk.audit.reconcile(&SPACE, geometry.grid(), &cluster_table)?;
+    walk.files_that_name_entries(&table)?;
+    walk.rest_of_short_chains()
 }

@@ -94,6 +94,10 @@ impl Walk<'_> {
                     );
                     fault.finding.path = Some(names.path.clone());
                     fault.discard(slot, mark, "marked the slot removed");
+                    // A move that was cut short leaves a second link. Any other slot meant some file.
+                    if finding.rule != rules::LINKED_TWICE {
+                        fault.misses_blocks();
+                    }
                     continue;
                 }
                 let path = self.audit.name(
@@ -155,6 +159,13 @@ impl Walk<'_> {
                 Some(path),
             );
         }
+        if self.head.file_count.is_none() {
+            let end = chain.clusters.len() * geometry.payload();
+            let behind = chain.len.next_multiple_of(DirectoryEntry::SIZE);
+            self.behind_directories.extend(
+                (behind < end).then(|| (node, chain.offset(behind)..chain.offset(end - 1))),
+            );
+        }
         Directory::read(&mut self.audit.store, chain, geometry.dialect).map(Some)
     }
 
@@ -190,6 +201,11 @@ impl Walk<'_> {
             if chain.broken.is_none() {
                 self.audit.expect(rule, (at, FileEntry::size), size.into(), chain.len, owner);
             }
+            let is_short = chain.len < size.into()
+                && chain.len == chain.clusters.len() * table.geometry.payload();
+            if let Some(last) = chain.clusters.last().filter(|_| is_short && alone) {
+                self.short_chains.insert(last, FileEntry::size.at(at));
+            }
         }
         Ok(alone.then_some(chain))
     }
@@ -219,20 +235,12 @@ impl Walk<'_> {
         }
         unlinked.sort_by_key(|(node, _)| below_others.contains(&Some(*node)));
         for (node, entry) in unlinked {
-            let (at, path) = (table.offset(node), unreachable_path(&describe(node, &entry).name));
+            let at = table.offset(node);
             if self.linked.contains_key(&node) {
                 continue;
             }
             if self.is_spare(cluster_table, entry.start.wide())? {
-                self.audit
-                    .flag(
-                        rules::ORPHAN,
-                        at,
-                        Some(&path),
-                        format!("no directory names entry {}", node.0),
-                    )
-                    .mend(Remedy::Adopt { dir: ROOT, orphan: describe(node, &entry) });
-                self.subtree(table, node, path)?;
+                self.orphan(table, node, &entry, ROOT)?;
             } else {
                 let fault = self.audit.flag(
                     rules::STALE_ENTRY,
@@ -255,8 +263,25 @@ impl Walk<'_> {
         Ok(())
     }
 
+    /// Reports an entry that no directory names, to be put back into `dir`, and walks it.
+    pub fn orphan(
+        &mut self,
+        table: &FileTable,
+        node: Node,
+        entry: &FileEntry,
+        dir: Node,
+    ) -> Result<()> {
+        let orphan = describe(node, entry);
+        let (path, found) =
+            (unreachable_path(&orphan.name), format!("no directory names entry {}", node.0));
+        self.audit
+            .flag(rules::ORPHAN, table.offset(node), Some(&path), found)
+            .mend(Remedy::Adopt { dir, orphan });
+        self.subtree(table, node, path)
+    }
+
     /// Whether `cluster` is marked allocated and in no chain so far.
-    fn is_spare(&mut self, table: &ClusterTable, cluster: Block) -> Result<bool> {
+    pub fn is_spare(&mut self, table: &ClusterTable, cluster: Block) -> Result<bool> {
         if !table.blocks().covers(cluster) || self.audit.owner(cluster).is_some() {
             return Ok(false);
         }
