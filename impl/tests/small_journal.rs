@@ -7,6 +7,8 @@ use fsref_spec::{Blueprint, Path, Refusal, afs};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
+type Operation<'a> = dyn Fn(&mut Volume) -> fsref_impl::Result<()> + 'a;
+
 /// Each group has 2 MiB, and the journal holds the bitmaps of 14.
 fn volume() -> Result<(Located, Volume)> {
     let blueprint = Blueprint::new(afs::DOCUMENT, 64 << 20).with("block-size", "512")?;
@@ -18,7 +20,7 @@ fn volume() -> Result<(Located, Volume)> {
 #[test]
 fn a_file_in_many_groups_is_removed_cut_or_replaced() -> Result {
     let (large, small): (Path, Path) = ("/large".parse()?, "/small".parse()?);
-    let ways: [&dyn Fn(&mut Volume) -> fsref_impl::Result<()>; 4] = [
+    let ways: [&Operation; 4] = [
         &|volume| volume.unlink(&large),
         &|volume| volume.truncate(&large, 1000),
         &|volume| volume.put(&large, b"new"),

@@ -23,7 +23,6 @@ use crate::output::Out;
 macro_rules! commands {
     ($($variant:ident($arguments:ty),)+) => {
         #[derive(Subcommand)]
-        #[expect(clippy::large_enum_variant, reason = "there is one of them")]
         pub enum Command {
             $($variant($arguments),)+
         }

@@ -200,7 +200,7 @@ fn access_is_checked_at_open_and_a_mode_does_not_pin_a_name() {
         let Some(mount) = Mount::new(&bench, "") else { return };
         let path = |name: &str| bench.path("mnt").join(name);
         let mut born_read_only =
-            File::options().write(true).create(true).mode(0o444).open(path("a")).unwrap();
+            File::options().write(true).create_new(true).mode(0o444).open(path("a")).unwrap();
         let mut file = File::create(path("b")).unwrap();
         bench.shell("chmod 444 mnt/b");
         for file in [&mut born_read_only, &mut file] {
