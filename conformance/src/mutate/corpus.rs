@@ -25,7 +25,7 @@ pub struct Corpus {
 }
 
 /// The bytes of an image, without the zeroes at the end of a large one.
-pub(crate) fn compact(image: &MemoryDevice) -> Vec<u8> {
+fn compact(image: &MemoryDevice) -> Vec<u8> {
     let end = if image.size() > MOST_BYTES {
         used_pages(image).last().map_or(0, |page| page.end)
     } else {

@@ -19,7 +19,6 @@ use std::fmt;
 use std::sync::Arc;
 
 pub use corpus::Corpus;
-pub(crate) use corpus::compact;
 use fsref_impl::{Device, Hint, Located, Map, MemoryDevice};
 use fsref_spec::Profile;
 pub use hunt::{Crash, Hunt};
@@ -102,6 +101,16 @@ impl Original {
             })
         };
         Mutant { original: self, mutations: (0..count).filter_map(flip).collect(), reseals: false }
+    }
+
+    /// Makes the checksum over the byte at `offset` right in `bytes`, a changed copy of this image.
+    pub(crate) fn reseal_bytes(&self, bytes: &mut [u8], offset: u64) {
+        let block = self.map.seals.iter().find(|block| block.contains(&offset));
+        if let Some(block) =
+            block.and_then(|block| bytes.get_mut(block.start as usize..block.end as usize))
+        {
+            fsref_spec::afs::seal(block);
+        }
     }
 
     /// Makes every checksum right in `image`, a changed copy of this one.

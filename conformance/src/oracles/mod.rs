@@ -1,0 +1,157 @@
+//! What the `cargo fuzz` targets assert, and the tests that replay their inputs too.
+//! Each function takes any bytes, and panics if something that must hold does not.
+
+mod mutation;
+mod reading;
+mod repairing;
+
+use std::sync::Arc;
+
+use arbitrary::{Arbitrary, Unstructured};
+use fsref_impl::{Context, Device, Error, Hint, Located, MemoryDevice, Volume};
+use fsref_spec::xos::text::{from_words, loss, to_words};
+use fsref_spec::{Format, Profile};
+pub use mutation::ImageMutator;
+
+use crate::adapter::{Abilities, serve};
+use crate::generate::Case;
+use crate::{Reference, Script, Standard, Verify};
+
+/// Enough for the smallest volume of every format.
+const PADDED_SIZE: u64 = 2_200 << 10;
+/// The most content that one input is read for.
+const CONTENT: u64 = 1 << 20;
+/// A fuzzer asks the slow questions of one input in so many.
+const THOROUGH_EVERY: u32 = 32;
+
+/// An input of whole pages stands for itself and zeroes behind, so that inputs stay small.
+fn device(bytes: &[u8]) -> MemoryDevice {
+    let image = MemoryDevice::holding(bytes);
+    if bytes.len().is_multiple_of(4096) {
+        image.resize(image.size().max(PADDED_SIZE));
+    }
+    image
+}
+
+fn find(format: &Format, bytes: &[u8]) -> Option<Located> {
+    let found = Located::find(Arc::new(device(bytes)), &Hint::default());
+    found.ok().filter(|located| located.profile().format() == format)
+}
+
+/// It depends on the bytes alone, so that a failure repeats.
+fn is_chosen_for_thoroughness(bytes: &[u8]) -> bool {
+    crc32fast::hash(bytes).is_multiple_of(THOROUGH_EVERY)
+}
+
+/// Detects, checks and reads a raw image, if it is one of `format`. Some are inspected too.
+pub fn read_image(format: &Format, bytes: &[u8]) {
+    let Some(located) = find(format, bytes) else { return };
+    reading::check_and_read(&located);
+    if is_chosen_for_thoroughness(bytes) {
+        reading::inspect(&located);
+    }
+}
+
+/// Writes to a raw image and repairs it, if it is one of `format`. Some are compared too.
+pub fn repair_image(format: &Format, bytes: &[u8]) {
+    let Some(located) = find(format, bytes) else { return };
+    repairing::change_and_repair(&located);
+    if is_chosen_for_thoroughness(bytes) {
+        repairing::compare_with_repaired(&located);
+    }
+}
+
+/// All of the above.
+pub fn image(format: &Format, bytes: &[u8]) {
+    if let Some(located) = find(format, bytes) {
+        volume(&located);
+        inspect(&located);
+    }
+}
+
+/// Checks, reads, writes and repairs a volume that has been found. Its image is never written.
+pub fn volume(located: &Located) {
+    reading::chart(located);
+    repairing::change_and_repair(located);
+}
+
+/// Explains each finding of a volume, draws its page, and compares it with its repaired self.
+pub fn inspect(located: &Located) {
+    reading::inspect(located);
+    repairing::compare_with_repaired(located);
+}
+
+/// On a device in memory nothing else may keep a check from its end.
+fn within_limits<T>(result: fsref_impl::Result<T>) -> Option<T> {
+    match result {
+        Err(Error::Limit(_)) => None,
+        result => Some(result.unwrap_or_else(|error| panic!("{error}"))),
+    }
+}
+
+fn open(located: &Located, writable: bool) -> fsref_impl::Result<Volume> {
+    let context = Context::fixed(0);
+    let mut volume = if writable { located.open_writable(context) } else { located.open(context) }?;
+    volume.limit_content(CONTENT);
+    Ok(volume)
+}
+
+/// A sequence of operations, on the model and on our implementation.
+pub fn operations(bytes: &[u8]) {
+    let (mut input, profiles) = (Unstructured::new(bytes), Profile::all().collect::<Vec<_>>());
+    let case = input.choose(&profiles).and_then(|&profile| {
+        let (layout, steps) = (Arbitrary::arbitrary(&mut input)?, Vec::arbitrary_take_rest(input)?);
+        Ok(Case { profile, extensions: true, layout, steps: steps.into_iter().take(48).collect() })
+    });
+    let Ok(case) = case else { return };
+    let verify = Verify { standard: Standard::REFERENCE, ..Verify::new(case.profile, 1) };
+    let subject = Reference::new(&case.blueprint()).unwrap_or_else(|why| panic!("{why}"));
+    verify.attempt_on(&case, subject).unwrap_or_else(|failure| panic!("{failure}"));
+}
+
+/// A script that parses is printed as one that parses to the same.
+pub fn script(bytes: &[u8]) {
+    // Long numbers only ask for much data.
+    let length = |digits: &[u8]| digits.iter().skip_while(|&&digit| digit == b'0').count();
+    if bytes.split(|byte| !byte.is_ascii_digit()).any(|digits| (6..=8).contains(&length(digits))) {
+        return;
+    }
+    if let Ok(script) = Script::parse(bytes) {
+        assert_eq!(Script::parse(script.to_string().as_bytes()).as_ref(), Ok(&script));
+    }
+}
+
+/// Our adapter answers every line with one line of JSON.
+pub fn protocol(bytes: &[u8]) {
+    let mount = |_: &std::path::Path, profile| {
+        let mut subject = Reference::new(
+            &crate::generate::smallest(&fsref_spec::Blueprint::new(profile, 0)).ok_or("no size")?,
+        )?;
+        subject.volume.limit_content(CONTENT);
+        Ok(subject)
+    };
+    let mut answers = Vec::new();
+    serve(bytes, &mut answers, Abilities::all, mount).unwrap_or_else(|why| panic!("{why}"));
+    let lines = |text: &[u8]| {
+        text.split(|&byte| byte == b'\n').filter(|line| !line.trim_ascii().is_empty()).count()
+    };
+    assert_eq!(
+        serde_json::Deserializer::from_slice(&answers)
+            .into_iter::<serde_json::Value>()
+            .flatten()
+            .count(),
+        lines(bytes)
+    );
+}
+
+/// XOS text comes back from its words: data byte for byte, and a program as the same words.
+pub fn assembly(bytes: &[u8]) {
+    let data = crate::generate::name_of_length(5);
+    if let Ok(words) = to_words(Some(&data), bytes) {
+        assert_eq!(from_words(Some(&data), &words), bytes);
+    }
+    if let Ok(words) = to_words(None, bytes) {
+        assert_eq!(loss(None, &words), None);
+    }
+    assert!([None, Some(&data)].iter().all(|&name| !from_words(name, bytes).contains(&0)));
+}

@@ -1,0 +1,69 @@
+//! A fuzzer's mutation of raw images that gets past magic numbers and checksums.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use fsref_spec::Format;
+
+use super::{device, find};
+use crate::mutate::Original;
+
+/// The maps that are kept. Making one costs more than a run of a target.
+const MOST_MAPS: usize = 2048;
+/// The bytes that the fuzzer's own mutation gets. In a whole image it would mostly hit free space.
+const BLIND_BYTES: usize = 256;
+
+/// Mutates the images of one format.
+pub struct ImageMutator {
+    format: &'static Format,
+    /// By the checksum of their bytes. `None` for what is no volume.
+    mapped: HashMap<u32, Option<Rc<Original>>>,
+    /// The last result, which a fuzzer mutates further, and the map that still roughly fits it.
+    last: Option<(u32, Rc<Original>)>,
+}
+
+impl ImageMutator {
+    /// One for `format`.
+    pub fn new(format: &'static Format) -> Self {
+        Self { format, mapped: HashMap::new(), last: None }
+    }
+
+    /// Changes `bytes` in place, and returns how many of them remain. `blind` is the fuzzer's own
+    /// mutation of some bytes.
+    pub fn mutate(&mut self, bytes: &mut [u8], seed: u64, blind: impl FnOnce(&mut [u8])) -> usize {
+        let Some(original) = self.original(bytes) else {
+            blind(bytes);
+            return bytes.len();
+        };
+        let (mut len, mut is_blind) = (bytes.len(), seed.is_multiple_of(3).then_some(blind));
+        for mutation in original.mutant(seed).mutations {
+            let start = usize::try_from(mutation.offset).unwrap_or(usize::MAX).min(len);
+            let rest = &mut bytes[start..len];
+            match (is_blind.take(), &mutation.bytes) {
+                (Some(blind), _) if !rest.is_empty() => {
+                    let count = rest.len().min(BLIND_BYTES);
+                    blind(&mut rest[..count]);
+                }
+                (_, Some(new)) => rest.iter_mut().zip(new).for_each(|(old, new)| *old = *new),
+                (_, None) => len = start,
+            }
+            original.reseal_bytes(&mut bytes[..len], mutation.offset);
+        }
+        self.last = Some((crc32fast::hash(&bytes[..len]), original));
+        len
+    }
+
+    fn original(&mut self, bytes: &[u8]) -> Option<Rc<Original>> {
+        let key = crc32fast::hash(bytes);
+        if let Some((_, original)) = self.last.take().filter(|(last, _)| *last == key) {
+            return Some(original);
+        }
+        if self.mapped.len() >= MOST_MAPS {
+            self.mapped.clear();
+        }
+        let map = || {
+            Original::new("", device(bytes), find(self.format, bytes)?.profile()).ok().map(Rc::new)
+        };
+        self.mapped.entry(key).or_insert_with(map).clone()
+    }
+}

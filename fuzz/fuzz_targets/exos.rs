@@ -1,3 +1,0 @@
-#![no_main]
-
-fsref_fuzz::image_target!(&fsref_spec::exos::FORMAT);
