@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use fsref_impl::{Error, Volume};
 use fsref_spec::Invalid;
@@ -43,9 +44,18 @@ impl Failure {
     }
 }
 
+static IS_SILENT: AtomicBool = AtomicBool::new(false);
+
 /// Writes a line to standard error, even if nobody is listening.
 pub fn warn(message: impl Display) {
-    let _ = writeln!(io::stderr(), "fsref: {message}");
+    if !IS_SILENT.load(Ordering::Relaxed) {
+        let _ = writeln!(io::stderr(), "fsref: {message}");
+    }
+}
+
+/// Ends all warnings, for when standard error is a file that they would damage.
+pub fn fall_silent() {
+    IS_SILENT.store(true, Ordering::Relaxed);
 }
 
 pub fn report_warnings(volume: &mut Volume) {

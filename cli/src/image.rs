@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use clap::Args;
-use fsref_impl::{Context, Device, Error, FileDevice, Hint, Located, Volume, Wait};
+use fsref_impl::{Context, Error, FileDevice, Hint, Located, Volume, Wait};
 use fsref_spec::afs::text::parse_id;
 use fsref_spec::text::parse_size;
 use fsref_spec::{Caller, Invalid, Profile, Timestamp, Uuid};
@@ -14,6 +14,7 @@ use rand::TryRng;
 
 use crate::failure::{Failure, Result, Status, report_warnings, warn};
 use crate::output::shown;
+use crate::own_output;
 
 /// Where a volume is and what it is, if detection is not to decide.
 #[derive(Args)]
@@ -63,23 +64,32 @@ impl std::fmt::Display for Where {
 
 impl Where {
     pub fn locate(&self, image: &std::path::Path, writable: bool) -> Result<Located> {
+        self.find(image, self.open(image, writable)?)
+    }
+
+    /// Finds the volume for a command that reads it while it writes to `target`.
+    pub fn locate_apart_from(
+        &self,
+        image: &std::path::Path,
+        target: &std::path::Path,
+    ) -> Result<Located> {
+        let mut device = self.open(image, false)?;
+        if own_output::may_be_in_own_mount(image, target) {
+            device = own_output::private_copy(image).map_err(|error| unreadable(image, &error))?;
+        }
+        self.find(image, device)
+    }
+
+    fn open(&self, image: &std::path::Path, writable: bool) -> Result<FileDevice> {
+        own_output::ensure_streams_are_elsewhere(image)?;
         let open = if writable { FileDevice::write_in_turn } else { FileDevice::read_in_turn };
-        let device =
-            open(image, self.patience.wait()).map_err(|error| unreadable(image, &error))?;
-        ensure_output_is_elsewhere(image, &device)?;
+        open(image, self.patience.wait()).map_err(|error| unreadable(image, &error))
+    }
+
+    fn find(&self, image: &std::path::Path, device: FileDevice) -> Result<Located> {
         let mut hint = Hint::default();
         (hint.profile, hint.offset, hint.partition) = (self.format, self.offset, self.partition);
         Located::find(Arc::new(device), &hint).map_err(|error| unreadable(image, &error))
-    }
-}
-
-/// `fsref cat a.img /f >> a.img` would write over what it reads.
-fn ensure_output_is_elsewhere(image: &std::path::Path, device: &FileDevice) -> Result<()> {
-    match std::fs::metadata("/dev/stdout").is_ok_and(|output| device.is_host_file(&output)) {
-        true => {
-            Err(Failure::usage(format!("{}: standard output is the image itself", shown(image))))
-        }
-        false => Ok(()),
     }
 }
 

@@ -6,6 +6,7 @@ mod image;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 mod mount;
 mod output;
+mod own_output;
 mod path_argument;
 mod report_file;
 mod signals;

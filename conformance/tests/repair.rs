@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use fsref_conformance::{Reference, Script, Subject};
-use fsref_impl::{Context, Located, Map, MemoryDevice, Placement, Region, Role, Window};
-use fsref_spec::{Field, Profile, Shape, exos, wlfs};
+use fsref_impl::{Context, Device, Located, Map, MemoryDevice, Placement, Region, Role, Window};
+use fsref_spec::{Block, Field, Profile, Shape, exos, kos, wlfs};
 use pretty_assertions::assert_eq;
 use rayon::prelude::*;
 
@@ -151,4 +151,31 @@ fn what_lies_behind_a_false_end_in_wlfs_comes_back() {
         assert_eq!(damaged.repair().unwrap().remaining.findings, []);
         assert_eq!(tree(&damaged), sound);
     }
+}
+
+#[test]
+fn a_cluster_that_a_chain_skips_stays_while_the_next_points_back_to_it() {
+    let image = populated(wlfs::DOCUMENT);
+    let map = locate(&image, wlfs::DOCUMENT).map().unwrap().1;
+    let own = |region: &&Region| region.owner == "/large.dat".parse().ok();
+    let entry = map.regions.iter().filter(own).find(|region| region.name == "FileEntry").unwrap();
+    let (start, next) = (wlfs::FileEntry::start, wlfs::ClusterHeader::next);
+    let first = Block(start.read(&image.bytes(entry.offset, 64)));
+    let second = next.read(&image.bytes(map.grid.unwrap().offset(first), 64));
+    image.overwrite(start.at(entry.offset), &start.spell(second));
+    assert_eq!(freed_content(&map, &locate(&image, wlfs::DOCUMENT)), [0u64; 0]);
+}
+
+#[test]
+fn a_wrong_count_of_kos_bitmap_sectors_costs_no_content() {
+    let image = populated(kos::DOCUMENT);
+    let (field, size) = (kos::Header::bitmap_sectors, image.size() as usize);
+    image.overwrite(field.offset, &field.spell(3));
+    let image = Arc::new(image);
+    let damaged = Located::assume(Window::new(image.clone(), 0, None), kos::DOCUMENT);
+    // The header, 8 sectors of index and 1 of bitmap come before the data.
+    let data = || image.bytes(10 * 512, size - 10 * 512);
+    let before = data();
+    assert_ne!(damaged.repair().unwrap().remaining.findings, []);
+    assert!(data() == before);
 }

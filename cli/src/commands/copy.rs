@@ -99,7 +99,8 @@ impl Extract {
         let mut extract = host::Extract::default();
         extract.content = self.raw.content();
         extract.overwrite = if self.force { Overwrite::Always } else { Overwrite::Never };
-        let (_, mut volume) = self.image.read()?;
+        let Image { image, place, .. } = &self.image;
+        let mut volume = self.image.open(image, &place.locate_apart_from(image, &self.dir)?)?;
         let problems = extract.run(&mut volume, &self.dir, &growing_progress("extracting"))?;
         report_warnings(&mut volume);
         Ok(report_problems(&problems))

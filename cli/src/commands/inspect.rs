@@ -151,6 +151,8 @@ impl Inspect {
         report_problems(&survey.problems);
         let page = inspector
             .page(&shown(image.file_name().unwrap_or_default().as_ref()), &survey.items)?;
+        // The page may go into a mount of this image, which waits for its readers.
+        drop((inspector, located));
         match &self.output {
             Some(file) => file.save(page)?,
             None => out.text(page),

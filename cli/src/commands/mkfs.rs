@@ -60,6 +60,7 @@ pub struct Mkfs {
 impl Mkfs {
     pub fn run(self, out: &mut Out) -> Result {
         crate::signals::tidy_up_on_signal()?;
+        crate::own_output::ensure_streams_are_elsewhere(&self.image)?;
         let mut blueprint = Blueprint::new(self.format, 0);
         for (key, value) in &self.options {
             blueprint = blueprint.with(key, value)?;

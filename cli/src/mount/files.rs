@@ -113,10 +113,24 @@ impl Files {
     pub fn rename(&mut self, from: &Place, to: Place) -> Result<()> {
         let (source, target) = (self.inodes.path_of(from)?, self.inodes.path_of(&to)?);
         if source != target {
-            self.displace(&to, |volume| volume.rename(&source, &target))?;
+            let (text, content) = (self.text_to_convert(&source, &from.1, &to.1)?, self.content);
+            self.displace(&to, |volume| match text {
+                Some(text) => move_converted(volume, &source, &target, &text, content),
+                None => volume.rename(&source, &target),
+            })?;
             self.inodes.rename(from, to);
         }
         Ok(())
+    }
+
+    /// The text of the file at `path`, if its `new` name stores that otherwise than the `old`.
+    /// Editors and `rsync` write a program under a temporary name, which is that of data.
+    fn text_to_convert(&mut self, path: &Path, old: &Name, new: &Name) -> Result<Option<Vec<u8>>> {
+        let (mut text, content) = (Vec::new(), self.content);
+        let Some(conversion) = content.conversion(self.volume.profile()) else { return Ok(None) };
+        host::cat(&mut self.volume, path, &mut text, content)?;
+        let [old, new] = [old, new].map(|name| (conversion.store)(Some(name), &text).ok());
+        Ok((old != new).then_some(text))
     }
 
     /// Runs a `change` that does away with the file at `place`. Whoever has it open keeps its content.
@@ -264,6 +278,22 @@ impl Files {
             Ok(Spool { file, stat: volume.stat(path)?, is_changed: false })
         })
     }
+}
+
+/// Stores `text` at `to` with the attributes of `from`, which goes last.
+fn move_converted(
+    volume: &mut Volume,
+    from: &Path,
+    to: &Path,
+    text: &[u8],
+    content: Content,
+) -> Result<()> {
+    let attributes = volume.stat(from)?.attributes;
+    host::put_stream(volume, &mut &text[..], text.len() as u64, to, content)?;
+    for (key, value) in attributes {
+        volume.set(to, &[(&key, value)])?;
+    }
+    volume.unlink(from)
 }
 
 /// A file may be far larger than its volume, and than the room for temporary files.

@@ -163,3 +163,24 @@ fn a_size_that_is_advised_fits() {
         }
     }
 }
+
+#[test]
+fn a_volume_that_reaches_into_a_partition_stays() {
+    for make in
+        ["mkfs.ext2 -qF -E offset=1048576 a.img 8M", "$FSREF mkfs a.img --format afs --offset 1M"]
+    {
+        let Some(bench) = has_programs(&["sfdisk", "mkfs.ext2"]).then(Bench::new) else { return };
+        bench.shell(&format!("truncate -s 16M a.img; {make}; echo 4M,4M | sfdisk -q a.img"));
+        is_refused(&bench, "--partition 1", "at byte 1048576; --force");
+        let forced = "mkfs a.img --format kos --partition 1 --force";
+        bench.says(0, forced, "at byte 1048576, and a write to that can destroy it");
+    }
+}
+
+#[test]
+fn a_neighbour_of_unknown_length_ends_with_its_partition() {
+    let Some(bench) = partitioned(MBR) else { return };
+    bench.patch("a.img", MIB, b"LUKS\xba\xbe");
+    is_refused(&bench, "--partition 1", "LUKS");
+    fills_only(&bench, "--partition 5", 5 * MIB..7 * MIB);
+}

@@ -30,6 +30,8 @@ fn a_boot_floppy_boots_the_newest_bootloader() {
     assert_eq!(booted(&bench.read("a.img")), [2; 4096]);
     assert_eq!(bench.json("info a.img --json")["offset"], 512);
     bench.says(0, "check a.img --strict", "kos-upstream: clean");
+
+    bench.says(0, "mkfs a.img --format kos-upstream --offset 512 --force", "it does not boot");
 }
 
 #[test]

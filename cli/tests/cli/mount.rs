@@ -299,3 +299,28 @@ fn a_mount_in_the_background_is_ready_when_the_command_returns() {
     assert!(copied.unwrap().success());
     assert_eq!(bench.run(0, "cat a.img /b"), "hi\n");
 }
+
+#[test]
+fn a_program_that_is_edited_under_another_name_stays_a_program() {
+    for profile in ["xos", "xos-upstream"] {
+        let bench = with_image(profile);
+        bench.write("p.xsm", "START\nMOV R0, 1\nHALT\n");
+        let Some(mount) = Mount::new(&bench, "") else { return };
+        bench.shell("cp p.xsm mnt/; sed -i s/R0/R1/ mnt/p.xsm p.xsm");
+        mount.end();
+        bench.run(0, "put a.img p.xsm /q.xsm");
+        assert_eq!(bench.run(0, "cat a.img /p.xsm --raw"), bench.run(0, "cat a.img /q.xsm --raw"));
+    }
+}
+
+#[test]
+fn a_reader_can_write_into_the_mount_of_its_own_image() {
+    let bench = with_image("afs");
+    let Some(mount) = Mount::new(&bench, "--wait 1") else { return };
+    let copied = bench.shell(
+        "echo old > mnt/f; $FSREF extract a.img mnt/out; $FSREF inspect a.img -o mnt/page.html
+         test -s mnt/page.html; cat mnt/out/f",
+    );
+    assert_eq!(copied, "old\n");
+    mount.end();
+}

@@ -109,6 +109,7 @@ fn the_image_is_not_its_own_source_or_target_under_any_name() {
         let said = bench.shell(&format!("! $FSREF {command}"));
         assert!(said.contains("is the image itself"), "{command}: {said}");
     }
+    bench.shell("! $FSREF cat a.img /none 2<> hard; ! $FSREF ls a.img >> a.img 2>&1");
     assert!(bench.read("a.img") == before && bench.read("out/f") == before);
 
     bench.write("out/g", "g");

@@ -124,3 +124,20 @@ fn a_pipe_is_read_before_the_image_is_taken() {
     bench.shell("$FSREF cat a.img /b | $FSREF put a.img - /c");
     assert_eq!(bench.run(0, "cat a.img /c").len(), 200_000);
 }
+
+#[test]
+fn a_loop_device_and_its_file_are_one_image() {
+    let bench = with_file();
+    let attached = bench.script("losetup -f --show a.img").output();
+    let Some(attached) = attached.ok().filter(|done| done.status.success()) else {
+        return crate::skip("no loop device");
+    };
+    let device = String::from_utf8_lossy(&attached.stdout).trim().to_owned();
+    // The open descriptor keeps the device's cache alive.
+    bench.shell(&format!(
+        "trap 'losetup -d {device}' EXIT; exec 3< {device}
+         for n in 1 2 3 4 5 6; do $FSREF put a.img in/a /f$n & $FSREF put {device} in/a /d$n & done
+         wait; $FSREF put a.img in/a /last; $FSREF cat {device} /last"
+    ));
+    assert_eq!(bench.run(0, "tree a.img").lines().count(), 14);
+}

@@ -93,6 +93,13 @@ impl Fault {
         self.during(Stage::Discard)
     }
 
+    /// Keeps repair from mending it, and from freeing or dropping anything beside it.
+    pub fn leave(&mut self, why: &str) {
+        self.finding.message += &format!("; repair leaves that, since {why}");
+        self.is_doubtful = true;
+        self.remedies.clear();
+    }
+
     pub fn mend(&mut self, remedy: Remedy) -> &mut Self {
         self.remedies.push(remedy);
         self

@@ -1,10 +1,12 @@
 //! What lies where on a disk: tables, partitions and volumes, ours or not. Every writer asks it.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
 use fsref_spec::Refusal;
+use fsref_spec::partition::SECTOR_SIZE;
 
 use super::partitions::Partitioning;
 use super::volumes;
@@ -16,6 +18,14 @@ use crate::{Error, Located, Result};
 pub(crate) struct Occupant {
     pub range: Range<u64>,
     pub name: String,
+    /// Its end is known. Otherwise it is taken to fill the room that it was found in.
+    pub is_measured: bool,
+}
+
+impl Occupant {
+    fn new(range: Range<u64>, name: impl Into<String>) -> Self {
+        Self { range, name: name.into(), is_measured: true }
+    }
 }
 
 impl fmt::Display for Occupant {
@@ -38,6 +48,8 @@ pub(crate) enum Displace {
 pub(crate) struct Room {
     pub window: Window,
     pub next: Occupant,
+    /// A volume that begins before it, and goes on counting these bytes as its own.
+    pub around: Option<Occupant>,
 }
 
 pub(crate) struct DiskMap {
@@ -56,25 +68,28 @@ impl DiskMap {
 
     pub fn whole_disk(&self) -> Room {
         let end = self.device.size();
-        let next = Occupant { range: end..end, name: "the end of the image".to_owned() };
-        Room { window: Window::new(self.device.clone(), 0, None), next }
+        let next = Occupant::new(end..end, "the end of the image");
+        Room { window: Window::new(self.device.clone(), 0, None), next, around: None }
     }
 
     /// The room for a new volume at `offset`, up to the next thing on the disk.
     pub fn room_at(&self, offset: u64, displace: Displace) -> Result<Room> {
         let mut next = first_behind(offset, self.edges(), self.whole_disk().next);
+        let volumes = self.volumes_around(offset, next.range.start)?;
+        let holds_offset = |occupant: &Occupant| occupant.range.contains(&offset);
+        let here = volumes.iter().cloned().chain(self.tables()).find(holds_offset);
+        if let Some(here) = here.filter(|_| displace == Displace::Nothing) {
+            let why = format!("byte {offset} belongs to {here}; --force overwrites it");
+            return Err(Error::refused(Refusal::AlreadyExists, why));
+        }
+        // One that has only its boot sector in front is replaced.
+        let begins_before = |volume: &Occupant| offset - volume.range.start > SECTOR_SIZE;
+        let around = volumes.iter().cloned().filter(holds_offset).find(begins_before);
         if displace != Displace::All {
-            let volumes = self.volumes_around(offset, next.range.start)?;
-            let mut occupants = volumes.iter().cloned().chain(self.tables());
-            let here = occupants.find(|occupant| occupant.range.contains(&offset));
-            if let Some(here) = here.filter(|_| displace == Displace::Nothing) {
-                let why = format!("byte {offset} belongs to {here}; --force overwrites it");
-                return Err(Error::refused(Refusal::AlreadyExists, why));
-            }
             next = first_behind(offset, volumes, next);
         }
         let len = next.range.start.saturating_sub(offset);
-        Ok(Room { window: Window::new(self.device.clone(), offset, Some(len)), next })
+        Ok(Room { window: Window::new(self.device.clone(), offset, Some(len)), next, around })
     }
 
     /// Refuses a volume that reaches over a table or into a partition that is not its own.
@@ -99,15 +114,14 @@ impl DiskMap {
 
     fn tables(&self) -> impl Iterator<Item = Occupant> {
         let tables = self.partitioning.tables.iter();
-        tables.map(|(range, name)| Occupant { range: range.clone(), name: (*name).to_owned() })
+        tables.map(|(range, name)| Occupant::new(range.clone(), *name))
     }
 
     /// The tables and the partitions.
     fn starts(&self) -> impl Iterator<Item = Occupant> {
         let partitions = self.partitioning.partitions.iter();
-        self.tables().chain(partitions.map(|partition| Occupant {
-            range: partition.range(),
-            name: format!("partition {}", partition.number),
+        self.tables().chain(partitions.map(|partition| {
+            Occupant::new(partition.range(), format!("partition {}", partition.number))
         }))
     }
 
@@ -118,12 +132,7 @@ impl DiskMap {
             .iter()
             .map(|partition| partition.range().end)
             .chain(extended_ends.iter().copied());
-        self.starts().chain(
-            ends.map(|end| Occupant {
-                range: end..end,
-                name: "the end of the partition".to_owned(),
-            }),
-        )
+        self.starts().chain(ends.map(|end| Occupant::new(end..end, "the end of the partition")))
     }
 
     fn volumes_in_partitions(&self) -> Result<Vec<Occupant>> {
@@ -139,8 +148,13 @@ impl DiskMap {
     fn volumes_around(&self, offset: u64, end: u64) -> Result<Vec<Occupant>> {
         let from =
             |start: u64| Window::new(self.device.clone(), start, Some(end.saturating_sub(start)));
-        let start = self.edges().map(|edge| edge.range.start).filter(|&edge| edge <= offset).max();
-        let mut found = volumes::search(&from(start.unwrap_or(0)))?;
+        let edges = self.edges().map(|edge| edge.range.start).filter(|&edge| edge <= offset);
+        let starts = Vec::from_iter(BTreeSet::from_iter(edges.chain([0])));
+        let mut found = volumes::search(&from(starts[starts.len() - 1]))?;
+        // A table may be wrong, or count in other sectors than we think.
+        for stretch in starts.windows(2) {
+            found.extend(volumes::overrunning(&from(stretch[0]), stretch[1] - stretch[0])?);
+        }
         found.extend(volumes::expected_at(&from(offset))?);
         // One that begins the disk may lie under partitions, as on a hybrid ISO image.
         found.extend(volumes::expected_at(&from(0))?);

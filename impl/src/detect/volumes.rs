@@ -15,6 +15,8 @@ use crate::{Located, Result};
 const MIB: u64 = 1 << 20;
 /// So much is searched sector by sector. Holes do not count.
 const THOROUGH_BYTES: u64 = 1 << 30;
+/// Of each stretch in front of the one that is wanted, only so much.
+const NEIGHBOUR_BYTES: u64 = 16 * MIB;
 /// After that, only the first bytes of so many MiB are, which is where tools put volumes.
 const SAMPLES: u64 = 64 << 10;
 const SAMPLE_BYTES: u64 = 4 << 10;
@@ -46,11 +48,27 @@ pub(super) fn expected_at(window: &Window) -> Result<Option<Occupant>> {
 
 /// The volumes that begin at a sector of `area`. What lies inside one is its content.
 pub(super) fn search(area: &Window) -> Result<Vec<Occupant>> {
+    search_within(area, area.size(), 0)
+}
+
+/// The volumes that begin in the first `len` bytes of `area`, and say that they reach further.
+pub(super) fn overrunning(area: &Window, len: u64) -> Result<Vec<Occupant>> {
+    let edge = area.place_of(len);
+    let mut found = search_within(area, len, THOROUGH_BYTES - NEIGHBOUR_BYTES)?;
+    found.retain(|volume| {
+        volume.is_measured && volume.range.start < edge && edge < volume.range.end
+    });
+    Ok(found)
+}
+
+/// Searches the first `len` bytes of `area`, as if `work` had been done already.
+fn search_within(area: &Window, len: u64, work: u64) -> Result<Vec<Occupant>> {
     let own = crate::FORMATS.iter().flat_map(|format| format.landmarks().iter().copied());
     let landmarks: Vec<Landmark> = own.chain(foreign::landmarks()).collect();
-    let mut search = Search { area, landmarks, found: Vec::from_iter(expected_at(area)?), work: 0 };
+    let mut search = Search { area, landmarks, found: Vec::from_iter(expected_at(area)?), work };
     let mut next = search.searched_up_to();
-    while let Some(data) = area.next_data(next).filter(|_| search.has_work_left()) {
+    while let Some(data) = area.next_data(next).filter(|&data| data < len && search.has_work_left())
+    {
         let start = data - data % SECTOR_SIZE;
         let to_next_mib = MIB - area.place_of(start) % MIB;
         let wanted = if search.work < THOROUGH_BYTES { to_next_mib } else { SAMPLE_BYTES };
@@ -124,13 +142,11 @@ fn ours_at(window: &Window) -> Result<Option<Located>> {
 fn own_occupant(located: &Located) -> Result<Occupant> {
     let window = &located.window;
     let whole = window.start_with_boot_sector()..window.place_of(window.size());
-    Ok(Occupant {
-        range: extent(located)?.unwrap_or(whole),
-        name: format!("a volume of {}", located.profile),
-    })
+    let (extent, name) = (extent(located)?, format!("a volume of {}", located.profile));
+    Ok(Occupant { is_measured: extent.is_some(), range: extent.unwrap_or(whole), name })
 }
 
 fn foreign_occupant(window: &Window, Foreign { name, len }: Foreign) -> Occupant {
     let range = window.origin()..window.place_of(len.unwrap_or(window.size()));
-    Occupant { range, name: name.to_owned() }
+    Occupant { range, name: name.to_owned(), is_measured: len.is_some() }
 }

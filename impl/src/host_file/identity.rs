@@ -1,6 +1,7 @@
 //! Telling whether two names, links or devices lead to the same bytes.
 
 use std::fs::Metadata;
+use std::path::PathBuf;
 
 /// What all the names of one host file have in common.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,7 +19,8 @@ impl FileId {
         if !file.file_type().is_block_device() {
             return Some(plain(file));
         }
-        Some(behind_loop(file.rdev()).map_or(Self::BlockDevice(file.rdev()), |file| plain(&file)))
+        let behind = behind_loop(file).and_then(|name| std::fs::metadata(name).ok());
+        Some(behind.map_or(Self::BlockDevice(file.rdev()), |file| plain(&file)))
     }
 
     #[cfg(not(unix))]
@@ -27,14 +29,19 @@ impl FileId {
     }
 }
 
+/// The file behind a loop device, or behind a partition of one.
 #[cfg(target_os = "linux")]
-fn behind_loop(device: u64) -> Option<Metadata> {
-    let (major, minor) = (rustix::fs::major(device), rustix::fs::minor(device));
-    let name = std::fs::read_to_string(format!("/sys/dev/block/{major}:{minor}/loop/backing_file"));
-    std::fs::metadata(name.ok()?.trim_end_matches('\n')).ok()
+pub(crate) fn behind_loop(device: &Metadata) -> Option<PathBuf> {
+    use std::os::unix::fs::{FileTypeExt, MetadataExt};
+    let number = device.file_type().is_block_device().then(|| device.rdev())?;
+    let (major, minor) = (rustix::fs::major(number), rustix::fs::minor(number));
+    let name = ["loop", "../loop"].into_iter().find_map(|place| {
+        std::fs::read_to_string(format!("/sys/dev/block/{major}:{minor}/{place}/backing_file")).ok()
+    })?;
+    Some(name.trim_end_matches('\n').into())
 }
 
-#[cfg(all(unix, not(target_os = "linux")))]
-fn behind_loop(_: u64) -> Option<Metadata> {
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn behind_loop(_: &Metadata) -> Option<PathBuf> {
     None
 }

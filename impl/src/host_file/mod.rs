@@ -4,6 +4,6 @@ mod identity;
 mod replacement;
 mod temporary;
 
-pub(crate) use identity::FileId;
+pub(crate) use identity::{FileId, behind_loop};
 pub use replacement::Replacement;
 pub use temporary::{TemporaryDirectory, remove_temporary_files};

@@ -60,13 +60,8 @@ impl Walk<'_> {
             at = DdbHeader::next.at(offset);
         }
         for &(ddb, found, expected) in slots.misled.iter().filter(|_| clashes.is_empty()) {
-            self.audit.expect(
-                rules::PREVIOUS_WRONG,
-                (head.grid.offset(ddb), DdbHeader::previous),
-                found.0,
-                expected.0,
-                owner,
-            );
+            let field = (head.grid.offset(ddb), DdbHeader::previous);
+            self.audit.expect_previous(rules::PREVIOUS_WRONG, field, found, expected, owner);
         }
         let is_whole = self.data(file, slots, &mut clashes)?;
         if let Some((at, message)) = clashes.into_iter().next() {

@@ -146,6 +146,18 @@ impl Walk<'_> {
             Block(geometry.data_sectors),
             Block(if in_image { geometry.bitmap_room() } else { 0 }),
         );
-        self.audit.stray_bits(rules::STRAY_BITS, Bitmap { blocks: beyond, ..bitmap })
+        // Sectors that no bitmap needs may be data, behind a wrong count of bitmap sectors.
+        let needed = Block(geometry.data_sectors.next_multiple_of(8 * SECTOR_SIZE));
+        let (own, surplus) = (
+            Run::between(beyond.start, needed.min(beyond.end())),
+            Run::between(needed, beyond.end()),
+        );
+        self.audit.stray_bits(rules::STRAY_BITS, Bitmap { blocks: own, ..bitmap })?;
+        let known = self.audit.faults.len();
+        self.audit.stray_bits(rules::STRAY_BITS, Bitmap { blocks: surplus, ..bitmap })?;
+        for fault in &mut self.audit.faults[known..] {
+            fault.leave("they fill whole sectors, which may be data if bitmap_sectors is wrong");
+        }
+        Ok(())
     }
 }
