@@ -108,6 +108,13 @@ pub fn progress(what: impl Display, len: u64) -> ProgressBar {
     bar
 }
 
+/// The same for work whose amount is not known. It counts `things`.
+pub fn counter(what: impl Display, things: &str) -> ProgressBar {
+    let style =
+        ProgressStyle::with_template(&format!("{{msg}} {{human_pos}} {things} {{elapsed}}"));
+    progress(what, 0).with_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()))
+}
+
 /// A bar for work that says itself how much there is. Short work shows none.
 pub fn growing_progress(what: &'static str) -> impl Fn(u64, u64) + Sync {
     let (start, bar) = (std::time::Instant::now(), std::sync::OnceLock::new());

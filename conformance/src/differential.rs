@@ -100,6 +100,17 @@ impl<S: Subject> Trial<S> {
         Ok(Self { subject, model, standard, script, coverage, passphrases: BTreeSet::new() })
     }
 
+    /// Goes on from here with `subject`, which has a copy of this trial's volume mounted.
+    pub(crate) fn fork<T>(&self, subject: T) -> Trial<T> {
+        let (model, script) = (self.model.clone(), self.script.clone());
+        let (coverage, passphrases) = (Coverage::default(), self.passphrases.clone());
+        Trial { subject, model, standard: self.standard, script, coverage, passphrases }
+    }
+
+    pub(crate) fn standard(&self) -> Standard {
+        self.standard
+    }
+
     /// Runs a whole script, and then inspects the image.
     pub fn replay(subject: S, script: &Script, standard: Standard) -> Judged<Self> {
         let mut trial = Self::new(subject, &script.blueprint, standard)?;
@@ -137,10 +148,16 @@ impl<S: Subject> Trial<S> {
         if let Some(outcome) = &outcome {
             self.model.judge(&op, outcome).map_err(|why| fail(self, &why))?;
             self.coverage.operations += 1;
+            if op.paths().iter().any(|path| path.as_bytes().len() == Path::MAX_BYTES) {
+                self.coverage.note("longest path");
+            }
             match (&op, outcome) {
                 (_, Err(refusal)) => self.coverage.note(&refusal.to_string()),
                 (Op::Set { key, value, .. }, _) if !value.is_default() => self.coverage.note(key),
-                (Op::Become { caller }, _) => self.passphrases.extend(caller.passphrase.clone()),
+                (Op::Become { caller }, _) => {
+                    self.passphrases.extend(caller.passphrase.clone());
+                    self.coverage.note(op.name());
+                }
                 (_, Ok(Reply::Usage(usage))) if usage.free_blocks == 0 => {
                     self.coverage.note("full")
                 }
@@ -273,7 +290,7 @@ impl<S: Subject> Trial<S> {
         Ok(None)
     }
 
-    fn failure(&self, message: impl fmt::Display) -> Box<Failure> {
+    pub(crate) fn failure(&self, message: impl fmt::Display) -> Box<Failure> {
         Failure::new(self.script.clone(), message)
     }
 }

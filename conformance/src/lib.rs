@@ -63,6 +63,7 @@
 pub mod adapter;
 mod differential;
 mod ending;
+mod exhaustive;
 pub mod faults;
 mod generate;
 pub mod golden;
@@ -79,6 +80,7 @@ pub mod suite;
 mod verify;
 
 pub use differential::{Coverage, Failure, Standard, Trial};
+pub use exhaustive::{Census, Exhaustive};
 pub use payload::Payload;
 pub use process::{Program, stop_all_programs};
 pub use script::Script;

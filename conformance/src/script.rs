@@ -144,34 +144,45 @@ fn parse_mkfs(words: &[&str]) -> Result<Blueprint, Invalid> {
     })
 }
 
+/// A script may try a path that is one name longer than any volume takes.
+fn parse_path(text: &str) -> Result<Path, Invalid> {
+    text.parse().or_else(|why| {
+        let Some((dir, name)) = text.rsplit_once('/') else { return Err(why) };
+        let (dir, name) = (dir.parse::<Path>()?, name.parse::<Path>()?);
+        name.split().map(|(_, name)| dir.join(&name)).ok_or(why)
+    })
+}
+
 fn parse_op(profile: Profile, words: &[&str]) -> Result<Op, Invalid> {
     let data = |text: &str| text.parse::<Payload>().map(|payload| payload.data());
     Ok(match *words {
-        ["create", path] => Op::Create { path: path.parse()? },
-        ["mkdir", path] => Op::Mkdir { path: path.parse()? },
-        ["put", path, text] => Op::Put { path: path.parse()?, data: data(text)? },
+        ["create", path] => Op::Create { path: parse_path(path)? },
+        ["mkdir", path] => Op::Mkdir { path: parse_path(path)? },
+        ["put", path, text] => Op::Put { path: parse_path(path)?, data: data(text)? },
         ["read", path, offset, length] => Op::Read {
-            path: path.parse()?,
+            path: parse_path(path)?,
             offset: parse_number(offset)?,
             length: parse_number(length)?,
         },
         ["write", path, offset, text] => {
-            Op::Write { path: path.parse()?, offset: parse_number(offset)?, data: data(text)? }
+            Op::Write { path: parse_path(path)?, offset: parse_number(offset)?, data: data(text)? }
         }
-        ["append", path, text] => Op::Append { path: path.parse()?, data: data(text)? },
-        ["truncate", path, size] => Op::Truncate { path: path.parse()?, size: parse_number(size)? },
-        ["rename", from, to] => Op::Rename { from: from.parse()?, to: to.parse()? },
-        ["unlink", path] => Op::Unlink { path: path.parse()? },
-        ["rmdir", path] => Op::Rmdir { path: path.parse()? },
-        ["list", path] => Op::List { path: path.parse()? },
-        ["stat", path] => Op::Stat { path: path.parse()? },
+        ["append", path, text] => Op::Append { path: parse_path(path)?, data: data(text)? },
+        ["truncate", path, size] => {
+            Op::Truncate { path: parse_path(path)?, size: parse_number(size)? }
+        }
+        ["rename", from, to] => Op::Rename { from: parse_path(from)?, to: parse_path(to)? },
+        ["unlink", path] => Op::Unlink { path: parse_path(path)? },
+        ["rmdir", path] => Op::Rmdir { path: parse_path(path)? },
+        ["list", path] => Op::List { path: parse_path(path)? },
+        ["stat", path] => Op::Stat { path: parse_path(path)? },
         ["set", path, setting] => {
             let (key, text) = pair(setting)?;
             let value = profile
                 .format()
                 .attribute(key)
                 .map_or(Ok(text.into()), |known| known.parse(text))?;
-            Op::Set { path: path.parse()?, key: key.to_owned(), value }
+            Op::Set { path: parse_path(path)?, key: key.to_owned(), value }
         }
         ["statfs"] => Op::Statfs,
         ["remount"] => Op::Remount,

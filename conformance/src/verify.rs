@@ -1,6 +1,6 @@
 //! Many generated cases against the model, with a failure shrunk to a short script.
 
-use fsref_spec::{Blueprint, Profile};
+use fsref_spec::{Blueprint, Op, Profile};
 use proptest::strategy::{Strategy, ValueTree};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use rayon::prelude::*;
@@ -24,6 +24,9 @@ pub struct Verify {
     pub extensions: bool,
     /// The most runs that shrinking a failure may take.
     pub shrink_runs: usize,
+    /// How much [`survive`](crate::faults::survive) may read for one case, counted in files and in
+    /// pages of 4 KiB. It passes over an operation that would take more.
+    pub cut_reads: u64,
 }
 
 impl Verify {
@@ -36,6 +39,7 @@ impl Verify {
             standard: Standard::THIRD_PARTY,
             extensions: false,
             shrink_runs: 2000,
+            cut_reads: u64::MAX,
         }
     }
 
@@ -101,21 +105,24 @@ impl Verify {
         Err(self.shorten(failure, mount))
     }
 
-    /// Drops the operations that a failure does not need.
+    /// Drops the operations and the directories that a failure does not need.
     pub(crate) fn shorten<S: Subject>(
         self,
         mut failure: Box<Failure>,
         mount: &impl Fn(&Blueprint) -> Result<S, Broke>,
     ) -> Box<Failure> {
         let Script { blueprint, ops } = failure.script.clone();
-        shrink::fewest(ops, self.shrink_runs / 2, |ops| {
+        let replay = |ops: &[Op]| {
             let script = Script { blueprint: blueprint.clone(), ops: ops.to_vec() };
-            let replayed =
-                mount(&blueprint).map(|subject| Trial::replay(subject, &script, self.standard));
-            let Ok(Err(shorter)) = replayed else { return false };
-            failure = shorter;
-            true
+            Trial::replay(mount(&blueprint).ok()?, &script, self.standard).err()
+        };
+        shrink::fewest(ops, self.shrink_runs / 2, |ops| {
+            replay(ops).map(|shorter| failure = shorter).is_some()
         });
+        for index in (0..failure.script.ops.len().min(self.shrink_runs / 10)).rev() {
+            let flatter = shrink::without_directory(&failure.script.ops, index);
+            failure = flatter.and_then(|ops| replay(&ops)).unwrap_or(failure);
+        }
         failure
     }
 

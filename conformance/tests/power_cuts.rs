@@ -5,11 +5,13 @@ use fsref_spec::{Profile, afs, exos, kos, wlfs, xos};
 
 /// `wanted` are things that the cuts must really have left, so that the test is known to bite.
 fn survives(profile: Profile, cases: u64, wanted: &[&str]) {
-    let coverage = faults::survive(Verify::new(profile, cases), &|| ())
-        .unwrap_or_else(|failure| panic!("{failure}"));
+    // Many small volumes show more in the time than a few large ones.
+    let mut verify = Verify::new(profile, cases);
+    verify.cut_reads = 1500;
+    let coverage = faults::survive(verify, &|| ()).unwrap_or_else(|failure| panic!("{failure}"));
     let missed: Vec<_> = wanted
         .iter()
-        .chain(&["power cut", "I/O error"])
+        .chain(&["power cut", "I/O error", "written after a cut", "writing back fails"])
         .filter(|what| !coverage.seen.contains_key(**what))
         .collect();
     assert!(missed.is_empty(), "{profile} never reached {missed:?}");
@@ -17,28 +19,28 @@ fn survives(profile: Profile, cases: u64, wanted: &[&str]) {
 
 #[test]
 fn kos() {
-    survives(kos::DOCUMENT, 8, &["kos/leaked-sector"]);
-    survives(kos::UPSTREAM, 16, &["kos/bootloader-extent-wrong"]);
+    survives(kos::DOCUMENT, 20, &["kos/leaked-sector"]);
+    survives(kos::UPSTREAM, 20, &["kos/bootloader-extent-wrong"]);
 }
 
 #[test]
 fn xos() {
-    survives(xos::UPSTREAM, 3, &["xos/leaked-block", "xos/size-disagrees"]);
+    survives(xos::UPSTREAM, 6, &["xos/leaked-block", "xos/size-disagrees"]);
 }
 
 #[test]
 fn wlfs() {
-    survives(wlfs::DOCUMENT, 6, &["wlfs/orphan", "wlfs/size-disagrees"]);
-    survives(wlfs::UPSTREAM, 4, &["wlfs/leaked-cluster"]);
+    survives(wlfs::DOCUMENT, 12, &["wlfs/orphan", "wlfs/size-disagrees"]);
+    survives(wlfs::UPSTREAM, 12, &["wlfs/leaked-cluster"]);
 }
 
 #[test]
 fn exos() {
-    survives(exos::DOCUMENT, 6, &["exos/leaked-cluster"]);
-    survives(exos::UPSTREAM, 4, &["exos/free-count-stale"]);
+    survives(exos::DOCUMENT, 12, &["exos/leaked-cluster"]);
+    survives(exos::UPSTREAM, 12, &["exos/free-count-stale"]);
 }
 
 #[test]
 fn afs() {
-    survives(afs::DOCUMENT, 8, &["afs/orphan", "afs/ext-journal-pending"]);
+    survives(afs::DOCUMENT, 24, &["afs/orphan", "afs/ext-journal-pending"]);
 }

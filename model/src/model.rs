@@ -50,11 +50,14 @@ impl Model {
         };
         let reply = attempt.run(op);
         let Attempt { mut state, mut refusals, .. } = attempt;
+        if self.latitude == Latitude::Reference && self.state.would_pass_longest_path(op) {
+            refusals.insert(Refusal::NameTooLong);
+        }
         let mut may_lack_space = false;
         if reply.is_some() && !Arc::ptr_eq(&state.root, &self.state.root) {
             let (before, peak) = (self.cost(&self.state), self.cost(&state));
             may_lack_space = peak.demands().zip(before.demands()).any(|(p, b)| p.may_not_fit(b))
-                || self.semantics.may_lack_space(&self.state, &state);
+                || self.semantics.may_lack_space(op, &self.state, &state);
             tidy(&mut state, op);
             refusals.extend(self.semantics.settle(&mut state));
             if self.cost(&state).demands().any(Demand::cannot_fit) {
@@ -105,7 +108,11 @@ impl Model {
     fn may_decline(&self, op: &Op) -> Vec<Refusal> {
         match self.latitude {
             Latitude::Reference => Vec::new(),
-            Latitude::ThirdParty => self.semantics.may_decline(op),
+            Latitude::ThirdParty => {
+                let too_long =
+                    self.state.would_pass_longest_path(op).then_some(Refusal::NameTooLong);
+                self.semantics.may_decline(op).into_iter().chain(too_long).collect()
+            }
         }
     }
 

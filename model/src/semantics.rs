@@ -123,7 +123,7 @@ pub(crate) trait Semantics: Send + Sync {
     }
 
     /// Whether a driver may lack space for this step although the counts say that it fits.
-    fn may_lack_space(&self, _before: &State, _after: &State) -> bool {
+    fn may_lack_space(&self, _op: &Op, _before: &State, _after: &State) -> bool {
         false
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fsref_spec::afs::QcbEntry;
-use fsref_spec::{Attributes, Caller, Kind, Name, Path, Refusal, Stat, Timestamp, Value};
+use fsref_spec::{Attributes, Caller, Kind, Name, Op, Path, Refusal, Stat, Timestamp, Value};
 
 use crate::content::Content;
 use crate::cost::Churn;
@@ -71,6 +71,16 @@ impl State {
         found.split_off(1)
     }
 
+    /// Whether `op` would leave a path of more than [`Path::MAX_BYTES`].
+    pub fn would_pass_longest_path(&self, op: &Op) -> bool {
+        let (path, moved) = match op {
+            Op::Create { path } | Op::Mkdir { path } | Op::Put { path, .. } => (path, None),
+            Op::Rename { from, to } => (to, self.node(from)),
+            _ => return false,
+        };
+        path.as_bytes().len() + moved.map_or(0, |node| node.longest_path_below()) > Path::MAX_BYTES
+    }
+
     /// Every node that takes space.
     pub fn nodes(&self) -> impl Iterator<Item = &Node> {
         self.root.subtree().chain(self.replaced.iter().map(|node| &**node))
@@ -124,6 +134,18 @@ impl Node {
         } else {
             self.attributes.insert(key.to_owned(), value);
         }
+    }
+
+    /// The most bytes that something below this node adds to its path.
+    fn longest_path_below(&self) -> usize {
+        let (mut pending, mut longest) = (vec![(self, 0)], 0);
+        while let Some((node, len)) = pending.pop() {
+            longest = longest.max(len);
+            let entries = node.entries.iter();
+            pending
+                .extend(entries.map(|(name, child)| (&**child, len + 1 + name.as_bytes().len())));
+        }
+        longest
     }
 
     /// This node and all below it.

@@ -1,7 +1,7 @@
 //! Limits and costs, with the figures worked out from the format pages.
 
-use fsref_model::Model;
-use fsref_spec::{Blueprint, Op, Path, Refusal, kos, xos};
+use fsref_model::{Latitude, Model};
+use fsref_spec::{Blueprint, Name, Op, Path, Refusal, afs, kos, xos};
 use pretty_assertions::assert_eq;
 
 fn path(text: &str) -> Path {
@@ -53,4 +53,41 @@ fn the_65th_xos_file_is_refused() {
         model.apply(&put(&format!("/{index}.dat"), 0)).unwrap();
     }
     assert_eq!(outcomes(&model, &put("/65.dat", 0)), (false, vec![Refusal::NoSpace]));
+}
+
+#[test]
+fn a_path_has_at_most_4096_bytes_by_our_ruling() {
+    let blueprint = Blueprint::new(kos::DOCUMENT, 1 << 20).with("indexes", "256").unwrap();
+    let mut model = Model::new(&blueprint).unwrap();
+    // Each level adds 32 bytes.
+    let level = format!("/{}", "n".repeat(31));
+    let mut dirs: Vec<Path> =
+        (1..128).map(|depth| path(&format!("/a{}", level.repeat(depth)))).collect();
+    dirs.insert(0, path("/a"));
+    dirs.iter().for_each(|dir| _ = model.apply(&Op::Mkdir { path: dir.clone() }).unwrap());
+    let create = |len| Op::Create { path: dirs[127].join(&Name::salvage(&vec![b'f'; len])) };
+    model.apply(&create(29)).unwrap();
+
+    let (reference, too_long) = (model.clone().allowing(Latitude::Reference), Refusal::NameTooLong);
+    for op in [create(30), Op::Rename { from: path("/a"), to: path("/ab") }] {
+        assert_eq!(outcomes(&reference, &op), (false, vec![too_long]));
+        assert_eq!(outcomes(&model, &op), (true, vec![too_long]));
+    }
+    assert_eq!(
+        outcomes(&reference, &Op::Rename { from: path("/a"), to: path("/b") }),
+        (true, vec![])
+    );
+}
+
+#[test]
+fn only_what_may_not_fit_the_journal_may_be_refused() {
+    let blueprint = Blueprint::new(afs::DOCUMENT, 8 << 20).with("block-size", "512").unwrap();
+    let mut model = Model::new(&blueprint.with("journal", "8K").unwrap()).unwrap();
+    assert_eq!(outcomes(&model, &put("/a", 1000)), (true, vec![]));
+    // Its DDBs alone are twice as many as the journal's blocks.
+    assert_eq!(outcomes(&model, &put("/a", 1 << 20)), (true, vec![Refusal::NoSpace]));
+    model.apply(&put("/a", 1 << 20)).unwrap();
+    for op in [Op::Unlink { path: path("/a") }, Op::Truncate { path: path("/a"), size: 1 }] {
+        assert_eq!(outcomes(&model, &op), (true, vec![]));
+    }
 }

@@ -1,9 +1,13 @@
 //! A device that remembers what was written to it, and can be told to fail.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use fsref_impl::{Device, MemoryDevice};
+use sha2::{Digest, Sha256};
+
+const SECTOR: u64 = 512;
 
 /// The most pieces that one long write is torn into.
 const PIECES_PER_WRITE: u64 = 4;
@@ -17,9 +21,20 @@ pub enum Event {
     Sync,
 }
 
+/// Which of the reads, writes and syncs fail, counted from 0.
+#[derive(Clone, Copy, Debug)]
+pub enum Failing {
+    Once(u64),
+    From(u64),
+}
+
 impl Event {
+    pub(super) fn len(&self) -> u64 {
+        if let Self::Write(_, bytes) = self { bytes.len() as u64 } else { 0 }
+    }
+
     pub(super) fn is_wipe(&self) -> bool {
-        matches!(self, Self::Write(_, bytes) if bytes.len() >= 1024 && bytes.iter().all(|&byte| byte == 0))
+        matches!(self, Self::Write(_, bytes) if bytes.len() >= 512 && bytes.iter().all(|&byte| byte == 0))
     }
 }
 
@@ -27,20 +42,25 @@ impl Event {
 #[derive(Debug)]
 pub struct Recorder {
     image: MemoryDevice,
+    /// The image as it was at first.
+    original: MemoryDevice,
     log: Mutex<Log>,
 }
 
 #[derive(Debug, Default)]
 struct Log {
     events: Vec<Event>,
-    calls_until_failure: Option<u64>,
+    /// The sectors that were ever written.
+    written: BTreeSet<u64>,
+    failing: Option<Failing>,
+    calls: u64,
     has_failed: bool,
 }
 
 impl Recorder {
     /// Records what happens to `image`.
     pub fn new(image: MemoryDevice) -> Self {
-        Self { image, log: Mutex::default() }
+        Self { original: image.clone(), image, log: Mutex::default() }
     }
 
     /// A copy of the image as it is now.
@@ -53,15 +73,30 @@ impl Recorder {
         std::mem::take(&mut self.log().events)
     }
 
-    /// Makes one read, write or sync fail: the one after so many others.
-    pub fn fail_call(&self, after: u64) {
-        self.log().calls_until_failure = Some(after);
+    /// A digest of the sectors that differ from what they were at first.
+    pub fn digest_of_changes(&self) -> [u8; 32] {
+        let mut digest = Sha256::new();
+        for &sector in &self.log().written {
+            let [old, new] = [&self.original, &self.image]
+                .map(|image| image.bytes(sector * SECTOR, SECTOR as usize));
+            if old != new {
+                digest.update(sector.to_le_bytes());
+                digest.update(new);
+            }
+        }
+        digest.finalize().into()
     }
 
-    /// Whether that has happened. If it has not, it no longer will.
-    pub fn has_failed(&self) -> bool {
+    /// Makes calls fail, counted from the next.
+    pub fn fail(&self, failing: Failing) {
         let mut log = self.log();
-        log.calls_until_failure = None;
+        (log.failing, log.calls) = (Some(failing), 0);
+    }
+
+    /// Ends that, and says whether one has failed.
+    pub fn heal(&self) -> bool {
+        let mut log = self.log();
+        log.failing = None;
         log.has_failed
     }
 
@@ -71,8 +106,12 @@ impl Recorder {
 
     fn call(&self, event: Option<Event>) -> io::Result<()> {
         let mut log = self.log();
-        let is_due = log.calls_until_failure == Some(0);
-        log.calls_until_failure = log.calls_until_failure.and_then(|calls| calls.checked_sub(1));
+        let is_due = match log.failing {
+            Some(Failing::Once(call)) => log.calls == call,
+            Some(Failing::From(call)) => log.calls >= call,
+            None => false,
+        };
+        log.calls += 1;
         log.has_failed |= is_due;
         log.events.extend(event);
         if is_due { Err(io::Error::other("the device was told to fail")) } else { Ok(()) }
@@ -89,6 +128,8 @@ impl Device for Recorder {
     }
 
     fn write_at(&self, offset: u64, data: &[u8]) -> io::Result<()> {
+        let end = offset + data.len() as u64;
+        self.log().written.extend(offset / SECTOR..end.div_ceil(SECTOR));
         self.call(Some(Event::Write(offset, data.to_vec())))
             .and_then(|()| self.image.write_at(offset, data))
     }
@@ -110,7 +151,7 @@ pub(super) fn cuts(
     let (synced, mut cuts) = (image.clone(), Vec::new());
     for (step, writes) in events.split(|event| *event == Event::Sync).enumerate() {
         let pieces: Vec<(u64, &[u8])> = writes.iter().flat_map(|event| tear(event, atom)).collect();
-        let mut subsets = std::collections::BTreeSet::new();
+        let mut subsets = BTreeSet::new();
         for piece in 0..pieces.len() {
             let all_but = (0..pieces.len()).filter(|&other| other != piece).collect();
             subsets.extend([(0..=piece).collect(), all_but, vec![piece]]);

@@ -1,10 +1,15 @@
 //! From a number to a name, a path, a size or a caller that is worth trying.
 
 use fsref_model::Model;
-use fsref_spec::{Caller, Kind, Name, Op, Path, Refusal, Stat, Uuid};
+use fsref_spec::{Caller, Kind, Name, Op, Path, Refusal, Setting, Stat, Uuid};
+
+use super::swarm::{Feature, Swarm};
 
 /// The most bytes in one generated file, which keeps a case quick.
 pub(super) const MOST_BYTES: u64 = 2_200_000;
+
+/// The most blocks in a file of a case without [`Feature::LargeFiles`].
+const FEW_BLOCKS: u64 = 20;
 
 /// Few enough to meet often. Some are prefixes of others or differ only in case, and the last
 /// four have the same CRC-32 in pairs.
@@ -36,13 +41,26 @@ pub(crate) fn name_of_length(len: usize) -> Name {
     Name::salvage(&stem.chain(*b".dat").collect::<Vec<u8>>())
 }
 
+/// The largest `n` in `range` for which the model does not give `refusal` to `op(n)`.
+pub(super) fn largest(
+    model: &Model,
+    range: std::ops::Range<usize>,
+    refusal: Refusal,
+    op: impl Fn(usize) -> Op,
+) -> usize {
+    let fits = |&n: &usize| model.allowed(&op(n)).refusals().all(|other| other != refusal);
+    (range.start + Vec::from_iter(range).partition_point(fits)).saturating_sub(1)
+}
+
 /// The length of the longest ASCII name that the model takes.
 pub(crate) fn longest_name(model: &Model) -> usize {
-    let fits = |len: &usize| {
-        let op = Op::Stat { path: Path::root().join(&name_of_length(*len)) };
-        model.allowed(&op).refusals().all(|refusal| refusal != Refusal::NameTooLong)
-    };
-    (5..1024).collect::<Vec<_>>().partition_point(fits) + 4
+    let stat = |len| Op::Stat { path: Path::root().join(&name_of_length(len)) };
+    largest(model, 5..1024, Refusal::NameTooLong, stat)
+}
+
+pub(crate) fn has_directories(model: &Model) -> bool {
+    let mkdir = Op::Mkdir { path: Path::root().join(&name_of_length(5)) };
+    model.allowed(&mkdir).refusals().all(|refusal| refusal != Refusal::Unsupported)
 }
 
 /// The kernel and two users, of whom the first is in group 10. The attribute examples of the
@@ -63,9 +81,35 @@ pub(crate) fn callers() -> [Caller; 6] {
 pub(super) struct Scene<'a> {
     pub model: &'a Model,
     pub entries: Vec<(Path, Stat)>,
+    pub swarm: Swarm,
+    /// The path of the last operation that had one.
+    pub recent: Option<Path>,
+    /// Whether the driver is held to our rulings, so that their limits may be tried.
+    pub has_rulings: bool,
 }
 
 impl Scene<'_> {
+    /// The attributes that are switched on, or all if that leaves none.
+    pub fn attributes(&self) -> Vec<&'static Setting> {
+        let all = self.model.profile().format().attributes;
+        let is_on = |(index, _): &(usize, _)| self.swarm.has(Feature::Attribute(*index));
+        let on: Vec<_> = all.iter().enumerate().filter(is_on).map(|(_, known)| known).collect();
+        if on.is_empty() { all.iter().collect() } else { on }
+    }
+
+    /// The bytes of a file that fit one block.
+    pub fn block(&self) -> u64 {
+        self.model.edges().file_sizes.first().copied().unwrap_or(512)
+    }
+
+    /// The recent path, if it holds a `kind` and this step is to return to it.
+    fn returning(&self, kind: Option<Kind>, choice: u16) -> Option<Path> {
+        let in_four = if self.swarm.has(Feature::Returning) { 3 } else { 1 };
+        let recent = self.recent.as_ref().filter(|_| choice / 7 % 4 < in_four)?;
+        let found = self.model.stat(recent)?.kind;
+        kind.is_none_or(|kind| kind == found).then(|| recent.clone())
+    }
+
     fn all(&self, kind: Option<Kind>) -> Vec<&Path> {
         let wanted =
             self.entries.iter().filter(|(_, stat)| kind.is_none_or(|kind| stat.kind == kind));
@@ -80,6 +124,9 @@ impl Scene<'_> {
 
     /// Mostly a path that holds a `kind`. Now and then one that holds anything, or nothing.
     pub fn existing(&self, kind: Option<Kind>, choice: u16) -> Path {
+        if let Some(recent) = self.returning(kind, choice) {
+            return recent;
+        }
         let among = match choice % 32 {
             31 => return Path::root(),
             30 => Vec::new(),
@@ -97,9 +144,15 @@ impl Scene<'_> {
             21 => self.dir(choice / 23).join(&Name::salvage(b"gap.dat")),
             _ => self.dir(choice / 23),
         };
-        let name = match NAMES.get(usize::from(choice) % (NAMES.len() + 4)) {
+        let among = if self.swarm.has(Feature::ManyNames) { NAMES.len() + 5 } else { 3 };
+        let (index, around) = (usize::from(choice) % among, usize::from(choice / 64 % 3));
+        let name = match NAMES.get(index) {
             Some(name) => Name::salvage(name.as_bytes()),
-            None => name_of_length(longest_name(self.model) - 1 + usize::from(choice % 3)),
+            // In UTF-16 these have 62 to 64 units, which is where an EXOS name ends.
+            None if index == NAMES.len() => {
+                Name::salvage(format!("{}.dat", "é".repeat(58 + around)).as_bytes())
+            }
+            None => name_of_length(longest_name(self.model) - 1 + around),
         };
         parent.join(&name)
     }
@@ -111,20 +164,21 @@ impl Scene<'_> {
     /// A size or an offset: small, or around an edge, or around the end of a file of `size`.
     pub fn amount(&self, choice: u16, size: u64) -> u64 {
         let (edges, rest) = (self.model.edges().file_sizes, u64::from(choice / 64));
-        let block = edges.first().copied().unwrap_or(512);
+        let (block, is_large) = (self.block(), self.swarm.has(Feature::LargeFiles));
         let center = match choice % 8 {
             0 => return rest * 16 % block,
             1 => return rest * 48 % (4 * block),
             2 | 3 => block * (rest % 5),
-            4 if rest % 4 == 0 => {
-                pick(&edges, (rest / 4) as usize).map_or(0, |edge| edge * (1 + rest / 16 % 2))
+            4 if rest % 2 == 0 => {
+                pick(&edges, (rest / 2) as usize).map_or(0, |edge| edge * (1 + rest / 16 % 2))
             }
             4 => return rest,
             5 => size,
             6 => size / block * block,
             _ => size * rest / 1024 / 16 * 16,
         };
-        let center = if center > MOST_BYTES { block } else { center };
+        let most = if is_large { MOST_BYTES } else { MOST_BYTES.min(FEW_BLOCKS * block) };
+        let center = if center > most { block } else { center };
         center.saturating_add_signed([0, 0, 0, 16, -16, 1, -1, 0][usize::from(choice / 8 % 8)])
     }
 }

@@ -3,15 +3,22 @@
 //! A step holds choices, not paths. It becomes operations only when it is played, against what the
 //! model then holds, so most operations are sensible and a shrunk case still is.
 
+mod bulk;
 mod choice;
+mod dice;
 mod step;
+mod story;
+mod swarm;
+mod values;
 
 use arbitrary::Arbitrary;
-pub(crate) use choice::{longest_name, name_of_length};
-use fsref_model::Model;
+use choice::Scene;
+pub(crate) use choice::{has_directories, longest_name, name_of_length};
+use fsref_model::{Latitude, Model};
 use fsref_spec::{Blueprint, Op, Profile};
 use proptest::prelude::*;
 use step::Step;
+use swarm::Swarm;
 
 use crate::{Failure, Subject, Trial};
 
@@ -36,6 +43,8 @@ pub struct Case {
     pub extensions: bool,
     /// The geometry.
     pub layout: Layout,
+    /// The features that its steps choose from.
+    pub swarm: Swarm,
     /// The steps.
     pub steps: Vec<Step>,
 }
@@ -44,8 +53,15 @@ pub struct Case {
 pub fn cases(profile: Profile, extensions: bool) -> impl Strategy<Value = Case> {
     let layout =
         (any::<[u8; 12]>(), any::<u16>()).prop_map(|(options, room)| Layout { options, room });
-    let steps = prop::collection::vec(step::steps(), 1..60);
-    (layout, steps).prop_map(move |(layout, steps)| Case { profile, extensions, layout, steps })
+    let swarm = any::<u64>().no_shrink().prop_map(Swarm);
+    let steps = prop::collection::vec(step::steps(), 1..48);
+    (layout, swarm, steps).prop_map(move |(layout, swarm, steps)| Case {
+        profile,
+        extensions,
+        layout,
+        swarm,
+        steps,
+    })
 }
 
 impl Case {
@@ -76,12 +92,15 @@ impl Case {
 
     /// Runs its steps, with a remount at intervals and at the end.
     pub fn play<S: Subject>(&self, trial: &mut Trial<S>) -> Result<(), Box<Failure>> {
+        let (has_rulings, mut recent) = (trial.standard().latitude == Latitude::Reference, None);
         for steps in self.steps.chunks(STEPS_PER_REMOUNT) {
             for step in steps {
-                step.ops(trial.model())
-                    .into_iter()
-                    .filter(|op| self.extensions || !self.is_extension(op))
-                    .try_for_each(|op| trial.run(op).map(drop))?;
+                let (model, swarm) = (trial.model(), self.swarm);
+                let scene = Scene { model, entries: model.entries(), swarm, recent, has_rulings };
+                let mut ops = step.ops(&scene);
+                ops.retain(|op| self.extensions || !self.is_extension(op));
+                recent = ops.iter().flat_map(Op::paths).last().cloned().or(scene.recent);
+                ops.into_iter().try_for_each(|op| trial.run(op).map(drop))?;
             }
             trial.run(Op::Statfs)?;
             trial.run(Op::Remount)?;

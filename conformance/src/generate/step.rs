@@ -2,16 +2,17 @@
 
 use arbitrary::Arbitrary;
 use fsref_model::Model;
-use fsref_spec::{Data, Kind, Name, Op, Path, Timestamp};
+use fsref_spec::{Data, Kind, Op, Path, Reply, Timestamp};
 use proptest::prelude::*;
 
-use super::choice::{MOST_BYTES, Scene, callers, pick};
+use super::choice::{Scene, callers, pick};
+use super::dice::Dice;
+use super::story::Story;
+use super::swarm::Feature;
+use super::values;
 use crate::Payload;
 
-/// The most entries that one step makes.
-const MOST_ENTRIES: u64 = 1100;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Arbitrary)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Action {
     Stat,
     List,
@@ -38,6 +39,7 @@ enum Action {
     Thin,
     /// Takes about all of the free space.
     Fill,
+    Tell(Story),
 }
 
 const WEIGHTS: &[(usize, Action)] = &[
@@ -46,37 +48,47 @@ const WEIGHTS: &[(usize, Action)] = &[
     (12, Action::Read),
     (8, Action::Create),
     (12, Action::Mkdir),
-    (20, Action::Put),
+    (12, Action::Put),
     (20, Action::Write),
     (14, Action::Append),
     (14, Action::Truncate),
     (18, Action::Rename),
     (14, Action::Remove),
     (22, Action::Set),
-    (3, Action::Slot),
+    (8, Action::Slot),
     (7, Action::Become),
     (3, Action::Clock),
-    (1, Action::Overreach),
+    (3, Action::Overreach),
     (3, Action::Comb),
-    (2, Action::Crowd),
+    (3, Action::Crowd),
     (2, Action::Thin),
-    (2, Action::Fill),
+    (3, Action::Fill),
+    (4, Action::Tell(Story::Reuse)),
+    (4, Action::Tell(Story::Regrow)),
+    (3, Action::Tell(Story::Interleave)),
+    (7, Action::Tell(Story::Mark)),
+    (3, Action::Tell(Story::Replace)),
+    (3, Action::Tell(Story::MoveAway)),
+    (4, Action::Tell(Story::Guard)),
+    (4, Action::Tell(Story::Ration)),
+    (4, Action::Tell(Story::Rekey)),
+    (4, Action::Tell(Story::Blunder)),
+    (1, Action::Tell(Story::Descend)),
 ];
 
 /// An action and the numbers from which its paths and sizes are chosen.
 #[derive(Clone, Copy, Debug, Arbitrary)]
 pub struct Step {
-    action: Action,
-    target: u16,
-    first: u16,
-    second: u16,
-    seed: u8,
+    action: u16,
+    pub(super) target: u16,
+    pub(super) first: u16,
+    pub(super) second: u16,
+    pub(super) seed: u8,
 }
 
 pub(super) fn steps() -> impl Strategy<Value = Step> {
-    let actions: Vec<Action> =
-        WEIGHTS.iter().flat_map(|&(weight, action)| vec![action; weight]).collect();
-    let choices = (prop::sample::select(actions), any::<(u16, u16, u16, u8)>());
+    // Another action is no simpler one, so shrinking leaves it.
+    let choices = (any::<u16>().no_shrink(), any::<(u16, u16, u16, u8)>());
     choices.prop_map(|(action, (target, first, second, seed))| Step {
         action,
         target,
@@ -87,14 +99,13 @@ pub(super) fn steps() -> impl Strategy<Value = Step> {
 }
 
 impl Step {
-    /// The operations that it stands for, on a volume that holds what `model` does.
-    pub fn ops(self, model: &Model) -> Vec<Op> {
-        let scene = Scene { model, entries: model.entries() };
+    /// The operations that it stands for in `scene`.
+    pub(super) fn ops(self, scene: &Scene) -> Vec<Op> {
         let Self { target, first, second, seed, .. } = self;
         let (path, any) = (scene.existing(Some(Kind::File), target), scene.existing(None, target));
         let size = scene.size_of(&path);
         let (offset, length) = (scene.amount(first, size), scene.amount(second, 0));
-        let op = match self.action {
+        let op = match self.action(scene) {
             Action::Stat => Op::Stat { path: any },
             Action::List => Op::List { path: if seed < 240 { scene.dir(target) } else { any } },
             Action::Read => Op::Read { path, offset, length },
@@ -115,26 +126,28 @@ impl Step {
                 Op::Rmdir { path: scene.existing(Some(Kind::Dir), target) }
             }
             Action::Remove => Op::Unlink { path },
-            Action::Set => self.set(model, any),
-            Action::Slot => {
-                let slot = pick(model.profile().format().slots, target).map_or("none", |slot| slot);
-                let write = Op::WriteSlot { slot: slot.to_owned(), data: self.data(length) };
-                return vec![write, Op::ReadSlot { slot: slot.to_owned() }];
-            }
+            Action::Set => self.set(scene, any),
+            Action::Slot => return self.slot(scene.model, length),
             Action::Become => {
                 Op::Become { caller: pick(&callers(), target).cloned().unwrap_or_default() }
             }
             Action::Clock => Op::Clock {
                 now: Timestamp::from_millis(i64::from(first) * i64::from(second) * 1777),
             },
+            // On both sides of a length of 32 bits, unless holes let the volume hold that.
+            Action::Overreach if seed % 3 == 0 => {
+                let op = Op::Truncate { path, size: (1 << 32) - u64::from(seed % 2) };
+                return Vec::from_iter(scene.model.allowed(&op).reply().is_none().then_some(op));
+            }
             Action::Overreach if seed % 2 == 0 => {
                 Op::Truncate { path, size: u64::MAX >> (seed % 3) }
             }
             Action::Overreach => Op::Write { path, offset: u64::MAX - 15, data: self.data(32) },
-            Action::Comb => return self.comb(&scene),
-            Action::Crowd => return self.crowd(&scene),
-            Action::Thin => return self.thin(&scene),
-            Action::Fill => return self.fill(&scene),
+            Action::Comb => return self.comb(scene),
+            Action::Crowd => return self.crowd(scene),
+            Action::Thin => return self.thin(scene),
+            Action::Fill => return self.fill(scene),
+            Action::Tell(story) => return story.ops(scene, self.dice()),
         };
         vec![op]
     }
@@ -144,69 +157,42 @@ impl Step {
         make(self.seed, len).data()
     }
 
-    fn set(self, model: &Model, path: Path) -> Op {
-        let known =
-            pick(model.profile().format().attributes, self.first).filter(|_| self.seed < 250);
-        let example = known.and_then(|known| {
-            Some((known.key, known.parse(pick(known.examples, self.second)?).ok()?))
-        });
-        let (key, value) = example.unwrap_or(("colour", "blue".into()));
-        Op::Set { path, key: key.to_owned(), value }
+    /// The action among those that are switched on, by their weights.
+    fn action(self, scene: &Scene) -> Action {
+        let is_on = |&(index, &(_, action)): &(usize, &(usize, Action))| match action {
+            // Without files nothing else has a point.
+            Action::Put => true,
+            Action::Tell(story) if !story.suits(scene) => false,
+            _ => scene.swarm.has(Feature::Action(index)),
+        };
+        let on = WEIGHTS.iter().enumerate().filter(is_on);
+        let actions: Vec<Action> =
+            on.flat_map(|(_, &(weight, action))| std::iter::repeat_n(action, weight)).collect();
+        pick(&actions, self.action).copied().unwrap_or(Action::Put)
     }
 
-    fn numbered(self, dir: &Path, index: u64) -> Path {
-        dir.join(&Name::salvage(format!("{}-{index}.dat", self.seed % 8).as_bytes()))
+    fn dice(self) -> Dice {
+        let numbers = [self.target, self.first, self.second, self.seed.into()];
+        Dice::new(numbers.into_iter().fold(0, |seed, number| seed << 16 | u64::from(number)))
     }
 
-    fn comb(self, scene: &Scene) -> Vec<Op> {
-        let (dir, block) = (scene.dir(self.target), scene.model.usage().block_size);
-        let paths: Vec<Path> =
-            (0..2 + u64::from(self.first % 10)).map(|index| self.numbered(&dir, index)).collect();
-        let data = Payload::Lines(self.seed, block / 2 * (1 + u64::from(self.second % 3))).data();
-        let teeth = paths.iter().map(|path| Op::Put { path: path.clone(), data: data.clone() });
-        teeth.chain(paths.iter().step_by(2).map(|path| Op::Unlink { path: path.clone() })).collect()
-    }
-
-    fn crowd(self, scene: &Scene) -> Vec<Op> {
-        let (dir, edges) = (scene.dir(self.target), scene.model.edges().entry_counts);
-        let room = scene.model.usage().free_blocks.min(MOST_ENTRIES);
-        let edge = pick(&edges, self.first).copied().filter(|&edge| edge <= room).unwrap_or(9);
-        (0..edge + u64::from(self.second % 4))
-            .map(|index| Op::Create { path: self.numbered(&dir, index) })
-            .collect()
-    }
-
-    fn thin(self, scene: &Scene) -> Vec<Op> {
-        let dir = scene.dir(self.target);
-        let files = scene
-            .entries
-            .iter()
-            .filter(|(path, stat)| stat.kind == Kind::File && path.is_inside(&dir));
-        files
-            .step_by(1 + usize::from(self.first % 3))
-            .map(|(path, _)| Op::Unlink { path: path.clone() })
-            .collect()
-    }
-
-    /// Appends in halves, so that it ends at the last free block whatever the format's overhead.
-    fn fill(self, scene: &Scene) -> Vec<Op> {
-        let (usage, mut ops) = (scene.model.usage(), Vec::new());
-        let unit = scene.model.edges().file_sizes.first().copied().unwrap_or(usage.block_size);
-        if usage.free_blocks.saturating_mul(unit) > 2 * MOST_BYTES {
-            return ops;
+    fn set(self, scene: &Scene, path: Path) -> Op {
+        match pick(&scene.attributes(), self.first).filter(|_| self.seed < 240) {
+            Some(known) => values::set(scene, &mut self.dice(), &path, known),
+            None => Op::Set { path, key: "colour".to_owned(), value: "blue".into() },
         }
-        let paths = [0, 1].map(|index| self.numbered(&scene.dir(self.target), 100 + index));
-        ops.extend(paths.iter().map(|path| Op::Create { path: path.clone() }));
-        let halves = std::iter::successors(Some(usage.free_blocks / 2), |&blocks| {
-            (blocks > 1).then(|| blocks.div_ceil(2))
-        });
-        for (blocks, path) in halves.chain([1; 3]).zip(paths.iter().cycle()) {
-            ops.push(Op::Append {
-                path: path.clone(),
-                data: Payload::Lines(self.seed, blocks * unit).data(),
-            });
-        }
-        ops.push(Op::Statfs);
-        ops
+    }
+
+    /// Fills a slot and reads it back. One step in three is at the slot's size, or a word past it.
+    fn slot(self, model: &Model, length: u64) -> Vec<Op> {
+        let slot = pick(model.profile().format().slots, self.target).map_or("none", |slot| slot);
+        let read = Op::ReadSlot { slot: slot.to_owned() };
+        let length = match model.allowed(&read).reply() {
+            Some(Reply::Data(whole)) if self.seed % 3 == 2 => {
+                whole.0.len() as u64 + u64::from(self.first % 2) * 16
+            }
+            _ => length,
+        };
+        vec![Op::WriteSlot { slot: slot.to_owned(), data: self.data(length) }, read]
     }
 }

@@ -100,8 +100,9 @@ fn open(located: &Located, writable: bool) -> fsref_impl::Result<Volume> {
 pub fn operations(bytes: &[u8]) {
     let (mut input, profiles) = (Unstructured::new(bytes), Profile::all().collect::<Vec<_>>());
     let case = input.choose(&profiles).and_then(|&profile| {
-        let (layout, steps) = (Arbitrary::arbitrary(&mut input)?, Vec::arbitrary_take_rest(input)?);
-        Ok(Case { profile, extensions: true, layout, steps: steps.into_iter().take(48).collect() })
+        let (layout, swarm) = Arbitrary::arbitrary(&mut input)?;
+        let steps = Vec::arbitrary_take_rest(input)?.into_iter().take(48).collect();
+        Ok(Case { profile, extensions: true, layout, swarm, steps })
     });
     let Ok(case) = case else { return };
     let verify = Verify { standard: Standard::REFERENCE, ..Verify::new(case.profile, 1) };

@@ -1,6 +1,7 @@
 //! AFS: a node takes its MDBs, its lists, and the blocks that describe and hold its content.
 
 mod access;
+mod journal;
 mod quota;
 mod space;
 
@@ -11,7 +12,7 @@ use fsref_spec::afs::{
     AcbEntry, AttributeHeader, BOOT_CODE_SLOT, FirstSector, MAX_NAME_BYTES, Plan, QcbEntry,
 };
 use fsref_spec::{
-    Blueprint, Caller, Invalid, Kind, Name, Path, Refusal, Structure, Timestamp, Value,
+    Blueprint, Caller, Invalid, Kind, Name, Op, Path, Refusal, Structure, Timestamp, Value,
 };
 
 use crate::cost::{Cost, Demand, Edges, Latitude};
@@ -157,11 +158,10 @@ impl Semantics for Afs {
         (slot == BOOT_CODE_SLOT).then_some(FirstSector::boot_code.size as u64)
     }
 
-    /// A move enters its new name before it takes the old one out, which may need a DHB.
-    fn may_lack_space(&self, before: &State, after: &State) -> bool {
-        let is_full = self.cost(before, Latitude::ThirdParty).blocks.free().least == 0;
-        let paths =
-            |state: &State| state.paths().into_iter().map(|(path, _)| path).collect::<Vec<_>>();
-        is_full && paths(before).len() == paths(after).len() && paths(before) != paths(after)
+    fn may_lack_space(&self, op: &Op, before: &State, after: &State) -> bool {
+        // A move enters its new name before it takes the old one out, which may need a DHB.
+        let is_full = || self.cost(before, Latitude::ThirdParty).blocks.free().least == 0;
+        let is_move = matches!(op, Op::Rename { to, .. } if before.node(to).is_none());
+        (is_move && is_full()) || journal::may_overflow(&self.plan, op, before, after)
     }
 }

@@ -10,8 +10,6 @@ use crate::cost::{Latitude, Span};
 use crate::state::Node;
 
 pub(super) fn blocks(geometry: &Geometry, node: &Node, is_named: bool, latitude: Latitude) -> Span {
-    let acbs = (list::<AcbEntry>(node, "acl").len() as u64).div_ceil(geometry.acb_entries());
-    let qcbs = (node.quota.len() as u64).div_ceil(geometry.qcb_entries());
     let content = if node.is_dir() {
         dhbs(geometry, node, latitude)
     } else if is_chunked(node) {
@@ -19,7 +17,26 @@ pub(super) fn blocks(geometry: &Geometry, node: &Node, is_named: bool, latitude:
     } else {
         plain(geometry, node, latitude)
     };
-    Span::exactly(mdbs(geometry, node, is_named) + acbs + qcbs) + content
+    Span::exactly(descriptors(geometry, node, is_named)) + content
+}
+
+/// Its MDBs and its lists.
+pub(super) fn descriptors(geometry: &Geometry, node: &Node, is_named: bool) -> u64 {
+    let acbs = (list::<AcbEntry>(node, "acl").len() as u64).div_ceil(geometry.acb_entries());
+    mdbs(geometry, node, is_named) + acbs + qcbs(geometry, node)
+}
+
+pub(super) fn qcbs(geometry: &Geometry, dir: &Node) -> u64 {
+    (dir.quota.len() as u64).div_ceil(geometry.qcb_entries())
+}
+
+/// The fewest DDBs that describe its content.
+pub(super) fn ddbs(geometry: &Geometry, file: &Node) -> u64 {
+    if is_chunked(file) {
+        file.size().div_ceil(geometry.chunk_size()).div_ceil(geometry.chunks_per_ddb())
+    } else {
+        file.size().div_ceil(geometry.block_size).div_ceil(geometry.ddb_slots())
+    }
 }
 
 /// Attributes go into MDBs in the order of their types, and the first that does not fit opens the next.
@@ -47,7 +64,7 @@ fn mdbs(geometry: &Geometry, node: &Node, is_named: bool) -> u64 {
 
 /// A reference driver keeps the first DHB and frees any other once it is empty. A move has its
 /// new entry for a moment beside the old.
-fn dhbs(geometry: &Geometry, dir: &Node, latitude: Latitude) -> Span {
+pub(super) fn dhbs(geometry: &Geometry, dir: &Node, latitude: Latitude) -> Span {
     let slots = dir.churn.slots(latitude);
     let Span { least, most } =
         Span { most: slots.most + 1, ..slots }.in_blocks_of(geometry.dhb_entries(), latitude);
@@ -77,5 +94,5 @@ fn chunks(geometry: &Geometry, file: &Node) -> Span {
     let last = if rest > 0 { (overhead + rest).div_ceil(geometry.block_size) } else { 0 };
     let most = file.size() / geometry.chunk_size() * CHUNK_BLOCKS + last;
     let data = Span { least: if file.has("compressed") { count } else { most }, most };
-    data + Span::exactly(count.div_ceil(geometry.chunks_per_ddb()))
+    data + Span::exactly(ddbs(geometry, file))
 }

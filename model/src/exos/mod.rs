@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fsref_spec::exos::{PackedTime, Plan};
-use fsref_spec::{Blueprint, Caller, Invalid, Kind, Name, Path, Refusal, Timestamp, Value};
+use fsref_spec::{Blueprint, Caller, Invalid, Kind, Name, Op, Path, Refusal, Timestamp, Value};
 
 use crate::cost::{Cost, Demand, Edges, Latitude, Span};
 use crate::semantics::{Access, Change, Semantics, read_only};
@@ -155,7 +155,7 @@ impl Semantics for Exos {
     }
 
     /// A new kernel's record may move to a new cluster, which may need a new page.
-    fn may_lack_space(&self, before: &State, after: &State) -> bool {
+    fn may_lack_space(&self, _: &Op, before: &State, after: &State) -> bool {
         let kernel = |state: &State| {
             state
                 .root

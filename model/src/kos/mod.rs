@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fsref_spec::kos::{Geometry, MAX_FILE_BYTES, MAX_NAME_BYTES, SECTOR_SIZE};
-use fsref_spec::{Blueprint, Invalid, Kind, Name, Path, Refusal, Timestamp, Value};
+use fsref_spec::{Blueprint, Invalid, Kind, Name, Op, Path, Refusal, Timestamp, Value};
 
 use crate::cost::{Cost, Demand, Edges, Latitude, Span};
 use crate::semantics::{Change, Semantics};
@@ -78,7 +78,7 @@ impl Semantics for Kos {
 
     /// A bootloader that is placed anew needs its sectors in one run. The used sectors cut the
     /// free ones into at most one run more than their number, which bounds the longest.
-    fn may_lack_space(&self, before: &State, after: &State) -> bool {
+    fn may_lack_space(&self, _: &Op, before: &State, after: &State) -> bool {
         let Some(new) = bootloader(after) else { return false };
         let was_elsewhere = bootloader(before).is_none_or(|old| !std::ptr::eq(old, new));
         let used: u64 = before.nodes().map(sectors).sum();

@@ -71,6 +71,11 @@ fn is_padding(header: &str) -> bool {
     header.split(',').skip_while(|&word| word == "-1").all(str::is_empty)
 }
 
+fn pads_header(op: &Op) -> bool {
+    let Op::Set { value, .. } = op else { return false };
+    value.as_text().is_some_and(|text| text.starts_with("-1") && is_padding(text))
+}
+
 impl Semantics for Xos {
     fn block_size(&self) -> u64 {
         BLOCK_SIZE
@@ -162,7 +167,7 @@ impl Semantics for Xos {
         let has_odd_name = op.paths().into_iter().flat_map(Path::names).any(has_unknown_extension);
         let refusals = [
             has_odd_name.then_some(Refusal::InvalidName),
-            has_word_without_nul(op).then_some(Refusal::InvalidValue),
+            (has_word_without_nul(op) || pads_header(op)).then_some(Refusal::InvalidValue),
         ];
         refusals.into_iter().flatten().collect()
     }

@@ -1,0 +1,68 @@
+//! Steps of many operations that bring a volume to one of its edges.
+
+use fsref_spec::{Kind, Name, Op, Path};
+
+use super::choice::{MOST_BYTES, Scene, pick};
+use super::step::Step;
+use crate::Payload;
+
+/// The most entries that one step makes.
+const MOST_ENTRIES: u64 = 1100;
+
+impl Step {
+    fn numbered(self, dir: &Path, index: u64) -> Path {
+        dir.join(&Name::salvage(format!("{}-{index}.dat", self.seed % 8).as_bytes()))
+    }
+
+    pub(super) fn comb(self, scene: &Scene) -> Vec<Op> {
+        let (dir, block) = (scene.dir(self.target), scene.model.usage().block_size);
+        let paths: Vec<Path> =
+            (0..2 + u64::from(self.first % 10)).map(|index| self.numbered(&dir, index)).collect();
+        let data = Payload::Lines(self.seed, block / 2 * (1 + u64::from(self.second % 3))).data();
+        let teeth = paths.iter().map(|path| Op::Put { path: path.clone(), data: data.clone() });
+        teeth.chain(paths.iter().step_by(2).map(|path| Op::Unlink { path: path.clone() })).collect()
+    }
+
+    pub(super) fn crowd(self, scene: &Scene) -> Vec<Op> {
+        let (dir, edges) = (scene.dir(self.target), scene.model.edges().entry_counts);
+        let room = scene.model.usage().free_blocks.min(MOST_ENTRIES);
+        let edge = pick(&edges, self.first).copied().filter(|&edge| edge <= room).unwrap_or(9);
+        (0..edge + u64::from(self.second % 4))
+            .map(|index| Op::Create { path: self.numbered(&dir, index) })
+            .collect()
+    }
+
+    pub(super) fn thin(self, scene: &Scene) -> Vec<Op> {
+        let dir = scene.dir(self.target);
+        let files = scene
+            .entries
+            .iter()
+            .filter(|(path, stat)| stat.kind == Kind::File && path.is_inside(&dir));
+        files
+            .step_by(1 + usize::from(self.first % 3))
+            .map(|(path, _)| Op::Unlink { path: path.clone() })
+            .collect()
+    }
+
+    /// Appends in halves, so that it ends at the last free block whatever the format's overhead.
+    pub(super) fn fill(self, scene: &Scene) -> Vec<Op> {
+        let (usage, mut ops) = (scene.model.usage(), Vec::new());
+        let unit = scene.block();
+        if usage.free_blocks.saturating_mul(unit) > 2 * MOST_BYTES {
+            return ops;
+        }
+        let paths = [0, 1].map(|index| self.numbered(&scene.dir(self.target), 100 + index));
+        ops.extend(paths.iter().map(|path| Op::Create { path: path.clone() }));
+        let halves = std::iter::successors(Some(usage.free_blocks / 2), |&blocks| {
+            (blocks > 1).then(|| blocks.div_ceil(2))
+        });
+        for (blocks, path) in halves.chain([1; 3]).zip(paths.iter().cycle()) {
+            ops.push(Op::Append {
+                path: path.clone(),
+                data: Payload::Lines(self.seed, blocks * unit).data(),
+            });
+        }
+        ops.push(Op::Statfs);
+        ops
+    }
+}
