@@ -149,7 +149,11 @@ impl Walk<'_> {
         let is_misplaced = self.claim(rbbs, first.at, None)?.is_some();
         for (index, rbb) in (0..).zip(rbbs.blocks()) {
             self.chart(if index == 0 { "RBB" } else { "further RBB" }, Role::Allocation, rbb, None);
-            if Seal::of(&head.raw(&mut self.audit.store, rbb)?) != Seal::AtEnd && !is_misplaced {
+            if is_misplaced {
+                continue;
+            }
+            let found = head.raw(&mut self.audit.store, rbb)?;
+            if Seal::of(&found) != Seal::AtEnd {
                 let bytes = self.bitmaps.rebuilt_rbb(&mut self.audit.store, index)?;
                 self.audit.report(head.bad_checksum(rbb, "RBB"), None).patch(
                     head.grid.offset(rbb),
@@ -157,6 +161,17 @@ impl Walk<'_> {
                     "rebuilt it from the groups",
                 );
                 self.has_blind_spots = true;
+            } else if index == 0 && found[0] & 1 == 1 {
+                // We never ask for this bit, but a driver that does would give the RDB's block away.
+                let at = head.grid.offset(rbb);
+                self.audit
+                    .flag(
+                        rules::USED_MARKED_FREE,
+                        at,
+                        None,
+                        "group 0 is in use but marked untouched",
+                    )
+                    .patch(at, vec![found[0] & !1], "cleared the group's bit");
             }
         }
         (0..self.bitmaps.groups()).try_for_each(|group| self.group(group))

@@ -65,7 +65,24 @@ impl Walk<'_> {
             root.header.flags.0.into(),
             Some(&path),
         );
+        // The format's document is silent here, and a root that is its own parent misleads nobody.
+        if root.header.parent != pointer.to {
+            let (field, found) = ((at, MdbHeader::parent), root.header.parent.0);
+            self.audit.expect(rules::PARENT_WRONG, field, found, 0, Some(&path));
+        }
+        self.own_hash(&root, &path);
         self.subtree(&root, pointer.at, path, Some(Block(0)))
+    }
+
+    /// Holds the hash in an MDB's FAE against the name beside it.
+    fn own_hash(&mut self, mdb: &Mdb, path: &Path) {
+        let stored = mdb.placed(&self.head).find(|(_, entry)| entry.kind == AttributeType::NAME);
+        if let Some(((at, _), name)) = stored.zip(mdb.get::<Fae>(AttributeType::NAME))
+            && mdb.broken.is_none()
+        {
+            let (found, expected) = (name.hash.into(), name_hash(name.bytes()).into());
+            self.audit.expect(rules::HASH_WRONG, (at, Fae::hash), found, expected, Some(path));
+        }
     }
 
     /// Directories come before files' data, so that of a cross-linked pair it is the data that is
@@ -154,16 +171,8 @@ impl Walk<'_> {
                 hash.into(),
                 Some(&path),
             );
-            stored.and_then(|at| {
-                self.audit.expect(
-                    rules::HASH_WRONG,
-                    (at, Fae::hash),
-                    name.hash.into(),
-                    hash.into(),
-                    Some(&path),
-                )
-            });
         }
+        self.own_hash(&mdb, &path);
         let size = if mdb.kind() == Kind::File { mdb.header.size } else { 0 };
         dir.tally =
             dir.tally.plus(Tally { files: 1, blocks: head.grid.blocks_for(size).into() }, 1);
