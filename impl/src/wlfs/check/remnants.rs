@@ -1,6 +1,6 @@
 //! What still points to clusters that no reader reaches, so that repair does not take them for leaks.
 
-use fsref_spec::wlfs::{ClusterHeader, DirectoryEntry};
+use fsref_spec::wlfs::{ClusterHeader, DirectoryEntry, FileIndex};
 use fsref_spec::{Block, Structure};
 
 use super::super::files::FileTable;
@@ -12,7 +12,7 @@ use crate::space::Pointer;
 
 impl Walk<'_> {
     /// In `wlfs-upstream` an entry that no directory names is most often a removed file's. It is an
-    /// orphan if a slot right behind the end of a directory names it.
+    /// orphan if a slot right behind the end of a directory names it, not counting removed slots.
     pub fn slots_behind_directories(
         &mut self,
         table: &FileTable,
@@ -20,7 +20,11 @@ impl Walk<'_> {
     ) -> Result<()> {
         while let Some((dir, slots)) = self.behind_directories.pop() {
             for slot in slots.step_by(DirectoryEntry::LAYOUT.size) {
-                let node = Node(self.audit.store.load::<DirectoryEntry>(slot)?.file.0.into());
+                let file = self.audit.store.load::<DirectoryEntry>(slot)?.file;
+                if file == FileIndex::REMOVED_UPSTREAM {
+                    continue;
+                }
+                let node = Node(file.0.into());
                 let entry = table.get(&mut self.audit.store, node)?;
                 if self.linked.contains_key(&node)
                     || !self.is_spare(clusters, entry.start.wide())?
