@@ -266,7 +266,12 @@ fn faults() -> Vec<Recipe> {
             rules::JOURNAL_DAMAGED,
             "The journal's records do not match their checksum.",
             TREE,
-            |e| e.of::<JournalHeader>("").set(JournalHeader::length, 100),
+            |e| {
+                // The records are sound in every other way, and the volume is sound without them.
+                let length = journal_pending(e);
+                e.of::<JournalHeader>("").plus(JournalHeader::checksum.offset).flip(1);
+                length
+            },
         )
         .with("journal=8K")
         .optional(),
