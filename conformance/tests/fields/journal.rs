@@ -1,0 +1,80 @@
+//! The records of the AFS journal, which the map does not know: only sound ones are replayed.
+
+use fsref_impl::{Context, MemoryDevice};
+use fsref_spec::afs::extensions::{JournalHeader, JournalRecord};
+use fsref_spec::afs::rules::{JOURNAL_DAMAGED, JOURNAL_PENDING};
+use fsref_spec::afs::{DOCUMENT, name_hash as crc32};
+use fsref_spec::{Rule, Structure};
+
+use crate::sample::{Sample, locate};
+
+fn sample() -> Sample {
+    Sample::new(DOCUMENT, "2100K journal=8K", "put /a text:old")
+}
+
+fn record(offset: u64, data: &[u8]) -> Vec<u8> {
+    [&JournalRecord { offset, length: data.len() as u64 }.encode(), data].concat()
+}
+
+/// A record that changes what `/a` holds.
+fn rewrite(sample: &Sample) -> Vec<u8> {
+    record(sample.named("content").next().unwrap().offset, b"new")
+}
+
+fn waiting(sample: &Sample, records: &[u8], checksum: u32) -> MemoryDevice {
+    let (image, at) = (sample.image.clone(), sample.all::<JournalHeader>().next().unwrap().at);
+    let idle = JournalHeader::decode(&image.bytes(at, 512)).unwrap();
+    image.overwrite(at, &JournalHeader { length: records.len() as u64, checksum, ..idle }.encode());
+    image.overwrite(at + 512, records);
+    sample.map.reseal(&image, at);
+    image
+}
+
+/// What the checker says, and what `/a` holds after a repair. A reader must see the same before it.
+fn outcome(image: &MemoryDevice) -> (Vec<&'static Rule>, Vec<u8>) {
+    let located = locate(image, DOCUMENT);
+    let read = || located.open(Context::fixed(0))?.get(&"/a".parse().unwrap());
+    let rules = located.check().unwrap().findings.iter().map(|finding| finding.rule).collect();
+    let before = read().unwrap();
+    assert_eq!(located.repair().unwrap().remaining.findings, []);
+    assert_eq!(read().unwrap(), before);
+    (rules, before)
+}
+
+#[test]
+fn records_that_fail_their_checksum_are_not_replayed() {
+    let sample = sample();
+    let records = rewrite(&sample);
+    let sound = waiting(&sample, &records, crc32(&records));
+    assert_eq!(outcome(&sound), (vec![JOURNAL_PENDING], b"new".to_vec()));
+
+    let mut changed = records.clone();
+    *changed.last_mut().unwrap() ^= 1;
+    let damaged =
+        [(&changed, crc32(&records)), (&records, crc32(&records) ^ 1 << 31), (&records, 0)];
+    for (records, checksum) in damaged {
+        let image = waiting(&sample, records, checksum);
+        assert_eq!(outcome(&image), (vec![JOURNAL_DAMAGED], b"old".to_vec()));
+    }
+}
+
+#[test]
+fn one_record_out_of_bounds_keeps_all_from_being_replayed() {
+    let sample = sample();
+    let journal = sample.named("journal").next().unwrap().range();
+    let (start, end) = (sample.offset(1), sample.offset(sample.end()));
+    let unchanged = |offset| record(offset, &sample.image.bytes(offset, 2));
+    let behind_rewrite = |second: &[u8]| {
+        let records = [&rewrite(&sample), second].concat();
+        outcome(&waiting(&sample, &records, crc32(&records)))
+    };
+    for offset in [start, journal.start - 2, journal.end, end - 2] {
+        let expected = (vec![JOURNAL_PENDING], b"new".to_vec());
+        assert_eq!(behind_rewrite(&unchanged(offset)), expected, "{offset}");
+    }
+    let outside = [0, start - 1, journal.start - 1, journal.end - 1, end - 1].map(unchanged);
+    let cut = [17, 15].map(|len| unchanged(start)[..len].to_vec());
+    for second in outside.into_iter().chain(cut).chain([record(u64::MAX, b"xx")]) {
+        assert_eq!(behind_rewrite(&second), (vec![JOURNAL_DAMAGED], b"old".to_vec()), "{second:?}");
+    }
+}
