@@ -1,5 +1,7 @@
 //! What each wrong value means in AFS.
 
+use std::cmp::Ordering;
+
 use fsref_spec::afs::extensions::{ChunkHeader, JournalHeader};
 use fsref_spec::afs::rules::*;
 use fsref_spec::afs::{
@@ -19,15 +21,19 @@ const GROUP: u64 = 8 * (BLOCK - 4);
 const DDB_SLOTS: u64 = BLOCK / 8 - 4;
 const CHUNK: u64 = 8 * BLOCK - 48;
 
+const RDB_FIELDS: &str = "sector_count block_count sectors_per_block copies sector_size flags root \
+    udb journal rbb first_gbb uuid os version";
 const DIRECTORIES: &str = "root, directory, empty directory";
 
 pub fn table() -> Table {
-    let roles = "only RDB, one of several RDBs, root, directory, empty directory, file, empty file, \
-        file of several MDBs, compressed file, encrypted file, middle MDB, last MDB, only DDB, first DDB, middle DDB, last DDB, \
-        only ACB, first ACB, middle ACB, last ACB, only QCB, first QCB, middle QCB, last QCB, DHB, \
-        further DHB, leaf, entry with children, entry with a next, entry of an empty directory, slot, \
-        hole, slot of a chunk, hole behind a chunk, pointer to an ACB, pointer to a QCB, type 1, type 2, \
-        type 3, type 4, type 5, type 6, type 9, packed chunk, stored chunk, encrypted chunk, label, name";
+    let roles = "only RDB, RDB 0 of 3, RDB 1 of 3, RDB 2 of 3, file of holes, root, directory, \
+        empty directory, file, empty file, file of several MDBs, compressed file, encrypted file, \
+        middle MDB, last MDB, only DDB, first DDB, middle DDB, last DDB, only ACB, first ACB, \
+        middle ACB, last ACB, only QCB, first QCB, middle QCB, last QCB, DHB, further DHB, leaf, \
+        entry with children, entry with a next, entry of an empty directory, slot, hole, \
+        slot of a chunk, hole behind a chunk, pointer to an ACB, pointer to a QCB, type 1, type 2, \
+        type 3, type 4, type 5, type 6, type 9, packed chunk, stored chunk, encrypted chunk, \
+        label, name";
     let entries = [head(), nodes(), attributes(), directories(), contents(), lists(), extensions()];
     Table {
         format: &FORMAT,
@@ -41,18 +47,19 @@ pub fn table() -> Table {
 
 fn samples(profile: Profile) -> Vec<Sample> {
     let small = "mkdir /d; put /a lines:1:1200; put /d/b lines:2:40; create /e; mkdir /d/empty;
-        set /d acl=everyone:rwxda; set /d/b acl=user:1:r; set /d quota=everyone:hard=99";
+        set /d acl=everyone:rwxda; set /d/b acl=user:1:r; set /d quota=everyone:hard=99;
+        mkdir /d/m; put /d/m/x lines:3:600; set /d/m/x acl=group:2:w";
     let list =
         |count, entry: fn(u32) -> String| (1..=count).map(entry).collect::<Vec<_>>().join(",");
     let chains = format!(
-        "mkdir /d; create /a; write /a 1100 lines:1:600; write /a 62000 lines:2:9; set /a extra=9:{0},9:{0};
-        set /a acl={1}; set /d quota={2}",
+        "mkdir /d; create /a; write /a 1100 lines:1:600; write /a 62000 lines:2:9;
+        set /a extra=9:{0},9:{0}; set /a acl={1}; set /d quota={2}; create /h; truncate /h 62000",
         "ab".repeat(300),
         list(31, |id| format!("user:{id}:r")),
         list(13, |id| format!("user:{id}:hard=99")),
     );
-    let coded = "become passphrase=sesame; put /c lines:1:4048; append /c noise:1:900; set /c compressed=true;
-        put /s noise:2:4500; set /s encrypted=true";
+    let coded = "become passphrase=sesame; put /c lines:1:4048; append /c noise:1:900;
+        set /c compressed=true; put /s noise:2:4500; set /s encrypted=true";
     // The first two names have one hash.
     let names = ["plumless", "buckeroo", "0", "1", "2", "3", "4", "5", "6", "7", "8"];
     vec![
@@ -82,6 +89,9 @@ fn node_role(site: &Site) -> &'static str {
         _ if mdb.get(MdbHeader::presence) & 32 != 0 => "compressed file",
         _ if mdb.get(MdbHeader::next) != 0 => "file of several MDBs",
         _ if mdb.get(MdbHeader::size) == 0 => "empty file",
+        _ if site.sample.named("content").all(|data| data.owner.as_ref() != site.owner) => {
+            "file of holes"
+        }
         _ => "file",
     }
 }
@@ -91,7 +101,7 @@ fn role(site: &Site) -> String {
     let is_chunked = || matches!(node_role(site), "compressed file" | "encrypted file");
     let role = match site.layout.name {
         "Rdb" if site.get(Rdb::copies) == 1 => "only RDB",
-        "Rdb" => "one of several RDBs",
+        "Rdb" => return format!("RDB {} of {}", site.block(), site.get(Rdb::copies)),
         "MdbHeader" if kind == "MDB" => node_role(site),
         "MdbHeader" | "DdbHeader" | "AcbHeader" | "QcbHeader" => {
             let place =
@@ -174,13 +184,16 @@ fn optional(entry: Entry) -> Entry {
 fn head() -> Vec<Entry> {
     vec![
         field("FirstSector", "boot_code volume_offset").gives(Free),
-        field("FirstSector", "signature").trying_texts(&[b"FOLI", b"AFSx"]).when(|c| c.bytes == b"FOLI", Free).gives(Unrecognized),
+        field("FirstSector", "signature")
+            .trying_texts(&[b"FOLI", b"AFSx"])
+            .when(|c| c.bytes == b"FOLI", Free)
+            .gives(Unrecognized),
         field("FirstSector", "reserved_sectors").gives([NO_RDB]),
         field("FirstSector", "boot_signature").gives(BOOT_SIGNATURE_MISSING),
-        field("Rdb", "version").when(|c| c.block() == 0, UNKNOWN_VERSION).gives(RDB_COPY_DAMAGED),
-        field("Rdb", "sector_count block_count sectors_per_block copies sector_size flags root udb journal rbb first_gbb uuid os")
-            .of("one of several RDBs")
-            .when(|c| c.block() > 0, RDB_COPY_DAMAGED)
+        field("Rdb", RDB_FIELDS).of("RDB 1 of 3, RDB 2 of 3").gives(RDB_COPY_DAMAGED),
+        field("Rdb", "version").gives(UNKNOWN_VERSION),
+        field("Rdb", RDB_FIELDS.trim_end_matches(" version"))
+            .of("RDB 0 of 3")
             .when(|c| c.field == Rdb::block_count && c.new < GROUP, IMPOSSIBLE_GEOMETRY)
             .when(|c| c.field == Rdb::copies && c.new == 0, IMPOSSIBLE_GEOMETRY)
             // The other copies then are none, and their blocks belong to nothing.
@@ -198,7 +211,10 @@ fn head() -> Vec<Entry> {
         field("Rdb", "flags uuid os").of("only RDB").gives(Free),
         field("Rdb", "root")
             .when(|c| !is_outside(c) && c.target() == "MDB", [PARENT_WRONG])
-            .when(|c| !is_outside(c) && names_sealed(c) && c.sample.owner(c.new).is_some(), [ORPHAN, LEAK])
+            .when(
+                |c| !is_outside(c) && names_sealed(c) && c.sample.owner(c.new).is_some(),
+                [ORPHAN, LEAK],
+            )
             .then(metadata),
         field("Rdb", "udb journal")
             .trying(blocks)
@@ -207,7 +223,10 @@ fn head() -> Vec<Entry> {
             .when(|c| c.names_free(), [USED_MARKED_FREE])
             .when(|c| c.field == Rdb::journal && c.target() == "journal", FOREIGN_EXTENSION)
             .gives([CROSS_LINK]),
-        field("Rdb", "rbb").when(|c| c.new == 0, RBB_POINTER_WRONG).when(|c| !is_outside(c) && c.target() == "journal", CROSS_LINK).then(metadata),
+        field("Rdb", "rbb")
+            .when(|c| c.new == 0, RBB_POINTER_WRONG)
+            .when(|c| !is_outside(c) && c.target() == "journal", CROSS_LINK)
+            .then(metadata),
         field("Rdb", "first_gbb").then(metadata),
     ]
 }
@@ -228,10 +247,19 @@ fn present_in_block(case: &Case) -> u64 {
     entries.fold(0, |bits, entry| bits | 1 << (entry.get(AttributeHeader::kind) - 1))
 }
 
+fn is_under_quota(case: &Case) -> bool {
+    case.sample.named("QCB").any(|quota| case.is_within(quota.owner.as_ref()))
+}
+
 fn nodes() -> Vec<Entry> {
     vec![
-        field("MdbHeader", "parent flags presence size content").of("middle MDB, last MDB").gives(Free),
-        field("MdbHeader", "parent").trying(|c| vec![c.block()]).when(|c| c.is("root") && c.new == c.block(), Free).gives(PARENT_WRONG),
+        field("MdbHeader", "parent flags presence size content")
+            .of("middle MDB, last MDB")
+            .gives(Free),
+        field("MdbHeader", "parent")
+            .trying(|c| vec![c.block()])
+            .when(|c| c.is("root") && c.new == c.block(), Free)
+            .gives(PARENT_WRONG),
         field("MdbHeader DdbHeader AcbHeader QcbHeader", "next").then(optional),
         field("MdbHeader", "flags")
             .when(|c| !c.flips(1) || c.is("empty file, empty directory"), Free)
@@ -253,13 +281,17 @@ fn nodes() -> Vec<Entry> {
             .gives(Free),
         field("MdbHeader", "size")
             .trying(size_edges)
-            .trying(|c| around(&[ddb_slots(c) * BLOCK]))
+            .trying(|c| {
+                around(&[ddb_slots(c), ddb_slots(c).saturating_sub(DDB_SLOTS)].map(|n| n * BLOCK))
+            })
             .when(|c| c.blocks(c.new) > ddb_slots(c), SIZE_EXCEEDS_SLOTS)
+            .when(|c| c.is("file of holes") && c.blocks(c.new) > ddb_slots(c) - DDB_SLOTS, Free)
             .when(|c| c.blocks(c.new) < c.blocks(c.old), EXCESS_BLOCKS)
-            .when(|c| c.blocks(c.new) > c.blocks(c.old) && c.owner.is_some_and(|path| path.as_bytes().starts_with(b"/d/")), [QUOTA_COUNT_STALE])
+            .when(|c| c.blocks(c.new) > c.blocks(c.old) && is_under_quota(c), [QUOTA_COUNT_STALE])
             .gives(Free),
         field("MdbHeader", "content").then(optional),
-        field("MdbHeader AttributeHeader Fae Eae DhbHeader DhbEntry AcbHeader AcbEntry QcbHeader QcbEntry", "reserved").gives(Free),
+        field("MdbHeader AttributeHeader Fae Eae DhbHeader DhbEntry", "reserved").gives(Free),
+        field("AcbHeader AcbEntry QcbHeader QcbEntry", "reserved").gives(Free),
     ]
 }
 
@@ -311,7 +343,7 @@ fn attributes() -> Vec<Entry> {
             .trying(|_| (0..8).chain([32, 33]).collect())
             .when(|c| c.is("type 9") && c.new == 4, [BLOCK_OUT_OF_RANGE])
             .when(|c| c.is("type 9") && matches!(c.new, 5 | 6), [FOREIGN_EXTENSION])
-            // Of two entries with one type the first counts, and a twin keeps the presence bit right.
+            // Of two entries with one type the first counts. A twin keeps the presence bit right.
             .when(|c| c.is("type 9"), Free)
             .when(|c| c.is("type 1") && !c.is_root(), [INVALID_NAME])
             .gives([PRESENCE_WRONG, BAD_ATTRIBUTE]),
@@ -339,6 +371,24 @@ fn begins_entry(offset: u64) -> bool {
     (0..(BLOCK - 20) / 48).any(|index| offset == 16 + 48 * index)
 }
 
+/// Whether a search for the new hash comes to the entry.
+fn is_found_by_search(case: &Case) -> bool {
+    let mut at = case.sample.offset(mdb(case).get(MdbHeader::content)) + 16;
+    while at != case.at {
+        let get = |field| case.sample.read(at, field);
+        let (block, offset) = match case.new.cmp(&get(DhbEntry::hash)) {
+            Ordering::Less => (DhbEntry::left_block, DhbEntry::left_offset),
+            Ordering::Equal => (DhbEntry::next_block, DhbEntry::next_offset),
+            Ordering::Greater => (DhbEntry::right_block, DhbEntry::right_offset),
+        };
+        if get(block) == 0 {
+            return false;
+        }
+        at = case.sample.offset(get(block)) + get(offset);
+    }
+    true
+}
+
 fn directories() -> Vec<Entry> {
     vec![
         field("DhbHeader", "count").gives(ENTRY_COUNT_WRONG),
@@ -354,7 +404,9 @@ fn directories() -> Vec<Entry> {
             .when(|c| !is_outside(c) && c.target() == "MDB", [LINKED_TWICE])
             .then(metadata),
         field("DhbEntry", "hash").of("entry of an empty directory").gives(Free),
-        field("DhbEntry", "hash").gives(HASH_WRONG),
+        field("DhbEntry", "hash")
+            .when(|c| !is_found_by_search(c), [TREE_UNORDERED])
+            .gives(HASH_WRONG),
         field("DhbEntry", "left_offset right_offset next_offset")
             .trying(|c| vec![15, 16, 17, 16 + 9 * 48, 16 + 10 * 48, c.at % BLOCK])
             .when(|c| c.get(link_fields(c).0) == 0, Free)
@@ -482,7 +534,8 @@ fn block_bits(sample: &Sample) -> Vec<Trial> {
     sample.edge_blocks().into_iter().filter_map(trial).collect()
 }
 
-/// The last bit that each checksum covers, and the last of the checksum itself.
+/// The last bit that each checksum covers, the last of the checksum itself, and a checksum that
+/// lies 32 bytes before the block's end.
 fn checksums(sample: &Sample) -> Vec<Trial> {
     let mut trials = Vec::new();
     for seal in &sample.map.seals {
@@ -494,6 +547,18 @@ fn checksums(sample: &Sample) -> Vec<Trial> {
         for bit in [GROUP - 1, 8 * BLOCK - 1] {
             trials.push(Trial { reseals: false, ..flip(sample, seal.start, bit, verdict.clone()) });
         }
+        let (name, mut bytes) =
+            (sample.area(seal.start).unwrap().name, sample.image.bytes(seal.start, 484));
+        let verdict = match name.trim_start_matches("further ") {
+            // The tenth entry of a DHB lies where the checksum would.
+            "DHB" if bytes[448..].iter().any(|&byte| byte != 0) => continue,
+            "DHB" | "QCB" => EARLY_CHECKSUM.into(),
+            _ => verdict,
+        };
+        fsref_spec::afs::seal(&mut bytes);
+        bytes.resize(BLOCK as usize, 0);
+        let what = format!("an early checksum in the {name}");
+        trials.push(Trial { what, offset: seal.start, bytes, reseals: false, verdict });
     }
     trials
 }

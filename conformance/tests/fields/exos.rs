@@ -15,12 +15,13 @@ const END: u64 = 0xFFFF_FFFF;
 const FOLDERS: &str = "root, folder, empty folder";
 
 pub fn table() -> Table {
-    let roles = "root, folder, empty folder, file, empty file, file named in UTF-16, end of a folder, \
-        slot of a file, further slot of a file, link of a file, further link of a file, \
-        end mark of a file, further end mark of a file, slot of a folder, further slot of a folder, \
-        link of a folder, end mark of a folder, further end mark of a folder, \
-        slot of the bad clusters, further slot of the bad clusters, link of the bad clusters, \
-        end mark of the bad clusters, further end mark of the bad clusters";
+    let roles = "root, folder, empty folder, file, empty file, file named in UTF-16, \
+        end of a folder, slot of a file, further slot of a file, link of a file, \
+        further link of a file, end mark of a file, further end mark of a file, slot of a folder, \
+        further slot of a folder, link of a folder, end mark of a folder, \
+        further end mark of a folder, slot of the bad clusters, further slot of the bad clusters, \
+        link of the bad clusters, end mark of the bad clusters, \
+        further end mark of the bad clusters";
     let entries = [head(), pages(), records()].into_iter().flatten().collect();
     Table { format: &FORMAT, samples, role, roles, entries, flips }
 }
@@ -28,7 +29,7 @@ pub fn table() -> Table {
 fn samples(profile: Profile) -> Vec<Sample> {
     let small =
         "mkdir /d; put /a lines:1:2500; set /a kernel=true; create /gone; put /d/b lines:2:1024;
-        create /e; mkdir /d/empty; put /d/ŝ lines:3:9; create /f; unlink /gone";
+        create /e; mkdir /d/empty; put /d/ŝ lines:3:9; create /f; mkdir /g; unlink /gone";
     // Deleted records keep the folder long, and take no pages.
     let create = (0..1022).map(|index| format!("create /{index};"));
     let wide: String = create.chain((1..1021).map(|index| format!("unlink /{index};"))).collect();
@@ -63,15 +64,17 @@ fn role(site: &Site) -> String {
         let further = if site.sample.kind(site.block()) == "page" { "" } else { "further " };
         return format!("{further}{part} of {holder}");
     }
-    let role = match () {
-        () if !site.holds::<Record>() => return site.sample.profile.to_string(),
-        () if site.get(Record::first_page) == END => "end of a folder",
-        () if site.is_root() => "root",
-        () if site.has_children() => "folder",
-        () if is_folder(site) => "empty folder",
-        () if site.get(Record::name_format) == 1 => "file named in UTF-16",
-        () if site.get(Record::size) == 0 => "empty file",
-        () => "file",
+    if !site.holds::<Record>() {
+        return site.sample.profile.to_string();
+    }
+    let role = match site.get(Record::first_page) {
+        END => "end of a folder",
+        _ if site.is_root() => "root",
+        _ if site.has_children() => "folder",
+        _ if is_folder(site) => "empty folder",
+        _ if site.get(Record::name_format) == 1 => "file named in UTF-16",
+        _ if site.get(Record::size) == 0 => "empty file",
+        _ => "file",
     };
     role.to_owned()
 }

@@ -1,6 +1,6 @@
-//! Faults in places that no reader needs, or behind what hides them: repair mends each without loss.
+//! Faults in bytes that a reader passes over: repair mends each without loss.
 
-use fsref_impl::{Context, MemoryDevice};
+use fsref_impl::{Context, Located};
 use fsref_spec::afs::{Fae, MdbHeader};
 use fsref_spec::kos::{IndexNode, NodeFlags, NodeId};
 use fsref_spec::wlfs::UpstreamClusterHeader;
@@ -10,9 +10,7 @@ use crate::sample::{Sample, locate};
 
 /// Writes `bytes` at `offset`, which must break `rule`, and repairs that.
 fn mend(sample: &Sample, offset: u64, bytes: &[u8], rule: &Rule) {
-    let tree = |image: &MemoryDevice| {
-        locate(image, sample.profile).open(Context::fixed(0)).unwrap().tree().unwrap().0
-    };
+    let tree = |located: Located| located.open(Context::fixed(0)).unwrap().tree().unwrap().0;
     let image = sample.image.clone();
     image.overwrite(offset, bytes);
     sample.map.reseal(&image, offset);
@@ -23,7 +21,7 @@ fn mend(sample: &Sample, offset: u64, bytes: &[u8], rule: &Rule) {
         rule.id
     );
     assert_eq!(located.repair().unwrap().remaining.findings, []);
-    assert_eq!(located.open(Context::fixed(0)).unwrap().tree().unwrap().0, tree(&sample.image));
+    assert_eq!(tree(located), tree(locate(&sample.image, sample.profile)));
 }
 
 #[test]

@@ -27,8 +27,8 @@ pub fn locate(image: &MemoryDevice, profile: Profile) -> Located {
 }
 
 impl Sample {
-    /// Runs the lines of `script`, which have semicolons between them, on a new volume. From the line
-    /// `scatter` on, files take every other block.
+    /// Runs the lines of `script`, which have semicolons between them, on a new volume. From the
+    /// line `scatter` on, files take every other block.
     pub fn new(profile: Profile, size_and_options: &str, script: &str) -> Self {
         let parse = |lines: &str| {
             let text = format!("mkfs {profile} {size_and_options}\n{}", lines.replace(';', "\n"));

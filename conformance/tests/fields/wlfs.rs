@@ -20,9 +20,10 @@ const BAD_CLUSTER: u64 = 900;
 
 pub fn table() -> Table {
     let roles = "root, directory, empty directory, file, empty file, slot, removed slot, \
-        only cluster of a file, first cluster of a file, middle cluster of a file, last cluster of a file, \
-        only cluster of a directory, first cluster of a directory, middle cluster of a directory, \
-        last cluster of a directory, only cluster of the file table, first cluster of the file table, \
+        only cluster of a file, first cluster of a file, middle cluster of a file, \
+        last cluster of a file, only cluster of a directory, first cluster of a directory, \
+        middle cluster of a directory, last cluster of a directory, \
+        only cluster of the file table, first cluster of the file table, \
         middle cluster of the file table, last cluster of the file table, \
         only cluster of the cluster table, first cluster of the cluster table, \
         middle cluster of the cluster table, last cluster of the cluster table";
