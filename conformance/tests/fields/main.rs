@@ -2,6 +2,8 @@
 //! a table that follows the format's page. `UPDATE_EXPECTED=1 cargo test` rewrites each page's list
 //! of free fields.
 
+#![cfg(test)]
+
 mod afs;
 mod case;
 mod exos;
