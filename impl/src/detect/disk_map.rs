@@ -89,7 +89,17 @@ impl DiskMap {
             next = first_behind(offset, volumes, next);
         }
         let len = next.range.start.saturating_sub(offset);
-        Ok(Room { window: Window::new(self.device.clone(), offset, Some(len)), next, around })
+        Ok(Room { window: self.window_at(offset, len), next, around })
+    }
+
+    /// The first sector of a disk or of a partition is where a boot sector lies.
+    fn window_at(&self, offset: u64, len: u64) -> Window {
+        let mut starts = self.partitioning.partitions.iter().map(|p| p.offset).chain([0]);
+        match starts.find(|&start| offset.checked_sub(SECTOR_SIZE) == Some(start)) {
+            Some(start) => Window::new(self.device.clone(), start, len.checked_add(SECTOR_SIZE))
+                .behind_boot_sector(),
+            None => Window::new(self.device.clone(), offset, Some(len)),
+        }
     }
 
     /// Refuses a volume that reaches over a table or into a partition that is not its own.
