@@ -100,6 +100,10 @@ impl Audit {
         block.is_some_and(|block| self.ledger.shared.iter().any(|run| run.covers(block)))
     }
 
+    pub fn has_shared_blocks(&self) -> bool {
+        !self.ledger.shared.is_empty()
+    }
+
     /// How many blocks `map` wrongly calls free, and how many it wrongly calls used.
     pub fn misfit(&mut self, map: &dyn AllocationMap) -> Result<(u64, u64)> {
         let free = map.free_runs(&mut self.store)?;

@@ -61,7 +61,13 @@ impl Volume {
         let is_taken = self.look_up(dir, orphan.name.as_bytes())?.is_some();
         self.transact(|driver, disk| driver.adopt(disk, dir, orphan.node))?;
         if is_taken {
-            return self.rename_apart(dir, orphan);
+            // It is in the tree either way, and the next check finds a name that stayed double.
+            return match self.rename_apart(dir, orphan) {
+                Err(error) if error.is_damage() || error.refusal().is_some() => {
+                    Ok(orphan.name.clone())
+                }
+                renamed => renamed,
+            };
         }
         self.names.added(dir, orphan.clone());
         Ok(orphan.name.clone())
