@@ -24,13 +24,16 @@ impl Promises<'_> {
     /// A cut may leave warnings, and only those errors that no order of writes avoids.
     pub fn may_leave(&self, finding: &Finding) -> Kept {
         let is_move = matches!(self.op, Op::Rename { .. });
+        let removes = matches!(self.op, Op::Unlink { .. } | Op::Rmdir { .. });
         let sets = |wanted: &str| matches!(self.op, Op::Set { key, .. } if key == wanted);
         let is_allowed = match (finding.rule.severity, finding.rule.id) {
             (Severity::Note, _) => true,
             _ if self.is_journalled => false,
             (Severity::Warning, _) => true,
             (_, "kos/bootloader-extent-wrong" | "wlfs/size-disagrees") => true,
-            (_, "wlfs/entry-linked-twice" | "afs/mdb-linked-twice") => is_move,
+            (_, "wlfs/entry-linked-twice") => is_move,
+            // Taking a node out of a search tree moves its successor.
+            (_, "afs/mdb-linked-twice") => is_move || removes,
             (_, "exos/cross-link") => is_move || sets("kernel"),
             (_, "exos/duplicate-name") => sets("kernel"),
             (_, "afs/acb-parent-wrong") => is_move || sets("acl"),

@@ -69,11 +69,12 @@ impl Case {
     pub fn blueprint(&self) -> Blueprint {
         let mut blueprint = Blueprint::new(self.profile, 0);
         for (option, choice) in self.profile.format().options.iter().zip(self.layout.options) {
-            let example = (usize::from(choice) % (option.examples.len() + 1))
+            let examples = values::of_option(option);
+            let example = (usize::from(choice) % (examples.len() + 1))
                 .checked_sub(1)
                 .filter(|_| self.extensions || !option.is_extension);
-            let chosen = example
-                .and_then(|index| blueprint.clone().with(option.key, option.examples[index]).ok());
+            let chosen =
+                example.and_then(|index| blueprint.clone().with(option.key, examples[index]).ok());
             blueprint = chosen.filter(|chosen| smallest(chosen).is_some()).unwrap_or(blueprint);
         }
         let mut blueprint = smallest(&blueprint).unwrap_or(blueprint);

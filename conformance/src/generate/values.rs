@@ -60,3 +60,9 @@ fn quota(dice: &mut Dice) -> String {
 fn long_header(dice: &mut Dice) -> String {
     vec![dice.one_of(&["w", "w", "-1"]); dice.one_of(&[255, 256, 256, 257])].join(",")
 }
+
+/// The values that a `mkfs` option is tried with. A journal also gets sizes that operations fill.
+pub(super) fn of_option(option: &Setting) -> Vec<&'static str> {
+    let cramped: &[&str] = if option.key == "journal" { &["8K", "24K"] } else { &[] };
+    [option.examples, cramped].concat()
+}

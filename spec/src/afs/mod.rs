@@ -65,7 +65,7 @@ pub static FORMAT: Format = Format {
         Setting::new("sector-size", SettingKind::Size, "512, 1K, 2K or 4K. By default 512.").trying(&["512", "512", "1K"]),
         Setting::new("reserved-sectors", SettingKind::Number, "The sectors in front of block 0. By default 16.").trying(&["1", "5"]),
         Setting::new("rdb-copies", SettingKind::Number, "From 1 to 255. By default 1.").trying(&["2", "3"]),
-        Setting::extension("journal", SettingKind::Size, "Extension: a journal of this size, 16 blocks at least.").trying(&["128K", "1M", "8K", "24K"]),
+        Setting::extension("journal", SettingKind::Size, "Extension: a journal of this size, 16 blocks at least.").trying(&["128K", "1M"]),
         Setting::extension("udb", SettingKind::Flag, "Extension: keep a list of free extents."),
         Setting::new("signature", SettingKind::Text, "`AFS`, or `FOLI` for the author's later readers.").trying(&["FOLI"]),
         Setting::new("uuid", SettingKind::Text, "The volume's UUID. By default a random one."),
