@@ -26,7 +26,10 @@ impl Step {
     pub(super) fn crowd(self, scene: &Scene) -> Vec<Op> {
         let (dir, edges) = (scene.dir(self.target), scene.model.edges().entry_counts);
         let room = scene.model.usage().free_blocks.min(MOST_ENTRIES);
-        let edge = pick(&edges, self.first).copied().filter(|&edge| edge <= room).unwrap_or(9);
+        let within_reach: Vec<u64> = edges.into_iter().filter(|&edge| edge <= room).collect();
+        // Few volumes have room for the largest, so those that have mostly take it.
+        let largest = within_reach.iter().max().filter(|_| !self.first.is_multiple_of(4));
+        let edge = largest.or(pick(&within_reach, self.first / 4)).copied().unwrap_or(9);
         (0..edge + u64::from(self.second % 4))
             .map(|index| Op::Create { path: self.numbered(&dir, index) })
             .collect()

@@ -11,8 +11,11 @@ pub(super) const MOST_BYTES: u64 = 2_200_000;
 /// The most blocks in a file of a case without [`Feature::LargeFiles`].
 const FEW_BLOCKS: u64 = 20;
 
-/// Few enough to meet often. Some are prefixes of others or differ only in case, and the last
-/// four have the same CRC-32 in pairs.
+/// These have the same CRC-32 in pairs.
+pub(super) const COLLIDING_NAMES: [&str; 4] =
+    ["gnu.dat", "codding.dat", "plumless.dat", "buckeroo.dat"];
+
+/// Few enough to meet often. Some are prefixes of others or differ only in case.
 const NAMES: &[&str] = &[
     "a.dat",
     "b.dat",
@@ -25,10 +28,10 @@ const NAMES: &[&str] = &[
     "dir",
     "é ü.dat",
     "日.dat",
-    "gnu.dat",
-    "codding.dat",
-    "plumless.dat",
-    "buckeroo.dat",
+    COLLIDING_NAMES[0],
+    COLLIDING_NAMES[1],
+    COLLIDING_NAMES[2],
+    COLLIDING_NAMES[3],
 ];
 
 pub(super) fn pick<T>(items: &[T], choice: impl Into<usize>) -> Option<&T> {

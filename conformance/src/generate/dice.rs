@@ -1,6 +1,7 @@
 //! The choices within one step.
 
 use fsref_spec::Data;
+use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -20,6 +21,10 @@ impl Dice {
 
     pub fn below(&mut self, end: u64) -> u64 {
         self.0.random_range(..end.max(1))
+    }
+
+    pub fn shuffle<T>(&mut self, items: &mut [T]) {
+        items.shuffle(&mut self.0);
     }
 
     pub fn one_in(&mut self, times: u64) -> bool {

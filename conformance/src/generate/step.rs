@@ -55,7 +55,7 @@ const WEIGHTS: &[(usize, Action)] = &[
     (18, Action::Rename),
     (14, Action::Remove),
     (22, Action::Set),
-    (8, Action::Slot),
+    (10, Action::Slot),
     (7, Action::Become),
     (3, Action::Clock),
     (3, Action::Overreach),
@@ -74,6 +74,7 @@ const WEIGHTS: &[(usize, Action)] = &[
     (4, Action::Tell(Story::Rekey)),
     (4, Action::Tell(Story::Blunder)),
     (1, Action::Tell(Story::Descend)),
+    (2, Action::Tell(Story::Collide)),
 ];
 
 /// An action and the numbers from which its paths and sizes are chosen.

@@ -3,7 +3,9 @@
 
 use fsref_spec::{Caller, Kind, Name, Op, Path};
 
-use super::choice::{Scene, callers, has_directories, longest_name, name_of_length};
+use super::choice::{
+    COLLIDING_NAMES, Scene, callers, has_directories, longest_name, name_of_length,
+};
 use super::dice::Dice;
 use super::values;
 
@@ -22,6 +24,8 @@ pub(super) enum Story {
     Mark,
     /// Moves a file onto another.
     Replace,
+    /// Makes names with equal hashes among others, and removes them in another order.
+    Collide,
     /// Moves or removes a directory that was just looked into, and makes a new one there.
     MoveAway,
     /// Guards nested directories, and lets several callers try them before and after a move.
@@ -44,7 +48,7 @@ impl Story {
         match self {
             Self::Reuse | Self::Regrow | Self::Interleave | Self::Mark => true,
             Self::Replace | Self::Blunder => true,
-            Self::MoveAway => has_directories(scene.model),
+            Self::MoveAway | Self::Collide => has_directories(scene.model),
             Self::Guard => GUARDS.into_iter().any(has),
             Self::Ration => has("quota"),
             Self::Rekey => has("encrypted"),
@@ -61,6 +65,7 @@ impl Story {
             Self::Interleave => teller.interleave(),
             Self::Mark => teller.mark(),
             Self::Replace => teller.replace(),
+            Self::Collide => teller.collide(),
             Self::MoveAway => teller.move_away(),
             Self::Guard => teller.guard(),
             Self::Ration => teller.ration(),
@@ -150,6 +155,18 @@ impl Teller<'_> {
         }
         self.ops.push(Op::Rename { from, to: to.clone() });
         self.read(&to);
+    }
+
+    fn collide(&mut self) {
+        let dir = self.mkdir(&self.home.clone());
+        let names = COLLIDING_NAMES.iter().chain(&["a.dat", "b.dat", "c.dat"]);
+        let mut paths: Vec<Path> = names.map(|name| within(&dir, name)).collect();
+        self.dice.shuffle(&mut paths);
+        self.ops.extend(paths.iter().map(|path| Op::Create { path: path.clone() }));
+        self.dice.shuffle(&mut paths);
+        for path in paths.into_iter().take(4) {
+            self.ops.extend([Op::Unlink { path }, Op::List { path: dir.clone() }]);
+        }
     }
 
     fn move_away(&mut self) {
