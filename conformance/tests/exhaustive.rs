@@ -24,5 +24,6 @@ fn every_single_operation_survives_a_power_cut() {
     for profile in [kos::DOCUMENT, kos::UPSTREAM, wlfs::DOCUMENT, wlfs::UPSTREAM, exos::DOCUMENT] {
         let Census { sequences, coverage, .. } = run(profile, 1, true);
         assert!(coverage.seen["power cut"] > sequences, "{profile}");
+        assert_eq!(coverage.seen.contains_key("cut while wiping"), profile == exos::DOCUMENT);
     }
 }

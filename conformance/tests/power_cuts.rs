@@ -25,7 +25,7 @@ fn kos() {
 
 #[test]
 fn xos() {
-    survives(xos::UPSTREAM, 6, &["xos/leaked-block", "xos/size-disagrees"]);
+    survives(xos::UPSTREAM, 6, &["xos/leaked-block", "xos/size-disagrees", "cut while wiping"]);
 }
 
 #[test]

@@ -50,7 +50,12 @@ pub(super) fn all(model: &Model) -> Vec<Op> {
     if has_directories(model) {
         moves.extend([Op::Mkdir { path: dir.clone() }, Op::Rmdir { path: dir.clone() }]);
         moves.extend([Op::Create { path: inner.clone() }, Op::Unlink { path: inner.clone() }]);
-        moves.extend([rename(&a, &inner), rename(&b, &inner), rename(&inner, &a)]);
+        moves.extend([
+            rename(&a, &inner),
+            rename(&b, &inner),
+            rename(&inner, &a),
+            rename(&inner, &b),
+        ]);
         moves.extend([rename(&dir, &b), rename(&b, &dir)]);
     }
     let flags = format.attributes.iter().filter(|known| known.kind == SettingKind::Flag);

@@ -72,9 +72,12 @@ fn populate(trial: &mut Trial<Tormented>) -> Judged<()> {
     let data = |seed, len| Payload::Lines(seed, len).data();
     let mut ops = vec![
         Op::Put { path: a.clone(), data: data(101, block) },
-        Op::Put { path: b, data: data(102, block) },
+        Op::Put { path: b.clone(), data: data(102, block) },
         Op::Append { path: a, data: data(103, 32) },
     ];
+    if trial.model().profile().format().attribute("wipe").is_ok() {
+        ops.push(Op::Set { path: b, key: "wipe".to_owned(), value: true.into() });
+    }
     if has_directories(trial.model()) {
         ops.extend([Op::Mkdir { path: dir }, Op::Put { path: inner, data: data(104, 32) }]);
     }

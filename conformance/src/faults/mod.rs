@@ -5,6 +5,7 @@ mod promises;
 mod recorder;
 mod snapshot;
 mod tormented;
+mod wipes;
 
 use std::sync::Arc;
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::io;
+use std::ops::Range;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use fsref_impl::{Device, MemoryDevice};
@@ -31,6 +32,10 @@ pub enum Failing {
 impl Event {
     pub(super) fn len(&self) -> u64 {
         if let Self::Write(_, bytes) = self { bytes.len() as u64 } else { 0 }
+    }
+
+    pub(super) fn range(&self) -> Option<Range<u64>> {
+        if let Self::Write(offset, _) = self { Some(*offset..offset + self.len()) } else { None }
     }
 
     pub(super) fn is_wipe(&self) -> bool {

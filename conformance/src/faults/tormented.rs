@@ -10,6 +10,7 @@ use fsref_spec::{Blueprint, Caller, Finding, Name, Op, Outcome, Path, Severity};
 use super::promises::Promises;
 use super::recorder::{self, Event, Failing, Recorder};
 use super::snapshot::{self, Snapshot, have_same_metadata};
+use super::wipes::Wiped;
 use crate::{Broke, Coverage, Payload, Subject};
 
 /// The operations of one case that are put to the test. The later ones of a long case repeat.
@@ -135,8 +136,13 @@ impl Tormented {
     }
 
     fn torment(&self, image: &MemoryDevice, op: &Op, events: &[Event]) -> Result<(), Broke> {
-        let before = self.snapshot(&self.locate(Arc::new(image.clone())))?;
-        let after = self.snapshot(&self.locate(self.recorder.clone()))?;
+        let (old, new) = (self.locate(Arc::new(image.clone())), self.locate(self.recorder.clone()));
+        let (before, after) = (self.snapshot(&old)?, self.snapshot(&new)?);
+        // A journal frees blocks as its header is written, and they can only be wiped after that.
+        let wiped = match self.journal_bytes {
+            Some(_) => Wiped::default(),
+            None => Wiped::by(events, &old, &new)?,
+        };
         // One that frees blocks may pass the journal by, if it writes more than that holds.
         let may_free = op.paths().last().is_some_and(|&path| before.contains_key(path));
         let written: u64 = events.iter().map(Event::len).sum();
@@ -145,7 +151,13 @@ impl Tormented {
         let promises = Promises { op, before, after, is_journalled };
         for (how, cut) in recorder::cuts(image, events, self.atom) {
             self.note("power cut");
-            self.judge(cut, &promises).map_err(|why| format!("cut {how}, {why}"))?;
+            if !wiped.is_empty() {
+                self.note("cut while wiping");
+            }
+            let judged = wiped
+                .ensure_zero_where_free(&self.locate(Arc::new(cut.clone())), &cut)
+                .and_then(|()| self.judge(cut, &promises));
+            judged.map_err(|why| format!("cut {how}, {why}"))?;
         }
         for call in (0..4096).filter(|call| *call < 48 || call % 61 == 0) {
             let blame = |why| format!("with I/O call {call} failing, {why}");
