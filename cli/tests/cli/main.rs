@@ -25,6 +25,7 @@ mod released;
 mod replacing;
 #[cfg(target_os = "linux")]
 mod turns;
+mod verify;
 mod wlfs;
 mod wrong_profile;
 mod xos;

@@ -10,6 +10,7 @@ mod flags;
 mod layout;
 mod limits;
 mod mounts;
+mod placement;
 mod repair;
 mod syncs;
 mod times;

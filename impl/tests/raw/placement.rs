@@ -1,0 +1,60 @@
+//! Where new things go, and what is left of the old.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use fsref_impl::{Context, Hint, Located, MemoryDevice};
+use fsref_spec::{Profile, kos};
+use proptest::prelude::*;
+
+use crate::image::{Image, blueprint, small};
+use crate::{noise, path, seeded, walk};
+
+/// The lowest `len` bytes from `start` on that none of `used` touches.
+fn first_fit(start: u64, len: u64, used: &BTreeMap<String, Range<u64>>) -> Range<u64> {
+    let starts = used.values().map(|range| range.end).chain([start]);
+    let is_free = |&at: &u64| used.values().all(|used| used.end <= at || at + len <= used.start);
+    let lowest = starts.filter(is_free).min().expect("room behind the last");
+    lowest..lowest + len
+}
+
+proptest! {
+    #![proptest_config(seeded(32))]
+
+    #[test]
+    fn a_new_kos_file_takes_the_lowest_run_that_holds_it(
+        steps in prop::collection::vec((0..8usize, 1..5u64), 40),
+    ) {
+        let mut image = Image::new(&small(kos::DOCUMENT));
+        let (mut used, mut start) = (BTreeMap::new(), None);
+        for (name, sectors) in steps {
+            let name = format!("/file-{name}.dat");
+            if used.remove(&name).is_some() {
+                image.volume.unlink(&path(&name)).unwrap();
+                continue;
+            }
+            image.put(&name, &noise(1, sectors as usize * 512));
+            let data = walk::file(&image, &name).data;
+            let found = data[0].start..data[data.len() - 1].end;
+            let expected = first_fit(*start.get_or_insert(found.start), sectors * 512, &used);
+            prop_assert_eq!(&found, &expected);
+            used.insert(name, expected);
+        }
+    }
+}
+
+#[test]
+fn a_new_volume_over_any_old_one_is_found_as_itself() {
+    for (old, new) in Profile::all().flat_map(|old| Profile::all().map(move |new| (old, new))) {
+        let device = Arc::new(MemoryDevice::new(4 << 20));
+        for profile in [old, new] {
+            Located::format(device.clone(), &blueprint(&small(profile)), Context::fixed(0))
+                .unwrap();
+        }
+        let found = Located::find(device, &Hint::default());
+        let found = found.unwrap_or_else(|error| panic!("{new} over {old}: {error}"));
+        assert_eq!(found.profile().format(), new.format(), "over {old}");
+        assert_eq!(found.check().unwrap().findings, [], "{new} over {old}");
+    }
+}
