@@ -1,0 +1,88 @@
+"""Score the tests against a seeded random sample of cargo-mutants' mutants of spec, model and impl.
+
+It works on a copy of the tracked files, and needs Linux and cargo-mutants.
+"""
+import argparse
+import os
+import random
+import shutil
+import subprocess
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from planting import Copy, Mutant
+from trials import build_tests, first_to_fail, measure
+
+PROJECT = Path(__file__).resolve().parents[2]
+
+
+def copy_project(root: Path) -> Copy:
+    files = subprocess.check_output(["git", "ls-files"], cwd=PROJECT, text=True).splitlines()
+    for file in files:
+        (root / file).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(PROJECT / file, root / file)
+    return Copy(root)
+
+
+def draw(copy: Copy, mutants: list[Mutant], count: int) -> list[Mutant]:
+    """The first `count` that compile."""
+    sample: list[Mutant] = []
+    drawn = 0
+    while len(sample) < count and drawn < len(mutants):
+        batch = mutants[drawn : drawn + (count - len(sample)) * 3 // 2 + 5]
+        sample += copy.those_that_compile(batch)
+        drawn += len(batch)
+    return sample[:count]
+
+
+def judge(copy: Copy, sample: list[Mutant], jobs: int) -> list[Mutant]:
+    """Prints a line for each mutant, and returns those that no test catches."""
+    switched = [mutant for mutant in sample if mutant.body is not None]
+    copy.plant(switched)
+    tests, survivors = build_tests(copy.root), []
+    kills: Counter[str] = Counter()
+
+    def try_mutant(mutant: Mutant) -> None:
+        reaching = [test for test in tests if mutant.body is None or mutant.number in test.reaches]
+        killer = first_to_fail(reaching, mutant.number, kills)
+        if killer is None:
+            survivors.append(mutant)
+        verdict = f"caught ({killer})" if killer else f"SURVIVED ({len(reaching)} tests reach it)"
+        print(f"{mutant.name}: {verdict}", flush=True)
+
+    with ThreadPoolExecutor(jobs) as pool:
+        list(pool.map(measure, tests))
+        list(pool.map(try_mutant, switched))
+    for mutant in sample:
+        if mutant.body is None:
+            copy.plant_alone(mutant)
+            build_tests(copy.root)
+            try_mutant(mutant)
+    return survivors
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="benches/mutants", description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--count", type=int, default=150, help="how many mutants that compile")
+    parser.add_argument("--only", type=Path, help="a file of mutants' names, to draw from those alone")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    parser.add_argument("--scratch", type=Path, default=PROJECT / "target/mutants", help="where the copy is built")
+    arguments = parser.parse_args()
+
+    copy = copy_project(arguments.scratch.resolve())
+    mutants = copy.list_mutants()
+    print(f"cargo-mutants lists {len(mutants)} mutants", flush=True)
+    if arguments.only:
+        names = arguments.only.read_text()
+        mutants = [mutant for mutant in mutants if mutant.name in names]
+    random.Random(arguments.seed).shuffle(mutants)
+    copy.add_switch()
+    sample = draw(copy, mutants, arguments.count)
+    survivors = judge(copy, sample, arguments.jobs)
+    print(f"{len(sample) - len(survivors)} of {len(sample)} were caught")
+
+
+if __name__ == "__main__":
+    main()
