@@ -6,7 +6,7 @@ import json
 import re
 import subprocess
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -112,21 +112,30 @@ class Copy:
         return [outside_macros(span) for span in spans if span["is_primary"]]
 
     def those_that_compile(self, mutants: list[Mutant]) -> list[Mutant]:
-        switched = [mutant for mutant in mutants if mutant.body is not None]
+        left = list(mutants)
         # The compiler reports errors of one phase and one crate at a time.
         while True:
-            lines, errors = self.plant(switched), self.compile_errors()
+            lines = self.plant([mutant for mutant in left if mutant.body is not None])
+            errors = self.compile_errors()
             if not errors:
-                break
-            broken = {m for m in switched for file, line in errors if file == m.file and line in lines[m]}
+                return [mutant for mutant in left if mutant.body is not None or self.compiles_alone(mutant)]
+            broken = {m for m in lines for file, line in errors if file == m.file and line in lines[m]}
+            left = [mutant for mutant in left if mutant not in broken]
             if not broken:
-                raise SystemExit(f"errors outside every mutant, at {errors} in {self.root}")
-            switched = [mutant for mutant in switched if mutant not in broken]
-        return [m for m in mutants if m in switched or (m.body is None and self.compiles_alone(m))]
+                # An error in a signature may be the fault of the switch, so the mutant gets a build of its own.
+                unsure = {nearest(lines, file, line) for file, line in errors}
+                left = [replace(mutant, body=None) if mutant in unsure else mutant for mutant in left]
 
     def compiles_alone(self, mutant: Mutant) -> bool:
         self.plant_alone(mutant)
         return not self.compile_errors()
+
+
+def nearest(lines: dict[Mutant, range], file: str, line: int) -> Mutant:
+    in_file = [mutant for mutant in lines if mutant.file == file]
+    if not in_file:
+        raise SystemExit(f"{file}:{line} does not compile, and holds no mutant")
+    return min(in_file, key=lambda mutant: abs(lines[mutant].start - line))
 
 
 def outside_macros(span: dict[str, Any]) -> tuple[str, int]:
