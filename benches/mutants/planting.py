@@ -84,6 +84,9 @@ class Copy:
         (self.root / "spec/src/switch.rs").write_text(Path(__file__).with_name("switch.rs").read_text())
         text = self.original("spec/src/lib.rs") + "\npub mod switch;\nextern crate self as fsref_spec;\n"
         self.originals["spec/src/lib.rs"] = text
+        # `cargo check` does not see these, so they would only stop the build of the whole sample.
+        lints, late = "[workspace.lints.rust]\n", 'unconditional_panic = "allow"\narithmetic_overflow = "allow"\n'
+        self.originals["Cargo.toml"] = self.original("Cargo.toml").replace(lints, lints + late)
 
     def plant_alone(self, mutant: Mutant) -> None:
         self.plant([])

@@ -27,9 +27,11 @@ class Test:
 
 def build_tests(root: Path) -> list[Test]:
     command = ["cargo", "test", "--workspace", "--no-run", "--message-format=json"]
-    output = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True).stdout
+    build = subprocess.run(command, cwd=root, capture_output=True, text=True, check=False)
+    if build.returncode != 0:
+        raise SystemExit(f"the tests do not build in {root}:\n{build.stderr}")
     tests = []
-    for built in map(json.loads, output.splitlines()):
+    for built in map(json.loads, build.stdout.splitlines()):
         if built.get("executable") and built["profile"]["test"]:
             program, directory = built["executable"], Path(built["manifest_path"]).parent
             for line in subprocess.check_output([program, "--list", "--format=terse"], text=True).splitlines():
