@@ -20,7 +20,7 @@ pub struct Name(Arc<[u8]>);
 impl Name {
     /// The name made of `bytes`.
     pub fn new(bytes: &[u8]) -> Result<Self, Invalid> {
-        if matches!(bytes, b"" | b"." | b"..") || bytes.iter().any(|byte| b"/\0".contains(byte)) {
+        if !Self::is_valid(bytes) {
             return Err(Invalid::new(format!("\"{}\" cannot be a name", escape(bytes))));
         }
         Ok(Self(bytes.into()))
@@ -28,14 +28,22 @@ impl Name {
 
     /// A name for whatever bytes an image holds. What cannot be in a name is spelled `%XX`.
     pub fn salvage(bytes: &[u8]) -> Self {
-        Self::new(bytes).unwrap_or_else(|_| {
-            let only_dots = matches!(bytes, b"." | b"..");
-            let spell = |&byte: &u8| match only_dots || b"/\0".contains(&byte) {
-                true => format!("%{byte:02X}").into_bytes(),
-                false => vec![byte],
-            };
-            Self(if bytes.is_empty() { b"\0" } else { bytes }.iter().flat_map(spell).collect())
-        })
+        if Self::is_valid(bytes) {
+            return Self(bytes.into());
+        }
+        let (only_dots, mut name) = (matches!(bytes, b"." | b".."), Vec::new());
+        for &byte in if bytes.is_empty() { b"\0" } else { bytes } {
+            if only_dots || matches!(byte, b'/' | 0) {
+                name.extend(format!("%{byte:02X}").bytes());
+            } else {
+                name.push(byte);
+            }
+        }
+        Self(name.into())
+    }
+
+    fn is_valid(bytes: &[u8]) -> bool {
+        !matches!(bytes, b"" | b"." | b"..") && !bytes.contains(&b'/') && !bytes.contains(&0)
     }
 
     /// Its bytes.

@@ -39,7 +39,11 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Invalid> {
 pub fn escape(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
-        for letter in chunk.valid().chars() {
+        let valid = chunk.valid();
+        let plain = valid.bytes().take_while(|byte| matches!(byte, b' '..=b'[' | b']'..=b'~'));
+        let (plain, rest) = valid.split_at(plain.count());
+        text.push_str(plain);
+        for letter in rest.chars() {
             let reorders = matches!(letter, '\u{61c}' | '\u{200e}' | '\u{200f}')
                 || matches!(letter, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
             match letter.is_control() || reorders || letter == '\\' {

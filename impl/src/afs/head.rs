@@ -146,16 +146,18 @@ fn find_rdb(store: &mut Store, reserved: u64) -> Result<Option<(Block, u64, Rdb)
                 if offset + Rdb::SIZE > store.size() {
                     break;
                 }
-                let rdb: Rdb = store.load(offset)?;
+                // Thousands of places are tried, and nearly all are ruled out by this field.
+                let mut bytes = [0; Rdb::LAYOUT.size];
+                store.read(offset, &mut bytes)?;
+                if Rdb::sector_size.read(&bytes) != sector_size {
+                    continue;
+                }
+                let rdb = Rdb::decode(&bytes)?;
                 let len = u64::from(rdb.sectors_per_block) * sector_size;
                 let is_placed =
                     copy == 0 || (len == sectors * sector_size && copy < rdb.copies.into());
                 let is_whole = len > 0 && offset + len <= store.size();
-                if is_placed
-                    && is_whole
-                    && u64::from(rdb.sector_size) == sector_size
-                    && Seal::of(&store.bytes(offset, len)?) == Seal::AtEnd
-                {
+                if is_placed && is_whole && Seal::of(&store.bytes(offset, len)?) == Seal::AtEnd {
                     return Ok(Some((Block(copy), offset, rdb)));
                 }
             }

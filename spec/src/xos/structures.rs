@@ -57,6 +57,9 @@ impl Word {
     pub fn number(&self) -> Option<i64> {
         match self.0.text().trim_ascii() {
             b"" => Some(0),
+            // Most words of a disk are one of these.
+            b"-1" => Some(-1),
+            &[digit @ b'0'..=b'9'] => Some((digit - b'0').into()),
             digits => str::from_utf8(digits).ok()?.parse().ok(),
         }
     }
