@@ -44,8 +44,9 @@ fn the_inputs_that_once_broke_us_pass() {
         let (name, bytes) =
             (entry.file_name().into_string().unwrap(), std::fs::read(entry.path()).unwrap());
         println!("{name}");
-        match name.split('-').next().unwrap() {
+        match name.split(['-', '_']).next().unwrap() {
             "operations" => oracles::operations(&bytes),
+            "inspect" => oracles::inspect_image(&bytes),
             "script" => oracles::script(&bytes),
             "protocol" => oracles::protocol(&bytes),
             "assembly" => oracles::assembly(&bytes),

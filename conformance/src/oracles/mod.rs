@@ -21,8 +21,6 @@ use crate::{Reference, Script, Standard, Verify};
 const PADDED_SIZE: u64 = 2_200 << 10;
 /// The most content that one input is read for.
 const CONTENT: u64 = 1 << 20;
-/// A fuzzer asks the slow questions of one input in so many.
-const THOROUGH_EVERY: u32 = 32;
 
 /// An input of whole pages stands for itself and zeroes behind, so that inputs stay small.
 fn device(bytes: &[u8]) -> MemoryDevice {
@@ -33,32 +31,27 @@ fn device(bytes: &[u8]) -> MemoryDevice {
     image
 }
 
+fn find_any(bytes: &[u8]) -> Option<Located> {
+    Located::find(Arc::new(device(bytes)), &Hint::default()).ok()
+}
+
 fn find(format: &Format, bytes: &[u8]) -> Option<Located> {
-    let found = Located::find(Arc::new(device(bytes)), &Hint::default());
-    found.ok().filter(|located| located.profile().format() == format)
+    find_any(bytes).filter(|located| located.profile().format() == format)
 }
 
-/// It depends on the bytes alone, so that a failure repeats.
-fn is_chosen_for_thoroughness(bytes: &[u8]) -> bool {
-    crc32fast::hash(bytes).is_multiple_of(THOROUGH_EVERY)
-}
-
-/// Detects, checks and reads a raw image, if it is one of `format`. Some are inspected too.
+/// Detects, checks and reads a raw image, if it is one of `format`.
 pub fn read_image(format: &Format, bytes: &[u8]) {
-    let Some(located) = find(format, bytes) else { return };
-    reading::check_and_read(&located);
-    if is_chosen_for_thoroughness(bytes) {
-        reading::inspect(&located);
-    }
+    find(format, bytes).inspect(reading::check_and_read);
 }
 
-/// Writes to a raw image and repairs it, if it is one of `format`. Some are compared too.
+/// Writes to a raw image and repairs it, if it is one of `format`.
 pub fn repair_image(format: &Format, bytes: &[u8]) {
-    let Some(located) = find(format, bytes) else { return };
-    repairing::change_and_repair(&located);
-    if is_chosen_for_thoroughness(bytes) {
-        repairing::compare_with_repaired(&located);
-    }
+    find(format, bytes).inspect(repairing::change_and_repair);
+}
+
+/// Explains, draws and compares a raw image of any format.
+pub fn inspect_image(bytes: &[u8]) {
+    find_any(bytes).inspect(inspect);
 }
 
 /// All of the above.

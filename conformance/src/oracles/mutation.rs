@@ -3,9 +3,7 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use fsref_spec::Format;
-
-use super::{device, find};
+use super::{device, find_any};
 use crate::mutate::Original;
 
 /// The maps that are kept. Making one costs more than a run of a target.
@@ -13,9 +11,9 @@ const MOST_MAPS: usize = 2048;
 /// The bytes that the fuzzer's own mutation gets. In a whole image it would mostly hit free space.
 const BLIND_BYTES: usize = 256;
 
-/// Mutates the images of one format.
+/// Mutates raw images of any format.
+#[derive(Default)]
 pub struct ImageMutator {
-    format: &'static Format,
     /// By the checksum of their bytes. `None` for what is no volume.
     mapped: HashMap<u32, Option<Rc<Original>>>,
     /// The last result, which a fuzzer mutates further, and the map that still roughly fits it.
@@ -23,11 +21,6 @@ pub struct ImageMutator {
 }
 
 impl ImageMutator {
-    /// One for `format`.
-    pub fn new(format: &'static Format) -> Self {
-        Self { format, mapped: HashMap::new(), last: None }
-    }
-
     /// Changes `bytes` in place, and returns how many of them remain. `blind` is the fuzzer's own
     /// mutation of some bytes.
     pub fn mutate(&mut self, bytes: &mut [u8], seed: u64, blind: impl FnOnce(&mut [u8])) -> usize {
@@ -61,9 +54,7 @@ impl ImageMutator {
         if self.mapped.len() >= MOST_MAPS {
             self.mapped.clear();
         }
-        let map = || {
-            Original::new("", device(bytes), find(self.format, bytes)?.profile()).ok().map(Rc::new)
-        };
+        let map = || Original::new("", device(bytes), find_any(bytes)?.profile()).ok().map(Rc::new);
         self.mapped.entry(key).or_insert_with(map).clone()
     }
 }

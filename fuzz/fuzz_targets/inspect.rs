@@ -1,0 +1,3 @@
+#![no_main]
+
+fsref_fuzz::image_target!(fsref_conformance::oracles::inspect_image);
