@@ -143,7 +143,9 @@ impl Walk<'_> {
             Ok(rbbs) => rbbs,
             Err(finding) => {
                 self.has_blind_spots = true;
-                return self.report(finding, None).map(drop);
+                self.report(finding, None)?;
+                // The first group needs no RBB, so a writer would still change its GBB.
+                return self.group(0);
             }
         };
         let is_misplaced = self.claim(rbbs, first.at, None)?.is_some();

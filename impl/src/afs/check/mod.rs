@@ -60,6 +60,9 @@ impl Walk<'_> {
     /// Puts a checksummed block on the map.
     fn chart(&mut self, name: &'static str, role: Role, block: Block, path: Option<&Path>) {
         let range = self.head.grid.offset(block)..self.head.grid.offset(block.plus(1));
+        if range.end > self.audit.store.size() {
+            return;
+        }
         self.audit.chart_area(name, role, range.clone(), path);
         self.audit.chart_area("checksum", role, range.end - CHECKSUM_SIZE..range.end, path);
         self.audit.seals.push(range);

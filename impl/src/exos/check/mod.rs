@@ -122,6 +122,18 @@ impl Walk<'_> {
             }
             None => {}
         }
-        Ok(own)
+        let is_folder_on_bad = file.is_none() && self.bad.contains(&clash.block);
+        Ok(if is_folder_on_bad { self.own_or_bad(list, path) } else { own })
+    }
+
+    /// How many of a folder's first clusters are its own or bad. Readers read a bad one all the same.
+    fn own_or_bad(&self, list: &Pages, path: Option<&Path>) -> u64 {
+        let is_own =
+            |cluster| self.audit.owner(cluster).is_some_and(|owner| owner.as_ref() == path);
+        let mut seen: HashSet<Block> = list.pages.blocks().collect();
+        let is_unshared = |&cluster: &Block| {
+            seen.insert(cluster) && (self.bad.contains(&cluster) || is_own(cluster))
+        };
+        list.data.blocks().take_while(is_unshared).count() as u64
     }
 }
