@@ -83,8 +83,8 @@ impl DiskMap {
             return Err(Error::refused(Refusal::AlreadyExists, why));
         }
         // One that has only its boot sector in front is replaced.
-        let begins_before = |volume: &Occupant| offset - volume.range.start > SECTOR_SIZE;
-        let around = volumes.iter().cloned().filter(holds_offset).find(begins_before);
+        let is_around = |it: &&Occupant| holds_offset(it) && offset - it.range.start > SECTOR_SIZE;
+        let around = volumes.iter().find(is_around).cloned();
         if displace != Displace::All {
             next = first_behind(offset, volumes, next);
         }

@@ -137,7 +137,8 @@ fn ntfs_len(head: &Head) -> Option<u64> {
 }
 
 fn swap_len(head: &Head, page_size: u64) -> Option<u64> {
-    Some((head.little(1028, 4)? + 1) * page_size)
+    let last_page = head.little(1028, 4).filter(|&page| page > 0)?;
+    Some((last_page + 1) * page_size)
 }
 
 fn ext_len(head: &Head) -> Option<u64> {

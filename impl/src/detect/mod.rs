@@ -5,6 +5,8 @@ mod foreign;
 mod line_ends;
 pub(crate) mod overruled;
 mod partitions;
+#[cfg(test)]
+mod tests;
 mod volumes;
 
 use std::sync::Arc;

@@ -108,18 +108,22 @@ impl Search<'_> {
         let starts =
             self.landmarks.iter().filter_map(|landmark| landmark.start_if_in(offset, sector));
         let starts: Vec<u64> = starts.filter(|&start| start >= self.searched_up_to()).collect();
-        let mut ours = Vec::new();
+        let (mut ours, mut others) = (Vec::new(), Vec::new());
         for start in starts {
             if !self.has_work_left() {
                 break;
             }
             self.work += LOOK_BYTES;
             let window = self.area.from(start);
-            if let Some(found) = foreign::found_at(&window)? {
-                self.found.push(foreign_occupant(&window, found));
-                return Ok(());
+            match foreign::found_at(&window)? {
+                Some(found) => others.push(foreign_occupant(&window, found)),
+                None => ours.extend(ours_at(&window)?),
             }
-            ours.extend(ours_at(&window)?);
+        }
+        // A swap area has its landmark at one of three offsets, and a length only behind the right start.
+        if let Some(other) = others.into_iter().min_by_key(|other| !other.is_measured) {
+            self.found.push(other);
+            return Ok(());
         }
         // Two layouts may have the same landmark at different offsets. Only a check tells which is right.
         if ours.len() > 1 {

@@ -44,3 +44,50 @@ impl Tables {
         Ok(Self { has_fat, has_free_list })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::ops::Range;
+    use std::sync::Arc;
+
+    use fsref_spec::Dialect;
+    use fsref_spec::xos::Geometry;
+
+    use super::Tables;
+    use crate::store::Store;
+    use crate::{MemoryDevice, Window};
+
+    /// The author's layout, which has 24 system blocks, with text in some words of one block.
+    fn tables(block: u64, words: impl Iterator<Item = (u64, &'static str)>) -> Tables {
+        let disk = MemoryDevice::new(4 << 20);
+        words.for_each(|(word, text)| disk.overwrite(block * 8192 + word * 16, text.as_bytes()));
+        let mut store = Store::new(Window::new(Arc::new(disk), 0, None));
+        Tables::of(&mut store, Geometry(Dialect::Upstream)).unwrap()
+    }
+
+    #[test]
+    fn a_free_list_is_three_quarters_flags_with_most_system_blocks_used_or_most_words_set() {
+        let is_free_list = |ones: Range<u64>, zeroes: Range<u64>, junk: Range<u64>| {
+            let parts = [(ones, "1"), (zeroes, "0"), (junk, "x")].into_iter();
+            tables(20, parts.flat_map(|(words, text)| words.map(move |word| (word, text))))
+                .has_free_list
+        };
+        assert!(is_free_list(0..13, 0..0, 0..0) && !is_free_list(0..12, 0..0, 0..0));
+        assert!(is_free_list(30..37, 100..350, 0..0) && !is_free_list(30..36, 100..350, 0..0));
+        assert!(is_free_list(0..24, 24..50, 384..512) && !is_free_list(0..24, 24..50, 383..512));
+    }
+
+    #[test]
+    fn a_fat_says_something_and_has_numbers_in_half_of_its_entries() {
+        let is_fat = |numbered: u64, junk_word: u64| {
+            let word = |entry| {
+                if entry < numbered { (entry * 8 + 2, "-1") } else { (entry * 8 + junk_word, "x") }
+            };
+            tables(19, (0..64).map(word)).has_fat
+        };
+        for junk_word in [1, 2] {
+            assert!(is_fat(32, junk_word) && !is_fat(31, junk_word));
+        }
+        assert!(is_fat(1, 0) && !is_fat(0, 0));
+    }
+}
