@@ -6,6 +6,8 @@ mod bits;
 mod chain;
 mod probe;
 mod runs;
+#[cfg(test)]
+mod tests;
 
 pub use allocator::Placement;
 pub(crate) use allocator::{AllocationMap, Allocator};

@@ -1,0 +1,106 @@
+//! Each device against a plain vector.
+
+use std::sync::Arc;
+
+use fsref_impl::{Device, FileDevice, MemoryDevice, Scratch, Window};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+/// An offset or a length, mostly next to the edge of a page.
+fn amount() -> impl Strategy<Value = usize> {
+    prop_oneof![
+        0..20_000usize,
+        (0..4usize, 0..3usize).prop_map(|(page, off)| page * 4096 + off),
+        Just(4095)
+    ]
+}
+
+fn writes() -> impl Strategy<Value = Vec<(usize, usize, u8)>> {
+    prop::collection::vec((amount(), amount().prop_map(|len| len + 1), 0..3u8), 0..6)
+}
+
+fn write(device: &dyn Device, plain: &mut Vec<u8>, writes: &[(usize, usize, u8)]) {
+    for &(offset, len, byte) in writes {
+        device.write_at(offset as u64, &vec![byte; len]).expect("a write");
+        plain.resize(plain.len().max(offset + len), 0);
+        plain[offset..][..len].fill(byte);
+    }
+}
+
+fn assert_holds(device: &dyn Device, plain: &[u8], from: usize) {
+    assert_eq!(device.size(), plain.len() as u64);
+    let from = from.min(plain.len());
+    let mut found = vec![9; plain.len() - from];
+    device.read_at(from as u64, &mut found).expect("a read up to the end");
+    assert!(found == plain[from..]);
+    assert!(device.read_at(plain.len() as u64, &mut [0]).is_err());
+
+    let next = device.next_data(from as u64).map(|next| next as usize);
+    assert!(next.is_none_or(|next| (from..plain.len()).contains(&next)), "{next:?}");
+    assert!(plain[from..next.unwrap_or(plain.len())].iter().all(|&byte| byte == 0));
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 96, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn memory_forgets_what_is_cut_off_and_a_clone_does_not(writes in writes(), size in amount(), from in amount()) {
+        let (device, mut plain) = (MemoryDevice::default(), Vec::new());
+        write(&device, &mut plain, &writes);
+        let (clone, whole) = (device.clone(), plain.clone());
+        for size in [size, 40_000] {
+            device.resize(size as u64);
+            plain.resize(size, 0);
+            assert_holds(&device, &plain, from);
+            let pages = (0..).step_by(4096).zip(plain.chunks(4096).map(<[u8]>::to_vec));
+            prop_assert!(device.pages().eq(pages.filter(|(_, page)| page.iter().any(|&byte| byte != 0))));
+        }
+        assert_holds(&clone, &whole, 0);
+    }
+
+    #[test]
+    fn a_saved_image_goes_on_as_a_file(before in writes(), after in writes(), from in amount()) {
+        let (memory, mut plain, dir) = (MemoryDevice::new(5000), vec![0; 5000], tempfile::tempdir().unwrap());
+        write(&memory, &mut plain, &before);
+        memory.save(dir.path().join("image")).unwrap();
+        let file = FileDevice::open_writable(dir.path().join("image")).unwrap();
+        write(&file, &mut plain, &after);
+        assert_holds(&file, &plain, from);
+    }
+
+    #[test]
+    fn scratch_keeps_its_writes_to_itself(before in writes(), after in writes(), from in amount()) {
+        let (base, mut plain) = (Arc::new(MemoryDevice::default()), Vec::new());
+        write(&*base, &mut plain, &before);
+        let (scratch, old) = (Scratch::new(base.clone()), plain.clone());
+        write(&scratch, &mut plain, &after);
+        assert_holds(&scratch, &plain, from);
+        assert_holds(&*base, &old, 0);
+    }
+
+    #[test]
+    fn a_window_reaches_just_its_part(writes in writes(), origin in amount(), len in amount(), from in amount()) {
+        let (base, mut plain) = (Arc::new(MemoryDevice::new(41_000)), vec![0; 41_000]);
+        write(&*base, &mut plain, &writes);
+        let window = Window::new(base.clone(), origin as u64, Some(len as u64 + 1));
+        window.write_at(len as u64, &[7]).unwrap();
+        plain[origin + len] = 7;
+        prop_assert!(window.write_at(len as u64, &[8, 8]).is_err());
+        assert_holds(&window, &plain[origin..=origin + len], from);
+        assert_holds(&*base, &plain, 0);
+    }
+}
+
+#[test]
+fn holes_are_passed_over() {
+    let (memory, dir) = (Arc::new(MemoryDevice::new(1 << 30)), tempfile::tempdir().unwrap());
+    memory.overwrite(0, &[0; 8192]);
+    memory.overwrite(1 << 20, &[1]);
+    assert_eq!([0, 2 << 20].map(|from| memory.next_data(from)), [Some(1 << 20), None]);
+    assert_eq!(Window::new(memory.clone(), 4096, None).next_data(0), Some((1 << 20) - 4096));
+    if cfg!(target_os = "linux") {
+        memory.save(dir.path().join("image")).unwrap();
+        let file = FileDevice::open(dir.path().join("image")).unwrap();
+        assert_eq!([0, 8 << 20].map(|from| file.next_data(from).is_some()), [true, false]);
+    }
+}
