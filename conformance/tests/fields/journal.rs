@@ -78,3 +78,19 @@ fn one_record_out_of_bounds_keeps_all_from_being_replayed() {
         assert_eq!(behind_rewrite(&second), (vec![JOURNAL_DAMAGED], b"old".to_vec()), "{second:?}");
     }
 }
+
+#[test]
+fn records_may_fill_the_journal_and_no_more() {
+    let sample = sample();
+    let free = sample.named("free space").next().unwrap().offset;
+    for (room, rule, content) in [(7680, JOURNAL_PENDING, b"new"), (7681, JOURNAL_DAMAGED, b"old")]
+    {
+        let filler = vec![0; room - rewrite(&sample).len() - JournalRecord::LAYOUT.size];
+        let records = [rewrite(&sample), record(free, &filler)].concat();
+        // The byte behind the journal is not ours to change.
+        let image = waiting(&sample, &records, crc32(&records));
+        let behind = sample.named("journal").next().unwrap().range().end;
+        image.overwrite(behind, &sample.image.bytes(behind, 1));
+        assert_eq!(outcome(&image), (vec![rule], content.to_vec()));
+    }
+}

@@ -5,6 +5,7 @@ mod afs_blocks;
 mod image;
 mod walk;
 
+mod afs_edges;
 mod encryption;
 mod flags;
 mod layout;

@@ -1,0 +1,168 @@
+//! Building from a host directory, and extracting to one.
+
+use std::fs;
+use std::path::Path;
+use std::time::{Duration, UNIX_EPOCH};
+
+use fsref_impl::host::{Build, Extract, Overwrite};
+use fsref_impl::{Context, Located, Result};
+use fsref_spec::{Blueprint, Profile, Timestamp, afs, exos, kos, wlfs};
+use pretty_assertions::assert_eq;
+use tempfile::TempDir;
+
+/// A directory whose `tree` holds `count` files of `len` bytes, and an empty directory.
+fn host(count: u64, len: u64) -> TempDir {
+    let dir = tempfile::tempdir().expect("a directory");
+    fs::create_dir_all(dir.path().join("tree/empty")).expect("a tree");
+    for index in 0..count {
+        let file = fs::File::create(dir.path().join(format!("tree/{index}")));
+        file.and_then(|file| file.set_len(len)).expect("a file");
+    }
+    dir
+}
+
+fn build(dir: &TempDir, blueprint: Blueprint, size: Option<u64>) -> Result<Located> {
+    let mut build = Build::new(blueprint);
+    (build.from, build.size, build.force, build.host_times) =
+        (Some(dir.path().join("tree")), size, true, true);
+    build.run(&dir.path().join("image"), Context::fixed(0), &|_, _| ())
+}
+
+fn image_size(dir: &TempDir) -> u64 {
+    fs::metadata(dir.path().join("image")).expect("an image").len()
+}
+
+#[test]
+fn without_a_size_a_32nd_and_16_blocks_stay_free() -> Result<()> {
+    for (count, len) in [(0, 0), (1, 5_000_000), (300, 4097), (1100, 0)] {
+        let dir = host(count, len);
+        for profile in
+            [exos::DOCUMENT, exos::UPSTREAM, wlfs::DOCUMENT, wlfs::UPSTREAM, kos::DOCUMENT]
+        {
+            let usage =
+                build(&dir, Blueprint::new(profile, 0), None)?.open(Context::fixed(0))?.usage()?;
+            let free = |dir: &TempDir| {
+                let empty = build(&host(0, 0), Blueprint::new(profile, 0), Some(image_size(dir)))?;
+                empty.open(Context::fixed(0))?.usage()
+            };
+            // An empty kOS volume of that size has another index, so its blocks are counted here.
+            let used = match usage.free_entries {
+                Some(_) => count * len.div_ceil(512),
+                None => free(&dir)?.free_blocks - usage.free_blocks,
+            };
+            let room = 16 + used / 32;
+            assert!(
+                (room..=room + 1).contains(&usage.free_blocks),
+                "{profile} {count}: {usage:?}, not {room}"
+            );
+            let nodes = 16 + (count + 2) / 32;
+            assert!(usage.free_entries.is_none_or(|free| (nodes..nodes + 8).contains(&free)));
+        }
+    }
+    Ok(())
+}
+
+fn block_size(dir: &TempDir, profile: Profile, size: Option<u64>) -> Option<u64> {
+    let located = build(dir, Blueprint::new(profile, 0), size).ok()?;
+    Some(located.open(Context::fixed(0)).and_then(|mut volume| volume.usage()).ok()?.block_size)
+}
+
+#[test]
+fn with_a_size_blocks_are_smaller_only_if_the_tree_would_not_fit() -> Result<()> {
+    let dir = host(20, 1100);
+    for profile in [exos::DOCUMENT, wlfs::DOCUMENT] {
+        let fits_4k = |size: &u64| {
+            let blueprint = Blueprint::new(profile, 0).with("cluster-size", "4K");
+            build(&dir, blueprint.expect("an option"), Some(*size)).is_ok()
+        };
+        let sizes = Vec::from_iter((1..64).map(|clusters| clusters * 4096));
+        let least = sizes[sizes.partition_point(|size| !fits_4k(size))];
+        let chosen = [least, least - 4096].map(|size| block_size(&dir, profile, Some(size)));
+        assert_eq!(chosen, [Some(4096), Some(2048)], "{profile}");
+    }
+    let kos = build(&host(40, 0), Blueprint::new(kos::DOCUMENT, 0), Some(64 << 10))?;
+    assert_eq!(kos.open(Context::fixed(0))?.usage()?.free_entries, Some(6));
+    let kos = build(&host(3, 0), Blueprint::new(kos::DOCUMENT, 0), Some(64 << 10))?;
+    assert_eq!(kos.open(Context::fixed(0))?.usage()?.free_entries, Some(11));
+    Ok(())
+}
+
+#[test]
+fn afs_has_small_blocks_for_small_trees_and_as_few_groups_as_hold_the_tree() {
+    // A group of 512-byte blocks has 4,064 of them, of which the empty tree takes 7.
+    let sizes = [
+        (1, (1 << 20) - 1, 512, 1),
+        (1, 1 << 20, 1024, 1),
+        (1, 9 << 20, 1024, 2),
+        (1500, 1, 512, 2),
+        (1200, 1, 512, 1),
+    ];
+    for (count, len, expected, groups) in sizes {
+        let dir = host(count, len);
+        assert_eq!(block_size(&dir, afs::DOCUMENT, None), Some(expected), "{count} of {len}");
+        assert_eq!(
+            image_size(&dir),
+            8192 + groups * (expected - 4) * 8 * expected,
+            "{count} of {len}"
+        );
+    }
+}
+
+#[test]
+fn times_go_in_and_come_out_to_the_millisecond() -> Result<()> {
+    let dir = host(2, 1);
+    let (later, earlier) =
+        (UNIX_EPOCH + Duration::from_millis(1_234_567), UNIX_EPOCH - Duration::from_secs(5));
+    for (name, time) in [("tree/0", later), ("tree/1", earlier)] {
+        fs::File::options().write(true).open(dir.path().join(name))?.set_modified(time)?;
+    }
+    let mut volume =
+        build(&dir, Blueprint::new(exos::DOCUMENT, 0), None)?.open(Context::fixed(0))?;
+    assert_eq!(
+        volume.stat(&"/1".parse()?)?.attributes["modified"],
+        Timestamp::from_seconds(-5).into()
+    );
+    Extract::default().run(&mut volume, &dir.path().join("out"), &|_, _| ())?;
+    assert_eq!(fs::metadata(dir.path().join("out/0"))?.modified()?, later);
+    Ok(())
+}
+
+/// What is at a host path: a directory, or a file's text.
+fn found_at(path: &Path) -> String {
+    fs::read_to_string(path)
+        .unwrap_or_else(|_| if path.is_dir() { "dir" } else { "nothing" }.to_owned())
+}
+
+#[test]
+fn what_is_in_the_way_of_an_extraction_goes_only_if_it_is_a_file_and_that_is_asked() -> Result<()> {
+    let dir = host(0, 0);
+    fs::write(dir.path().join("tree/file"), "new")?;
+    fs::write(dir.path().join("tree/empty/inner"), "new")?;
+    let mut volume =
+        build(&dir, Blueprint::new(kos::DOCUMENT, 0), None)?.open(Context::fixed(0))?;
+    let cases = [
+        ("file", "old", Overwrite::Never, "old", "exists; --force replaces it"),
+        ("file", "old", Overwrite::Always, "new", ""),
+        ("file", "dir", Overwrite::Never, "dir", "is a directory, and stays"),
+        ("file", "dir", Overwrite::Always, "dir", "is a directory, and stays"),
+        ("empty", "old", Overwrite::Never, "old", "exists; --force replaces it"),
+        ("empty", "old", Overwrite::Always, "dir", ""),
+        ("empty", "dir", Overwrite::Never, "dir", ""),
+    ];
+    for (name, before, overwrite, after, problem) in cases {
+        let (out, mut extract) = (tempfile::tempdir()?, Extract::default());
+        let path = out.path().join(name);
+        if before == "dir" { fs::create_dir(&path) } else { fs::write(&path, before) }?;
+        extract.overwrite = overwrite;
+        let problems = extract.run(&mut volume, out.path(), &|_, _| ())?;
+        let expected = (!problem.is_empty()).then(|| format!("{}: {problem}", path.display()));
+        assert_eq!(
+            Vec::from_iter(problems.iter().map(ToString::to_string)),
+            Vec::from_iter(expected)
+        );
+        assert_eq!(found_at(&path), after, "{name} over {before}");
+        let inner = if (name, after) == ("empty", "old") { "nothing" } else { "new" };
+        assert_eq!(found_at(&out.path().join("empty/inner")), inner);
+    }
+    Ok(())
+}
