@@ -28,15 +28,6 @@ pub(crate) fn fewest<T: Clone>(
     }
 }
 
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn keeps_exactly_what_matters() {
-        let fails = |items: &[u32]| items.contains(&3) && items.contains(&77);
-        assert_eq!(super::fewest((0..100).collect(), 1000, fails), [3, 77]);
-    }
-}
-
 /// `ops` without the `mkdir` at `index`, and with all that was in its directory one level up.
 pub(crate) fn without_directory(ops: &[Op], index: usize) -> Option<Vec<Op>> {
     let Op::Mkdir { path: dir } = ops.get(index)? else { return None };
@@ -65,5 +56,14 @@ fn paths_mut(op: &mut Op) -> Vec<&mut Path> {
         | Op::Set { path, .. } => vec![path],
         Op::Rename { from, to } => vec![from, to],
         _ => Vec::new(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn keeps_exactly_what_matters() {
+        let fails = |items: &[u32]| items.contains(&3) && items.contains(&77);
+        assert_eq!(super::fewest((0..100).collect(), 1000, fails), [3, 77]);
     }
 }

@@ -1,4 +1,4 @@
-//! The inspector, held against images whose changes and faults are known.
+//! Golden images and their mutants.
 
 use std::sync::Arc;
 
