@@ -9,7 +9,7 @@ mod xos;
 
 use std::ops::Range;
 
-use fsref_spec::{Blueprint, Profile, Run};
+use fsref_spec::{Blueprint, Invalid, Profile, Run};
 use proptest::test_runner::{Config, RngSeed};
 
 fn seeded() -> Config {
@@ -34,4 +34,29 @@ fn fewest(is_enough: impl Fn(u64) -> bool) -> u64 {
 /// The last count that fits.
 fn most(fits: impl Fn(u64) -> bool) -> u64 {
     fewest(|count| !fits(count)) - 1
+}
+
+/// The size that is named when `plan` refuses a size of 0 must be just enough.
+fn assert_names_the_least(plan: impl Fn(u64) -> Result<(), Invalid>) {
+    let message = plan(0).expect_err("too small").to_string();
+    let least =
+        message.split("at least ").nth(1).and_then(|rest| rest.split(' ').next()?.parse().ok());
+    let least: u64 = least.unwrap_or_else(|| panic!("{message}"));
+    assert!(plan(least).is_ok() && plan(least - 1).is_err(), "{message}");
+}
+
+#[test]
+fn a_size_that_is_too_small_is_refused_with_the_least_that_fits() {
+    use fsref_spec::{afs, kos};
+    for indexes in [8, 40] {
+        let blueprint = |size| blueprint(kos::DOCUMENT, size, &[("indexes", indexes)]);
+        assert_names_the_least(|size| kos::Geometry::plan(&blueprint(size)).map(drop));
+    }
+    for block_size in [512, 1536] {
+        let plan = |size, options: &[_]| {
+            let options = [options, &[("block-size", block_size)]].concat();
+            afs::Plan::new(&blueprint(afs::DOCUMENT, size, &options)).map(drop)
+        };
+        assert_names_the_least(|size| plan(size, &[]));
+    }
 }
