@@ -66,7 +66,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="benches/mutants", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=150, help="how many mutants that compile")
-    parser.add_argument("--only", type=Path, help="a file of mutants' names, to draw from those alone")
+    parser.add_argument("--also", type=Path, help="a file that names further mutants, which do not count")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--scratch", type=Path, default=PROJECT / "target/mutants", help="where the copy is built")
     arguments = parser.parse_args()
@@ -74,14 +74,13 @@ def main() -> None:
     copy = copy_project(arguments.scratch.resolve())
     mutants = copy.list_mutants()
     print(f"cargo-mutants lists {len(mutants)} mutants", flush=True)
-    if arguments.only:
-        names = arguments.only.read_text()
-        mutants = [mutant for mutant in mutants if mutant.name in names]
     random.Random(arguments.seed).shuffle(mutants)
     copy.add_switch()
     sample = draw(copy, mutants, arguments.count)
-    survivors = judge(copy, sample, arguments.jobs)
-    print(f"{len(sample) - len(survivors)} of {len(sample)} were caught")
+    names = arguments.also.read_text() if arguments.also else ""
+    further = [mutant for mutant in mutants if mutant.name in names and mutant not in sample]
+    survivors = judge(copy, sample + copy.those_that_compile(further), arguments.jobs)
+    print(f"{len(set(sample) - set(survivors))} of the sample's {len(sample)} were caught")
 
 
 if __name__ == "__main__":
