@@ -19,6 +19,9 @@ PROJECT = Path(__file__).resolve().parents[2]
 
 def copy_project(root: Path) -> Copy:
     files = subprocess.check_output(["git", "ls-files"], cwd=PROJECT, text=True).splitlines()
+    # A file of an earlier copy may since have been removed. What was built from it can stay.
+    for folder in {Path(file).parts[0] for file in files}:
+        shutil.rmtree(root / folder, ignore_errors=True)
     for file in files:
         (root / file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(PROJECT / file, root / file)
@@ -71,7 +74,12 @@ def main() -> None:
     parser.add_argument("--scratch", type=Path, default=PROJECT / "target/mutants", help="where the copy is built")
     arguments = parser.parse_args()
 
-    copy = copy_project(arguments.scratch.resolve())
+    scratch, mark = arguments.scratch.resolve(), ".mutants"
+    if scratch.exists() and any(scratch.iterdir()) and not (scratch / mark).exists():
+        parser.error(f"{scratch} holds files that this script did not make")
+    scratch.mkdir(parents=True, exist_ok=True)
+    (scratch / mark).touch()
+    copy = copy_project(scratch)
     mutants = copy.list_mutants()
     print(f"cargo-mutants lists {len(mutants)} mutants", flush=True)
     random.Random(arguments.seed).shuffle(mutants)
