@@ -2,10 +2,12 @@
 //!
 //! One repair can uncover the next, so the volume is checked again after each stage.
 
+mod attempts;
+
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use foldhash::HashSet;
+use attempts::{Attempts, FaultId};
 use fsref_spec::{Finding, Rule, Severity};
 use serde::Serialize;
 
@@ -60,66 +62,68 @@ pub(crate) fn run_unless_harmful(located: &Located) -> Result<Repair> {
 
 /// With a rule to `spare`, only leaks and counters of other rules are mended, whatever else is wrong.
 pub(crate) fn run(located: &Located, spare: Option<&Rule>) -> Result<Repair> {
-    let (mut changes, mut failed) = (Vec::new(), Vec::new());
-    let mut tried = HashSet::<(Stage, String)>::default();
+    let (mut changes, mut attempts) = (Vec::new(), Attempts::default());
     for _ in 0..ROUNDS {
         let mut audit = audit::run(located, false)?;
-        let faults = std::mem::take(&mut audit.faults);
-        // A fault that was mended and comes back is a new one.
-        let present: HashSet<String> = faults.iter().map(|f| f.finding.to_string()).collect();
-        tried.retain(|(_, finding)| present.contains(finding));
-        // A patch in a block that is shared would change the other owner's data.
-        let is_safe = |remedy: &Remedy| !matches!(remedy, Remedy::Patch { offset, .. } if audit.is_shared(*offset));
-        // Blocks that look leaked may belong to whatever could not be read.
-        let is_opaque = |fault: &Fault| fault.is_opaque() || !fault.remedies.iter().all(is_safe);
-        let is_unsure = faults.iter().any(is_opaque);
-        let is_open = |stage| match stage {
-            Stage::Geometry | Stage::Structure | Stage::Protect | Stage::Driver => spare.is_none(),
-            Stage::Discard => spare.is_none() && !is_unsure,
-            Stage::Free | Stage::Tally => spare.is_some() || !is_unsure,
-        };
-        let key = |fault: &Fault, stage| (stage, fault.finding.to_string());
-        let next_stage = |fault: &Fault| {
-            let stages = fault.remedies.iter().filter(|remedy| is_safe(remedy)).map(Remedy::stage);
-            stages
-                .filter(|&stage| {
-                    is_open(stage)
-                        && spare != Some(fault.finding.rule)
-                        && !tried.contains(&key(fault, stage))
-                })
-                .min()
-        };
-        let may_write = !audit.is_foreign && audit.cause.is_none();
-        let Some(stage) = faults.iter().filter_map(next_stage).min().filter(|_| may_write) else {
-            audit.faults = faults;
+        attempts.keep_only(&audit.faults);
+        let Some((stage, due)) = take_due(&mut audit, spare, &attempts) else {
             return Ok(Repair { changes, remaining: audit.into_parts().0 });
         };
-        let mut due: Vec<Fault> =
-            faults.into_iter().filter(|fault| next_stage(fault) == Some(stage)).collect();
-        for fault in &mut due {
-            fault.remedies.retain(|remedy| remedy.stage() == stage && is_safe(remedy));
-        }
-        postpone_overlaps(&mut due);
-        // What was tried in a later stage may be due again.
-        tried.retain(|&(old, _)| old <= stage);
-        let (keys, done): (Vec<_>, _) =
-            (due.iter().map(|fault| key(fault, stage)).collect(), changes.len());
+        let ids = due.iter().map(|fault| FaultId::of(&fault.finding)).collect();
+        let earlier_changes = changes.len();
         match stage {
             Stage::Driver => mend_through_driver(located, &audit, due, &mut changes)?,
             _ => mend_in_place(located, audit, due, &mut changes)?,
         }
-        // What could not be done may be possible after any change, such as one that makes room.
-        let mended: HashSet<String> =
-            changes[done..].iter().map(|change| change.finding.to_string()).collect();
-        failed.extend(
-            keys.iter().filter(|key| stage == Stage::Driver && !mended.contains(&key.1)).cloned(),
-        );
-        tried.extend(keys);
-        if !mended.is_empty() {
-            failed.drain(..).for_each(|key| _ = tried.remove(&key));
-        }
+        attempts.record(stage, ids, &changes[earlier_changes..]);
     }
     Ok(Repair { changes, remaining: located.check()? })
+}
+
+/// The earliest stage that has work, and its faults with just their remedies of that stage. If there
+/// is none, `audit` keeps its faults.
+fn take_due(
+    audit: &mut Audit,
+    spare: Option<&Rule>,
+    attempts: &Attempts,
+) -> Option<(Stage, Vec<Fault>)> {
+    if audit.is_foreign || audit.cause.is_some() {
+        return None;
+    }
+    // Blocks that look leaked may belong to whatever could not be read.
+    let is_unsure = audit.faults.iter().any(|fault| {
+        fault.is_opaque() || !fault.remedies.iter().all(|remedy| is_safe(audit, remedy))
+    });
+    let next_stage = |fault: &Fault| {
+        let tried = attempts.stages_tried(fault);
+        let safe = fault.remedies.iter().filter(|remedy| is_safe(audit, remedy));
+        let stages = safe.map(Remedy::stage).filter(|stage| !tried.contains(stage));
+        let open = stages.filter(|&stage| is_open(stage, spare.is_some(), is_unsure));
+        open.min().filter(|_| spare != Some(fault.finding.rule))
+    };
+    let stages: Vec<Option<Stage>> = audit.faults.iter().map(next_stage).collect();
+    let stage = *stages.iter().flatten().min()?;
+    let faults = std::mem::take(&mut audit.faults).into_iter().zip(stages);
+    let mut due: Vec<Fault> =
+        faults.filter_map(|(fault, next)| (next == Some(stage)).then_some(fault)).collect();
+    for fault in &mut due {
+        fault.remedies.retain(|remedy| remedy.stage() == stage && is_safe(audit, remedy));
+    }
+    postpone_overlaps(&mut due);
+    Some((stage, due))
+}
+
+/// A patch in a block that is shared would change the other owner's data.
+fn is_safe(audit: &Audit, remedy: &Remedy) -> bool {
+    !matches!(remedy, Remedy::Patch { offset, .. } if audit.is_shared(*offset))
+}
+
+fn is_open(stage: Stage, only_accounts: bool, is_unsure: bool) -> bool {
+    match stage {
+        Stage::Geometry | Stage::Structure | Stage::Protect | Stage::Driver => !only_accounts,
+        Stage::Discard => !only_accounts && !is_unsure,
+        Stage::Free | Stage::Tally => only_accounts || !is_unsure,
+    }
 }
 
 /// A patch is worked out from the bytes as they were. Of two faults that patch the same bytes, the
