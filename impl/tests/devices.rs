@@ -98,6 +98,10 @@ fn holes_are_passed_over() {
     memory.overwrite(1 << 20, &[1]);
     assert_eq!([0, 2 << 20].map(|from| memory.next_data(from)), [Some(1 << 20), None]);
     assert_eq!(Window::new(memory.clone(), 4096, None).next_data(0), Some((1 << 20) - 4096));
+    let scratch = Scratch::new(memory.clone());
+    scratch.write_at(5000, &[1, 1]).unwrap();
+    let found = [0, 5001, 5002].map(|from| scratch.next_data(from));
+    assert_eq!(found, [Some(5000), Some(5001), Some(1 << 20)]);
     if cfg!(target_os = "linux") {
         memory.save(dir.path().join("image")).unwrap();
         let file = FileDevice::open(dir.path().join("image")).unwrap();

@@ -50,6 +50,10 @@ impl Device for Scratch {
         Ok(())
     }
 
+    fn next_data(&self, offset: u64) -> Option<u64> {
+        self.base.next_data(offset).into_iter().chain(self.written().next_written(offset)).min()
+    }
+
     fn sector_size(&self) -> u64 {
         self.base.sector_size()
     }

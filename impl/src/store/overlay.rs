@@ -69,6 +69,14 @@ impl Overlay {
         })
     }
 
+    /// The first offset from `offset` on that has been written.
+    pub fn next_written(&self, offset: u64) -> Option<u64> {
+        if self.holds(offset, 1) {
+            return Some(offset);
+        }
+        self.segments.range(offset..).next().map(|(&start, _)| start)
+    }
+
     pub fn segments(&self) -> impl Iterator<Item = (u64, &[u8])> {
         self.segments.iter().map(|(&offset, bytes)| (offset, &bytes[..]))
     }

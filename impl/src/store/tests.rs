@@ -151,6 +151,7 @@ fn a_step_is_its_writes_joined_and_then_one_sync() {
     store.barrier();
     store.write_fresh(9000, &[1; 10]).unwrap();
     assert!(store.has_staged());
+    assert_eq!(store.next_data(9000), Some(9000));
     for offset in [100, 110, 500] {
         store.write(offset, &[2; 10]).unwrap();
     }

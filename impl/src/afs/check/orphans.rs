@@ -18,8 +18,16 @@ const MOST_BLOCKS: usize = 1 << 20;
 impl Walk<'_> {
     pub fn orphans(&mut self) -> Result<()> {
         let mut found = BTreeMap::new();
+        let mut data_from = 0;
         for block in self.audit.leaked(&self.bitmaps)?.blocks().take(MOST_BLOCKS) {
-            found.extend(self.named_mdb(block)?.map(|mdb| (block, mdb)));
+            // A hole in the image holds no MDB.
+            let (start, end) = (self.head.grid.offset(block), self.head.grid.offset(block.plus(1)));
+            if data_from < start {
+                data_from = self.audit.store.next_data(start).unwrap_or(u64::MAX);
+            }
+            if data_from < end {
+                found.extend(self.named_mdb(block)?.map(|mdb| (block, mdb)));
+            }
         }
         let mut orphans: Vec<&Mdb> = found.values().collect();
         orphans.sort_by_key(|mdb| found.contains_key(&mdb.header.parent));
