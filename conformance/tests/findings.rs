@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use fsref_conformance::golden::{Golden, Truth};
 use fsref_conformance::{Reference, Script, Subject};
-use fsref_impl::{Context, Device, Located, MemoryDevice, Region, Report, Role, Window};
-use fsref_spec::{Path, Profile, kos};
+use fsref_impl::{Context, Device, Located, Map, MemoryDevice, Region, Report, Role, Window};
+use fsref_spec::{Field, Path, Profile, kos};
 use pretty_assertions::assert_eq;
 use rayon::prelude::*;
 
@@ -109,4 +109,132 @@ fn a_name_that_is_taken_or_invalid_gets_a_number_in_front_of_its_extension() {
         ["a", "a~2", "a~3", "a~4", "a~5", "a~6"]
     );
     assert_eq!(names_after_repair(&[b"a", b"a~2", b"a~3", b"a~4", b"x", b"y", b"a"])[4], "a~7");
+}
+
+#[test]
+fn used_blocks_with_a_free_one_between_them_are_two_findings() {
+    let (image, located) =
+        scripted("mkfs kos 32K indexes=8\nput /a text:1\nput /b text:2\nput /c text:3\nunlink /b");
+    image.overwrite(1024, &[0]);
+    let owners =
+        located.check().unwrap().findings.into_iter().map(|found| found.path.unwrap().to_string());
+    assert_eq!(Vec::from_iter(owners), ["/a", "/c"]);
+}
+
+/// Where each field of this name lies, in the structures of one name and owner.
+fn places(map: &Map, structure: &str, field: &str, owner: Option<&str>) -> Vec<(u64, Field)> {
+    let owner = owner.map(|owner| owner.parse().expect("a path"));
+    let regions = map
+        .regions
+        .iter()
+        .filter(|region| region.name.ends_with(structure) && region.owner == owner);
+    regions.flat_map(Region::fields).filter(|(_, found)| found.name == field).collect()
+}
+
+/// A copy of a volume in which each of the `places` holds `value`.
+fn with_value(
+    image: &MemoryDevice,
+    map: &Map,
+    places: &[(u64, Field)],
+    value: u64,
+) -> Arc<MemoryDevice> {
+    let changed = image.clone();
+    for (structure, field) in places {
+        changed.overwrite(field.at(*structure), &field.spell(value));
+        map.reseal(&changed, *structure);
+    }
+    Arc::new(changed)
+}
+
+#[test]
+fn like_faults_in_a_row_are_one_finding_and_all_are_mended() {
+    let files: String = (0..6).map(|index| format!("create /{index}.dat\n")).collect();
+    let rows = [
+        ("wlfs 100K", "DirectoryEntry", "file", Some("/"), 0, 900, "wlfs/index-out-of-range"),
+        ("xos 4M", "FatEntry", "basic_block", None, 0, 0, "xos/unused-entry-unmarked"),
+        ("xos 4M", "FreeListEntry", "used", None, 100, 7, "xos/invalid-free-list-entry"),
+    ];
+    for (mkfs, structure, field, owner, first, value, rule) in rows {
+        let (image, located) = scripted(&format!("mkfs {mkfs}\n{files}"));
+        let map = located.map().unwrap().1;
+        let all = places(&map, structure, field, owner);
+        let wrong = [0, 1, 2, 4].map(|index| all[first + index]);
+        let damaged = locate(&with_value(&image, &map, &wrong, value), 0, located.profile());
+        let findings =
+            damaged.check().unwrap().findings.into_iter().filter(|found| found.rule.id == rule);
+        let found = findings
+            .map(|found| (found.offset, found.message.ends_with("; likewise in the next 2")));
+        let at = |(structure, field): (u64, Field)| field.at(structure);
+        assert_eq!(Vec::from_iter(found), [(at(wrong[0]), true), (at(wrong[3]), false)], "{rule}");
+        assert_eq!(told(&damaged.repair().unwrap().remaining), [""; 0], "{rule}");
+    }
+}
+
+#[test]
+fn a_wrong_pointer_is_named_by_its_own_offset_however_far_into_a_list() {
+    let lists = [
+        ("exos 2M cluster-size=1K", 600_000, "PageEntry", "cluster"),
+        ("wlfs 1M cluster-size=512", 300_000, "ClusterHeader", "next"),
+        ("wlfs-upstream 1M cluster-size=512", 20_000, "ClusterHeader", "next"),
+        ("xos-upstream 4M", 400_000, "BlockListEntry", "block"),
+        ("afs 3M block-size=512", 300_000, "BlockPointer", "block"),
+    ];
+    lists.into_par_iter().for_each(|(mkfs, len, structure, field)| {
+        let (image, located) =
+            scripted(&format!("mkfs {mkfs}\nput /a.dat lines:1:16\nput /b.dat lines:2:{len}"));
+        let (map, path) = (located.map().unwrap().1, "/b.dat".parse().unwrap());
+        let small = map
+            .regions
+            .iter()
+            .find(|region| region.role == Role::Content && region.owner.is_some());
+        let taken = map.grid.unwrap().block_at(small.unwrap().offset).unwrap().0;
+        let all = places(&map, structure, field, Some("/b.dat"));
+        for place @ (at, field) in all[1..].iter().copied().step_by(all.len() / 5).take(5) {
+            let is_named = |damaged: &Located, topic: &str| {
+                let mut findings = damaged.check().unwrap().findings.into_iter();
+                findings.any(|found| found.rule.id.ends_with(topic) && found.offset == field.at(at))
+            };
+            let [outside, crossed] = [9_000_000, taken].map(|value| {
+                locate(&with_value(&image, &map, &[place], value), 0, located.profile())
+            });
+            assert!(is_named(&outside, "out-of-range"), "{mkfs}: {at}");
+            assert!(is_named(&crossed, "cross-link"), "{mkfs}: {at}");
+
+            let content =
+                || crossed.open(Context::fixed(0)).and_then(|mut volume| volume.get(&path)).ok();
+            let before = content();
+            crossed.repair().unwrap();
+            assert!(before.is_none() || content() == before, "{mkfs}: {at}");
+        }
+    });
+}
+
+#[test]
+fn a_lost_directory_is_one_finding_and_comes_back_with_all_that_it_held() {
+    let tree = "mkdir /early\nmkdir /d\ncreate /d/empty\nput /d/full lines:1:3000\nrename /early /d/sub\nput /d/sub/a text:a";
+    let links = [
+        ("kos 64K", "IndexNode", "parent", "/d", 99),
+        ("wlfs 100K", "DirectoryEntry", "file", "/", 0xFFFF),
+        ("afs 3M", "DhbEntry", "mdb", "/", 0),
+    ];
+    for (mkfs, structure, field, owner, value) in links {
+        let (image, located) = scripted(&format!("mkfs {mkfs}\n{tree}"));
+        let map = located.map().unwrap().1;
+        let changed = with_value(&image, &map, &places(&map, structure, field, Some(owner)), value);
+        let damaged = locate(&changed, 0, located.profile());
+        let orphans = damaged
+            .check()
+            .unwrap()
+            .findings
+            .into_iter()
+            .filter(|found| found.rule.id.ends_with("orphan"));
+        assert_eq!(
+            Vec::from_iter(orphans.map(|found| found.path.unwrap().to_string())),
+            ["/(unreachable)/d"]
+        );
+        assert_eq!(told(&damaged.repair().unwrap().remaining), [""; 0], "{mkfs}");
+        let [old, new] =
+            [located, damaged].map(|it| it.open(Context::fixed(0)).unwrap().tree().unwrap().0);
+        assert_eq!(old.tree, new.tree);
+    }
 }

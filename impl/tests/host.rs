@@ -96,6 +96,8 @@ fn afs_has_small_blocks_for_small_trees_and_as_few_groups_as_hold_the_tree() {
         (1, 9 << 20, 1024, 2),
         (1500, 1, 512, 2),
         (1200, 1, 512, 1),
+        (1, 64 << 20, 4096, 1),
+        (1100, 60 << 10, 1024, 9),
     ];
     for (count, len, expected, groups) in sizes {
         let dir = host(count, len);

@@ -250,3 +250,41 @@ fn a_degenerate_afs_tree_from_someone_else_needs_no_stack() -> Result<()> {
     });
     small_stack?.join().expect("no overflow")
 }
+
+#[test]
+fn a_large_kos_file_in_pieces_is_joined_to_be_the_bootloader() -> Result<()> {
+    let (_, located, mut volume) = mount(&Blueprint::new(fsref_spec::kos::UPSTREAM, 4 << 20))?;
+    let (path, content) =
+        ("/a".parse()?, Vec::from_iter((0..700_001u32).map(|at| (at % 251) as u8)));
+    volume.put(&path, &content[..300_000])?;
+    volume.put(&"/between".parse()?, b"b")?;
+    volume.append(&path, &content[300_000..])?;
+    volume.set(&path, &[("bootloader", true.into())])?;
+    assert!(volume.get(&path)? == content && volume.get(&"/between".parse()?)? == b"b");
+    assert_eq!(located.check()?.findings, []);
+    Ok(())
+}
+
+#[test]
+fn an_afs_tree_that_has_shrunk_is_kept_as_flat_as_a_small_one() -> Result<()> {
+    use fsref_spec::Structure;
+    let (device, located, mut volume) =
+        mount(&Blueprint::new(afs::DOCUMENT, 9 << 20).with("block-size", "512")?)?;
+    let mut names: Vec<String> = (0..1000).map(|index| format!("file-{index}")).collect();
+    names.sort_by_key(|name| afs::name_hash(name.as_bytes()));
+    names.iter().try_for_each(|name| volume.create(&name.parse()?))?;
+    names[1..].iter().try_for_each(|name| volume.unlink(&name.parse()?))?;
+    // Each of these goes to the right of all before it.
+    names[1..31].iter().try_for_each(|name| volume.create(&name.parse()?))?;
+
+    let map = located.map()?.1;
+    let (grid, root) =
+        (map.grid.expect("a grid"), map.regions.iter().find(|region| region.name == "DHB"));
+    let entry_at = |offset| afs::DhbEntry::decode(&device.memory.bytes(offset, 48)).ok();
+    let rightwards = std::iter::successors(entry_at(root.expect("a DHB").offset + 16), |entry| {
+        entry_at(grid.offset(entry.right_block) + u64::from(entry.right_offset))
+            .filter(|_| entry.right_offset != 0)
+    });
+    assert!((1..=3 * 4 + 9).contains(&rightwards.count()));
+    Ok(())
+}

@@ -85,12 +85,12 @@ fn records_may_fill_the_journal_and_no_more() {
     let free = sample.named("free space").next().unwrap().offset;
     for (room, rule, content) in [(7680, JOURNAL_PENDING, b"new"), (7681, JOURNAL_DAMAGED, b"old")]
     {
-        let filler = vec![0; room - rewrite(&sample).len() - JournalRecord::LAYOUT.size];
-        let records = [rewrite(&sample), record(free, &filler)].concat();
-        // The byte behind the journal is not ours to change.
-        let image = waiting(&sample, &records, crc32(&records));
+        let mut filler = vec![0; room - rewrite(&sample).len() - JournalRecord::LAYOUT.size];
+        // The byte behind the journal stays as it is, so that only the length is wrong.
         let behind = sample.named("journal").next().unwrap().range().end;
-        image.overwrite(behind, &sample.image.bytes(behind, 1));
+        *filler.last_mut().unwrap() = sample.image.bytes(behind, 1)[0];
+        let records = [rewrite(&sample), record(free, &filler)].concat();
+        let image = waiting(&sample, &records, crc32(&records));
         assert_eq!(outcome(&image), (vec![rule], content.to_vec()));
     }
 }

@@ -128,3 +128,13 @@ fn a_finding_in_the_middle_of_a_long_area_gets_its_own_line() {
     let sample = sound.flipped([wrong]);
     assert!(shown(&sample, &data(&sample)).iter().any(|range| range.start == wrong - 5));
 }
+
+#[test]
+fn the_room_is_shared_out_so_that_each_file_shows_its_start() {
+    let files: String = (0..300).map(|n| format!("put /{n} lines:1:8192\n")).collect();
+    let sample = Sample::scripted(&format!("mkfs exos 6M cluster-size=8K\n{files}"), 0);
+    let shown = shown(&sample, &data(&sample));
+    for region in sample.map.regions.iter().filter(|region| region.role == Role::Content) {
+        assert!(shown.iter().any(|range| range.start == region.offset), "{region:?}");
+    }
+}

@@ -7,7 +7,7 @@ use fsref_spec::{Blueprint, kos};
 use pretty_assertions::assert_eq;
 
 use super::partitions::Partitioning;
-use super::{ConvertedLineEnds, foreign, volumes};
+use super::{ConvertedLineEnds, DiskMap, Displace, foreign, volumes};
 use crate::{Context, Device, Located, MemoryDevice, Window};
 
 const MIB: u64 = 1 << 20;
@@ -147,6 +147,40 @@ fn far_into_a_neighbour_only_the_start_of_each_mib_is_searched() {
         (0..24).for_each(|mib| disk.overwrite(mib * MIB + 100, &[1]));
         put_kos(&disk, start..30 * MIB);
         assert_eq!(ranges(volumes::overrunning(&window, 25 * MIB)).len(), count, "{start}");
+    }
+}
+
+#[test]
+fn the_room_for_a_new_volume_ends_at_the_next_and_knows_of_one_around_it() {
+    let (disk, _) = disk(8 * MIB, &[]);
+    [MIB..2 * MIB, 4 * MIB..5 * MIB].into_iter().for_each(|range| put_kos(&disk, range));
+    let map = DiskMap::read(disk).unwrap();
+    let room = |offset, displace| {
+        let room = map.room_at(offset, displace).ok()?;
+        Some((offset + room.window.size(), room.around.is_some()))
+    };
+    assert_eq!(
+        [MIB - 1024, MIB, 2 * MIB - 512, 2 * MIB].map(|at| room(at, Displace::Nothing)),
+        [Some((MIB, false)), None, None, Some((4 * MIB, false))]
+    );
+    // One that has only a boot sector's room in front is taken to be replaced.
+    let around = [0, 512, 1024].map(|into| room(MIB + into, Displace::First));
+    assert_eq!(around, [false, false, true].map(|is_inside| Some((4 * MIB, is_inside))));
+    assert_eq!(room(MIB, Displace::All), Some((8 * MIB, false)));
+}
+
+#[test]
+fn where_a_volume_is_to_be_expected_even_a_short_signature_counts() {
+    for (start, offset) in
+        [(0, 0), (0, 3 * MIB), (MIB, MIB), (MIB, MIB + 4096), (3 * MIB + 512, 3 * MIB + 512)]
+    {
+        let (disk, _) = disk(8 * MIB, &[]);
+        if start > 0 {
+            put_table(&disk, 0, &[(1, 2048, 2048)]);
+        }
+        place(&disk, start, &[(0, b"\x1f\x8b\x08")]);
+        let refusal = DiskMap::read(disk).unwrap().room_at(offset, Displace::Nothing).err();
+        assert!(refusal.is_some_and(|why| why.to_string().contains("gzip")), "{start} {offset}");
     }
 }
 
