@@ -4,6 +4,10 @@ use std::cell::RefCell;
 
 use fsref_conformance::oracles::ImageMutator;
 
+/// The system's allocator would take a sixth of the time.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Defines a target that holds raw images against an oracle, or those of one format against one of
 /// the `oracles`, with a mutator that knows their structure.
 #[macro_export]

@@ -221,8 +221,10 @@ impl Audit {
                 cleared[0] =
                     bytes[0] & beyond.order.arrange(!(0xFF << (beyond.blocks.start.0 % 8)));
             }
-            if let Some(index) =
-                bytes.iter().zip(&cleared).position(|(found, clean)| found != clean)
+            // Comparing whole slices is far quicker than the search for the byte.
+            if bytes != cleared
+                && let Some(index) =
+                    bytes.iter().zip(&cleared).position(|(found, clean)| found != clean)
             {
                 let message = format!(
                     "bits from {} on stand for nothing, and some are set",

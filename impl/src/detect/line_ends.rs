@@ -29,14 +29,14 @@ impl ConvertedLineEnds {
             if start > next {
                 previous = 0;
             }
-            for (offset, &byte) in (start..).zip(&bytes) {
-                match (previous, byte) {
-                    (b'\r', b'\n') => (first, count) = (first.or(Some(offset - 1)), count + 1),
-                    (_, b'\n') => return Ok(None),
-                    _ => {}
+            for index in memchr::memchr_iter(b'\n', &bytes) {
+                if index.checked_sub(1).map_or(previous, |before| bytes[before]) != b'\r' {
+                    return Ok(None);
                 }
-                previous = byte;
+                first = first.or(Some(start + index as u64 - 1));
+                count += 1;
             }
+            previous = bytes.last().copied().unwrap_or(0);
             next = start + bytes.len() as u64;
         }
         let is_reversible = count % unit == excess;
