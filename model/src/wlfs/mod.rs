@@ -25,6 +25,11 @@ fn stored(now: Timestamp) -> Timestamp {
     Timestamp::from_seconds(now.seconds().clamp(0, u32::MAX.into()))
 }
 
+/// The entries of the file table that hold the root and so many other files.
+fn table_entries(files: u64) -> u64 {
+    1 + files + u64::from(files >= SKIPPED_INDEX)
+}
+
 impl Semantics for Wlfs {
     fn block_size(&self) -> u64 {
         self.0.geometry.cluster_size
@@ -44,8 +49,7 @@ impl Semantics for Wlfs {
                 node.churn.slots(latitude).in_blocks_of(geometry.payload() / SLOT, latitude)
             }
         };
-        let entries =
-            state.churn.slots(latitude).map(|files| 1 + files + u64::from(files >= SKIPPED_INDEX));
+        let entries = state.churn.slots(latitude).map(table_entries);
         let file_table = entries.in_blocks_of(geometry.entries_per_cluster(), latitude);
         let used = state.nodes().map(|node| chain(node).map(|count| count.max(1))).sum::<Span>()
             + file_table;
@@ -86,5 +90,13 @@ impl Semantics for Wlfs {
 
     fn permit(&self, trail: &[Arc<Node>], access: Access, _: &Caller) -> Vec<Refusal> {
         Vec::from_iter(read_only(trail, access))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_table_has_an_unused_entry_at_index_65_535() {
+        assert_eq!([0, 65_534, 65_535].map(super::table_entries), [1, 65_535, 65_537]);
     }
 }
