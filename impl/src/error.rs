@@ -135,6 +135,11 @@ impl Error {
             Self::Corrupt(_) | Self::CutShort(_) | Self::Unsupported(_) | Self::TooMuchContent(..)
         )
     }
+
+    /// Whether the volume is the cause, and not the device, so that work elsewhere on it can go on.
+    pub(crate) fn is_damage_or_refusal(&self) -> bool {
+        self.is_damage() || self.refusal().is_some()
+    }
 }
 
 impl From<Refusal> for Error {

@@ -151,13 +151,13 @@ impl Tormented {
         let promises = Promises { op, before, after, is_journalled };
         for (how, cut) in recorder::cuts(image, events, self.atom) {
             self.note("power cut");
+            let blame = |why| format!("cut {how}, {why}");
             if !wiped.is_empty() {
                 self.note("cut while wiping");
+                let located = self.locate(Arc::new(cut.clone()));
+                wiped.ensure_zero_where_free(&located, &cut).map_err(blame)?;
             }
-            let judged = wiped
-                .ensure_zero_where_free(&self.locate(Arc::new(cut.clone())), &cut)
-                .and_then(|()| self.judge(cut, &promises));
-            judged.map_err(|why| format!("cut {how}, {why}"))?;
+            self.judge(cut, &promises).map_err(blame)?;
         }
         for call in (0..4096).filter(|call| *call < 48 || call % 61 == 0) {
             let blame = |why| format!("with I/O call {call} failing, {why}");

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path as HostPath, PathBuf};
 use std::{fs, io};
 
-use fsref_spec::{Op, Path};
+use fsref_spec::Op;
 
 use super::calls;
 
@@ -33,7 +33,7 @@ impl Area {
     }
 
     pub fn note(&mut self, op: &Op) {
-        for path in paths_of(op) {
+        for path in op.paths() {
             let first = calls::host_path(HostPath::new(""), path)
                 .iter()
                 .next()
@@ -50,22 +50,4 @@ impl Area {
 
 pub(super) fn remove(path: &HostPath) {
     let _ = fs::remove_file(path).or_else(|_| fs::remove_dir_all(path));
-}
-
-pub(super) fn paths_of(op: &Op) -> Vec<&Path> {
-    match op {
-        Op::Rename { from, to } => vec![from, to],
-        Op::Create { path }
-        | Op::Mkdir { path }
-        | Op::Put { path, .. }
-        | Op::Read { path, .. }
-        | Op::Write { path, .. }
-        | Op::Append { path, .. }
-        | Op::Truncate { path, .. }
-        | Op::Unlink { path }
-        | Op::Rmdir { path }
-        | Op::List { path }
-        | Op::Stat { path } => vec![path],
-        _ => Vec::new(),
-    }
 }

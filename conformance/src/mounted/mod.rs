@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use area::{Area, paths_of};
+use area::Area;
 use fsref_impl::Device;
 use fsref_model::Model;
 use fsref_spec::{Blueprint, Op, Outcome, Path, Refusal};
@@ -128,7 +128,7 @@ impl Visit {
         let fits =
             |path: &Path| self.area.top.as_os_str().len() + path.as_bytes().len() < MOST_PATH_BYTES;
         let are_paths_fair =
-            paths_of(op).into_iter().all(|path| fits(path) && (only_looks || !path.is_root()));
+            op.paths().into_iter().all(|path| fits(path) && (only_looks || !path.is_root()));
         // A host cannot seek as far as a script can, and may have stored a part before it refuses.
         let is_far = matches!(op, Op::Read { offset, .. } | Op::Write { offset, .. } if *offset > u64::from(u32::MAX));
         let stops_midway = |refusal| match refusal {

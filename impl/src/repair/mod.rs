@@ -243,7 +243,7 @@ fn mend_through_driver(
 /// `None` if the volume is too full or too damaged for the step, whose fault then remains.
 fn possible<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
-        Err(error) if error.is_damage() || error.refusal().is_some() => Ok(None),
+        Err(error) if error.is_damage_or_refusal() => Ok(None),
         result => result.map(Some),
     }
 }

@@ -63,9 +63,7 @@ impl Volume {
         if is_taken {
             // It is in the tree either way, and the next check finds a name that stayed double.
             return match self.rename_apart(dir, orphan) {
-                Err(error) if error.is_damage() || error.refusal().is_some() => {
-                    Ok(orphan.name.clone())
-                }
+                Err(error) if error.is_damage_or_refusal() => Ok(orphan.name.clone()),
                 renamed => renamed,
             };
         }

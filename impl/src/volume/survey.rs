@@ -39,7 +39,7 @@ impl Survey {
     /// Notes an error that concerns only `path`, and passes any other on.
     fn tolerate<T>(&mut self, path: &Path, result: Result<T>) -> Result<Option<T>> {
         match result {
-            Err(error) if error.is_damage() || error.refusal().is_some() => {
+            Err(error) if error.is_damage_or_refusal() => {
                 self.problems.push(error.listed_at(path));
                 Ok(None)
             }
