@@ -110,6 +110,9 @@ typedef struct fsref_driver {
     fsref_status (*truncate)(const char *path, uint64_t size);
     fsref_status (*rename)(const char *from, const char *to);
     fsref_status (*set)(const char *path, const char *key, const fsref_value *value);
+
+    /* Writes an empty volume over the whole of an image of zeroes. None is mounted meanwhile. */
+    fsref_status (*format)(fsref_image *image, const char *profile);
 } fsref_driver;
 
 /* Answers requests until the input ends, and returns main's exit status. On Unix, what the driver
@@ -435,7 +438,7 @@ static inline fsref_status fsref__hello(fsref__server *server, const char *profi
     FSREF__OFFER(list);     FSREF__OFFER(stat);   FSREF__OFFER(read);   FSREF__OFFER(statfs);
     FSREF__OFFER(create);   FSREF__OFFER(mkdir);  FSREF__OFFER(unlink); FSREF__OFFER(rmdir);
     FSREF__OFFER(put);      FSREF__OFFER(write);  FSREF__OFFER(append); FSREF__OFFER(truncate);
-    FSREF__OFFER(rename);   FSREF__OFFER(set);
+    FSREF__OFFER(rename);   FSREF__OFFER(set);    FSREF__OFFER(format);
 #undef FSREF__OFFER
     fsref__add(json, "],\"attributes\":[");
     const char *keys = driver->attributes ? driver->attributes : "";
@@ -451,6 +454,14 @@ static inline fsref_status fsref__mount(fsref__server *server, const char *path)
     if (status == FSREF_OK && server->driver->mount)
         status = server->driver->mount(&server->image, server->profile);
     if (status != FSREF_OK) fsref__close(&server->image);
+    return status;
+}
+
+static inline fsref_status fsref__format(fsref__server *server, const char *path) {
+    if (server->image.fsref__file) return fsref_fail("a volume is mounted");
+    fsref_status status = fsref__open(&server->image, path);
+    if (status == FSREF_OK) status = server->driver->format(&server->image, server->profile);
+    fsref__close(&server->image);
     return status;
 }
 
@@ -525,6 +536,8 @@ static inline fsref_status fsref__dispatch(fsref__server *server, char *line) {
 
     if (strcmp(op, "hello") == 0 && r.format.text) return fsref__hello(server, r.format.text);
     if (strcmp(op, "mount") == 0 && r.image.text) return fsref__mount(server, r.image.text);
+    if (strcmp(op, "format") == 0 && driver->format && r.image.text)
+        return fsref__format(server, r.image.text);
     if (!server->image.fsref__file) return fsref_fail("no volume is mounted");
     if (strcmp(op, "unmount") == 0) return fsref__unmount(server);
 

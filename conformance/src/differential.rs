@@ -3,15 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use fsref_impl::{Context, Located, Volume, Window};
+use fsref_impl::{Context, Located, Stance, Volume, Window};
 use fsref_model::{Latitude, Model};
 use fsref_spec::{
-    Blueprint, Caller, Finding, Kind, Op, Outcome, Path, Refusal, Reply, Rule, SettingKind,
-    Severity, Value,
+    Blueprint, Caller, Finding, Kind, Op, Outcome, Path, Profile, Refusal, Reply, Rule,
+    SettingKind, Severity, Value,
 };
-use pretty_assertions::StrComparison;
 
-use crate::{Script, Subject};
+use crate::golden::cookbook;
+use crate::{Script, Subject, findings};
 
 /// What a driver is held to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,14 +21,31 @@ pub struct Standard {
     pub latitude: Latitude,
     /// The mildest finding in its image that fails it.
     pub failing: Severity,
+    /// What is known of how it settles the points that its format leaves open.
+    pub stance: Stance,
 }
 
 impl Standard {
     /// For our own implementation: every ruling holds, and not even a note is found.
-    pub const REFERENCE: Self = Self { latitude: Latitude::Reference, failing: Severity::Note };
+    pub const REFERENCE: Self = Self {
+        latitude: Latitude::Reference,
+        failing: Severity::Note,
+        stance: Stance::OUR_RULINGS,
+    };
     /// For anyone else's: errors and warnings fail, and a ruling alone does not.
-    pub const THIRD_PARTY: Self =
-        Self { latitude: Latitude::ThirdParty, failing: Severity::Warning };
+    pub const THIRD_PARTY: Self = Self {
+        latitude: Latitude::ThirdParty,
+        failing: Severity::Warning,
+        stance: Stance::UNKNOWN,
+    };
+
+    /// Whether `finding`, in an image that the driver wrote, fails it.
+    pub(crate) fn fails(&self, profile: Profile, finding: &Finding) -> bool {
+        let is_held_to_all = self.latitude == Latitude::Reference || self.failing == Severity::Note;
+        let is_of_time = cookbook(profile).rules_of_time.contains(&finding.rule);
+        finding.rule.severity >= self.failing
+            && (is_held_to_all || (finding.rule.binds_everyone() && !is_of_time))
+    }
 }
 
 /// A driver did something wrong.
@@ -41,6 +58,10 @@ pub struct Failure {
     pub rule: Option<&'static Rule>,
     /// What was wrong.
     pub message: String,
+    /// The kind of thing that was wrong, in words that are the same for like failures.
+    pub(crate) symptom: String,
+    /// Whether the driver said that it has no space.
+    pub(crate) lacked_space: bool,
 }
 
 impl fmt::Display for Failure {
@@ -141,12 +162,22 @@ impl<S: Subject> Trial<S> {
             return Ok(None);
         }
         self.script.ops.push(op.clone());
-        let fail = |trial: &Self, why: &dyn fmt::Display| {
-            trial.failure(format!("{}: {why}", Script::line(&op)))
+        let fail = |trial: &Self, why: &dyn fmt::Display, symptom: String| {
+            Box::new(Failure { symptom, ..*trial.failure(format!("{}: {why}", Script::line(&op))) })
         };
-        let outcome = self.subject.apply(&op).map_err(|why| fail(self, &why))?;
+        let outcome = self.subject.apply(&op).map_err(|why| fail(self, &why, symptom_of(&why)))?;
         if let Some(outcome) = &outcome {
-            self.model.judge(&op, outcome).map_err(|why| fail(self, &why))?;
+            self.model.judge(&op, outcome).map_err(|why| {
+                let symptom = match (outcome, why.allowed.first()) {
+                    (Err(refusal), _) => {
+                        format!("`{}` is wrongly refused as \"{refusal}\"", op.name())
+                    }
+                    (Ok(_), Some(Ok(_))) => format!("`{}` gives a wrong answer", op.name()),
+                    (Ok(_), _) => format!("`{}` succeeds where it must be refused", op.name()),
+                };
+                let lacked_space = *outcome == Err(Refusal::NoSpace);
+                Box::new(Failure { lacked_space, ..*fail(self, &why, symptom) })
+            })?;
             self.coverage.operations += 1;
             if op.paths().iter().any(|path| path.as_bytes().len() == Path::MAX_BYTES) {
                 self.coverage.note("longest path");
@@ -170,24 +201,31 @@ impl<S: Subject> Trial<S> {
         Ok(outcome)
     }
 
-    /// Checks the image, and compares all that it holds with the model. A driver that has no image
-    /// to show is asked to list and read everything.
+    /// Has the model follow a change that was made to the image behind the driver's back.
+    pub(crate) fn suppose(&mut self, op: &Op) -> Judged {
+        self.model.apply(op).map(drop).map_err(|refusal| self.failure(refusal))
+    }
+
+    /// Checks the image, and compares all that it holds with the model. A third party's driver, and
+    /// one that has no image to show, is asked to list and read everything.
     pub fn inspect(&mut self) -> Judged {
         let Some(device) = self.subject.image().map_err(|why| self.failure(why))? else {
             return self.question();
         };
         let located = Located::assume(Window::new(device, 0, None), self.model.profile());
+        let located = located.under(self.standard.stance);
         let (mut report, map) = located.map().map_err(|why| self.failure(why))?;
         let is_asked_for = |finding: &Finding| {
             self.model.expects(finding)
                 && finding.path.iter().any(|path| self.model.stat(path).is_some())
         };
-        report.findings.retain(|finding| !is_asked_for(finding));
-        if let Some(finding) =
-            report.worst_finding().filter(|finding| finding.rule.severity >= self.standard.failing)
-        {
-            let mut failure = self.failure(format!("the image breaks {finding}"));
-            failure.rule = Some(finding.rule);
+        report
+            .findings
+            .retain(|found| !is_asked_for(found) && self.standard.fails(report.format, found));
+        if let Some(worst) = report.worst_finding() {
+            let mut failure =
+                self.failure(format!("the image breaks {}", findings::list(&report.findings)));
+            (failure.rule, failure.symptom) = (Some(worst.rule), findings::cause(worst.rule));
             return Err(failure);
         }
         let structures: BTreeSet<_> = map.regions.iter().map(|region| region.name).collect();
@@ -198,6 +236,7 @@ impl<S: Subject> Trial<S> {
             Some(difference) => {
                 Err(self.failure(format!("the image differs from the model: {difference}")))
             }
+            None if self.standard.latitude == Latitude::ThirdParty => self.question(),
             None => Ok(()),
         }
     }
@@ -246,8 +285,7 @@ impl<S: Subject> Trial<S> {
             Some(Ok(Reply::Usage(usage)))
                 if self.standard.latitude == Latitude::Reference && usage != fresh =>
             {
-                Err(self
-                    .failure(format!("the emptied volume has {usage:?}, and a new one {fresh:?}")))
+                Err(self.failure(format!("the emptied volume has {usage}, and a new one {fresh}")))
             }
             _ => self.inspect(),
         }
@@ -260,16 +298,16 @@ impl<S: Subject> Trial<S> {
             survey.items.iter().map(|item| (&item.path, &item.stat)).collect();
         let entries = self.model.entries();
         let expected: BTreeMap<_, _> = entries.iter().map(|(path, stat)| (path, stat)).collect();
-        let agrees =
-            |(path, stat)| found.get(path).is_some_and(|found| self.model.admits_stat(found, stat));
-        if found.len() != expected.len()
-            || !expected.iter().map(|(path, stat)| (*path, *stat)).all(agrees)
-        {
-            let list = |tree: &BTreeMap<_, _>| {
-                tree.iter().map(|(path, stat)| format!("{path} {stat:?}\n")).collect::<String>()
-            };
-            let diff = StrComparison::new(&list(&expected), &list(&found)).to_string();
-            return Ok(Some(format!("the model is on the left\n{}", changed_lines(&diff))));
+        let wrong = expected.iter().filter_map(|(path, stat)| match found.get(path) {
+            None => Some(format!("{path} is missing")),
+            Some(found) if self.model.admits_stat(found, stat) => None,
+            Some(found) => Some(format!("{path} is {found}, and should be {stat}")),
+        });
+        let extra = found.keys().filter(|path| !expected.contains_key(*path));
+        let differences: Vec<String> =
+            wrong.chain(extra.map(|path| format!("{path} should not be there"))).take(8).collect();
+        if !differences.is_empty() {
+            return Ok(Some(differences.join("\n")));
         }
         for item in survey.items.iter().filter(|item| item.stat.kind == Kind::File) {
             let mut content = Vec::new();
@@ -297,22 +335,14 @@ impl<S: Subject> Trial<S> {
 
 impl Failure {
     pub(crate) fn new(script: Script, message: impl fmt::Display) -> Box<Self> {
-        Box::new(Self { script, rule: None, message: message.to_string() })
+        let (symptom, message) = (symptom_of(&message), message.to_string());
+        Box::new(Self { script, rule: None, message, symptom, lacked_space: false })
     }
 }
 
-/// The lines of a diff that differ, without its colours, as it also goes to files.
-fn changed_lines(diff: &str) -> String {
-    let mut parts = diff.split('\x1b');
-    let first = parts.next().unwrap_or_default();
-    let plain: String = [first]
-        .into_iter()
-        .chain(parts.map(|part| part.split_once('m').map_or(part, |(_, rest)| rest)))
-        .collect();
-    plain
-        .lines()
-        .filter(|line| line.starts_with(['<', '>']))
-        .take(40)
-        .collect::<Vec<_>>()
-        .join("\n")
+/// A message up to where its particulars begin.
+pub(crate) fn symptom_of(message: &dyn fmt::Display) -> String {
+    let message = message.to_string();
+    let end = [": ", "; ", "\n", " `"].iter().filter_map(|mark| message.find(mark)).min();
+    message[..end.unwrap_or(message.len())].to_owned()
 }

@@ -6,8 +6,6 @@ use std::time::Duration;
 
 use fsref_spec::text::escape;
 
-use crate::process::OUTPUT_LIMIT;
-
 /// The signals that a fault raises.
 const FAULTS: [(i32, &str); 5] =
     [(4, "SIGILL"), (6, "SIGABRT"), (7, "SIGBUS"), (8, "SIGFPE"), (11, "SIGSEGV")];
@@ -29,7 +27,8 @@ pub(crate) enum Cause {
     StackOverflow,
     Signal(i32),
     Hang(Duration),
-    Flood,
+    /// More output than this many bytes.
+    Flood(u64),
 }
 
 impl Ending {
@@ -53,7 +52,7 @@ fn reported(status: ExitStatus, stderr: &str) -> Option<Cause> {
         Some(line) if line.contains("Sanitizer: stack-overflow") => {
             return Some(Cause::StackOverflow);
         }
-        Some(line) => without_numbers_of_the_run(line).to_owned(),
+        Some(line) => sanitizer_report(line, stderr),
         None => site(": runtime error: ")
             .map(|(place, _)| format!("undefined behaviour at {place}"))
             .or(site(" panicked at ")
@@ -61,6 +60,58 @@ fn reported(status: ExitStatus, stderr: &str) -> Option<Cause> {
                 .map(|(_, place)| format!("it panicked at {place}")))?,
     };
     Some(Cause::Report(escape(text.as_bytes())))
+}
+
+/// What a sanitizer found, and where in the program's own code. Its `summary` may name only the
+/// library function that was misused, and for a leak just a size.
+fn sanitizer_report(summary: &str, stderr: &str) -> String {
+    let summary = without_numbers_of_the_run(summary);
+    let is_leak = stderr.contains("LeakSanitizer: detected memory leaks");
+    let what = match summary.trim_start_matches("ERROR: ").split(' ').collect::<Vec<_>>()[..] {
+        _ if is_leak => "LeakSanitizer: memory leak".to_owned(),
+        [tool, kind, ..] => format!("{tool} {kind}"),
+        _ => summary.to_owned(),
+    };
+    match stderr.lines().find_map(own_frame) {
+        Some(place) => format!("{what} {place}"),
+        None if is_leak => what,
+        None => summary.to_owned(),
+    }
+}
+
+/// "a.c:4 in f" for the line "#1 0x2 in f a.c:4" of a stack, unless that is in a runtime library.
+fn own_frame(line: &str) -> Option<String> {
+    const RUNTIME_FUNCTIONS: [&str; 6] = [
+        "__interceptor_",
+        "___interceptor_",
+        "__asan",
+        "__sanitizer",
+        "operator new",
+        "operator delete",
+    ];
+    const RUNTIME_PLACES: [&str; 10] = [
+        "libsanitizer",
+        "compiler-rt",
+        "sanitizer_common",
+        "libasan",
+        "libclang_rt",
+        "libc.so",
+        "libstdc++",
+        "sysdeps/",
+        "/usr/include/",
+        "/rustc/",
+    ];
+    const RUNTIME_NAMES: [&str; 12] = [
+        "malloc", "calloc", "realloc", "free", "strdup", "strlen", "strcpy", "strncpy", "strcmp",
+        "memcpy", "memcmp", "fread",
+    ];
+    let (_, frame) = line.trim_start().strip_prefix('#')?.split_once(" in ")?;
+    let frame = frame.split(" (BuildId").next()?;
+    let (function, place) = frame.rsplit_once(' ')?;
+    let is_runtime = RUNTIME_FUNCTIONS.iter().any(|start| function.starts_with(start))
+        || RUNTIME_PLACES.iter().any(|part| place.contains(part))
+        || RUNTIME_NAMES.contains(&function);
+    (!is_runtime).then(|| format!("{place} in {function}"))
 }
 
 /// A sanitizer's line, less the process ID before it and the address behind it.
@@ -91,7 +142,7 @@ impl fmt::Display for Cause {
                 }
             }
             Self::Hang(limit) => write!(f, "it did not end within {limit:?}"),
-            Self::Flood => write!(f, "it printed over {} MiB", OUTPUT_LIMIT >> 20),
+            Self::Flood(most) => write!(f, "it printed over {} MiB", most >> 20),
         }
     }
 }
@@ -125,6 +176,22 @@ mod tests {
             ending(1, "==77==ERROR: AddressSanitizer: SEGV on unknown address 0x10"),
             report("ERROR: AddressSanitizer: SEGV")
         );
+    }
+
+    #[test]
+    fn a_report_names_the_first_frame_outside_the_runtime() {
+        let overflow = "    #0 0x1 in __interceptor_memcpy libsanitizer/interceptors.inc:827\n\
+            #1 0x2 in copy_name p.c:4\n#2 0x3 in main p.c:90\n\
+            SUMMARY: AddressSanitizer: heap-buffer-overflow interceptors.inc:827 in memcpy";
+        let leak = "==1==ERROR: LeakSanitizer: detected memory leaks\n\
+            #0 0x1 in malloc (/a.out+0xa9) (BuildId: 77)\n#1 0x2 in new_list list.c:84\n\
+            SUMMARY: AddressSanitizer: 300 byte(s) leaked in 3 allocation(s).";
+        for (stderr, expected) in [
+            (overflow, "AddressSanitizer: heap-buffer-overflow p.c:4 in copy_name"),
+            (leak, "LeakSanitizer: memory leak list.c:84 in new_list"),
+        ] {
+            assert_eq!(ending(1, stderr), Ending::Crashed(Cause::Report(expected.to_owned())));
+        }
     }
 
     #[test]

@@ -47,6 +47,17 @@ impl Program {
         self.words.iter().any(|word| word.contains(placeholder))
     }
 
+    /// The same without the arguments that hold `placeholder`, and the flag whose value one is.
+    pub(crate) fn without(mut self, placeholder: &str) -> Self {
+        while let Some(place) = self.words.iter().rposition(|word| word.contains(placeholder)) {
+            let is_value = !self.words.remove(place).starts_with('-');
+            if is_value && place > 1 && self.words[place - 1].starts_with('-') {
+                self.words.remove(place - 1);
+            }
+        }
+        self
+    }
+
     /// Refuses it if it lacks the placeholder that is `needed`, or has one that is not `known`.
     pub(crate) fn ensure_placeholders(
         &self,
@@ -110,15 +121,18 @@ pub(crate) struct Run {
     pub stderr: String,
 }
 
-impl Run {
-    /// The last thing that it said, for a report.
-    pub fn last_words(&self) -> String {
-        let said = self.stderr.lines().rfind(|line| !line.trim().is_empty());
-        said.map(|line| {
-            format!(": {}", escape(line.trim().chars().take(200).collect::<String>().as_bytes()))
-        })
-        .unwrap_or_default()
-    }
+/// The first lines of what a program printed, for a report.
+pub(crate) fn first_lines(output: &str) -> Option<String> {
+    const SHOWN: usize = 4;
+    let is_worded = |line: &&str| line.chars().any(|letter| !letter.is_ascii_punctuation());
+    let mut lines = output.lines().map(str::trim).filter(is_worded);
+    let cut = |line: &str| escape(line.chars().take(200).collect::<String>().as_bytes());
+    let mut shown: Vec<String> = lines.by_ref().take(SHOWN).map(cut).collect();
+    // An interpreter names the error in its last line.
+    let rest: Vec<&str> = lines.collect();
+    shown.extend((rest.len() > 1).then(|| format!("({} more lines)", rest.len() - 1)));
+    shown.extend(rest.last().copied().map(cut));
+    (!shown.is_empty()).then(|| shown.join("\n"))
 }
 
 impl Call {
@@ -131,7 +145,18 @@ impl Call {
 
     /// Its output goes to files, so that neither a full pipe nor a child that keeps one open can
     /// hold us up.
-    pub fn run(mut self, limit: Duration) -> io::Result<Run> {
+    pub fn run(self, limit: Duration) -> io::Result<Run> {
+        self.run_within(limit, OUTPUT_LIMIT, || false)
+    }
+
+    /// The same, for a program that may print up to `most` bytes. Its time also ends once it has
+    /// `shown_enough`.
+    pub fn run_within(
+        mut self,
+        limit: Duration,
+        most: u64,
+        shown_enough: impl Fn() -> bool,
+    ) -> io::Result<Run> {
         let (mut stdout, mut stderr) = (tempfile::tempfile()?, tempfile::tempfile()?);
         self.0.stdin(Stdio::null()).stdout(stdout.try_clone()?).stderr(stderr.try_clone()?);
         let mut group = Group::spawn(&mut self.0)?;
@@ -140,25 +165,25 @@ impl Call {
                 .iter()
                 .map(|file| file.metadata().map_or(0, |file| file.len()))
                 .sum::<u64>()
-                > OUTPUT_LIMIT
+                > most
         };
-        let status = group.wait(limit, is_flooding)?;
+        let status = group.wait(limit, || is_flooding() || shown_enough())?;
         let flooded = is_flooding();
         drop(group);
-        let stderr = String::from_utf8_lossy(&contents(&mut stderr)?).into_owned();
+        let stderr = String::from_utf8_lossy(&contents(&mut stderr, OUTPUT_LIMIT)?).into_owned();
         let ending = match status {
-            _ if flooded => Ending::Crashed(Cause::Flood),
+            _ if flooded => Ending::Crashed(Cause::Flood(most)),
             Some(status) => Ending::of(status, &stderr),
             None => Ending::Crashed(Cause::Hang(limit)),
         };
-        Ok(Run { ending, stdout: contents(&mut stdout)?, stderr })
+        Ok(Run { ending, stdout: contents(&mut stdout, most)?, stderr })
     }
 }
 
-pub(crate) fn contents(file: &mut File) -> io::Result<Vec<u8>> {
+pub(crate) fn contents(file: &mut File, most: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     file.rewind()?;
-    file.take(OUTPUT_LIMIT).read_to_end(&mut bytes).map(|_| bytes)
+    file.take(most).read_to_end(&mut bytes).map(|_| bytes)
 }
 
 /// A child and all that it starts, which end when this is dropped.

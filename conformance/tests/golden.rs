@@ -4,10 +4,11 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 
-use fsref_conformance::golden::{Golden, Truth};
+use fsref_conformance::golden::{Golden, Series, Truth};
 use fsref_impl::{Hint, Located};
 use fsref_spec::{Profile, Rule, Severity};
 use pretty_assertions::assert_eq;
+use rayon::prelude::*;
 
 static IMAGES: LazyLock<Vec<Golden>> = LazyLock::new(|| {
     Profile::all()
@@ -57,12 +58,32 @@ fn the_checker_finds_each_volume_unaided_and_reports_just_its_fault() {
             .findings
             .into_iter()
             .filter(|finding| finding.rule.severity > Severity::Note);
-        let found: Vec<_> = findings.map(|finding| (finding.rule.id, finding.offset)).collect();
+        let mut found: Vec<_> = findings.map(|finding| (finding.rule.id, finding.offset)).collect();
+        // Both nibbles of a byte can be wrong.
+        found.dedup();
         match golden.truth {
             Truth::Valid(_) => assert_eq!(found, [], "{name}"),
             Truth::Invalid(rule, offset) => assert_eq!(found, [(rule.id, offset)], "{name}"),
         }
     }
+}
+
+#[test]
+fn each_option_leaves_30_valid_images() {
+    let profiles = Profile::all().filter(|profile| !profile.is_upstream());
+    let choices = profiles.flat_map(|profile| {
+        let options = profile.format().options.iter();
+        options.filter_map(move |option| Some((profile, option.key, option.examples.last()?)))
+    });
+    Vec::from_iter(choices).into_par_iter().for_each(|(profile, key, value)| {
+        let mut series = Series::new(profile);
+        series.options.insert(key.to_owned(), value.to_string());
+        if series.ensure_possible().is_ok() {
+            let images = series.core().unwrap();
+            let valid = images.iter().filter(|golden| matches!(golden.truth, Truth::Valid(_)));
+            assert!(valid.count() >= 30, "{profile} {key}={value}");
+        }
+    });
 }
 
 #[test]

@@ -10,6 +10,7 @@ use crate::detect::Landmark;
 use crate::disk::Disk;
 use crate::source::Source;
 use crate::space::AllocationMap;
+use crate::stance::Readings;
 use crate::store::Store;
 use crate::{Context, Error, Result};
 
@@ -73,8 +74,8 @@ pub(crate) fn implementation(profile: Profile) -> Result<&'static dyn Implementa
 /// Where a volume departs from our rulings in a way that only a check can tell.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Quirks {
-    /// Its bitmap has the other bit order.
-    pub reversed_bits: bool,
+    /// The other readings that it follows.
+    pub readings: Readings,
     /// A directory has entries that a search would miss.
     pub unordered: bool,
 }

@@ -10,7 +10,7 @@ use crate::device::{Changing, Device, Scratch, Window};
 use crate::driver::implementation;
 use crate::repair::{self, Repair};
 use crate::store::Store;
-use crate::{Context, Result, Volume};
+use crate::{Context, Result, Stance, Volume};
 
 /// A volume in an image: where it begins and which profile it has.
 #[derive(Clone)]
@@ -21,6 +21,7 @@ pub struct Located {
     pub(crate) detected: Option<Profile>,
     /// Whether the profile is the user's word.
     pub(crate) is_named: bool,
+    pub(crate) stance: Stance,
 }
 
 impl Located {
@@ -32,7 +33,12 @@ impl Located {
 
     /// Takes `window` to hold a volume of `profile`, without looking.
     pub fn assume(window: Window, profile: Profile) -> Self {
-        Self { window, profile, detected: Some(profile), is_named: true }
+        Self { window, profile, detected: Some(profile), is_named: true, stance: Stance::default() }
+    }
+
+    /// The same volume, read by what is known of its writer.
+    pub fn under(self, stance: Stance) -> Self {
+        Self { stance, ..self }
     }
 
     /// Writes an empty volume at the start of `device`.

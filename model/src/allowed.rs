@@ -117,9 +117,17 @@ fn describe(outcome: &Outcome) -> String {
     match outcome {
         Err(refusal) => format!("\"{refusal}\""),
         Ok(Reply::Done) => "success".to_owned(),
-        Ok(Reply::Data(data)) => format!("{data:?}"),
-        Ok(Reply::Names(names)) => format!("the names {names:?}"),
-        Ok(Reply::Stat(stat)) => format!("{stat:?}"),
-        Ok(other) => format!("{other:?}"),
+        Ok(Reply::Data(data)) => {
+            let start = data.0[..data.0.len().min(24)].escape_ascii();
+            format!("{} bytes that begin \"{start}\"", data.0.len())
+        }
+        Ok(Reply::Names(names)) if names.is_empty() => "no names".to_owned(),
+        Ok(Reply::Names(names)) => {
+            let names: Vec<String> = names.iter().map(|name| format!("\"{name}\"")).collect();
+            format!("the names {}", names.join(" "))
+        }
+        Ok(Reply::Stat(stat)) => stat.to_string(),
+        Ok(Reply::Usage(usage)) => usage.to_string(),
+        Ok(_) => "another kind of answer".to_owned(),
     }
 }

@@ -22,6 +22,8 @@ pub struct Edges {
     pub file_sizes: Vec<u64>,
     /// The most entries that fit one block of a directory or a table.
     pub entry_counts: Vec<u64>,
+    /// The blocks that one block of the allocation map stands for, if the map can have several.
+    pub map_span: Option<u64>,
 }
 
 /// An amount between two bounds.

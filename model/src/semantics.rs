@@ -59,7 +59,7 @@ pub(crate) trait Semantics: Send + Sync {
 
     /// Where a file or a directory takes one more block, or one more kind of block.
     fn edges(&self) -> Edges {
-        Edges { file_sizes: vec![self.block_size()], entry_counts: Vec::new() }
+        Edges { file_sizes: vec![self.block_size()], entry_counts: Vec::new(), map_span: None }
     }
 
     fn cost(&self, state: &State, latitude: Latitude) -> Cost;

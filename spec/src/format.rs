@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Block, FORMATS, Invalid, Layout, Name, Rule, Setting};
+use crate::{Block, FORMATS, Invalid, Layout, Name, Reading, Rule, Ruling, Setting};
 
 /// What is known of a format without looking at a volume.
 #[non_exhaustive]
@@ -21,6 +21,10 @@ pub struct Format {
     pub dialects: &'static [Dialect],
     /// Its rule catalogue.
     pub rules: &'static [&'static Rule],
+    /// What we decide of it, besides [`Ruling::COMMON`].
+    pub rulings: &'static [&'static Ruling],
+    /// The other ways to decide that which we know.
+    pub readings: &'static [&'static Reading],
     /// Its on-disk structures.
     pub layouts: &'static [&'static Layout],
     /// The options of a new volume.

@@ -175,6 +175,16 @@ pub struct Stat {
     pub attributes: Attributes,
 }
 
+impl fmt::Display for Stat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.kind {
+            Kind::File => write!(f, "a file of {} bytes", self.size)?,
+            Kind::Dir => f.write_str("a directory")?,
+        }
+        self.attributes.iter().try_for_each(|(key, value)| write!(f, ", {key}={value}"))
+    }
+}
+
 /// The free space of a volume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Usage {
@@ -185,6 +195,13 @@ pub struct Usage {
     /// The unused entries, where a format has a table of fixed size.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub free_entries: Option<u64>,
+}
+
+impl fmt::Display for Usage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} free blocks of {} bytes", self.free_blocks, self.block_size)?;
+        self.free_entries.iter().try_for_each(|free| write!(f, " and {free} free entries"))
+    }
 }
 
 /// Who asks for an operation. The default is the kernel, with no passphrase.

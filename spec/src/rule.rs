@@ -5,7 +5,7 @@ use std::fmt;
 use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{FORMATS, Path, WordAddress};
+use crate::{FORMATS, Path, Ruling, WordAddress};
 
 /// How much a broken rule matters. Worse is greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -60,6 +60,8 @@ pub struct Rule {
     pub severity: Severity,
     /// Where it comes from.
     pub source: Source,
+    /// The ruling, if that is its source.
+    pub ruling: Option<&'static Ruling>,
     pub(crate) sentence: &'static str,
 }
 
@@ -77,6 +79,12 @@ impl Rule {
     /// What must hold.
     pub fn sentence(&self) -> &'static str {
         self.sentence.trim()
+    }
+
+    /// Whether it binds an implementation that does not follow our rulings. A rule of one of our
+    /// extensions does, since only a volume with that extension's mark can break it.
+    pub fn binds_everyone(&self) -> bool {
+        self.source != Source::Ruling || self.id.contains("/ext-")
     }
 
     /// A breach of this rule in the bytes at `offset`.
@@ -139,7 +147,7 @@ impl Serialize for Finding {
 macro_rules! rules {
     ($format:literal: $(
         $(#[doc = $sentence:literal])+
-        $name:ident = $id:literal, $severity:ident, $source:ident;
+        $name:ident = $id:literal, $severity:ident, $source:ident $(($ruling:path))?;
     )+) => {
         $(
             $(#[doc = $sentence])+
@@ -147,6 +155,7 @@ macro_rules! rules {
                 id: concat!($format, "/", $id),
                 severity: $crate::Severity::$severity,
                 source: $crate::Source::$source,
+                ruling: [$(Some($ruling),)? None][0],
                 sentence: concat!($($sentence),+),
             };
         )+

@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueEnum};
-use fsref_conformance::adapter::{Abilities, OnFile, serve};
+use fsref_conformance::adapter::{Abilities, OnFile, serve_formatting};
 use fsref_conformance::suite::{Suite, Way};
 use fsref_conformance::{Program, Script};
 use fsref_spec::{Invalid, Profile, Severity};
 
-use super::programs::Limits;
+use super::programs::{Limits, VolumeOptions};
 use crate::failure::{Failure, Result, Status};
 use crate::image::read_text;
 use crate::output::{Out, growing_progress, shown};
@@ -26,12 +26,15 @@ use crate::report_file::ReportFile;
 A command is split into words once and run without a shell. A reader or checker may also take
 {offset}, the byte at which the volume begins. On an invalid image a reader may do anything but
 crash, hang or write outside {out}. Without {out} it prints, for example:
-  {\"tree\":[{\"path\":\"/d\",\"kind\":\"dir\"},{\"path\":\"/d/a\",\"kind\":\"file\",\"size\":3,\"sha256\":\"...\"}]}")]
+  {\"tree\":[{\"path\":\"/d\",\"kind\":\"dir\"},{\"path\":\"/d/a\",\"kind\":\"file\",\"size\":3,\"sha256\":\"...\"}]}
+
+A writer may also take {bootloader} or {kernel}, the path of a file to mark, and {slots}, a
+directory of programs. An argument that holds a path is left out where there is none.")]
 pub struct Conform {
     /// The profile that your implementation claims
     #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
-    /// Makes {image} from the tree in {dir}; {size} and {sectors} give a size that fits
+    /// Makes {image} from the tree in {dir}; {size} and {sectors} give a size that fits, and {blank} an image of zeroes
     #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way")]
     writer: Option<Program>,
     /// Extracts {image} to {out}, or without {out} prints the JSON of `fsref tree`
@@ -61,6 +64,9 @@ pub struct Conform {
     /// Only the cases whose id contains this
     #[arg(long, value_name = "TEXT")]
     filter: Vec<String>,
+    /// Not the cases whose id contains this, such as large/
+    #[arg(long, value_name = "TEXT")]
+    skip: Vec<String>,
     /// Only the Ith of N equal parts of the cases, counted from 1
     #[arg(long, value_name = "I/N", value_parser = shard, default_value = "1/1", hide_default_value = true)]
     shard: (usize, usize),
@@ -79,6 +85,8 @@ pub struct Conform {
     /// Where each failure keeps its image, its input and the command that repeats it
     #[arg(long, value_name = "DIR", default_value = "fsref-failures")]
     out: PathBuf,
+    #[command(flatten)]
+    volumes: VolumeOptions,
     #[command(flatten)]
     limits: Limits<20>,
 }
@@ -110,6 +118,7 @@ impl Conform {
         suite.ways.extend(ways.into_iter().flatten());
         (suite.sequences, suite.seed, suite.filters, suite.shard) =
             (self.cases, self.seed, self.filter, self.shard);
+        (suite.skips, suite.options) = (self.skip, self.volumes.series(self.format)?.options);
         suite.invocation = std::env::args().next().unwrap_or(suite.invocation);
         suite.time_limit = self.limits.apply()?;
         suite.failing = match self.fail_on {
@@ -150,7 +159,13 @@ pub struct Adapter;
 
 impl Adapter {
     pub fn run(self, _: &mut Out) -> Result {
-        match serve(std::io::stdin().lock(), std::io::stdout(), Abilities::all, OnFile::mount) {
+        match serve_formatting(
+            std::io::stdin().lock(),
+            std::io::stdout(),
+            Abilities::all,
+            OnFile::mount,
+            OnFile::format,
+        ) {
             Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
                 Err(Failure::fault(error))
             }

@@ -7,7 +7,7 @@ use fsref_conformance::Program;
 use fsref_conformance::mutate::{self, Hunt};
 use fsref_spec::Profile;
 
-use super::programs::Limits;
+use super::programs::{Limits, VolumeOptions};
 use crate::failure::{Failure, Result, Status};
 use crate::output::{Out, growing_progress, shown};
 
@@ -36,6 +36,11 @@ pub struct Fuzz {
     /// Print the failures as JSON
     #[arg(long)]
     json: bool,
+    /// Fail if the program refuses most of the valid images that the others are made from
+    #[arg(long)]
+    require_valid: bool,
+    #[command(flatten)]
+    volumes: VolumeOptions,
     #[command(flatten)]
     limits: Limits<2>,
     /// Your program and its arguments; {image} is the image, and {out} an empty directory
@@ -48,6 +53,16 @@ impl Fuzz {
         let mut hunt = Hunt::new(self.format, Program::new(self.words)?, self.out);
         (hunt.runs, hunt.seed, hunt.blind, hunt.time_limit) =
             (self.runs, self.seed, self.blind, self.limits.apply()?);
+        hunt.options = self.volumes.series(self.format)?.options;
+        if self.require_valid {
+            let (accepted, all) = hunt.try_valid_images().map_err(Failure::usage)?;
+            if accepted * 2 <= all {
+                return Err(Failure::fault(format!(
+                    "the program accepts only {accepted} of {all} valid images, so it would hardly be fuzzed; \
+                     check the command, or give the geometry that it takes with -o"
+                )));
+            }
+        }
         let (crashes, refused) = hunt.run(&growing_progress("fuzzing")).map_err(Failure::usage)?;
         if self.json {
             out.json(&serde_json::json!({ "format": self.format, "runs": self.runs, "refused": refused, "failures": crashes }));
@@ -80,12 +95,15 @@ pub struct Corpus {
     /// The profile
     #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
+    #[command(flatten)]
+    volumes: VolumeOptions,
 }
 
 impl Corpus {
     pub fn run(self, out: &mut Out) -> Result {
         crate::signals::tidy_up_on_signal()?;
-        let corpus = mutate::Corpus::new(self.format).map_err(Failure::fault)?;
+        let corpus =
+            mutate::Corpus::of(&self.volumes.series(self.format)?).map_err(Failure::fault)?;
         corpus
             .save(&self.dir)
             .map_err(|why| Failure::fault(format!("{}: {why}", shown(&self.dir))))?;

@@ -6,6 +6,7 @@ use clap::Args;
 use fsref_conformance::golden::Truth;
 use fsref_spec::Profile;
 
+use super::programs::VolumeOptions;
 use crate::failure::{Failure, Result, Status};
 use crate::output::{Out, shown};
 
@@ -18,21 +19,34 @@ pub struct Golden {
     /// Only this profile
     #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Option<Profile>,
+    /// Also the further images that `conform` derives, of which some are large
+    #[arg(long)]
+    all: bool,
+    #[command(flatten)]
+    volumes: VolumeOptions,
 }
 
 impl Golden {
     pub fn run(self, out: &mut Out) -> Result {
         crate::signals::tidy_up_on_signal()?;
         for profile in super::profiles(self.format) {
-            let images = fsref_conformance::golden::Golden::all(profile).map_err(Failure::fault)?;
-            let saved = images.iter().try_for_each(|image| image.save(&self.dir));
-            saved.map_err(|why| Failure::fault(format!("{}: {why}", shown(&self.dir))))?;
-            let valid =
-                images.iter().filter(|image| matches!(image.truth, Truth::Valid(_))).count();
-            out.line_now(format_args!(
-                "{profile}: {valid} valid and {} invalid images",
-                images.len() - valid
-            ));
+            let series = self.volumes.series(profile)?;
+            let images: Box<dyn Iterator<Item = _>> = match self.all {
+                true => Box::new(series.all().map_err(Failure::fault)?),
+                false => Box::new(series.core().map_err(Failure::fault)?.into_iter().map(Ok)),
+            };
+            let (mut valid, mut invalid) = (0, 0);
+            for image in images {
+                let image = image.map_err(Failure::fault)?;
+                let saved = image.save(&self.dir);
+                saved.map_err(|why| Failure::fault(format!("{}: {why}", shown(&self.dir))))?;
+                *(if matches!(image.truth, Truth::Valid(_)) {
+                    &mut valid
+                } else {
+                    &mut invalid
+                }) += 1;
+            }
+            out.line_now(format_args!("{profile}: {valid} valid and {invalid} invalid images"));
         }
         Ok(Status::Fine)
     }

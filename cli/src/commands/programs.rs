@@ -4,7 +4,8 @@ use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use clap::Args;
-use fsref_spec::Invalid;
+use fsref_conformance::golden::Series;
+use fsref_spec::{Invalid, Profile};
 
 use crate::failure::{Failure, Result};
 
@@ -32,5 +33,23 @@ impl<const SECONDS: u64> Limits<SECONDS> {
         pool.build_global().map_err(Failure::usage)?;
         crate::signals::stop_programs_on_signal()?;
         Ok(self.timeout.unwrap_or(Duration::from_secs(SECONDS)))
+    }
+}
+
+/// The options of the volumes that a command makes.
+#[derive(Args)]
+pub struct VolumeOptions {
+    /// An option of `mkfs` that every volume has, such as the only block size that you support
+    #[arg(short = 'o', value_name = "KEY=VALUE", value_parser = crate::image::key_value, requires = "format")]
+    options: Vec<(String, String)>,
+}
+
+impl VolumeOptions {
+    /// The images of `profile` with these options. Refused if they make no volume.
+    pub fn series(&self, profile: Profile) -> Result<Series> {
+        let mut series = Series::new(profile);
+        series.options.extend(self.options.iter().cloned());
+        series.ensure_possible()?;
+        Ok(series)
     }
 }

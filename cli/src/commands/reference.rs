@@ -1,7 +1,7 @@
 //! What needs no image: `formats`, `rule`, `header` and `completions`.
 
 use clap::{Args, CommandFactory};
-use fsref_spec::{CHeader, FORMATS, Profile, Rule, Setting, Severity, Source};
+use fsref_spec::{CHeader, FORMATS, Profile, Rule, Ruling, Setting, Severity, Source};
 
 use crate::failure::{Failure, Result, Status};
 use crate::output::Out;
@@ -57,7 +57,7 @@ fn settings(out: &mut Out, heading: &str, settings: &[Setting]) {
 #[derive(Args)]
 #[command(after_help = "Examples:\n  fsref rule kos/leaked-sector\n  fsref rule kos")]
 pub struct ShowRule {
-    /// A rule's id, or a profile for all of its rules [default: every rule]
+    /// The id of a rule or a ruling, or a profile for all of its rules [default: every rule]
     id: Option<String>,
 }
 
@@ -67,7 +67,10 @@ impl ShowRule {
             None => Rule::all().collect(),
             Some((_, Ok(profile))) => profile.format().rules.to_vec(),
             Some((id, Err(_))) => {
-                describe(out, Rule::find(id).ok_or_else(|| no_such_rule(id))?);
+                match Ruling::find(id) {
+                    Some(ruling) => describe_ruling(out, ruling),
+                    None => describe(out, Rule::find(id).ok_or_else(|| no_such_rule(id))?),
+                }
                 return Ok(Status::Fine);
             }
         };
@@ -97,6 +100,17 @@ fn describe(out: &mut Out, rule: &Rule) {
         ("source", format!("{}: {source}", rule.source)),
         ("page", format!("spec/pages/{format}.md, in the source of fsref")),
     ]);
+    if let Some(ruling) = rule.ruling {
+        out.line("");
+        describe_ruling(out, ruling);
+    }
+}
+
+fn describe_ruling(out: &mut Out, ruling: &Ruling) {
+    out.line(format_args!("{}\n  {}", ruling.id, ruling.sentence()));
+    for reading in ruling.readings() {
+        out.line(format_args!("  Another reading, {}, takes {reading}.", reading.id));
+    }
 }
 
 fn no_such_rule(id: &str) -> Failure {

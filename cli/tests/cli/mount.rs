@@ -176,7 +176,7 @@ fn our_own_mount_conforms_and_is_left_empty() {
         bench.says(
             0,
             &format!("conform --format {format} --dir mnt --cases 4"),
-            "42 passed, 1 skipped",
+            "47 passed, 1 skipped",
         );
         mount.end();
         assert_eq!(bench.run(0, "tree a.img"), "");
@@ -187,7 +187,7 @@ fn our_own_mount_conforms_and_is_left_empty() {
 fn the_hosts_filesystem_is_no_kos_and_keeps_its_files() {
     let bench = Bench::new();
     bench.write("dir/a.dat", "mine");
-    bench.says(1, "conform --format kos --dir dir --cases 0", "FAILED dir/create/name-too-long");
+    bench.says(1, "conform --format kos --dir dir --cases 0", "case:   dir/create/name-too-long");
     assert_eq!(fs::read_dir(bench.path("dir")).unwrap().count(), 1);
     assert_eq!(bench.read("dir/a.dat"), b"mine");
     bench.says(2, "conform --format kos --dir absent", "absent: No such file");

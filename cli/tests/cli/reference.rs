@@ -78,3 +78,14 @@ fn no_color_turns_the_colours_off() {
     };
     assert!(is_coloured("") && !is_coloured("1"));
 }
+
+#[test]
+fn a_ruling_is_told_with_its_other_readings_and_beside_its_rule() {
+    let bench = Bench::new();
+    bench.says(
+        0,
+        "rule kos/ruling/fragment-order",
+        "kos/reading/fragments-by-slot, takes the order",
+    );
+    bench.says(0, "rule kos/duplicate-name", "all/ruling/unique-names");
+}

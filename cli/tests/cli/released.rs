@@ -32,6 +32,17 @@ const JSON_COMMANDS: &[&str] = &[
 /// A driver that claims little and answers nothing, so that each case ends at once.
 const ADAPTER: &str = r#"read line; echo '{"protocol":1,"operations":["statfs"]}'; read line; echo '{"error":"unsupported"}'"#;
 
+/// Invalid images of a release on which its verdict was wrong: the end of the name, and the rule now.
+const CORRECTED: &[(&str, &str)] = &[
+    // No document says whether the root is counted.
+    ("-folder-count-stale.img", "exos/other-reading"),
+    // A missing NUL breaks the document, and what is left of `invalid-name` only our ruling.
+    ("exos/invalid/14-invalid-name.img", "exos/malformed-name"),
+    ("exos-upstream/invalid/14-invalid-name.img", "exos/malformed-name"),
+    ("kos/invalid/14-invalid-name.img", "kos/malformed-name"),
+    ("kos-upstream/invalid/14-invalid-name.img", "kos/malformed-name"),
+];
+
 fn releases() -> Vec<PathBuf> {
     let dir = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released");
     let found: Vec<_> =
@@ -201,6 +212,8 @@ fn every_golden_image_of_each_release_opens_whole_or_shows_its_fault() {
                 serde_json::from_slice(&bench.read(&image.replace(".img", ".json"))).unwrap();
             let check = output(&bench, &format!("check {image} --json"));
             if let Some(rule) = manifest["rule"].as_str() {
+                let corrected = CORRECTED.iter().find(|(end, _)| image.ends_with(end));
+                let rule = corrected.map_or(rule, |(_, rule)| rule);
                 return assert!(check.contains(&format!("\"{rule}\"")), "{image}: {check}");
             }
             let tree: Value =

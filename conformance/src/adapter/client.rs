@@ -2,22 +2,23 @@
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Stdio;
-use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel, sync_channel};
 use std::time::{Duration, Instant};
 
-use fsref_impl::{Device, FileDevice};
 use fsref_spec::text::escape;
-use fsref_spec::{Blueprint, Op, Outcome, Profile, Reply};
+use fsref_spec::{Op, Outcome, Profile};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Abilities, Answer, Control, OnFile, VERSION};
+use super::{Abilities, Answer, Control, VERSION};
 use crate::ending::Ending;
-use crate::process::{Group, OUTPUT_LIMIT, contents};
-use crate::{Broke, Program, Reference, Subject};
+use crate::process::{Group, OUTPUT_LIMIT, contents, first_lines};
+use crate::samples::Options;
+use crate::{Broke, Program};
+
+pub(crate) const TOO_SLOW: &str = "the adapter did not answer within the time limit";
 
 /// A running adapter that has said hello.
 pub(crate) struct Connection {
@@ -74,6 +75,15 @@ impl Connection {
         self.ask::<Answer>(&Control::Mount { image: image.to_owned() })?.into_outcome()
     }
 
+    pub fn unmount(&mut self) -> Result<Outcome, Broke> {
+        self.ask::<Answer>(&Control::Unmount)?.into_outcome()
+    }
+
+    pub fn format(&mut self, image: &Path, size: u64, options: Options) -> Result<Outcome, Broke> {
+        self.ask::<Answer>(&Control::Format { image: image.to_owned(), size, options })?
+            .into_outcome()
+    }
+
     pub fn run(&mut self, op: &Op) -> Result<Outcome, Broke> {
         self.ask::<Answer>(op)?.into_outcome()
     }
@@ -88,7 +98,7 @@ impl Connection {
                 Ok(line) => break line,
                 Err(RecvTimeoutError::Disconnected) => return Err(self.obituary()?.into()),
                 Err(_) if start.elapsed() > self.patience => {
-                    return Err("the adapter did not answer within the time limit".into());
+                    return Err(TOO_SLOW.into());
                 }
                 Err(_) if self.stderr.metadata()?.len() > OUTPUT_LIMIT => {
                     return Err("the adapter would not stop printing".into());
@@ -106,12 +116,10 @@ impl Connection {
 
     fn obituary(&mut self) -> Result<String, Broke> {
         let status = self.group.wait(Duration::from_secs(2), || false)?;
-        let stderr = String::from_utf8_lossy(&contents(&mut self.stderr)?).into_owned();
-        let last = stderr
-            .lines()
-            .rfind(|line| !line.trim().is_empty())
-            .map(|line| format!("; its last words: {}", escape(line.as_bytes())))
-            .unwrap_or_default();
+        let stderr =
+            String::from_utf8_lossy(&contents(&mut self.stderr, OUTPUT_LIMIT)?).into_owned();
+        let last =
+            first_lines(&stderr).map(|lines| format!("; it printed:\n{lines}")).unwrap_or_default();
         Ok(match status.map(|status| Ending::of(status, &stderr)) {
             Some(Ending::Crashed(how)) => format!("the adapter crashed: {how}{last}"),
             _ => format!("the adapter ended without an answer{last}"),
@@ -124,112 +132,5 @@ impl Drop for Connection {
     fn drop(&mut self) {
         self.requests = channel().0;
         let _ = self.group.wait(Duration::from_millis(300), || false);
-    }
-}
-
-/// Who has the image mounted.
-enum Holder {
-    Nobody,
-    Theirs,
-    Ours(Box<OnFile>),
-}
-
-/// Someone's driver on a fresh image. What it cannot change itself, our implementation changes
-/// for it, so that even a driver which only reads meets every kind of volume.
-pub(crate) struct Adapter {
-    connection: Connection,
-    image: PathBuf,
-    profile: Profile,
-    holder: Holder,
-    /// The last `become` and `clock`, which a mount forgets.
-    session: [Option<Op>; 2],
-}
-
-impl Adapter {
-    pub fn new(
-        connection: Connection,
-        blueprint: &Blueprint,
-        image: PathBuf,
-    ) -> Result<Self, Broke> {
-        Reference::new(blueprint)?.device.save(&image)?;
-        Ok(Self {
-            connection,
-            image,
-            profile: blueprint.profile,
-            holder: Holder::Nobody,
-            session: [None, None],
-        })
-    }
-
-    /// Whether the driver takes this volume. It may turn down a geometry as `unsupported`.
-    pub fn accepts_volume(&mut self) -> Result<bool, Broke> {
-        let outcome = self.connection.mount(&self.image)?;
-        if outcome.is_ok() {
-            self.holder = Holder::Theirs;
-        }
-        Ok(outcome != Err(fsref_spec::Refusal::Unsupported))
-    }
-
-    fn release(&mut self) -> Result<(), Broke> {
-        if matches!(std::mem::replace(&mut self.holder, Holder::Nobody), Holder::Theirs) {
-            let outcome = self.connection.ask::<Answer>(&Control::Unmount)?.into_outcome()?;
-            outcome.map_err(|refusal| format!("the driver would not unmount: {refusal}"))?;
-        }
-        Ok(())
-    }
-
-    fn theirs(&mut self, op: &Op) -> Result<Outcome, Broke> {
-        if !matches!(self.holder, Holder::Theirs) {
-            self.release()?;
-            self.connection
-                .mount(&self.image)?
-                .map_err(|refusal| format!("the driver would not mount: {refusal}"))?;
-            self.holder = Holder::Theirs;
-            self.session.iter().flatten().try_for_each(|op| self.connection.run(op).map(drop))?;
-        }
-        self.connection.run(op)
-    }
-
-    fn ours(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
-        if let Holder::Ours(volume) = &mut self.holder {
-            return volume.apply(op);
-        }
-        self.release()?;
-        let mut volume = OnFile::mount(&self.image, self.profile)?;
-        self.session.iter().flatten().try_for_each(|op| volume.apply(op).map(drop))?;
-        self.holder = Holder::Ours(Box::new(volume));
-        self.ours(op)
-    }
-}
-
-impl Subject for Adapter {
-    fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
-        match op {
-            Op::Remount => self.release().map(|()| Some(Ok(Reply::Done))),
-            _ if self.connection.abilities.covers(op) => {
-                let outcome = self.theirs(op)?;
-                match op {
-                    Op::Become { .. } => self.session[0] = Some(op.clone()),
-                    Op::Clock { .. } => self.session[1] = Some(op.clone()),
-                    _ => {}
-                }
-                Ok(Some(outcome))
-            }
-            Op::Create { .. }
-            | Op::Mkdir { .. }
-            | Op::Put { .. }
-            | Op::Write { .. }
-            | Op::Append { .. }
-            | Op::Truncate { .. } => self.ours(op),
-            Op::Rename { .. } | Op::Unlink { .. } | Op::Rmdir { .. } | Op::WriteSlot { .. } => {
-                self.ours(op)
-            }
-            _ => Ok(None),
-        }
-    }
-
-    fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {
-        self.release()?;
-        Ok(Some(Arc::new(FileDevice::open(&self.image)?)))
     }
 }

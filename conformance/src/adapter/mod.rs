@@ -3,14 +3,33 @@
 
 mod client;
 mod server;
+mod turns;
 
-pub(crate) use client::{Adapter, Connection};
+pub(crate) use client::{Connection, TOO_SLOW};
 use fsref_spec::{Data, Name, Op, Outcome, Profile, Refusal, Reply, Stat, Usage};
 use serde::{Deserialize, Serialize};
-pub use server::{OnFile, serve};
+pub use server::{OnFile, serve, serve_formatting};
+pub(crate) use turns::Adapter;
 
 /// The version of the protocol.
 pub const VERSION: u32 = 1;
+
+/// The name of the operation that makes a volume, which needs none to be mounted.
+pub(crate) const FORMAT: &str = "format";
+
+/// The operations that change a volume's tree or slots.
+const CHANGES: [&str; 10] = [
+    "create",
+    "mkdir",
+    "put",
+    "write",
+    "append",
+    "truncate",
+    "rename",
+    "unlink",
+    "rmdir",
+    "write-slot",
+];
 
 /// What a driver can do.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,6 +64,14 @@ impl Abilities {
         self.operations.iter().any(|own| own == operation)
     }
 
+    pub(crate) fn can_write(&self) -> bool {
+        CHANGES.iter().chain(&["set"]).any(|operation| self.has(operation))
+    }
+
+    pub(crate) fn can_look(&self) -> bool {
+        ["list", "stat", "read"].iter().any(|operation| self.has(operation))
+    }
+
     pub(crate) fn covers(&self, op: &Op) -> bool {
         self.has(op.name()) && !matches!(op, Op::Set { key, .. } if !self.attributes.contains(key))
     }
@@ -54,9 +81,20 @@ impl Abilities {
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "op", rename_all = "kebab-case")]
 enum Control {
-    Hello { protocol: u32, format: Profile },
-    Mount { image: std::path::PathBuf },
+    Hello {
+        protocol: u32,
+        format: Profile,
+    },
+    Mount {
+        image: std::path::PathBuf,
+    },
     Unmount,
+    Format {
+        image: std::path::PathBuf,
+        size: u64,
+        #[serde(default)]
+        options: crate::samples::Options,
+    },
 }
 
 /// The answer to any request but `hello`. With none of its keys, it is plain success.

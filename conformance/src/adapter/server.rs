@@ -4,11 +4,12 @@ use std::io::{self, BufRead, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 
+use fsref_impl::host::{Build, Target};
 use fsref_impl::{Context, Device, FileDevice, Hint, Located, Volume};
-use fsref_spec::{Op, Outcome, Profile, Refusal};
+use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply};
 use serde::Deserialize;
 
-use super::{Abilities, Answer, Control};
+use super::{Abilities, Answer, Control, FORMAT};
 use crate::{Broke, Subject};
 
 /// The longest request.
@@ -38,6 +39,16 @@ impl OnFile {
         };
         Ok(Self { device, volume })
     }
+
+    /// Writes an empty volume into `image`, which must hold only zeroes where a volume begins.
+    pub fn format(image: &Path, blueprint: &Blueprint) -> Result<Outcome, Broke> {
+        let mut build = Build::new(blueprint.clone());
+        (build.target, build.size) = (Target::Offset(0), Some(blueprint.size));
+        match build.run(image, Context::fixed(0), &|_, _| ()) {
+            Err(fsref_impl::Error::Invalid(_)) => Ok(Err(Refusal::InvalidValue)),
+            built => Ok(built.map(|_| Ok(Reply::Done))?),
+        }
+    }
 }
 
 impl Subject for OnFile {
@@ -52,16 +63,44 @@ impl Subject for OnFile {
 
 /// Answers requests until `input` ends, for a driver that has `abilities` and that `mount` starts.
 pub fn serve<S: Subject>(
+    input: impl BufRead,
+    output: impl Write,
+    abilities: impl Fn(Profile) -> Abilities,
+    mount: impl FnMut(&Path, Profile) -> Result<S, Broke>,
+) -> io::Result<()> {
+    answer_all(input, output, abilities, mount, |_, _| Ok(Err(Refusal::Unsupported)))
+}
+
+/// The same, for a driver that also has the operation `format`: it writes an empty volume into an
+/// image that holds only zeroes.
+pub fn serve_formatting<S: Subject>(
+    input: impl BufRead,
+    output: impl Write,
+    abilities: impl Fn(Profile) -> Abilities,
+    mount: impl FnMut(&Path, Profile) -> Result<S, Broke>,
+    format: impl FnMut(&Path, &Blueprint) -> Result<Outcome, Broke>,
+) -> io::Result<()> {
+    let abilities = |profile| {
+        let mut abilities = abilities(profile);
+        abilities.operations.push(FORMAT.to_owned());
+        abilities
+    };
+    answer_all(input, output, abilities, mount, format)
+}
+
+fn answer_all<S: Subject>(
     mut input: impl BufRead,
     mut output: impl Write,
     abilities: impl Fn(Profile) -> Abilities,
     mut mount: impl FnMut(&Path, Profile) -> Result<S, Broke>,
+    mut format: impl FnMut(&Path, &Blueprint) -> Result<Outcome, Broke>,
 ) -> io::Result<()> {
     let (mut profile, mut mounted, mut line) = (None, None, Vec::new());
     let mut answer = |request: &[u8]| -> Result<serde_json::Value, Broke> {
         let request: serde_json::Value =
             serde_json::from_slice(request.strip_prefix("\u{feff}".as_bytes()).unwrap_or(request))?;
-        let is_control = matches!(request["op"].as_str(), Some("hello" | "mount" | "unmount"));
+        let is_control =
+            matches!(request["op"].as_str(), Some("hello" | "mount" | "unmount" | FORMAT));
         let outcome = match is_control.then(|| Control::deserialize(&request)).transpose()? {
             Some(Control::Hello { format, .. }) => {
                 return Ok(serde_json::to_value(abilities(*profile.insert(format)))?);
@@ -72,6 +111,14 @@ pub fn serve<S: Subject>(
                 None
             }
             Some(Control::Unmount) => mounted.take().and(None),
+            Some(Control::Format { image, size, options }) => {
+                let mut blueprint = Blueprint::new(profile.ok_or("hello comes first")?, size);
+                for (key, value) in &options {
+                    blueprint = blueprint.with(key, value)?;
+                }
+                mounted = None;
+                Some(format(&image, &blueprint)?)
+            }
             None => {
                 let (op, subject) =
                     (Op::deserialize(&request)?, mounted.as_mut().ok_or("no volume is mounted")?);

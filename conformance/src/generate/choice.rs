@@ -12,7 +12,7 @@ pub(super) const MOST_BYTES: u64 = 2_200_000;
 const FEW_BLOCKS: u64 = 20;
 
 /// These have the same CRC-32 in pairs.
-pub(super) const COLLIDING_NAMES: [&str; 4] =
+pub(crate) const COLLIDING_NAMES: [&str; 4] =
     ["gnu.dat", "codding.dat", "plumless.dat", "buckeroo.dat"];
 
 /// Few enough to meet often. Some are prefixes of others or differ only in case.

@@ -13,13 +13,14 @@ mod values;
 
 use arbitrary::Arbitrary;
 use choice::Scene;
-pub(crate) use choice::{has_directories, longest_name, name_of_length};
+pub(crate) use choice::{COLLIDING_NAMES, has_directories, longest_name, name_of_length};
 use fsref_model::{Latitude, Model};
 use fsref_spec::{Blueprint, Op, Profile};
 use proptest::prelude::*;
 use step::Step;
 use swarm::Swarm;
 
+use crate::samples::Options;
 use crate::{Failure, Subject, Trial};
 
 /// The steps between two remounts, at each of which the image is inspected.
@@ -47,6 +48,8 @@ pub struct Case {
     pub swarm: Swarm,
     /// The steps.
     pub steps: Vec<Step>,
+    /// Options that its volume has, whatever the geometry says.
+    pub(crate) options: Options,
 }
 
 /// Cases for `profile`, leaning towards edges, long names, full disks and fragmentation.
@@ -61,6 +64,7 @@ pub fn cases(profile: Profile, extensions: bool) -> impl Strategy<Value = Case> 
         layout,
         swarm,
         steps,
+        options: Options::new(),
     })
 }
 
@@ -68,7 +72,12 @@ impl Case {
     /// The volume that it runs on.
     pub fn blueprint(&self) -> Blueprint {
         let mut blueprint = Blueprint::new(self.profile, 0);
-        for (option, choice) in self.profile.format().options.iter().zip(self.layout.options) {
+        for (key, value) in &self.options {
+            blueprint = blueprint.clone().with(key, value).unwrap_or(blueprint);
+        }
+        let choices = self.profile.format().options.iter().zip(self.layout.options);
+        for (option, choice) in choices.filter(|(option, _)| !self.options.contains_key(option.key))
+        {
             let examples = values::of_option(option);
             let example = (usize::from(choice) % (examples.len() + 1))
                 .checked_sub(1)

@@ -4,9 +4,9 @@ use fsref_impl::Placement;
 use fsref_model::Model;
 use fsref_spec::{Blueprint, Op, Profile, SettingKind};
 
-use super::PASSPHRASE;
-use super::formats::{optional_shapes, smallest_blocks};
-use super::recipe::{Front, Recipe, valid};
+use super::formats::cookbook;
+use super::recipe::{Front, Recipe, takes, valid};
+use super::{PASSPHRASE, attributes};
 use crate::Broke;
 use crate::generate::{longest_name, name_of_length, smallest};
 
@@ -19,7 +19,7 @@ struct Kitchen {
 }
 
 pub(super) fn recipes(profile: Profile) -> Result<Vec<Recipe>, Broke> {
-    let options = smallest_blocks(profile);
+    let options = cookbook(profile).smallest_blocks;
     let model = Model::new(
         &crate::Script::parse(format!("mkfs {profile} 4M {options}").as_bytes())?.blueprint,
     )?;
@@ -36,10 +36,9 @@ pub(super) fn recipes(profile: Profile) -> Result<Vec<Recipe>, Broke> {
     let mut recipes: Vec<Recipe> =
         groups.into_iter().flatten().map(|recipe| recipe.with(options)).collect();
     recipes.extend(kitchen.geometries());
-    for recipe in &mut recipes {
-        recipe.is_optional |=
-            optional_shapes(profile).iter().any(|topic| recipe.topic.starts_with(topic));
-    }
+    recipes.extend(
+        attributes::together(&kitchen.model).into_iter().map(|recipe| recipe.with(options)),
+    );
     Ok(recipes)
 }
 
@@ -135,10 +134,7 @@ impl Kitchen {
             ("name-non-ascii", "Names that are not ASCII.", &["é.dat", "日本.dat", "😀.dat"]),
         ];
         let recipes = cases.map(|(topic, about, names)| valid("names", topic, about, files(names)));
-        let recipes = recipes.into_iter().filter(|recipe| self.takes(&recipe.script));
-        recipes
-            .map(|recipe| Recipe { is_optional: recipe.topic == "name-non-ascii", ..recipe })
-            .collect()
+        recipes.into_iter().filter(|recipe| self.takes(&recipe.script)).collect()
     }
 
     fn directories(&self) -> Vec<Recipe> {
@@ -324,9 +320,6 @@ impl Kitchen {
 
     /// Whether the format has room and rules for all of `script`.
     fn takes(&self, script: &str) -> bool {
-        let text = format!("mkfs {} 0\n{}", self.model.profile(), script.replace(';', "\n"));
-        let mut model = self.model.clone();
-        crate::Script::parse(text.as_bytes())
-            .is_ok_and(|script| script.ops.iter().all(|op| model.apply(op).is_ok()))
+        takes(&self.model, script)
     }
 }

@@ -2,8 +2,10 @@
 //!
 //! Recipes are constants, so a name that is not on the map is a mistake in one, and panics.
 
+use std::collections::BTreeMap;
+
 use fsref_impl::{Map, MemoryDevice, Region};
-use fsref_spec::{Block, Field, Grid, Structure};
+use fsref_spec::{Block, Field, Grid, Path, Structure};
 
 pub(super) struct Editor<'a> {
     pub image: &'a MemoryDevice,
@@ -47,7 +49,31 @@ impl<'a> Editor<'a> {
         starts.map(|at| self.spot(at)).collect()
     }
 
-    /// The first of those.
+    /// Each structure of this type, by owner and then by offset.
+    pub fn by_owner<S: Structure>(&self) -> BTreeMap<&Path, Vec<Spot<'_>>> {
+        let mut all: BTreeMap<&Path, Vec<Spot>> = BTreeMap::new();
+        for region in self.map.regions.iter().filter(|region| region.name == S::LAYOUT.name) {
+            let spots = region.range().step_by(S::LAYOUT.size).map(|at| self.spot(at));
+            if let Some(owner) = &region.owner {
+                all.entry(owner).or_default().extend(spots);
+            }
+        }
+        all
+    }
+
+    /// The regions called `name`, whoever owns them.
+    pub fn every(&self, name: &str) -> impl Iterator<Item = &Region> {
+        self.map.regions.iter().filter(move |region| region.name == name)
+    }
+
+    /// Moves the bytes of a block, and leaves zeroes behind.
+    pub fn move_block(&self, from: u64, to: u64) {
+        let size = self.grid().block_size;
+        self.image.overwrite(self.block(to).at, &self.block(from).bytes(size));
+        self.image.overwrite(self.block(from).at, &vec![0; size as usize]);
+    }
+
+    /// The first structure of this type that `owner` has.
     pub fn of<S: Structure>(&self, owner: &str) -> Spot<'_> {
         self.area(S::LAYOUT.name, owner)
     }

@@ -1,22 +1,31 @@
 //! Golden images: small volumes with known content or one known fault, the same on every run and
 //! machine.
 
+mod attributes;
 mod common;
 mod editor;
 mod formats;
 mod recipe;
+mod series;
+mod stocked;
+mod sweep;
 
 use std::io;
 use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
+use editor::Editor;
+pub(crate) use formats::cookbook;
 use fsref_impl::host::Replacement;
-use fsref_impl::{Device, MemoryDevice};
+use fsref_impl::{Device, Hint, Located, MemoryDevice, Stance, Window};
 use fsref_spec::{Profile, Rule, Tree};
-use rayon::prelude::*;
 use serde_json::json;
+pub(crate) use series::Planned;
+pub use series::Series;
 use sha2::{Digest, Sha256};
 
 use crate::Broke;
+use crate::samples::{self, Files};
 
 /// The passphrase of every encrypted file in a golden image.
 pub const PASSPHRASE: &str = "open sesame";
@@ -41,6 +50,8 @@ pub struct Golden {
     pub image: MemoryDevice,
     /// What is in it.
     pub truth: Truth,
+    stance: Stance,
+    files: OnceLock<Files>,
 }
 
 /// What a golden image holds.
@@ -53,19 +64,24 @@ pub enum Truth {
 }
 
 impl Golden {
-    /// Makes every image of `profile`, the valid ones first. The model confirms what a valid one
-    /// holds, and the checker that it is valid, or that it breaks its rule where it should.
+    /// Makes the [core images](Series::core) of `profile`.
     pub fn all(profile: Profile) -> Result<Vec<Self>, Broke> {
-        let recipes = common::recipes(profile)?.into_iter().chain(formats::recipes(profile));
-        let (valid, invalid): (Vec<_>, Vec<_>) =
-            recipes.partition(|recipe| recipe.breaks.is_none());
-        let numbered: Vec<_> = valid.iter().enumerate().chain(invalid.iter().enumerate()).collect();
-        let bake = |(number, recipe): (usize, &recipe::Recipe)| {
-            recipe
-                .bake(profile, number)
-                .map_err(|why| format!("{profile} {}: {why}", recipe.topic).into())
-        };
-        numbered.into_par_iter().map(bake).collect()
+        Series::new(profile).core()
+    }
+
+    /// Its volume, read as its writer meant it.
+    pub(crate) fn located(&self) -> Result<Located, Broke> {
+        let located = Located::find(Arc::new(self.image.clone()), &Hint::profile(self.profile))?;
+        Ok(located.under(self.stance))
+    }
+
+    /// All that a valid one holds, as it is stored.
+    pub(crate) fn files(&self) -> Result<&Files, Broke> {
+        if let Some(files) = self.files.get() {
+            return Ok(files);
+        }
+        let files = samples::stored(&self.located()?)?;
+        Ok(self.files.get_or_init(|| files))
     }
 
     /// Its file name, without the extension.
@@ -112,4 +128,22 @@ impl Golden {
         self.image.save(dir.join(self.name() + ".img"))?;
         Replacement::write(dir.join(self.name() + ".json"), format!("{:#}\n", self.manifest()))
     }
+}
+
+/// Rewrites a volume of ours as a writer of `stance` would have made it. `false` if such a writer
+/// cannot hold its tree.
+pub(crate) fn translate(
+    image: &Arc<MemoryDevice>,
+    profile: Profile,
+    stance: Stance,
+) -> Result<bool, Broke> {
+    let is_taken = |reading| stance.readings().any(|taken| taken == reading);
+    let mut due =
+        cookbook(profile).translators.iter().filter(|(reading, _)| is_taken(*reading)).peekable();
+    if due.peek().is_none() {
+        return Ok(true);
+    }
+    let map = Located::assume(Window::new(image.clone(), 0, None), profile).map()?.1;
+    let editor = Editor::new(image, map);
+    Ok(due.all(|(_, translator)| translator(&editor)))
 }

@@ -1,18 +1,21 @@
 //! How one golden image is made and confirmed.
 
-use std::sync::Arc;
-
-use fsref_impl::{Context, Device, Hint, Located, MemoryDevice, Placement, Role, Window};
+use fsref_impl::{Device, Located, MemoryDevice, Placement, Role, Stance, Window};
 use fsref_model::Model;
 use fsref_spec::partition::{
     BOOT_SIGNATURE, BOOT_SIGNATURE_OFFSET, MBR_ENTRIES_OFFSET, MbrEntry, SECTOR_SIZE,
 };
-use fsref_spec::{Blueprint, Caller, Dialect, Op, Profile, Refusal, Rule, Severity, Structure};
+use fsref_spec::{Blueprint, Dialect, Invalid, Op, Profile, Refusal, Rule, Severity, Structure};
 
 use super::editor::Editor;
-use super::{Golden, PASSPHRASE, Truth};
+use super::series::{Baked, CLOCK, Series};
+use super::{Truth, cookbook, translate};
 use crate::generate::smallest;
 use crate::{Broke, Payload, Reference, Script, Standard, Trial};
+
+/// The largest volume that a recipe fills, and the most by which one grows to take a script.
+const MOST_FILLED: u64 = 32 << 20;
+const MOST_GROWTH: u64 = 256 << 20;
 
 /// Changes an image. For an invalid one it returns the offset of the bytes that are then wrong.
 pub(super) type Edit = fn(&Editor) -> u64;
@@ -45,6 +48,8 @@ pub(super) struct Recipe {
     pub has_garbage: bool,
     pub front: Front,
     pub edit: Option<Edit>,
+    /// Lines of a script that do to the model what the edit does to the image.
+    pub effect: &'static str,
 }
 
 pub(super) fn valid(
@@ -68,6 +73,7 @@ pub(super) fn valid(
         has_garbage: false,
         front: Front::Nothing,
         edit: None,
+        effect: "",
     }
 }
 
@@ -78,9 +84,26 @@ pub(super) fn invalid(rule: &'static Rule, about: &str, script: &str, edit: Edit
     Recipe { breaks: Some(rule), edit: Some(edit), ..valid(feature, topic, about, script) }
 }
 
+pub(super) fn parse(profile: Profile, options: &str, script: &str) -> Result<Script, Invalid> {
+    Script::parse(format!("mkfs {profile} 0 {options}\n{}", script.replace(';', "\n")).as_bytes())
+}
+
+/// Whether the format has room and rules for all of `script`.
+pub(super) fn takes(model: &Model, script: &str) -> bool {
+    let mut model = model.clone();
+    parse(model.profile(), "", script)
+        .is_ok_and(|script| script.ops.iter().all(|op| model.apply(op).is_ok()))
+}
+
 impl Recipe {
     pub fn with(mut self, options: &str) -> Self {
         self.options = format!("{} {options}", self.options);
+        self
+    }
+
+    /// The same, for those of `options` that it does not set itself.
+    pub fn unless_set(mut self, options: &str) -> Self {
+        self.options = format!("{options} {}", self.options);
         self
     }
 
@@ -100,8 +123,17 @@ impl Recipe {
         Self { edit: Some(edit), ..self }
     }
 
+    pub fn then(self, effect: &'static str) -> Self {
+        Self { effect, ..self }
+    }
+
     pub fn placed(self, placement: Placement) -> Self {
         Self { placement, ..self }
+    }
+
+    /// Gives it a topic that is not its rule's id.
+    pub fn called(self, topic: &str) -> Self {
+        Self { topic: topic.to_owned(), ..self }
     }
 
     /// Tells it from another image for the same rule.
@@ -110,43 +142,74 @@ impl Recipe {
         self
     }
 
-    pub fn bake(&self, profile: Profile, number: usize) -> Result<Golden, Broke> {
-        let text = format!(
-            "mkfs {profile} 0 {}\nclock 2020-09-13T12:26:40Z\n{}",
-            self.options,
-            self.script.replace(';', "\n")
-        );
-        let mut trial = self.grow(Script::parse(text.as_bytes())?)?;
-        let image = trial.subject().device.clone();
-        let located = Located::assume(Window::new(image.clone(), 0, None), profile);
-        let offset = match self.edit {
-            Some(edit) => edit(&Editor::new(&image, located.map()?.1)),
-            None => 0,
+    /// Its volume, with the options of `series`, and its operations. `None` if those options
+    /// contradict what it is about, or move what its edit looks for.
+    pub fn script(&self, series: &Series) -> Result<Option<Script>, Broke> {
+        let mut script =
+            parse(series.profile, &self.options, &format!("clock {CLOCK};{}", self.script))?;
+        let own = script.blueprint.clone();
+        let adapted = |blueprint: Blueprint| {
+            series.options.iter().try_fold(blueprint, |made, (key, value)| made.with(key, value))
         };
-        if self.has_garbage {
-            strew_garbage(&image, &located)?;
+        script.blueprint = adapted(own.clone())?;
+        if script.blueprint == own {
+            return Ok(Some(script));
         }
-        let (image, truth) = match self.breaks {
-            Some(rule) => confirm_fault(&located, rule, offset)
-                .map(|()| ((*image).clone(), Truth::Invalid(rule, offset)))?,
-            None => {
-                trial.inspect()?;
-                let image = Arc::new(self.front.before(&image, profile));
-                let mut volume = Located::find(image.clone(), &Hint::profile(profile))?
-                    .open(Context::fixed(0))?;
-                volume.context().caller = Caller::default().knowing(PASSPHRASE);
-                ((*image).clone(), Truth::Valid(volume.tree()?.0))
-            }
+        // Its own small blocks may not go with the sectors that are asked for.
+        if smallest(&script.blueprint).is_none() {
+            script.blueprint = adapted(Blueprint::new(series.profile, 0))?;
+        }
+        let block_size =
+            |blueprint| Some(Model::new(&smallest(blueprint)?).ok()?.usage().block_size);
+        let is_overruled = |(key, value)| script.blueprint.options().get(key) != Some(value);
+        let needs_its_options = self.feature == "geometries" || self.edit.is_some();
+        let loses_its_point = needs_its_options && own.options().iter().any(is_overruled);
+        let moved = cookbook(series.profile).structures_option;
+        let is_moved = moved.is_some_and(|key| series.options.contains_key(key))
+            || block_size(&script.blueprint) != block_size(&own);
+        let is_dropped = loses_its_point || (is_moved && self.edit.is_some());
+        Ok((!is_dropped).then_some(script))
+    }
+
+    /// Makes the image as a writer of `stance` would. `None` if such a writer cannot.
+    pub fn bake(&self, script: Script, stance: Stance) -> Result<Option<Baked>, Broke> {
+        let (profile, mut trial) = (script.blueprint.profile, self.grow(script)?);
+        let image = trial.subject().device.clone();
+        let ours = Located::assume(Window::new(image.clone(), 0, None), profile);
+        let edit = |located: &Located| -> Result<u64, Broke> {
+            let Some(edit) = self.edit else { return Ok(0) };
+            Ok(edit(&Editor::new(&image, located.map()?.1)))
         };
-        let Self { topic, feature, about, is_optional, .. } = self.clone();
-        Ok(Golden { profile, number, topic, feature, about, is_optional, image, truth })
+        if let Some(rule) = self.breaks {
+            if !translate(&image, profile, stance)? {
+                return Ok(None);
+            }
+            let located = ours.under(stance);
+            let offset = edit(&located)?;
+            confirm_fault(&located, rule, offset)?;
+            return Ok(Some(Baked {
+                image: (*image).clone(),
+                truth: Truth::Invalid(rule, offset),
+            }));
+        }
+        edit(&ours)?;
+        if self.has_garbage {
+            strew_garbage(&image, &ours)?;
+        }
+        parse(profile, "", self.effect)?.ops.iter().try_for_each(|op| trial.suppose(op))?;
+        trial.inspect()?;
+        if !translate(&image, profile, stance)? {
+            return Ok(None);
+        }
+        Baked::valid(self.front.before(&image, profile), profile, stance).map(Some)
     }
 
     /// Runs the script on the smallest volume, of sizes a quarter apart, that takes all of it.
     fn grow(&self, Script { blueprint, ops }: Script) -> Result<Trial<Reference>, Broke> {
         let mut blueprint = smallest(&blueprint).ok_or("no size suits the options")?;
         blueprint.size = blueprint.size.max(self.least_size);
-        for _ in 0..64 {
+        let most = if self.fills_volume { MOST_FILLED } else { blueprint.size + MOST_GROWTH };
+        while blueprint.size <= most {
             if let Some(trial) = self.attempt(&blueprint, &ops)? {
                 return Ok(trial);
             }
@@ -178,7 +241,11 @@ impl Recipe {
         }
         let mut subject = Reference::new(blueprint)?;
         subject.volume.place(self.placement);
-        let standard = Standard { failing: Severity::Warning, ..Standard::REFERENCE };
+        let standard = Standard {
+            failing: Severity::Warning,
+            stance: Stance::default(),
+            ..Standard::REFERENCE
+        };
         let mut trial = Trial::new(subject, blueprint, standard)?;
         for op in ops {
             match trial.run(op.clone())? {
@@ -244,7 +311,11 @@ fn strew_garbage(image: &MemoryDevice, located: &Located) -> Result<(), Broke> {
 }
 
 /// Removes the leaks and stale counts that the fault brings with it, and sees that it alone is left.
-fn confirm_fault(located: &Located, rule: &'static Rule, offset: u64) -> Result<(), Broke> {
+pub(super) fn confirm_fault(
+    located: &Located,
+    rule: &'static Rule,
+    offset: u64,
+) -> Result<(), Broke> {
     let findings = located.tidy(rule)?.remaining.findings;
     let is_alone = findings
         .iter()

@@ -9,6 +9,7 @@ use fsref_spec::{Profile, Shape};
 
 use super::{Mutator, small_images, used_pages};
 use crate::Broke;
+use crate::golden::Series;
 
 /// The largest input that AFL++ takes.
 const MOST_BYTES: u64 = 1 << 20;
@@ -37,13 +38,18 @@ fn compact(image: &MemoryDevice) -> Vec<u8> {
 impl Corpus {
     /// The corpus for `profile`.
     pub fn new(profile: Profile) -> Result<Self, Broke> {
-        let seeds = small_images(profile)?.into_iter().map(|golden| {
+        Self::of(&Series::new(profile))
+    }
+
+    /// The corpus of the images of `series`.
+    pub fn of(series: &Series) -> Result<Self, Broke> {
+        let seeds = small_images(series)?.into_iter().map(|golden| {
             let bytes = compact(&golden.image);
             let cut = if (bytes.len() as u64) < golden.image.size() { "cut-" } else { "" };
             (format!("{cut}{}-{}.img", golden.folder(), golden.name()), bytes)
         });
         let mut tokens = BTreeSet::new();
-        for original in Mutator::new(profile)?.originals() {
+        for original in Mutator::of(series)?.originals() {
             for (structure, field) in
                 original.map.regions.iter().flat_map(|region| region.fields().take(32))
             {

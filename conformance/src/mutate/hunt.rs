@@ -1,6 +1,6 @@
 //! Running someone's parser on mutants until it breaks.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use super::{Mutant, Mutator};
 use crate::ending::{Cause, Ending};
+use crate::golden::Series;
 use crate::process::Run;
 use crate::{Broke, Program, shrink};
 
@@ -35,6 +36,8 @@ pub struct Hunt {
     pub blind: bool,
     /// Where crashes are saved.
     pub out: PathBuf,
+    /// `mkfs` options, each as its text, that every image has before it is mutated.
+    pub options: BTreeMap<String, String>,
 }
 
 /// One distinct way in which a program broke.
@@ -98,14 +101,14 @@ impl Hunt {
             time_limit: Duration::from_secs(2),
             blind: false,
             out: out.into(),
+            options: BTreeMap::new(),
         }
     }
 
     /// Runs on the current `rayon` pool. Returns the crashes and how many runs the program refused.
     pub fn run(&self, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<(Vec<Crash>, u64), Broke> {
         self.program.ensure_placeholders(Some("{image}"), &["{image}", "{out}"])?;
-        let (mutator, mut crashes, mut refused) =
-            (Mutator::new(self.profile)?, Vec::<Crash>::new(), 0);
+        let (mutator, mut crashes, mut refused) = (self.mutator()?, Vec::<Crash>::new(), 0);
         for first in (0..self.runs).step_by(BATCH as usize) {
             let attempt = |number| {
                 let mutant = if self.blind {
@@ -137,10 +140,27 @@ impl Hunt {
         Ok((crashes, refused))
     }
 
+    /// Runs the program on the valid images that the mutants come from. Returns how many of them it
+    /// accepts, and how many there are.
+    pub fn try_valid_images(&self) -> Result<(u64, u64), Broke> {
+        self.program.ensure_placeholders(Some("{image}"), &["{image}", "{out}"])?;
+        let mutator = self.mutator()?;
+        let accepts = |original| {
+            let unchanged = Mutant { original, mutations: Vec::new(), reseals: false };
+            Ok::<_, Broke>(u64::from(self.attempt(&unchanged)?.ending == Ending::Succeeded))
+        };
+        let accepted = mutator.originals().par_iter().map(accepts).sum::<Result<u64, _>>()?;
+        Ok((accepted, mutator.originals().len() as u64))
+    }
+
+    fn mutator(&self) -> Result<Mutator, Broke> {
+        Mutator::of(&Series { options: self.options.clone(), ..Series::new(self.profile) })
+    }
+
     fn attempt(&self, mutant: &Mutant) -> Result<Run, Broke> {
         let dir = TemporaryDirectory::new()?;
         let (image, out) = (dir.path().join("mutant.img"), dir.path().join("work").join("out"));
-        mutant.image().save(&image)?;
+        mutant.image().save_unsynced(&image)?;
         std::fs::create_dir_all(&out)?;
         Ok(self.call(&image, &out).run(self.time_limit)?)
     }

@@ -27,7 +27,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::Broke;
-use crate::golden::{Golden, Truth};
+use crate::golden::{Golden, Series, Truth};
 
 /// The most bytes, besides zeroes, in an image that is worth mutating.
 const SMALL: u64 = 96 << 10;
@@ -165,13 +165,21 @@ pub struct Mutator(Vec<Original>);
 impl Mutator {
     /// The mutator for `profile`.
     pub fn new(profile: Profile) -> Result<Self, Broke> {
+        Self::of(&Series::new(profile))
+    }
+
+    /// The same, for the images of `series`.
+    pub fn of(series: &Series) -> Result<Self, Broke> {
         let is_plain =
             |golden: &Golden| matches!(&golden.truth, Truth::Valid(tree) if tree.offset == 0);
-        let small = small_images(profile)?.into_iter().filter(is_plain);
-        small
-            .map(|golden| Original::new(golden.name(), golden.image, profile))
-            .collect::<Result<_, _>>()
-            .map(Self)
+        let small = small_images(series)?.into_iter().filter(is_plain);
+        let originals =
+            small.map(|golden| Original::new(golden.name(), golden.image, series.profile));
+        let originals = originals.collect::<Result<Vec<_>, _>>()?;
+        if originals.is_empty() {
+            return Err("with these options no image is small enough to mutate".into());
+        }
+        Ok(Self(originals))
     }
 
     /// The images that it starts from.
@@ -194,9 +202,15 @@ impl Mutator {
     }
 }
 
-fn small_images(profile: Profile) -> Result<Vec<Golden>, Broke> {
+fn small_images(series: &Series) -> Result<Vec<Golden>, Broke> {
+    let (images, bytes) =
+        (series.core()?, |golden: &Golden| used_pages(&golden.image).len() as u64 * 4096);
+    // Options can make even the smallest image large.
+    let least = images.iter().map(|golden| golden.image.size()).min().unwrap_or(0);
+    let emptiest =
+        images.iter().map(bytes).min().filter(|_| !series.options.is_empty()).unwrap_or(0);
     let is_small = |golden: &Golden| {
-        golden.image.size() <= 5 << 20 && used_pages(&golden.image).len() as u64 * 4096 <= SMALL
+        golden.image.size() <= least.max(5 << 20) && bytes(golden) <= SMALL.max(6 * emptiest)
     };
-    Ok(Golden::all(profile)?.into_iter().filter(is_small).collect())
+    Ok(images.into_iter().filter(is_small).collect())
 }

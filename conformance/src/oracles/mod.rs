@@ -95,7 +95,7 @@ pub fn operations(bytes: &[u8]) {
     let case = input.choose(&profiles).and_then(|&profile| {
         let (layout, swarm) = Arbitrary::arbitrary(&mut input)?;
         let steps = Vec::arbitrary_take_rest(input)?.into_iter().take(48).collect();
-        Ok(Case { profile, extensions: true, layout, swarm, steps })
+        Ok(Case { profile, extensions: true, layout, swarm, steps, options: Default::default() })
     });
     let Ok(case) = case else { return };
     let verify = Verify { standard: Standard::REFERENCE, ..Verify::new(case.profile, 1) };

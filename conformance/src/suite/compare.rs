@@ -4,59 +4,32 @@ use std::collections::BTreeMap;
 use std::io::{self, Read};
 use std::path::Path as HostPath;
 
-use fsref_impl::{Context, Located};
-use fsref_spec::{Caller, Kind, Name, Path};
+use fsref_spec::{Name, Path};
 
-use crate::Broke;
-use crate::golden::PASSPHRASE;
+use super::case::Complaint;
+use crate::samples::{Content, Files};
 
-/// Above any file of any case.
-const MOST_BYTES: u64 = 64 << 20;
+/// Above all the files of any case.
+const MOST_BYTES: u64 = 1 << 30;
 const MOST_ENTRIES: usize = 100_000;
-
-/// Each path with a file's bytes, or `None` for a directory.
-pub(super) type Files = BTreeMap<Path, Option<Vec<u8>>>;
-
-/// All that a volume holds, as it is stored.
-pub(super) fn stored(located: &Located) -> Result<Files, Broke> {
-    let mut volume = located.open(Context::fixed(0))?;
-    volume.context().caller = Caller::default().knowing(PASSPHRASE);
-    let (mut survey, mut files) = (volume.survey_content()?, Files::new());
-    survey.problems.pop().map_or(Ok(()), Err)?;
-    for item in survey.items {
-        let mut content = (item.stat.kind == Kind::File).then(Vec::new);
-        content.iter_mut().try_for_each(|content| volume.copy_item(&item, content))?;
-        files.insert(item.path, content);
-    }
-    Ok(files)
-}
-
-/// The same files as the host would hold them, where the format converts text.
-pub(super) fn converted(files: &Files, profile: fsref_spec::Profile) -> Files {
-    let convert = |path: &Path, bytes: &Vec<u8>| match profile.format().conversion {
-        Some(conversion) => (conversion.load)(path.split().map(|(_, name)| name).as_ref(), bytes),
-        None => bytes.clone(),
-    };
-    files
-        .iter()
-        .map(|(path, content)| (path.clone(), content.as_ref().map(|bytes| convert(path, bytes))))
-        .collect()
-}
 
 /// All that a host directory holds. Anything but a file or a directory counts as an empty file.
 pub(super) fn on_host(top: &HostPath) -> io::Result<Files> {
     let (mut files, mut pending) = (Files::new(), vec![(top.to_owned(), Path::root())]);
+    let (mut allowed, mut buffer) = (MOST_BYTES, vec![0; 256 << 10]);
     while let Some((dir, path)) = pending.pop() {
         for entry in std::fs::read_dir(dir)?.take(MOST_ENTRIES.saturating_sub(files.len())) {
-            let (entry, mut content) = (entry?, Vec::new());
-            let (path, kind) = (
-                path.join(&Name::salvage(entry.file_name().as_encoded_bytes())),
-                entry.file_type()?,
-            );
+            let (entry, mut content) = (entry?, Content::default());
+            let path = path.join(&Name::salvage(entry.file_name().as_encoded_bytes()));
+            let kind = entry.file_type()?;
             if kind.is_dir() {
                 pending.push((entry.path(), path.clone()));
-            } else if kind.is_file() {
-                std::fs::File::open(entry.path())?.take(MOST_BYTES).read_to_end(&mut content)?;
+            } else if kind.is_file() && entry.metadata()?.len() > 0 {
+                let mut file = std::fs::File::open(entry.path())?.take(allowed);
+                while let count @ 1.. = file.read(&mut buffer)? {
+                    io::Write::write_all(&mut content, &buffer[..count])?;
+                }
+                allowed -= content.len();
             }
             files.insert(path, (!kind.is_dir()).then_some(content));
         }
@@ -64,41 +37,76 @@ pub(super) fn on_host(top: &HostPath) -> io::Result<Files> {
     Ok(files)
 }
 
-/// The first way in which `found` is not `expected`. `tell` says how two files differ.
-pub(super) fn difference<T: PartialEq>(
-    expected: &BTreeMap<Path, Option<T>>,
-    found: &BTreeMap<Path, Option<T>>,
-    tell: impl Fn(&T, &T) -> String,
-) -> Option<String> {
-    let extra = found.keys().find(|path| !expected.contains_key(path));
-    let wrong = expected.iter().find(|(path, content)| found.get(path) != Some(content)).map(
-        |(path, content)| match (content, found.get(path)) {
-            (_, None) => format!(
-                "{path} is missing{}",
-                extra.map(|extra| format!(", and {extra} is there")).unwrap_or_default()
-            ),
-            (Some(expected), Some(Some(found))) => format!("{path} {}", tell(expected, found)),
-            (Some(_), _) => format!("{path} is a directory, not a file"),
-            (None, _) => format!("{path} is a file, not a directory"),
-        },
-    );
-    wrong.or(extra.map(|path| format!("{path} should not be there")))
+pub(super) const WRONG_CONTENT: &str = "a file has the wrong content";
+
+pub(super) fn wrong_size(found: u64, expected: u64) -> &'static str {
+    if found < expected { "a file is too short" } else { "a file is too long" }
 }
 
-pub(super) fn difference_in_bytes(expected: &Files, found: &Files) -> Option<String> {
-    difference(expected, found, |expected, found| {
-        let same = expected.iter().zip(found).take_while(|(a, b)| a == b).count();
-        let from =
-            |bytes: &[u8]| bytes[same..bytes.len().min(same + 20)].escape_ascii().to_string();
-        let size = if found.len() == expected.len() {
-            String::new()
-        } else {
-            format!("has {} bytes, not {}, and ", found.len(), expected.len())
+/// The first way in which `found` is not `expected`. `tell` says how two files differ, if they do.
+pub(super) fn difference<E, F>(
+    expected: &BTreeMap<Path, Option<E>>,
+    found: &BTreeMap<Path, Option<F>>,
+    tell: impl Fn(&E, &F) -> Option<Complaint>,
+) -> Option<Complaint> {
+    let extras = || found.keys().filter(|path| !expected.contains_key(path));
+    let most_like = |path: &Path| {
+        let common_start = |extra: &Path| {
+            path.as_bytes().iter().zip(extra.as_bytes()).take_while(|(a, b)| a == b).count()
         };
-        format!(
-            "{size}differs from byte {same}: got \"{}\", expected \"{}\"",
-            from(found),
-            from(expected)
-        )
+        extras().rev().max_by_key(|extra| common_start(extra))
+    };
+    let wrong = expected.iter().find_map(|(path, content)| {
+        let Complaint { cause, message, .. } = match (content, found.get(path)) {
+            (_, None) => match most_like(path) {
+                None => Complaint::new("a file or directory is missing", "is missing"),
+                Some(extra) => {
+                    Complaint::new("a name is wrong", format!("is missing, and {extra} is there"))
+                }
+            },
+            (Some(expected), Some(Some(found))) => tell(expected, found)?,
+            (Some(_), _) => Complaint::new("a kind is wrong", "is a directory, not a file"),
+            (None, Some(Some(_))) => {
+                Complaint::new("a kind is wrong", "is a file, not a directory")
+            }
+            (None, Some(None)) => return None,
+        };
+        Some(Complaint::new(cause, format!("{path} {message}")))
+    });
+    let surplus =
+        |path| Complaint::new("there is a file too many", format!("{path} should not be there"));
+    wrong.or_else(|| extras().next().map(surplus))
+}
+
+pub(super) fn difference_in_bytes(expected: &Files, found: &Files) -> Option<Complaint> {
+    difference(expected, found, |expected, found| in_bytes(expected, found, 0))
+}
+
+/// How two contents differ, which begin at `offset` of their file.
+pub(super) fn in_bytes(expected: &Content, found: &Content, offset: u64) -> Option<Complaint> {
+    if expected == found {
+        return None;
+    }
+    let same = expected.common_start(found);
+    let [got, wanted] =
+        [found, expected].map(|content| content.bytes(same..same + 20).escape_ascii().to_string());
+    let differs =
+        format!("differs from byte {}: got \"{got}\", expected \"{wanted}\"", offset + same);
+    Some(match (found.len(), expected.len()) {
+        (len, wanted) if len == wanted => Complaint::new(WRONG_CONTENT, differs),
+        (len, wanted) => Complaint::new(
+            wrong_size(len, wanted),
+            format!("has {len} bytes, not {wanted}, and {differs}"),
+        ),
     })
+}
+
+/// The same tree with each name taken as Latin-1, as a reader may where a format gives names no
+/// encoding.
+pub(super) fn as_latin_1<T: Clone>(files: &BTreeMap<Path, T>) -> BTreeMap<Path, T> {
+    let recode = |path: &Path| {
+        let text: String = path.as_bytes().iter().copied().map(char::from).collect();
+        Path::parse(text.as_bytes()).unwrap_or_else(|_| path.clone())
+    };
+    files.iter().map(|(path, entry)| (recode(path), entry.clone())).collect()
 }

@@ -5,12 +5,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use fsref_spec::{Blueprint, Invalid};
 
-use super::driver::Live;
-use super::{Case, Suite};
+use super::case::{Case, Judging};
+use super::live::Live;
 use crate::mounted::Mounted;
 use crate::{Broke, Subject};
 
-pub(super) fn cases<'a>(suite: &'a Suite, dir: &Path) -> Result<Vec<Case<'a>>, Broke> {
+pub(super) fn cases<'a>(suite: &'a Judging, dir: &Path) -> Result<Vec<Case<'a>>, Broke> {
     let mounted = Mounted::probe(dir, suite.time_limit)
         .map_err(|why| Invalid::new(format!("{}: {why}", dir.display())))?;
     let (abilities, arguments) = (
@@ -29,7 +29,7 @@ pub(super) fn cases<'a>(suite: &'a Suite, dir: &Path) -> Result<Vec<Case<'a>>, B
         };
         Case { run: Box::new(run), ..case }
     };
-    Ok(Live { suite, way: "dir", arguments, abilities, mount }
+    Ok(Live { suite, way: "dir", arguments, abilities, mount, stance: Arc::new(Default::default) }
         .cases()?
         .into_iter()
         .map(in_turn)

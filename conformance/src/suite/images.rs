@@ -1,169 +1,248 @@
 //! The cases that hand a golden image to a reader or a checker.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use fsref_impl::{Hint, Located};
-use fsref_spec::{Kind, Severity, Tree, TreeEntry};
-use serde::Deserialize;
+use fsref_impl::Stance;
+use fsref_spec::{Severity, Tree};
 
-use super::compare::{self, Files, difference, difference_in_bytes};
-use super::{Case, Complaint, Suite, Verdict};
-use crate::ending::Ending;
-use crate::golden::{Golden, Truth};
-use crate::process::Run;
+use super::case::{Case, Complaint, Judging, Verdict, excuse};
+use super::compare::{self, as_latin_1, difference_in_bytes};
+use super::{listing, vast, witness};
+use crate::ending::{Cause, Ending};
+use crate::golden::{Golden, Planned, Truth};
+use crate::process::{OUTPUT_LIMIT, Run};
+use crate::samples::{Scale, converted};
 use crate::{Broke, Program};
 
-const PLACEHOLDERS: &[&str] = &["{image}", "{out}", "{offset}"];
-
-pub(super) fn case<'a>(
-    way: &'static str,
-    golden: &'a Golden,
-    run: impl Fn(&Path) -> Result<Verdict, Broke> + Send + Sync + 'a,
-) -> Case<'a> {
-    Case {
-        way,
-        feature: golden.feature,
-        topic: golden.topic.clone(),
-        about: golden.about.clone(),
-        is_optional: golden.is_optional,
-        run: Box::new(run),
+/// Makes the image of `plan` by the implementation's readings, and lets `judge` run the case.
+pub(super) fn with_image(
+    plan: &Planned,
+    stance: Stance,
+    judge: impl FnOnce(&Golden) -> Result<Verdict, Broke>,
+) -> Result<Verdict, Broke> {
+    match plan.bake(stance)? {
+        Some(golden) => judge(&golden),
+        None if plan.is_tentative => Ok(Verdict::Void),
+        None => {
+            Ok(Verdict::skipped("no such image can be made by its readings, or with these options"))
+        }
     }
 }
 
-pub(super) fn files_of(golden: &Golden) -> Result<Files, Broke> {
-    compare::stored(&Located::find(Arc::new(golden.image.clone()), &Hint::profile(golden.profile))?)
-}
+/// What is wrong with a run that did not crash, given the directory that it may write to.
+type Fault<'a> = fn(&Looker<'a>, &Golden, Scale, &Run, &Path) -> Result<Option<Complaint>, Broke>;
 
-/// Runs `program` on the image, and lets `judge` say what is wrong with a run that did not crash.
-fn on_image(
-    suite: &Suite,
-    program: &Program,
-    golden: &Golden,
-    dir: &Path,
-    judge: impl FnOnce(&Run, &Path) -> Result<Option<String>, Broke>,
-) -> Result<Verdict, Broke> {
-    // One level down, so that a name which leads out of the directory is caught inside the case.
-    let (image, out) = (dir.join("image.img"), dir.join("work").join("out"));
-    let (offset, rule) = match golden.truth {
-        Truth::Valid(Tree { offset, .. }) => (offset, None),
-        Truth::Invalid(rule, _) => (0, Some(rule)),
-    };
-    golden.image.save(&image)?;
-    std::fs::write(dir.join("image.json"), format!("{:#}\n", golden.manifest()))?;
-    std::fs::create_dir_all(&out)?;
-    let call = program.call(&[
-        ("{image}", image.as_ref()),
-        ("{out}", out.as_ref()),
-        ("{offset}", offset.to_string().as_ref()),
-    ]);
-    let (repeat, run) = (call.line(), call.run(suite.time_limit)?);
-    std::fs::write(dir.join("stderr.txt"), &run.stderr)?;
-    let escaped =
-        std::fs::read_dir(dir.join("work"))?.flatten().find(|entry| entry.file_name() != "out");
-    let message = match (&run.ending, escaped) {
-        (Ending::Crashed(how), _) => Some(how.to_string()),
-        (_, Some(entry)) => Some(format!("it wrote {:?} outside its directory", entry.file_name())),
-        _ => judge(&run, &out)?,
-    };
-    Ok(message
-        .map_or(Verdict::Passed, |message| Verdict::Failed(Complaint { message, rule, repeat })))
-}
-
-fn refusal(run: &Run) -> Option<String> {
-    let Ending::Refused(status) = run.ending else { return None };
-    Some(format!("it refused a valid image, with status {status}{}", run.last_words()))
+/// A program that is given one image at a time.
+struct Looker<'a> {
+    judging: &'a Judging<'a>,
+    program: &'a Program,
+    fault: Fault<'a>,
+    plans: &'a [Planned],
+    stance: OnceLock<Stance>,
+    usual_keys: OnceLock<BTreeSet<String>>,
 }
 
 pub(super) fn reader_cases<'a>(
-    suite: &'a Suite,
+    judging: &'a Judging,
     program: &'a Program,
-    images: &'a [Golden],
+    plans: &'a [Planned],
 ) -> Result<Vec<Case<'a>>, Broke> {
-    program.ensure_placeholders(Some("{image}"), PLACEHOLDERS)?;
-    let judge = move |golden: &Golden, run: &Run, out: &Path| match &golden.truth {
-        Truth::Invalid(..) => Ok(None),
-        Truth::Valid(_) if run.ending != Ending::Succeeded => Ok(refusal(run)),
-        Truth::Valid(_) if program.mentions("{out}") => extraction_fault(golden, out),
-        Truth::Valid(tree) => Ok(listing_fault(tree, &run.stdout)),
-    };
-    let cases = images.iter().map(|golden| {
-        case("reader", golden, move |dir| {
-            on_image(suite, program, golden, dir, |run, out| judge(golden, run, out))
-        })
-    });
-    Ok(cases.collect())
-}
-
-/// Where the format converts text, either form of a file is right.
-fn extraction_fault(golden: &Golden, out: &Path) -> Result<Option<String>, Broke> {
-    let (stored, found) = match compare::on_host(out) {
-        Ok(found) => (files_of(golden)?, found),
-        Err(why) => return Ok(Some(format!("what it extracted cannot be read: {why}"))),
-    };
-    let mut expected = compare::converted(&stored, golden.profile);
-    expected.extend(stored.into_iter().filter(|(path, content)| found.get(path) == Some(content)));
-    Ok(difference_in_bytes(&expected, &found))
-}
-
-fn listing_fault(expected: &Tree, stdout: &[u8]) -> Option<String> {
-    #[derive(Deserialize)]
-    struct Listing {
-        tree: Vec<TreeEntry>,
-    }
-    let essentials = |entries: &[TreeEntry]| -> BTreeMap<_, _> {
-        let file = |entry: &TreeEntry| {
-            (entry.size, entry.sha256.as_ref().map(|digest| digest.to_lowercase()))
-        };
-        entries
-            .iter()
-            .map(|entry| (entry.path.clone(), (entry.kind == Kind::File).then(|| file(entry))))
-            .collect()
-    };
-    match serde_json::from_slice::<Listing>(
-        stdout.strip_prefix("\u{feff}".as_bytes()).unwrap_or(stdout),
-    ) {
-        Err(why) => Some(format!(
-            "its output is not {{\"tree\":[{{\"path\":…,\"kind\":…,\"size\":…,\"sha256\":…}}]}}: {}",
-            why.to_string().escape_debug()
-        )),
-        Ok(listing) if essentials(&listing.tree).len() < listing.tree.len() => {
-            Some("it lists a path twice".to_owned())
-        }
-        Ok(listing) => difference(
-            &essentials(&expected.tree),
-            &essentials(&listing.tree),
-            |expected, found| match (expected.0, found.0) {
-                (Some(size), Some(other)) if size != other => {
-                    format!("has size {other}, not {size}")
-                }
-                (_, None) => "has no size".to_owned(),
-                _ => "has the wrong sha256".to_owned(),
-            },
-        ),
-    }
+    program.ensure_placeholders(Some("{image}"), &["{image}", "{out}", "{offset}"])?;
+    Ok(Looker::new(judging, program, plans, Looker::reader_fault).cases("reader"))
 }
 
 pub(super) fn checker_cases<'a>(
-    suite: &'a Suite,
+    judging: &'a Judging,
     program: &'a Program,
-    images: &'a [Golden],
+    plans: &'a [Planned],
 ) -> Result<Vec<Case<'a>>, Broke> {
     program.ensure_placeholders(Some("{image}"), &["{image}", "{offset}"])?;
-    let judge = |golden: &Golden, run: &Run| match golden.truth {
-        Truth::Valid(_) => refusal(run),
-        Truth::Invalid(rule, offset)
-            if rule.severity == Severity::Error && run.ending == Ending::Succeeded =>
-        {
-            Some(format!("it accepted an image with an error at byte {offset}"))
+    Ok(Looker::new(judging, program, plans, Looker::checker_fault).cases("checker"))
+}
+
+impl<'a> Looker<'a> {
+    fn new(
+        judging: &'a Judging,
+        program: &'a Program,
+        plans: &'a [Planned],
+        fault: Fault<'a>,
+    ) -> Self {
+        Self {
+            judging,
+            program,
+            fault,
+            plans,
+            stance: OnceLock::new(),
+            usual_keys: OnceLock::new(),
         }
-        Truth::Invalid(..) => None,
+    }
+
+    /// The attributes that it lists where each is set alone.
+    fn usual_keys(&self) -> &BTreeSet<String> {
+        let keys = |plan: &Planned| {
+            let (golden, dir) = (plan.bake(Stance::default()).ok()??, tempfile::tempdir().ok()?);
+            let image = dir.path().join("image.img");
+            golden.image.save_unsynced(&image).ok()?;
+            let call =
+                self.program.call(&[("{image}", image.as_ref()), ("{offset}", "0".as_ref())]);
+            Some(listing::keys(&call.run(self.judging.time_limit).ok()?.stdout))
+        };
+        let single = self.plans.iter().filter(|plan| plan.topic.starts_with("attribute-"));
+        self.usual_keys.get_or_init(|| single.filter_map(keys).flatten().collect())
+    }
+
+    fn cases(self, way: &'static str) -> Vec<Case<'a>> {
+        let (plans, looker) = (self.plans, Arc::new(self));
+        let case = |plan: &'a Planned| {
+            let looker = looker.clone();
+            Case::new(way, (plan.feature, &plan.topic, &plan.about), move |dir| {
+                looker.judge(plan, looker.stance(), dir)
+            })
+        };
+        plans.iter().map(case).collect()
+    }
+
+    fn stance(&self) -> Stance {
+        let is_right = |stance| {
+            let Some((plan, _)) = self.judging.series().witness()? else { return Ok(true) };
+            Ok(matches!(self.judge(&plan, stance, tempfile::tempdir()?.path())?, Verdict::Passed))
+        };
+        *self.stance.get_or_init(|| witness::learn(self.judging, is_right))
+    }
+
+    fn judge(&self, plan: &Planned, stance: Stance, dir: &Path) -> Result<Verdict, Broke> {
+        with_image(plan, stance, |golden| self.run(golden, plan.scale, dir))
+    }
+
+    fn run(&self, golden: &Golden, scale: Scale, dir: &Path) -> Result<Verdict, Broke> {
+        // One level down, so that a name which leads out of the directory is caught inside the case.
+        let (image, out) = (dir.join("image.img"), dir.join("work").join("out"));
+        let (offset, rule) = match golden.truth {
+            Truth::Valid(Tree { offset, .. }) => (offset, None),
+            Truth::Invalid(rule, _) => (0, Some(rule)),
+        };
+        if let Some(skipped) = save(golden, scale, &image)? {
+            return Ok(skipped);
+        }
+        std::fs::create_dir_all(&out)?;
+        let call = self.program.call(&[
+            ("{image}", image.as_ref()),
+            ("{out}", out.as_ref()),
+            ("{offset}", offset.to_string().as_ref()),
+        ]);
+        // The listing of a large tree is long.
+        let most_output = if scale == Scale::Small { OUTPUT_LIMIT } else { 8 * OUTPUT_LIMIT };
+        let (repeat, limit) = (call.line(), self.judging.time_limit);
+        let run = match scale {
+            Scale::Vast => call.run_within(limit.min(vast::MOMENT), most_output, || {
+                vast::has_shown_enough(&out)
+            })?,
+            _ => call.run_within(limit, most_output, || false)?,
+        };
+        if scale == Scale::Vast && matches!(run.ending, Ending::Crashed(Cause::Hang(_))) {
+            return Ok(Verdict::Passed);
+        }
+        // One that is told where the volume begins need not find its partition.
+        let is_optional = golden.is_optional && !(offset > 0 && self.program.mentions("{offset}"));
+        let mut beside = std::fs::read_dir(dir.join("work"))?.flatten();
+        let escape = beside.find(|entry| entry.file_name() != "out").map(|entry| {
+            let name = fsref_spec::text::escape(entry.file_name().as_encoded_bytes());
+            let message = format!("it wrote \"{name}\" outside its directory");
+            Complaint::new("it wrote outside its directory", message)
+        });
+        let complaint = match Complaint::of_crash(&run, scale).or(escape) {
+            None => (self.fault)(self, golden, scale, &run, &out)?
+                .map(|fault| fault.excused_if(is_optional, excuse::RULING)),
+            misbehaviour => misbehaviour,
+        };
+        let Some(complaint) = complaint else { return Ok(Verdict::Passed) };
+        std::fs::write(dir.join("image.json"), format!("{:#}\n", golden.manifest()))?;
+        std::fs::write(dir.join("stderr.txt"), &run.stderr)?;
+        Ok(Verdict::Failed(Complaint { rule, ..complaint }.about(&run, repeat)))
+    }
+
+    fn reader_fault(
+        &self,
+        golden: &Golden,
+        scale: Scale,
+        run: &Run,
+        out: &Path,
+    ) -> Result<Option<Complaint>, Broke> {
+        match &golden.truth {
+            Truth::Invalid(..) => Ok(None),
+            Truth::Valid(_) if run.ending != Ending::Succeeded => {
+                Ok(refusal(run, scale)
+                    .map(|own| own.excused_if(scale == Scale::Vast, excuse::LARGE)))
+            }
+            Truth::Valid(tree) if self.program.mentions("{out}") && scale == Scale::Vast => {
+                Ok(vast::extraction_fault(tree, out))
+            }
+            Truth::Valid(tree) if self.program.mentions("{out}") => {
+                extraction_fault(golden, tree, out)
+            }
+            Truth::Valid(tree) => {
+                Ok(listing::fault(self.judging, tree, &run.stdout, self.usual_keys()))
+            }
+        }
+    }
+
+    fn checker_fault(
+        &self,
+        golden: &Golden,
+        scale: Scale,
+        run: &Run,
+        _: &Path,
+    ) -> Result<Option<Complaint>, Broke> {
+        match golden.truth {
+            Truth::Valid(_) => {
+                let Some(refusal) = refusal(run, scale) else { return Ok(None) };
+                // A checker may hold a volume to our rulings.
+                let report = golden.located()?.check()?;
+                let has_notes = report.findings.len() > report.readings.len();
+                Ok(Some(refusal.excused_if(has_notes, excuse::RULING)))
+            }
+            Truth::Invalid(rule, offset) => {
+                let is_missed = rule.severity == Severity::Error && run.ending == Ending::Succeeded;
+                let message = format!("it accepted an image with an error at byte {offset}");
+                Ok(is_missed.then(|| Complaint::new(format!("it misses {}", rule.id), message)))
+            }
+        }
+    }
+}
+
+/// Writes an image to the host, or skips a large one for which the host has no room.
+pub(super) fn save(golden: &Golden, scale: Scale, image: &Path) -> Result<Option<Verdict>, Broke> {
+    match golden.image.save_unsynced(image) {
+        Err(why) if scale > Scale::Small => {
+            Ok(Some(Verdict::Skipped(format!("the host cannot hold the image: {why}"))))
+        }
+        saved => Ok(saved.map(|()| None)?),
+    }
+}
+
+fn refusal(run: &Run, scale: Scale) -> Option<Complaint> {
+    Complaint::of_refusal(run, scale, "a valid image")
+}
+
+/// Where the format converts text, either form of a file is right.
+fn extraction_fault(golden: &Golden, tree: &Tree, out: &Path) -> Result<Option<Complaint>, Broke> {
+    let (stored, found) = match compare::on_host(out) {
+        Ok(found) => (golden.files()?, found),
+        Err(why) => {
+            let cause = "what it extracted cannot be read";
+            return Ok(Some(Complaint::new(cause, format!("{cause}: {why}"))));
+        }
     };
-    let cases = images.iter().map(|golden| {
-        case("checker", golden, move |dir| {
-            on_image(suite, program, golden, dir, |run, _| Ok(judge(golden, run)))
-        })
-    });
-    Ok(cases.collect())
+    if *stored == found {
+        return Ok(None);
+    }
+    let mut expected = converted(stored.clone(), golden.profile);
+    let as_stored = stored.iter().filter(|(path, content)| found.get(path) == Some(content));
+    expected.extend(as_stored.map(|(path, content)| (path.clone(), content.clone())));
+    Ok(difference_in_bytes(&expected, &found).map(|complaint| {
+        let is_recoded = listing::has_raw_names(tree) && as_latin_1(&expected) == found;
+        complaint.excused_if(is_recoded, excuse::RULING)
+    }))
 }

@@ -1,24 +1,33 @@
 //! A verdict on anyone's implementation: cases for each way in, and running them.
 
+mod adapter;
+mod case;
 mod compare;
 mod directory;
-mod driver;
 mod images;
-mod orders;
+mod listing;
+mod live;
 mod report;
 mod scripts;
+mod summary;
+mod vast;
+mod visit;
+mod witness;
 mod writer;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use fsref_spec::{Invalid, Profile, Rule, Severity};
+use case::{Case, Judging, Verdict};
+use fsref_spec::{Invalid, Profile, Severity};
 use rayon::prelude::*;
 pub use report::{CaseResult, Report, Status};
+use writer::Maker;
 
-use crate::golden::Golden;
+use crate::golden::Series;
 use crate::{Broke, Program, Script};
 
 /// A way in to the implementation under test.
@@ -57,6 +66,10 @@ pub struct Suite {
     pub script: Option<Script>,
     /// Only the cases whose id contains one of these, unless there are none.
     pub filters: Vec<String>,
+    /// Not the cases whose id contains one of these.
+    pub skips: Vec<String>,
+    /// `mkfs` options, each as its text, that every volume has which we make.
+    pub options: BTreeMap<String, String>,
     /// Only every Nth case, from the Ith: `(I, N)`, with I from 1.
     pub shard: (usize, usize),
     /// The ids of the cases that are known to fail.
@@ -65,39 +78,6 @@ pub struct Suite {
     pub out: PathBuf,
     /// How a shell runs `fsref`, for those commands.
     pub invocation: String,
-}
-
-/// What came of a case.
-enum Verdict {
-    Passed,
-    Skipped(String),
-    Failed(Complaint),
-}
-
-struct Complaint {
-    message: String,
-    rule: Option<&'static Rule>,
-    /// The shell line that repeats the case.
-    repeat: String,
-}
-
-/// Runs a case in a directory of its own. An error is ours, not the implementation's.
-type Run<'a> = Box<dyn Fn(&Path) -> Result<Verdict, Broke> + Send + Sync + 'a>;
-
-struct Case<'a> {
-    way: &'static str,
-    feature: &'static str,
-    topic: String,
-    about: String,
-    /// It rests on one of our rulings or extensions.
-    is_optional: bool,
-    run: Run<'a>,
-}
-
-impl Case<'_> {
-    fn id(&self) -> String {
-        format!("{}/{}/{}", self.way, self.feature, self.topic)
-    }
 }
 
 impl Suite {
@@ -114,6 +94,8 @@ impl Suite {
             seed,
             script,
             filters,
+            skips: Vec::new(),
+            options: BTreeMap::new(),
             shard: (1, 1),
             known_failures,
             out,
@@ -129,116 +111,138 @@ impl Suite {
 
     /// Runs the cases on the current `rayon` pool, and tells `progress` how many of how many are done.
     pub fn run(&self, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report, Broke> {
-        let needs_images = self.script.is_none()
-            && self
-                .ways
-                .iter()
-                .any(|way| matches!(way, Way::Reader(_) | Way::Checker(_) | Way::Adapter(_)));
-        let images = if needs_images { Golden::all(self.profile)? } else { Vec::new() };
-        let mut cases = Vec::new();
+        self.series().ensure_possible()?;
+        let needs_images =
+            |way: &Way| matches!(way, Way::Reader(_) | Way::Checker(_) | Way::Adapter(_));
+        let plans = match self.script.is_none() && self.ways.iter().any(needs_images) {
+            true => self.series().plans()?,
+            false => Vec::new(),
+        };
+        let (judging, mut cases) = (&Judging::new(self), Vec::new());
         for way in &self.ways {
             cases.extend(match way {
-                Way::Writer(program) => writer::cases(self, program)?,
-                Way::Reader(program) => images::reader_cases(self, program, &images)?,
-                Way::Checker(program) => images::checker_cases(self, program, &images)?,
-                Way::Adapter(program) => driver::adapter_cases(self, program, &images)?,
-                Way::Directory(dir) => directory::cases(self, dir)?,
+                Way::Writer(program) => writer::cases(judging, Maker::Command(program))?,
+                Way::Reader(program) => images::reader_cases(judging, program, &plans)?,
+                Way::Checker(program) => images::checker_cases(judging, program, &plans)?,
+                Way::Adapter(program) => adapter::cases(judging, program, &plans)?,
+                Way::Directory(dir) => directory::cases(judging, dir)?,
             });
         }
+        let unknown_known_failures = self.unknown_known_failures(&cases);
+        let cases = self.choose(cases)?;
+        let results = self.judge_all(&cases, progress)?;
+        let learned = judging.learned();
+        Ok(Report {
+            format: self.profile,
+            cases: results,
+            unknown_known_failures,
+            readings: learned.readings,
+            remarks: learned.remarks.into_iter().collect(),
+        })
+    }
+
+    fn series(&self) -> Series {
+        Series { options: self.options.clone(), ..Series::new(self.profile) }
+    }
+
+    /// The listed failures that are of one of these ways in, and are no case's id.
+    fn unknown_known_failures(&self, cases: &[Case]) -> Vec<String> {
         let ids: BTreeSet<String> = cases.iter().map(Case::id).collect();
         let is_for_these_ways =
             |id: &&String| cases.iter().any(|case| id.split('/').next() == Some(case.way));
-        let unknown = self
-            .known_failures
-            .iter()
-            .filter(is_for_these_ways)
-            .filter(|id| self.script.is_none() && !ids.contains(*id))
-            .cloned()
-            .collect();
+        let listed = self.known_failures.iter().filter(is_for_these_ways);
+        listed.filter(|id| self.script.is_none() && !ids.contains(*id)).cloned().collect()
+    }
+
+    /// The cases that the filters and the shard leave.
+    fn choose<'a>(&self, mut cases: Vec<Case<'a>>) -> Result<Vec<Case<'a>>, Invalid> {
+        let has_any =
+            |case: &Case, texts: &[String]| texts.iter().any(|text| case.id().contains(text));
         cases.retain(|case| {
-            self.filters.is_empty() || self.filters.iter().any(|filter| case.id().contains(filter))
+            (self.filters.is_empty() || has_any(case, &self.filters)) && !has_any(case, &self.skips)
         });
         if cases.is_empty() {
-            return Err(Invalid::new("no case matches the filter").into());
+            return Err(Invalid::new("no case matches the filter"));
         }
-        let cases: Vec<Case> = cases
-            .into_iter()
-            .skip(self.shard.0.saturating_sub(1))
-            .step_by(self.shard.1.max(1))
-            .collect();
-        let (out, done) = (std::path::absolute(&self.out)?, std::sync::atomic::AtomicU64::new(0));
-        let results = cases.par_iter().with_max_len(1).map(|case| {
-            let result = self.judge(
-                case,
-                &out.join(format!("{}.{}", self.profile, case.id().replace('/', "."))),
-            );
-            progress(
-                done.fetch_add(1, std::sync::atomic::Ordering::Relaxed) + 1,
-                cases.len() as u64,
-            );
-            result
+        let own = cases.into_iter().skip(self.shard.0.saturating_sub(1));
+        Ok(own.step_by(self.shard.1.max(1)).collect())
+    }
+
+    fn judge_all(
+        &self,
+        cases: &[Case],
+        progress: &(dyn Fn(u64, u64) + Sync),
+    ) -> Result<Vec<CaseResult>, Broke> {
+        let (out, done) = (std::path::absolute(&self.out)?, AtomicU64::new(0));
+        // The large cases begin first, so that none of them is left to run alone at the end.
+        let mut queue: Vec<(usize, &Case)> = cases.iter().enumerate().collect();
+        queue.sort_by_key(|(_, case)| case.feature != "large");
+        let results = queue.into_iter().par_bridge().map(|(place, case)| {
+            let dir = out.join(format!("{}.{}", self.profile, case.id().replace('/', ".")));
+            let result = self.judge(case, &dir);
+            progress(done.fetch_add(1, Ordering::Relaxed) + 1, cases.len() as u64);
+            Ok((place, result?))
         });
-        let results = results.collect::<Result<_, Broke>>();
+        let results = results.collect::<Result<BTreeMap<_, _>, Broke>>();
         // It stays if it holds a failure.
         let _ = fs::remove_dir(&out);
-        Ok(Report { format: self.profile, cases: results?, unknown_known_failures: unknown })
+        Ok(results?.into_values().flatten().collect())
     }
 
     /// The start of a command that runs this suite again.
     fn command(&self) -> String {
         let Self { invocation, profile, failing, time_limit, .. } = self;
+        let options = self.options.iter().map(|(key, value)| format!("{key}={value}"));
         format!(
-            "{} conform --format {profile} --fail-on {failing} --timeout {}",
+            "{} conform --format {profile} --fail-on {failing} --timeout {}{}",
             shell_words::quote(invocation),
-            time_limit.as_secs_f64()
+            time_limit.as_secs_f64(),
+            options
+                .map(|option| format!(" -o {}", shell_words::quote(&option)))
+                .collect::<String>()
         )
     }
 
-    fn judge(&self, case: &Case, dir: &Path) -> Result<CaseResult, Broke> {
+    /// `None` if there turns out to be no such case.
+    fn judge(&self, case: &Case, dir: &Path) -> Result<Option<CaseResult>, Broke> {
         if dir.exists() {
             fs::remove_dir_all(dir)?;
         }
         fs::create_dir_all(dir).map_err(|why| format!("{}: {why}", dir.display()))?;
-        let (id, verdict) =
-            (case.id(), (case.run)(dir).inspect_err(|_| _ = fs::remove_dir_all(dir))?);
-        let is_known = self.known_failures.contains(&id);
-        let mut result = CaseResult {
-            id,
-            about: case.about.clone(),
-            status: Status::Passed,
-            message: None,
-            rule: None,
-            kept: None,
-            repeat: None,
-        };
-        match verdict {
+        let verdict = (case.run)(dir);
+        if !matches!(verdict, Ok(Verdict::Failed(_))) {
+            fs::remove_dir_all(dir)?;
+        }
+        let mut result = CaseResult::passed(case.id(), case.about.clone());
+        let is_known = self.known_failures.contains(&result.id);
+        match verdict? {
+            Verdict::Void => return Ok(None),
             Verdict::Passed if is_known => result.status = Status::UnexpectedlyPassed,
             Verdict::Passed => {}
             Verdict::Skipped(why) => (result.status, result.message) = (Status::Skipped, Some(why)),
-            Verdict::Failed(Complaint { message, rule, repeat }) => {
-                let is_noted = case.is_optional && self.failing > Severity::Note;
-                result.status = if is_known {
-                    Status::KnownFailure
-                } else if is_noted {
-                    Status::Noted
-                } else {
-                    Status::Failed
+            Verdict::Failed(complaint) => {
+                let excuse = complaint.excuse.filter(|_| self.failing > Severity::Note);
+                result.status = match (is_known, excuse) {
+                    (true, _) => Status::KnownFailure,
+                    (false, Some(_)) => Status::Noted,
+                    (false, None) => Status::Failed,
                 };
+                let here = std::env::current_dir()?;
+                let here = shell_words::quote(&here.to_string_lossy()).into_owned();
                 fs::write(
                     dir.join("repeat.sh"),
-                    format!(
-                        "#!/bin/sh\ncd {}\n{repeat}\n",
-                        shell_words::quote(&std::env::current_dir()?.to_string_lossy())
-                    ),
+                    format!("#!/bin/sh\ncd {here}\n{}\n", complaint.repeat),
                 )?;
-                fs::write(dir.join("failure.txt"), format!("{}\n{message}\n", case.about))?;
-                (result.message, result.rule) = (Some(message), rule.map(|rule| rule.id));
-                (result.kept, result.repeat) = (Some(dir.to_owned()), Some(repeat));
+                fs::write(
+                    dir.join("failure.txt"),
+                    format!("{}\n{}\n", case.about, complaint.message),
+                )?;
+                (result.message, result.cause) = (Some(complaint.message), Some(complaint.cause));
+                (result.rule, result.excuse) = (complaint.rule.map(|rule| rule.id), excuse);
+                (result.kept, result.repeat) = (Some(dir.to_owned()), Some(complaint.repeat));
+                result.stderr = complaint.stderr;
             }
         }
-        if result.kept.is_none() {
-            fs::remove_dir_all(dir)?;
-        }
-        Ok(result)
+        Ok(Some(result))
     }
 }

@@ -1,15 +1,10 @@
-//! The results of a suite: for people, as JSON, as JUnit, and as a known-failures file.
+//! The results of a suite: as JSON, as JUnit, and as a known-failures file.
 
-use std::collections::BTreeMap;
-use std::fmt;
 use std::path::PathBuf;
 
-use fsref_spec::{Profile, Rule};
+use fsref_spec::{Profile, Reading};
 use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
 use serde::Serialize;
-
-/// The failures of one feature that the summary for people spells out.
-const SHOWN_PER_FEATURE: usize = 2;
 
 /// What came of one case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -24,18 +19,18 @@ pub enum Status {
     UnexpectedlyPassed,
     /// It failed, and is listed as a known failure.
     KnownFailure,
-    /// It failed, but only against one of our rulings or extensions.
+    /// It failed, but in nothing that a document or an author's code asks for.
     Noted,
     /// The implementation does not claim what it needs.
     Skipped,
 }
 
 impl Status {
-    fn fails_run(self) -> bool {
+    pub(super) fn fails_run(self) -> bool {
         matches!(self, Self::Failed | Self::UnexpectedlyPassed)
     }
 
-    fn words(self) -> &'static str {
+    pub(super) fn words(self) -> &'static str {
         match self {
             Self::Passed => "passed",
             Self::Failed => "FAILED",
@@ -65,10 +60,32 @@ pub struct CaseResult {
     pub kept: Option<PathBuf>,
     /// The shell line that repeats it.
     pub repeat: Option<String>,
+    /// What went wrong, in words that are the same for all cases with this cause.
+    pub cause: Option<String>,
+    /// Why it is only noted.
+    pub excuse: Option<&'static str>,
+    /// The start of the program's error output, and its last line.
+    pub stderr: Option<String>,
 }
 
 impl CaseResult {
-    fn feature(&self) -> &str {
+    pub(super) fn passed(id: String, about: String) -> Self {
+        let (message, rule, kept, repeat, cause, excuse, stderr) = Default::default();
+        Self {
+            id,
+            about,
+            status: Status::Passed,
+            message,
+            rule,
+            kept,
+            repeat,
+            cause,
+            excuse,
+            stderr,
+        }
+    }
+
+    pub(super) fn feature(&self) -> &str {
         self.id.rsplit_once('/').map_or(&self.id, |(feature, _)| feature)
     }
 }
@@ -83,6 +100,10 @@ pub struct Report {
     pub cases: Vec<CaseResult>,
     /// The listed failures that are no case's id.
     pub unknown_known_failures: Vec<String>,
+    /// The other readings than our rulings that the implementation follows, and was judged by.
+    pub readings: Vec<&'static Reading>,
+    /// What else holds of the whole run, a sentence for each.
+    pub remarks: Vec<String>,
 }
 
 impl Report {
@@ -128,93 +149,24 @@ impl Report {
                 case.message.as_deref().unwrap_or(&case.about)
             ));
             case.repeat.iter().for_each(|repeat| {
-                _ = status.set_description(format!("{}\nrepeat: {repeat}", case.about))
+                _ = status.set_description(format!(
+                    "{}\n{}\nrepeat: {repeat}",
+                    case.about,
+                    case.stderr.as_deref().unwrap_or_default()
+                ))
             });
             let mut entry = TestCase::new(case.id.as_str(), status);
             entry.set_classname(format!("{}.{}", self.format, case.feature().replace('/', ".")));
             suite.add_test_case(entry);
         }
         let mut report = quick_junit::Report::new("fsref conform");
-        report.add_test_suite(suite).to_string().expect("a string takes every write")
-    }
-}
-
-fn counts<'a>(cases: impl IntoIterator<Item = &'a CaseResult>) -> String {
-    let mut counts = BTreeMap::new();
-    cases.into_iter().for_each(|case| *counts.entry(case.status).or_insert(0) += 1);
-    counts
-        .into_iter()
-        .map(|(status, count)| format!("{count} {}", status.words()))
-        .collect::<Vec<_>>()
-        .join(", ")
-}
-
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut features: Vec<(&str, Vec<&CaseResult>)> = Vec::new();
-        for case in &self.cases {
-            match features.iter_mut().find(|(feature, _)| *feature == case.feature()) {
-                Some((_, cases)) => cases.push(case),
-                None => features.push((case.feature(), vec![case])),
-            }
-        }
-        for (_, cases) in &features {
-            let mut rules = Vec::new();
-            let faulty =
-                cases.iter().filter(|case| case.status.fails_run() || case.status == Status::Noted);
-            // Each rule is shown with its smallest case, however many others there are.
-            let (shown, hidden): (Vec<_>, Vec<_>) =
-                faulty.enumerate().partition(|(index, case)| {
-                    let is_new_rule = case.rule.is_some() && !rules.contains(&case.rule);
-                    rules.push(case.rule);
-                    *index < SHOWN_PER_FEATURE || is_new_rule
-                });
-            shown.into_iter().try_for_each(|(_, case)| write_case(f, case))?;
-            if !hidden.is_empty() {
-                writeln!(
-                    f,
-                    "Likewise: {}\n",
-                    hidden.iter().map(|(_, case)| case.id.as_str()).collect::<Vec<_>>().join(" ")
-                )?;
-            }
-        }
-        let width = features.iter().map(|(feature, _)| feature.len()).max().unwrap_or(0);
-        features
-            .into_iter()
-            .try_for_each(|(feature, cases)| writeln!(f, "{feature:width$}  {}", counts(cases)))?;
-        self.unknown_known_failures.iter().try_for_each(|id| {
-            writeln!(f, "listed as a known failure, but no such case: {}", id.escape_debug())
-        })?;
-        write!(
-            f,
-            "{}: {}",
-            self.format,
-            if self.cases.is_empty() { "no cases".to_owned() } else { counts(&self.cases) }
+        without_noncharacters(
+            report.add_test_suite(suite).to_string().expect("a string takes every write"),
         )
     }
 }
 
-fn write_case(f: &mut fmt::Formatter<'_>, case: &CaseResult) -> fmt::Result {
-    writeln!(f, "{} {}\n  case:   {}", case.status.words(), case.id, case.about)?;
-    let rule =
-        case.rule.and_then(Rule::find).map(|rule| format!("{}: {}", rule.id, rule.sentence()));
-    let message =
-        case.message.as_ref().map(|message| message.trim_end().replace('\n', "\n          "));
-    let hint = (case.status == Status::UnexpectedlyPassed)
-        .then(|| "take it off the known-failures list".to_owned());
-    let note = (case.status == Status::Noted).then(|| {
-        "this rests on a ruling or an extension of ours, and fails only with --fail-on note"
-            .to_owned()
-    });
-    let kept = case.kept.as_ref().map(|dir| dir.display().to_string());
-    for (label, text) in [
-        ("result:", message.or(hint)),
-        ("note:", note),
-        ("rule:", rule),
-        ("kept:", kept),
-        ("repeat:", case.repeat.clone()),
-    ] {
-        text.into_iter().try_for_each(|text| writeln!(f, "  {label:7} {text}"))?;
-    }
-    writeln!(f)
+/// XML has no way to write these two characters.
+fn without_noncharacters(text: String) -> String {
+    text.replace(['\u{FFFE}', '\u{FFFF}'], "\u{FFFD}")
 }

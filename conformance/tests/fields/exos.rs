@@ -129,6 +129,7 @@ fn head() -> Vec<Entry> {
             .gives(UNKNOWN_VERSION),
         field("Superblock", "cluster_size")
             .trying(|_| vec![512, 2048, 3072, 4096, 8192, 16384])
+            .when(|c| matches!(c.new, 512 | 16384), [UNUSUAL_CLUSTER_SIZE])
             .when(|c| matches!(c.new, 2048 | 4096 | 8192), [CLUSTER_COUNT_TOO_HIGH])
             .gives(IMPOSSIBLE_GEOMETRY),
         field("Superblock", "cluster_count")
@@ -155,8 +156,11 @@ fn head() -> Vec<Entry> {
         field("Superblock", "kernel_index")
             .trying(|_| (0..10).collect())
             .when(|c| c.new == 0 || is_file_in_root(c), Free)
+            .when(|c| c.new == END, OTHER_READING)
             .gives(KERNEL_MISSING),
-        field("Superblock", "folder_count").gives(FOLDER_COUNT_STALE),
+        field("Superblock", "folder_count")
+            .when(|c| c.new == c.old + 1, OTHER_READING)
+            .gives(FOLDER_COUNT_STALE),
         field("Superblock", "file_count").gives(FILE_COUNT_STALE),
         field("Superblock", "max_mounts")
             .trying(|c| around(&[c.get(Superblock::mounts)]))
@@ -169,7 +173,7 @@ fn head() -> Vec<Entry> {
         field("Superblock", "volume_name_format")
             .when(|c| c.new < 2, Free)
             .gives(UNKNOWN_VOLUME_NAME_FORMAT),
-        field("Superblock", "reserved").gives(RESERVED_NOT_ZERO),
+        field("Superblock", "reserved").gives(SUPERBLOCK_RESERVED),
         field("Superblock", "password creator volume_name").gives(Free),
     ]
 }
@@ -227,9 +231,11 @@ fn times(_: &Case) -> Vec<u64> {
     dates.into_iter().chain(clocks).map(pack).collect()
 }
 
-fn is_real_time(case: &Case) -> bool {
+/// Whether it is one with so much added to its month and its day.
+fn is_real_time(case: &Case, [months, days]: [u64; 2]) -> bool {
     let part = |index: usize| (case.new % (1 << TIME_BITS[index + 1])) >> TIME_BITS[index];
     let [year, month, day, hour, minute, second, milli] = std::array::from_fn(part);
+    let (month, day) = (month + months, day + days);
     let days = match month {
         2 => 28 + u64::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0)),
         4 | 6 | 9 | 11 => 30,
@@ -255,7 +261,8 @@ fn name(case: &Case) -> Option<Vec<u8>> {
 
 fn naming(entry: Entry) -> Entry {
     entry
-        .when(|c| name(c).is_none_or(|name| is_bad_name(&name)), [INVALID_NAME])
+        .when(|c| name(c).is_none(), [MALFORMED_NAME])
+        .when(|c| name(c).is_some_and(|name| is_bad_name(&name)), [INVALID_NAME])
         .when(|c| name(c).is_some_and(|name| c.is_taken(&name)), [DUPLICATE_NAME])
         .gives(Free)
 }
@@ -277,7 +284,11 @@ fn records() -> Vec<Entry> {
             .gives(Free),
         field("FileRecord", "created accessed modified")
             .trying(times)
-            .when(|c| c.new == 0 || is_real_time(c), Free)
+            .when(|c| c.new == 0 || is_real_time(c, [0, 0]), Free)
+            .when(
+                |c| [[1, 0], [0, 1], [1, 1]].into_iter().any(|added| is_real_time(c, added)),
+                DATE_COUNTS_FROM_ZERO,
+            )
             .gives(IMPOSSIBLE_DATE),
         field("FileRecord", "first_page")
             .trying(|c| {
@@ -297,7 +308,7 @@ fn records() -> Vec<Entry> {
         field("FileRecord", "attributes")
             .when(|c| !c.flips(1), Free)
             .when(|c| c.is("root"), ROOT_NOT_A_FOLDER)
-            .gives([FOLDER_COUNT_STALE]),
+            .gives([FILE_COUNT_STALE]),
         field("FileRecord", "security group owner").gives(Free),
         field("FileRecord", "name_format")
             .when(|c| c.new > 1, UNKNOWN_NAME_FORMAT)

@@ -108,7 +108,10 @@ fn header() -> Vec<Entry> {
         field("Header", "bootloader_sector bootloader_sectors")
             .when(|c| c.is_upstream(), [BOOTLOADER_EXTENT_WRONG])
             .gives(RESERVED_NOT_ZERO),
-        field("Header IndexNode", "reserved").gives(RESERVED_NOT_ZERO),
+        field("Header", "reserved")
+            .when(|c| c.bytes[..400].iter().all(|&byte| byte == 0), HEADER_TAIL)
+            .gives(RESERVED_NOT_ZERO),
+        field("IndexNode", "reserved").gives(RESERVED_NOT_ZERO),
     ]
 }
 
@@ -156,6 +159,7 @@ fn nodes() -> Vec<Entry> {
             .trying(ids)
             .when(|c| names(c, DIRECTORIES), [INVALID_NAME])
             .when(|c| names(c, "empty file, device"), [EXCESS_SECTORS])
+            .when(|c| names(c, "fragment") && c.new != c.get(Node::id), [OTHER_READING])
             .gives([STRAY_FRAGMENT]),
         field("IndexNode", "parent")
             .trying(ids)
@@ -184,7 +188,8 @@ fn nodes() -> Vec<Entry> {
             .when(|c| c.text().is_empty(), Free)
             .gives(NAMED_FRAGMENT),
         field("IndexNode", "name")
-            .when(|c| c.lacks_nul() || is_bad_name(c.text()), INVALID_NAME)
+            .when(|c| c.lacks_nul(), MALFORMED_NAME)
+            .when(|c| is_bad_name(c.text()), INVALID_NAME)
             .when(|c| c.is_taken(c.text()), [DUPLICATE_NAME])
             .gives(Free),
     ]

@@ -11,6 +11,7 @@ mod driver;
 mod format;
 mod head;
 mod journal;
+mod links;
 mod lists;
 mod mdb;
 mod mounted;

@@ -6,53 +6,17 @@ use std::collections::BTreeSet;
 use std::collections::hash_map::Entry;
 
 use foldhash::{HashMap, HashSet};
-use fsref_spec::afs::{DhbEntry, DhbHeader, Seal, rules};
-use fsref_spec::{Block, Field, Finding, Refusal, Structure};
+use fsref_spec::afs::{DhbEntry, DhbHeader, Seal, readings, rules};
+use fsref_spec::{Block, Finding, Refusal, Structure};
 
 use super::head::{Head, Met};
+use super::links::{FIRST_ENTRY, Link, LinkEvidence, Side};
 use crate::Result;
+use crate::audit::Sign;
 use crate::disk::{Disk, Remains};
 use crate::space::Pointer;
+use crate::stance::Readings;
 use crate::store::Store;
-
-/// Where an entry lies: its DHB, and its byte offset in that.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Link(pub Block, pub u16);
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Side {
-    Left,
-    Right,
-    Next,
-}
-
-impl Side {
-    fn of(self, entry: &DhbEntry) -> Option<Link> {
-        let link = match self {
-            Self::Left => Link(entry.left_block, entry.left_offset),
-            Self::Right => Link(entry.right_block, entry.right_offset),
-            Self::Next => Link(entry.next_block, entry.next_offset),
-        };
-        (link.0 != Block(0)).then_some(link)
-    }
-
-    fn set(self, entry: &mut DhbEntry, link: Option<Link>) {
-        let Link(block, offset) = link.unwrap_or(Link(Block(0), 0));
-        match self {
-            Self::Left => (entry.left_block, entry.left_offset) = (block, offset),
-            Self::Right => (entry.right_block, entry.right_offset) = (block, offset),
-            Self::Next => (entry.next_block, entry.next_offset) = (block, offset),
-        }
-    }
-
-    fn field(self) -> Field {
-        match self {
-            Self::Left => DhbEntry::left_block,
-            Self::Right => DhbEntry::right_block,
-            Self::Next => DhbEntry::next_block,
-        }
-    }
-}
 
 /// All that can be reached in a tree.
 #[derive(Default)]
@@ -63,6 +27,7 @@ pub(super) struct Reached {
     pub faults: Vec<Finding>,
     /// The first entry that a search would miss.
     pub misplaced: Option<Link>,
+    pub evidence: LinkEvidence,
 }
 
 /// What changing a tree takes to know.
@@ -73,6 +38,7 @@ struct Stock {
 
 pub(super) struct Tree {
     head: Head,
+    readings: Readings,
     pub first: Pointer,
     /// The DHBs that have been read.
     pub blocks: HashMap<Block, Vec<u8>>,
@@ -81,11 +47,10 @@ pub(super) struct Tree {
     stock: Option<Stock>,
 }
 
-const FIRST_ENTRY: u16 = DhbHeader::SIZE as u16;
-
 impl Tree {
-    pub fn new(head: &Head, first: Pointer) -> Self {
-        Self { head: *head, first, blocks: HashMap::default(), early: Vec::new(), stock: None }
+    pub fn new(head: &Head, first: Pointer, readings: Readings) -> Self {
+        let (blocks, early, stock) = Default::default();
+        Self { head: *head, readings, first, blocks, early, stock }
     }
 
     fn root(&self) -> Option<Link> {
@@ -161,13 +126,43 @@ impl Tree {
             ];
             for (side, below) in sides {
                 let below = if is_chained && side != Side::Next { 0..0 } else { below };
-                pending.extend(side.of(&entry).map(|child| {
-                    (child, side.field().at(self.offset(link)), below, side == Side::Next)
-                }));
+                let (stored, at) = (side.stored(&entry), side.field().at(self.offset(link)));
+                reached.evidence.weigh(stored, at, link.0, self.head.geometry.dhb_entries());
+                let child = stored.read(link.0, self.readings);
+                pending.extend(child.map(|child| (child, at, below, side == Side::Next)));
             }
             reached.entries.push((link, entry));
         }
+        if !reached.evidence.has_links {
+            self.reach_unlinked(store, &mut reached)?;
+        }
         Ok(reached)
+    }
+
+    /// Looks for a plain list in a DHB whose first entry has no links and that counts more.
+    fn reach_unlinked(&mut self, store: &mut Store, reached: &mut Reached) -> Result<()> {
+        let Some(bytes) = self.blocks.get(&self.first.to) else { return Ok(()) };
+        let count = DhbHeader::count.read(bytes) as usize;
+        let linked = reached.entries.iter().filter(|(_, entry)| entry.mdb != Block(0)).count();
+        if count <= linked {
+            return Ok(());
+        }
+        let mut list = Vec::new();
+        for link in self.links_in(self.first.to) {
+            let entry = self.get(store, link)?;
+            list.extend((entry.mdb != Block(0) && list.len() < count).then_some((link, entry)));
+        }
+        let is_unlinked = |entry| Side::ALL.iter().all(|side| side.stored(entry) == Link::NONE);
+        if list.len() == count && list.iter().all(|(_, entry)| is_unlinked(entry)) {
+            // A power cut leaves at most one entry that is yet to be linked.
+            let sign = if count > linked + 1 { Sign::Plain } else { Sign::Weak };
+            let at = self.head.grid.offset(self.first.to);
+            reached.evidence.signs.push((readings::NO_LINKS, at, sign));
+            if self.readings.has(readings::NO_LINKS) {
+                reached.entries = list;
+            }
+        }
+        Ok(())
     }
 
     /// The entries from the root to the last with `hash`, or to where one would hang, each with
@@ -187,7 +182,7 @@ impl Tree {
                 std::cmp::Ordering::Equal => Side::Next,
             };
             path.push((link, entry, side));
-            next = side.of(&entry);
+            next = side.stored(&entry).read(link.0, self.readings);
         }
         Ok(path)
     }
@@ -252,7 +247,7 @@ impl Tree {
         };
         if path.len() == 1
             && entry.mdb == Block(0)
-            && [Side::Left, Side::Right, Side::Next].iter().all(|side| side.of(&entry).is_none())
+            && Side::ALL.iter().all(|side| side.of(&entry).is_none())
         {
             return self.put(&mut disk.store, parent, &new);
         }
@@ -284,7 +279,7 @@ impl Tree {
             .position(|(_, entry, side)| *side == Side::Next && entry.mdb == mdb)
             .ok_or(Refusal::NotFound)?;
         let (link, entry, _) = path[index];
-        let [left, right, next] = [Side::Left, Side::Right, Side::Next].map(|side| side.of(&entry));
+        let [left, right, next] = Side::ALL.map(|side| side.of(&entry));
         let freed = match (next, left.zip(right), left.or(right)) {
             (Some(heir), ..) => {
                 let mut merged = self.get(store, heir)?;

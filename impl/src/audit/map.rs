@@ -77,7 +77,7 @@ pub struct Map {
     pub regions: Vec<Region>,
     /// Where the volume's blocks lie in the image.
     pub grid: Option<Grid>,
-    /// The blocks that end in a CRC-32 of their other bytes.
+    /// The blocks that end in a CRC-32 of their other bytes, by offset.
     pub seals: Vec<Range<u64>>,
     pub(crate) quirks: Quirks,
 }
@@ -92,7 +92,8 @@ impl Map {
 
     /// Makes the checksum over the byte at `offset` of `image` right again, if there is one.
     pub fn reseal(&self, image: &MemoryDevice, offset: u64) {
-        if let Some(block) = self.seals.iter().find(|block| block.contains(&offset)) {
+        let next = self.seals.partition_point(|block| block.end <= offset);
+        if let Some(block) = self.seals.get(next).filter(|block| block.contains(&offset)) {
             let mut bytes = image.bytes(block.start, (block.end - block.start) as usize);
             fsref_spec::afs::seal(&mut bytes);
             image.overwrite(block.start, &bytes);
@@ -101,6 +102,7 @@ impl Map {
 
     pub(crate) fn sorted(mut self) -> Self {
         self.regions.sort_by_key(|region| (region.offset, std::cmp::Reverse(region.len)));
+        self.seals.sort_by_key(|block| block.start);
         self
     }
 }

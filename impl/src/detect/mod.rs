@@ -166,15 +166,32 @@ fn none_found(sites: &[Site], hint: &Hint) -> Result<Located> {
         (Some(profile), [(window, _)])
             if !crate::driver::implementation(profile)?.has_signature() =>
         {
-            Ok(Located { window: window.clone(), profile, detected: None, is_named: true })
+            Ok(Located { detected: None, ..Located::assume(window.clone(), profile) })
         }
         (Some(profile), _) => {
-            Err(Error::NoVolume(format!("no {} volume found", profile.format().title)))
+            let (title, missing) = (profile.format().title, missing_signature(sites, profile)?);
+            Err(Error::NoVolume(format!("no {title} volume found{missing}")))
         }
         (None, _) => {
             Err(Error::NoVolume(format!("no volume of a known format found; {}", why_none(sites)?)))
         }
     }
+}
+
+/// The bytes that a volume of `profile` would have at the first site, and those that are there.
+fn missing_signature(sites: &[Site], profile: Profile) -> Result<String> {
+    let landmarks = crate::driver::implementation(profile)?.landmarks();
+    let (Some((window, _)), Some(first)) = (sites.first(), landmarks.first()) else {
+        return Ok(String::new());
+    };
+    let show = |bytes: &[u8]| format!("\"{}\" ({})", bytes.escape_ascii(), hex::encode(bytes));
+    let expected: Vec<String> = landmarks.iter().map(|landmark| show(landmark.bytes)).collect();
+    let seen = match Store::new(window.clone()).bytes(first.offset, first.bytes.len() as u64) {
+        Err(Error::CutShort(_)) => format!("the image ends at byte {}", window.size()),
+        bytes => format!("found {}", show(&bytes?)),
+    };
+    let at = window.origin().saturating_add(first.offset);
+    Ok(format!(": expected {} at byte {at}, and {seen}", expected.join(" or ")))
 }
 
 fn why_none(sites: &[Site]) -> Result<String> {

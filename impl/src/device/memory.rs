@@ -1,7 +1,8 @@
 //! A sparse image in memory.
 
 use std::collections::BTreeMap;
-use std::io::{self, Seek, SeekFrom, Write};
+use std::fs::File;
+use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -73,13 +74,26 @@ impl MemoryDevice {
     /// Writes the image to a sparse file.
     pub fn save(&self, path: impl AsRef<Path>) -> io::Result<()> {
         let new = Replacement::of(path)?;
-        let mut file = new.file();
-        file.set_len(self.size())?;
-        self.pages().try_for_each(|(offset, bytes)| {
-            file.seek(SeekFrom::Start(offset))?;
-            file.write_all(&bytes)
-        })?;
+        self.write_to(new.file())?;
         new.replace()
+    }
+
+    /// The same for a scratch file: it is written in place, and need not outlast a power cut.
+    pub fn save_unsynced(&self, path: impl AsRef<Path>) -> io::Result<()> {
+        self.write_to(&File::create(path)?)
+    }
+
+    fn write_to(&self, file: &File) -> io::Result<()> {
+        file.set_len(self.size())?;
+        let (mut writer, mut position) = (BufWriter::with_capacity(64 * PAGE, file), 0);
+        for (offset, bytes) in self.pages() {
+            if offset != position {
+                writer.seek(SeekFrom::Start(offset))?;
+            }
+            writer.write_all(&bytes)?;
+            position = offset + bytes.len() as u64;
+        }
+        writer.flush()
     }
 
     fn lock(&self) -> MutexGuard<'_, Pages> {

@@ -2,12 +2,12 @@
 
 use fsref_spec::exos::{
     FileRecord, PackedTime, SUPERBLOCK_OFFSET, SecurityAttributes, StandardAttributes, Superblock,
-    rules,
+    readings, rules,
 };
 use fsref_spec::{Attributes, Field, Finding, Kind, Name, Profile, Refusal, Value};
 
 use super::attributes::{self as fields, new_record, set_name};
-use super::folder::{BARE_ROOT, Folder, describe};
+use super::folder::{BARE_ROOT, Dot, Folder, describe};
 use super::pages::Pages;
 use super::{Head, count};
 use crate::disk::{Disk, Remains};
@@ -184,9 +184,12 @@ impl Driver for Mounted {
 
     fn list(&mut self, disk: &mut Disk, dir: Node, entries: &mut Vec<Entry>) -> Result<()> {
         let pages = follow(&mut disk.store, &self.head, dir)?;
+        let skips_dots = disk.readings.has(readings::DOT_RECORDS);
         let folder =
             Folder::read(&mut disk.store, self.head.geometry, pages, |_, node, record| {
-                entries.push(describe(node, record))
+                let is_dot = Dot::of(record).is_some();
+                disk.hints_at_other_reading |= is_dot;
+                entries.extend((!(is_dot && skips_dots)).then(|| describe(node, record)));
             })?;
         folder.pages.broken.map_or(Ok(()), |finding| Err(disk.store.corrupt(finding)))
     }

@@ -20,6 +20,25 @@ pub(super) fn describe(node: Node, record: &FileRecord) -> Entry {
     Entry { name: Name::salvage(&record.name_format.decode(&record.name).0), node, kind }
 }
 
+/// A record for `.` or `..`, which some writers give each folder.
+pub(super) enum Dot {
+    Own,
+    Parent,
+}
+
+impl Dot {
+    pub fn of(record: &FileRecord) -> Option<Self> {
+        if !record.is_folder() || record.name.0[0] != b'.' {
+            return None;
+        }
+        match &record.name_format.decode(&record.name).0[..] {
+            b"." => Some(Self::Own),
+            b".." => Some(Self::Parent),
+            _ => None,
+        }
+    }
+}
+
 pub(super) struct Folder {
     pub pages: Pages,
     geometry: Geometry,

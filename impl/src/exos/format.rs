@@ -10,6 +10,9 @@ use crate::Result;
 use crate::space::{AllocationMap, BitOrder, Bitmap, Runs};
 use crate::store::Store;
 
+/// What our volumes give as their creator, unless an option says otherwise.
+pub(super) const CREATOR: &str = "fsref";
+
 pub(super) fn write(store: &mut Store, blueprint: &Blueprint, now: Timestamp) -> Result<()> {
     let plan = Plan::new(blueprint)?;
     let (geometry, grid) = (plan.geometry, plan.geometry.grid());
@@ -72,7 +75,7 @@ fn superblock(blueprint: &Blueprint, plan: &Plan) -> Result<Superblock, Invalid>
         max_mounts: max_mounts.map_err(|_| Invalid::new("max-mounts: it has 32 bits"))?,
         volume_name_format: format,
         password: text("password", "")?,
-        creator: text("creator", "fsref")?,
+        creator: text("creator", CREATOR)?,
         volume_name: format.encode(label).ok_or_else(too_long)?,
         ..Superblock::default()
     })

@@ -1,13 +1,17 @@
 //! EXOS XFS on a device.
 
 mod attributes;
+mod bitmap;
 mod check;
 mod driver;
 mod folder;
 mod format;
 mod pages;
 
-use fsref_spec::exos::{BootRecord, FORMAT, Geometry, Plan, SUPERBLOCK_OFFSET, Superblock, rules};
+use bitmap::ClusterBitmap;
+use fsref_spec::exos::{
+    BootRecord, FORMAT, Geometry, Plan, SUPERBLOCK_OFFSET, Superblock, readings, rules,
+};
 use fsref_spec::{Block, Block32, Blueprint, Dialect, Field, Finding, Format, Grid, Profile, Run};
 
 use crate::audit::Audit;
@@ -15,7 +19,8 @@ use crate::census::Census;
 use crate::detect::Landmark;
 use crate::disk::Disk;
 use crate::driver::{Driver, Implementation, Quirks};
-use crate::space::{AllocationMap, BitOrder, Bitmap, Bits, Pointer, why_out_of_range};
+use crate::space::{AllocationMap, BitOrder, Bitmap, Pointer, why_out_of_range};
+use crate::stance::Readings;
 use crate::store::Store;
 use crate::{Context, Result};
 
@@ -74,12 +79,14 @@ impl Implementation for Exos {
     ) -> Result<(Grid, Box<dyn AllocationMap>)> {
         let head = Head::read(store, profile)?;
         // Without its bitmap a volume can still be read.
-        let bitmap = head.bitmap(quirks).unwrap_or(Bitmap {
-            offset: 0,
-            order: BitOrder::LeastFirst,
-            blocks: Run::default(),
-        });
-        Ok((head.geometry.grid(), Box::new(CountedBitmap(bitmap))))
+        let no_bits = Bitmap { offset: 0, order: BitOrder::LeastFirst, blocks: Run::default() };
+        let none = ClusterBitmap { bits: no_bits, first: Block(0) };
+        let mut bitmap = head.bitmap(quirks.readings).unwrap_or(none);
+        if quirks.readings.has(readings::TWO_FEWER_FREE) {
+            // The volume's writer does not know of the last two clusters.
+            bitmap.bits.blocks.len = bitmap.bits.blocks.len.saturating_sub(2);
+        }
+        Ok((head.geometry.grid(), Box::new(bitmap)))
     }
 
     fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>> {
@@ -133,12 +140,16 @@ impl Head {
         )
     }
 
-    fn bitmap(&self, quirks: Quirks) -> Result<Bitmap, Finding> {
-        Ok(Bitmap {
+    fn bitmap(&self, taken: Readings) -> Result<ClusterBitmap, Finding> {
+        let (is_reversed, is_shifted) =
+            (taken.has(readings::HIGH_BIT_FIRST), taken.has(readings::BITS_FROM_FIRST_USABLE));
+        let bits = Bitmap {
             offset: self.geometry.grid().offset(self.bitmap_clusters()?.start),
-            order: if quirks.reversed_bits { BitOrder::MostFirst } else { BitOrder::LeastFirst },
+            order: if is_reversed { BitOrder::MostFirst } else { BitOrder::LeastFirst },
             blocks: self.geometry.allocatable().overlap(self.present).unwrap_or_default(),
-        })
+        };
+        let first = if is_shifted { self.geometry.grid().blocks.start } else { Block(0) };
+        Ok(ClusterBitmap { bits, first })
     }
 }
 
@@ -149,26 +160,4 @@ fn count(store: &mut Store, field: Field, change: i64) -> Result<()> {
     store.read(at, &mut bytes)?;
     let sum = u64::from(u32::from_le_bytes(bytes)).saturating_add_signed(change);
     store.write(at, &field.spell(sum.min(u32::MAX.into())))
-}
-
-/// The bitmap, which keeps the superblock's free count in step.
-struct CountedBitmap(Bitmap);
-
-impl AllocationMap for CountedBitmap {
-    fn blocks(&self) -> Run {
-        self.0.blocks()
-    }
-
-    fn load(&self, store: &mut Store, segment: Run) -> Result<Bits> {
-        self.0.load(store, segment)
-    }
-
-    fn mark(&self, store: &mut Store, run: Run, used: bool) -> Result<()> {
-        self.0.mark(store, run, used)?;
-        count(store, Superblock::free_clusters, run.len.cast_signed() * if used { -1 } else { 1 })
-    }
-
-    fn byte_of(&self, block: Block) -> u64 {
-        self.0.byte_of(block)
-    }
 }

@@ -4,6 +4,7 @@ mod boot;
 mod check;
 mod content;
 mod driver;
+mod fragments;
 mod table;
 
 use boot::Unbootable;

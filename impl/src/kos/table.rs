@@ -8,6 +8,7 @@ use fsref_spec::{Finding, Kind, Name, Refusal, Structure};
 
 use crate::driver::{Entry, Node};
 use crate::space::Bits;
+use crate::stance::Readings;
 use crate::store::Store;
 use crate::{Error, Result};
 
@@ -25,6 +26,7 @@ const SHELF: u64 = 16;
 type Shelf = Option<Box<[IndexNode; SHELF as usize]>>;
 
 pub(super) struct Table {
+    pub readings: Readings,
     shelves: Vec<Shelf>,
     /// The valid nodes.
     len: u64,
@@ -39,12 +41,12 @@ pub(super) struct Table {
 }
 
 impl Table {
-    pub fn load(store: &mut Store, geometry: &Geometry) -> Result<Self> {
+    pub fn load(store: &mut Store, geometry: &Geometry, readings: Readings) -> Result<Self> {
         let capacity =
             geometry.index_count.min(store.size().saturating_sub(SECTOR_SIZE) / IndexNode::SIZE);
         let (shelves, len, by_id, by_parent, lowest) = Default::default();
         let used = Bits::filled(capacity, false);
-        let mut table = Self { shelves, len, by_id, by_parent, used, capacity, lowest };
+        let mut table = Self { readings, shelves, len, by_id, by_parent, used, capacity, lowest };
         let mut keys = Vec::new();
         for first in (0..capacity).step_by(BATCH as usize) {
             let len = BATCH.min(capacity - first) * IndexNode::SIZE;
@@ -124,22 +126,6 @@ impl Table {
         let range = (id, NodeId::NONE, Node(0))..=(id, NodeId(u32::MAX), Node(u64::MAX));
         let children = (self.find(id) == Some(slot)).then(|| self.by_parent.range(range));
         children.into_iter().flatten().map(|&(_, _, child)| child)
-    }
-
-    /// The children of a file that could be its fragments, whether or not it is contiguous.
-    pub fn would_be_fragments(&self, file: Node) -> impl Iterator<Item = Node> {
-        let has_content = self.get(file).length > 0;
-        self.children(file).filter(move |&slot| {
-            let child = self.get(slot);
-            !child.is_directory() && (has_content || child.name.text().is_empty())
-        })
-    }
-
-    /// The nodes that hold the extents of the one in `slot`, in order: itself and its fragments.
-    pub fn holders(&self, slot: Node) -> Vec<Node> {
-        let whole = self.get(slot).flags.intersects(NodeFlags::CONTIGUOUS | NodeFlags::DIRECTORY);
-        let fragments = (!whole).then(|| self.would_be_fragments(slot));
-        [slot].into_iter().chain(fragments.into_iter().flatten()).collect()
     }
 
     pub fn entry(&self, slot: Node) -> Entry {

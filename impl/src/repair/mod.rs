@@ -47,15 +47,15 @@ pub struct Change {
 /// Correcting a structure can bring damaged ones into reach. A volume that can be used as it is must
 /// stay so, so there such a repair is rehearsed in memory first.
 pub(crate) fn run_unless_harmful(located: &Located) -> Result<Repair> {
-    let audit = audit::run(located, false)?;
+    let audit = audit::run_for_repair(located)?;
     let stages: Vec<Stage> =
         audit.faults.iter().flat_map(|fault| &fault.remedies).map(Remedy::stage).collect();
-    let before = audit.into_parts().0;
-    let is_harmful = before.worst() < Some(Severity::Error)
+    let before = audit.faults.iter().map(|fault| fault.finding.rule.severity).max();
+    let is_harmful = before < Some(Severity::Error)
         && stages.iter().any(|&stage| stage <= Stage::Discard)
-        && run(&located.scratch(), None)?.remaining.worst() > before.worst();
+        && run(&located.scratch(), None)?.remaining.worst() > before;
     if stages.is_empty() || is_harmful {
-        return Ok(Repair { changes: Vec::new(), remaining: before });
+        return Ok(Repair { changes: Vec::new(), remaining: as_checked(located, audit)? });
     }
     run(located, None)
 }
@@ -63,11 +63,16 @@ pub(crate) fn run_unless_harmful(located: &Located) -> Result<Repair> {
 /// With a rule to `spare`, only leaks and counters of other rules are mended, whatever else is wrong.
 pub(crate) fn run(located: &Located, spare: Option<&Rule>) -> Result<Repair> {
     let (mut changes, mut attempts) = (Vec::new(), Attempts::default());
+    let mut readings = None;
     for _ in 0..ROUNDS {
-        let mut audit = audit::run(located, false)?;
+        let mut audit = audit::run_for_repair(located)?;
+        // By other readings, the same finding has another remedy.
+        if readings.replace(audit.quirks.readings) != Some(audit.quirks.readings) {
+            attempts = Attempts::default();
+        }
         attempts.keep_only(&audit.faults);
         let Some((stage, due)) = take_due(&mut audit, spare, &attempts) else {
-            return Ok(Repair { changes, remaining: audit.into_parts().0 });
+            return Ok(Repair { changes, remaining: as_checked(located, audit)? });
         };
         let ids = due.iter().map(|fault| FaultId::of(&fault.finding)).collect();
         let earlier_changes = changes.len();
@@ -80,6 +85,11 @@ pub(crate) fn run(located: &Located, spare: Option<&Rule>) -> Result<Repair> {
     Ok(Repair { changes, remaining: located.check()? })
 }
 
+/// What a check says of the volume. It heeds signs of other readings that a repair passes over.
+fn as_checked(located: &Located, audit: Audit) -> Result<Report> {
+    if audit.has_signs() { located.check() } else { Ok(audit.into_parts().0) }
+}
+
 /// The earliest stage that has work, and its faults with just their remedies of that stage. If there
 /// is none, `audit` keeps its faults.
 fn take_due(
@@ -87,7 +97,7 @@ fn take_due(
     spare: Option<&Rule>,
     attempts: &Attempts,
 ) -> Option<(Stage, Vec<Fault>)> {
-    if audit.is_foreign || audit.cause.is_some() {
+    if audit.is_foreign || audit.cause.is_some() || audit.ensure_readings_allow_writing().is_err() {
         return None;
     }
     // Blocks that look leaked may belong to whatever could not be read.

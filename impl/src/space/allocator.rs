@@ -105,6 +105,11 @@ impl Allocator {
         }
     }
 
+    /// Takes the blocks below `block` as used.
+    pub fn pass_over(&mut self, block: Block) {
+        self.lowest = self.lowest.max(block);
+    }
+
     pub fn free_blocks(&mut self, store: &mut Store) -> Result<u64> {
         if let Some(free) = self.free {
             return Ok(free);

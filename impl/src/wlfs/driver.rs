@@ -40,7 +40,8 @@ impl Mounted {
         let store = &mut disk.store;
         let head = Head::read(store, profile)?;
         let mut table =
-            FileTable { geometry: head.geometry, chain: head.follow(store, head.file_table)? };
+            FileTable::new(head.geometry, head.follow(store, head.file_table)?, disk.readings);
+        disk.hints_at_other_reading |= table.sign_of_straddling(store)?.is_some();
         if table.len() == 0 {
             table.chain = table.chain.whole(store)?;
         }

@@ -59,12 +59,12 @@ impl Implementation for Wlfs {
         blueprint: &Blueprint,
         context: &mut Context,
     ) -> Result<()> {
-        let Plan { geometry, cluster_table, bad, .. } = Plan::new(blueprint)?;
+        let Plan { geometry, sector_size, cluster_table, bad, .. } = Plan::new(blueprint)?;
         let (file_table, root) = (cluster_table.end(), cluster_table.end().plus(1));
         let superblock = Superblock {
             magic: Superblock::MAGIC,
-            sector_size: 512,
-            sectors_per_cluster: (geometry.cluster_size / 512) as u16,
+            sector_size: sector_size as u16,
+            sectors_per_cluster: (geometry.cluster_size / sector_size) as u16,
             cluster_count: geometry.cluster_count as u32,
             cluster_table: cluster_table.start.narrow(),
             file_count: 1,
@@ -106,11 +106,7 @@ impl Implementation for Wlfs {
             chain::lay_out(store, geometry, Block(0), &Runs::from_iter([run]), &mut source)?;
         }
 
-        let table = ClusterTable {
-            geometry,
-            clusters: Runs::from_iter([cluster_table]),
-            present: geometry.cluster_count,
-        };
+        let table = ClusterTable::new(store, geometry, Runs::from_iter([cluster_table]));
         let system = ClusterFlags::ALLOCATED | nibbles::system_flag(geometry);
         let own = [
             Run::between(Block(0), geometry.chainable().start),

@@ -18,16 +18,20 @@ pub(super) struct ClusterTable {
     pub clusters: Runs,
     /// The clusters that have a nibble and are in the image.
     pub present: u64,
+    /// The bits by which a byte is turned before it is read: 4 for the wrong order of nibbles.
+    turn: u32,
 }
 
 impl ClusterTable {
     pub fn new(store: &Store, geometry: Geometry, clusters: Runs) -> Self {
         let nibbles = clusters.len() * geometry.nibbles_per_cluster();
-        Self {
-            geometry,
-            clusters,
-            present: nibbles.min(geometry.grid().within(store.size()).blocks.len),
-        }
+        let present = nibbles.min(geometry.grid().within(store.size()).blocks.len);
+        Self { geometry, clusters, present, turn: 0 }
+    }
+
+    /// For reading a table in which an even cluster takes the high nibble.
+    pub fn with_nibbles_swapped(&self) -> Self {
+        Self { turn: 4, ..self.clone() }
     }
 
     /// The flags of each cluster of `run`, which lies in one segment.
@@ -38,7 +42,9 @@ impl ClusterTable {
     ) -> Result<impl Iterator<Item = ClusterFlags> + use<>> {
         let bytes =
             store.bytes(self.byte_of(run.start), run.end().0.div_ceil(2) - run.start.0 / 2)?;
-        let nibbles = bytes.into_iter().flat_map(|byte| [byte & 0xF, byte >> 4]);
+        let turn = self.turn;
+        let bytes = bytes.into_iter().map(move |byte| byte.rotate_left(turn));
+        let nibbles = bytes.flat_map(|byte| [byte & 0xF, byte >> 4]);
         Ok(nibbles.skip((run.start.0 % 2) as usize).take(run.len as usize).map(ClusterFlags))
     }
 

@@ -76,7 +76,11 @@ impl Semantics for Afs {
         let (block, chunk) = (geometry.block_size, geometry.chunk_size());
         let file_sizes =
             vec![block, block * geometry.ddb_slots(), chunk, chunk * geometry.chunks_per_ddb()];
-        Edges { file_sizes, entry_counts: vec![geometry.dhb_entries(), 3 * geometry.dhb_entries()] }
+        Edges {
+            file_sizes,
+            entry_counts: vec![geometry.dhb_entries(), 3 * geometry.dhb_entries()],
+            map_span: Some(geometry.group_size()),
+        }
     }
 
     fn cost(&self, state: &State, latitude: Latitude) -> Cost {

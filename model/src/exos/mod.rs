@@ -64,6 +64,7 @@ impl Semantics for Exos {
         Edges {
             file_sizes: steps(geometry.cluster_size),
             entry_counts: steps(geometry.records_per_cluster()),
+            map_span: Some(8 * geometry.cluster_size),
         }
     }
 

@@ -35,7 +35,11 @@ impl Semantics for Kos {
 
     fn edges(&self) -> Edges {
         // An index sector holds 8 nodes, and the root is one of them.
-        Edges { file_sizes: vec![SECTOR_SIZE, 8 * SECTOR_SIZE], entry_counts: vec![7] }
+        Edges {
+            file_sizes: vec![SECTOR_SIZE, 8 * SECTOR_SIZE],
+            entry_counts: vec![7],
+            map_span: Some(8 * SECTOR_SIZE),
+        }
     }
 
     fn cost(&self, state: &State, _: Latitude) -> Cost {

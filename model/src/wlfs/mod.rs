@@ -38,7 +38,11 @@ impl Semantics for Wlfs {
     fn edges(&self) -> Edges {
         let geometry = self.0.geometry;
         let entry_counts = vec![geometry.entries_per_cluster() - 1, geometry.payload() / SLOT];
-        Edges { file_sizes: vec![geometry.payload(), geometry.cluster_size], entry_counts }
+        Edges {
+            file_sizes: vec![geometry.payload(), geometry.cluster_size],
+            entry_counts,
+            map_span: Some(geometry.nibbles_per_cluster()),
+        }
     }
 
     fn cost(&self, state: &State, latitude: Latitude) -> Cost {

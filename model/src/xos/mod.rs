@@ -86,6 +86,7 @@ impl Semantics for Xos {
         Edges {
             file_sizes: blocks.map(|count| count * BLOCK_SIZE).into(),
             entry_counts: vec![FAT_ENTRIES],
+            map_span: None,
         }
     }
 

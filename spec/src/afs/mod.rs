@@ -4,7 +4,9 @@
 mod checksum;
 pub mod extensions;
 mod geometry;
+pub mod readings;
 pub mod rules;
+pub mod rulings;
 mod structures;
 pub mod text;
 
@@ -35,6 +37,8 @@ pub static FORMAT: Format = Format {
     unit: "block",
     dialects: &[Dialect::Document],
     rules: rules::ALL,
+    rulings: rulings::ALL,
+    readings: readings::ALL,
     layouts: &[
         FirstSector::LAYOUT,
         Rdb::LAYOUT,

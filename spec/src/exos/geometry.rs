@@ -44,11 +44,13 @@ impl Geometry {
                 Superblock::version,
                 format!("the major version is {}, not 1", superblock.version >> 16),
             )
-        } else if !CLUSTER_SIZES.contains(&cluster_size) {
+        } else if !u64::is_power_of_two(cluster_size) || !(512..=64 << 10).contains(&cluster_size) {
             (
                 rules::IMPOSSIBLE_GEOMETRY,
                 Superblock::cluster_size,
-                format!("a cluster has {cluster_size} bytes, not 1, 2, 4 or 8 KiB"),
+                format!(
+                    "a cluster has {cluster_size} bytes, not a power of two from 512 to 64 KiB"
+                ),
             )
         } else if cluster_count < 3 {
             (
@@ -60,6 +62,11 @@ impl Geometry {
             return Ok(Self { dialect, cluster_size, cluster_count });
         };
         Err(rule.broken(field.at(SUPERBLOCK_OFFSET), found))
+    }
+
+    /// Whether its clusters have one of the sizes in the document's examples.
+    pub fn has_usual_clusters(&self) -> bool {
+        CLUSTER_SIZES.contains(&self.cluster_size)
     }
 
     /// Where the clusters lie.

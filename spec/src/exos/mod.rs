@@ -3,7 +3,9 @@
 
 mod geometry;
 mod name;
+pub mod readings;
 pub mod rules;
+pub mod rulings;
 mod structures;
 mod time;
 
@@ -34,6 +36,8 @@ pub static FORMAT: Format = Format {
     unit: "cluster",
     dialects: &[Dialect::Document, Dialect::Upstream],
     rules: rules::ALL,
+    rulings: rulings::ALL,
+    readings: readings::ALL,
     layouts: &[MbrEntry::LAYOUT, BootRecord::LAYOUT, Superblock::LAYOUT, FileRecord::LAYOUT, PageEntry::LAYOUT],
     options: &[
         Setting::new("cluster-size", SettingKind::Size, "1K, 2K, 4K or 8K. By default 4K, or less if only that fits `--from`.")

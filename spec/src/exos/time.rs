@@ -47,7 +47,18 @@ impl PackedTime {
 
     /// The instant, if the fields make a real date and time.
     pub fn time(self) -> Option<Timestamp> {
+        Self::instant(self.parts())
+    }
+
+    /// Whether the fields make a real date and time if the month, the day or both count from 0.
+    pub fn is_real_from_zero(self) -> bool {
         let [year, month, day, hour, minute, second, milli] = self.parts();
+        [(month + 1, day), (month, day + 1), (month + 1, day + 1)].into_iter().any(
+            |(month, day)| Self::instant([year, month, day, hour, minute, second, milli]).is_some(),
+        )
+    }
+
+    fn instant([year, month, day, hour, minute, second, milli]: [u32; 7]) -> Option<Timestamp> {
         let date = NaiveDate::from_ymd_opt((year % 400).cast_signed(), month, day)?;
         let time = date.and_hms_milli_opt(hour, minute, second, milli).filter(|_| milli < 1000)?;
         Some(Timestamp::from_millis(

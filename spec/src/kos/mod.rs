@@ -2,7 +2,9 @@
 //! The normative page is `spec/pages/kos.md`.
 
 mod geometry;
+pub mod readings;
 pub mod rules;
+pub mod rulings;
 mod structures;
 
 pub use geometry::Geometry;
@@ -29,6 +31,8 @@ pub static FORMAT: Format = Format {
     unit: "sector",
     dialects: &[Dialect::Document, Dialect::Upstream],
     rules: rules::ALL,
+    rulings: rulings::ALL,
+    readings: readings::ALL,
     layouts: &[Header::LAYOUT, IndexNode::LAYOUT],
     options: &[
         Setting::new(

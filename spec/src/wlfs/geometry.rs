@@ -8,6 +8,7 @@ use crate::{Block, Blueprint, Dialect, Finding, Grid, Invalid, Run, Structure};
 
 /// Where the first entry lies in each cluster of the file table, in both profiles.
 const FIRST_ENTRY: u64 = 16;
+const SECTOR_SIZES: std::ops::RangeInclusive<u64> = 128..=4096;
 
 /// The sizes of a volume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +30,7 @@ impl Geometry {
         let cluster_size = u64::from(sector_size) * u64::from(sectors);
         let geometry = Self { dialect, cluster_size, cluster_count: cluster_count.into() };
         let (field, found) = if !sector_size.is_power_of_two()
-            || !(128..=4096).contains(&sector_size)
+            || !SECTOR_SIZES.contains(&sector_size.into())
         {
             (
                 Superblock::sector_size,
@@ -121,6 +122,8 @@ impl Geometry {
 pub struct Plan {
     /// Its sizes.
     pub geometry: Geometry,
+    /// The bytes in a sector.
+    pub sector_size: u64,
     /// The clusters of the cluster table.
     pub cluster_table: Run,
     /// The bad clusters, in order.
@@ -131,8 +134,16 @@ impl Plan {
     /// Lays out a new volume.
     pub fn new(blueprint: &Blueprint) -> Result<Self, Invalid> {
         let cluster_size = blueprint.number("cluster-size").unwrap_or(4096);
-        if !cluster_size.is_power_of_two() || !(512..=32 << 10).contains(&cluster_size) {
-            return Err(Invalid::new("cluster-size: it is a power of two from 512 to 32K"));
+        let sector_size = blueprint.number("sector-size").unwrap_or(512);
+        if !sector_size.is_power_of_two() || !SECTOR_SIZES.contains(&sector_size) {
+            return Err(Invalid::new("sector-size: it is a power of two from 128 to 4K"));
+        }
+        let (least, most) = (sector_size.max(512), sector_size * 64);
+        if !cluster_size.is_power_of_two() || !(least..=most).contains(&cluster_size) {
+            let most = most >> 10;
+            return Err(Invalid::new(format!(
+                "cluster-size: it is a power of two from {least} to {most}K"
+            )));
         }
         let cluster_count = blueprint.size / cluster_size;
         if cluster_count > u32::MAX.into() {
@@ -153,6 +164,6 @@ impl Plan {
             geometry.chainable(),
             structures,
         )?;
-        Ok(Self { geometry, cluster_table, bad })
+        Ok(Self { geometry, sector_size, cluster_table, bad })
     }
 }

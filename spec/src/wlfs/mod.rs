@@ -2,7 +2,9 @@
 //! The normative page is `spec/pages/wlfs.md`.
 
 mod geometry;
+pub mod readings;
 pub mod rules;
+pub mod rulings;
 mod structures;
 
 pub use geometry::{Geometry, Plan};
@@ -30,6 +32,8 @@ pub static FORMAT: Format = Format {
     unit: "cluster",
     dialects: &[Dialect::Document, Dialect::Upstream],
     rules: rules::ALL,
+    rulings: rulings::ALL,
+    readings: readings::ALL,
     layouts: &[
         Superblock::LAYOUT,
         UpstreamSuperblock::LAYOUT,
@@ -43,12 +47,14 @@ pub static FORMAT: Format = Format {
         Setting::new(
             "cluster-size",
             SettingKind::Size,
-            "A power of two from 512 to 32K. By default 4K, or less if only that fits `--from`.",
+            "A power of two from 512 to 64 sectors. By default 4K, or less if only that fits `--from`.",
         )
         .trying(&["512", "1K", "512", "2K", "512", "8K", "16K", "32K"]),
         Setting::BAD_CLUSTERS,
         Setting::new("tables-at", SettingKind::Number, "The cluster at which the two tables and the root begin. By default the first there is.")
             .trying(&["21"]),
+        Setting::new("sector-size", SettingKind::Size, "A power of two from 128 to 4K. By default 512.")
+            .trying(&["128", "1K", "4K"]),
     ],
     attributes: &[
         Setting::READ_ONLY,

@@ -4,6 +4,7 @@
 mod assembly;
 mod geometry;
 pub mod rules;
+pub mod rulings;
 mod structures;
 pub mod text;
 
@@ -49,6 +50,8 @@ pub static FORMAT: Format = Format {
     unit: "block",
     dialects: &[Dialect::Document, Dialect::Upstream],
     rules: rules::ALL,
+    rulings: rulings::ALL,
+    readings: &[],
     layouts: &[FatEntry::LAYOUT, BlockListEntry::LAYOUT, FreeListEntry::LAYOUT],
     options: &[],
     attributes: &[Setting::new(

@@ -1,16 +1,21 @@
 //! The rule catalogue of XOS XFS.
 
+use super::rulings;
+use crate::rulings as common;
+
 rules! { "xos":
     /// An image that ends early ends behind a whole block.
-    PARTIAL_BLOCK = "partial-block", Note, Ruling;
+    PARTIAL_BLOCK = "partial-block", Note, Ruling(rulings::WHOLE_BLOCKS);
     /// The disk has not passed through a tool that turns each LF into CRLF.
     LINE_ENDS_CONVERTED = "line-ends-converted", Warning, Upstream;
     /// The basic block field of a FAT entry is a number.
     BASIC_BLOCK_NOT_A_NUMBER = "basic-block-not-a-number", Error, Document;
     /// An unused FAT entry has basic block `-1`.
     UNUSED_ENTRY_UNMARKED = "unused-entry-unmarked", Warning, Document;
-    /// A file's name has 1 to 15 bytes, holds no `/`, and is not `.` or `..`.
-    INVALID_NAME = "invalid-name", Error, Document;
+    /// A file's name has at most 15 bytes.
+    MALFORMED_NAME = "malformed-name", Error, Document;
+    /// A file's name holds no `/`, and is not empty, `.` or `..`.
+    INVALID_NAME = "invalid-name", Error, Ruling(common::NAMES);
     /// Files have different names.
     DUPLICATE_NAME = "duplicate-name", Error, Document;
     /// A file's name ends in `.dat` or `.xsm`.
@@ -18,9 +23,9 @@ rules! { "xos":
     /// A FAT entry's size is 512 times the number of blocks in its list.
     SIZE_DISAGREES = "size-disagrees", Warning, Upstream;
     /// An executable has 1 to 3 data blocks.
-    EXECUTABLE_SIZE = "executable-size", Warning, Document;
+    EXECUTABLE_SIZE = "executable-size", Warning, Upstream;
     /// In `xos`, an executable has all 3 data blocks.
-    SHORT_EXECUTABLE = "short-executable", Note, Ruling;
+    SHORT_EXECUTABLE = "short-executable", Note, Document;
     /// Every basic block and data block is a number from the start of the user area to 511.
     BLOCK_OUT_OF_RANGE = "block-out-of-range", Error, Document;
     /// No file has a block in the swap area.

@@ -1,4 +1,5 @@
-//! The images that take knowledge of one format: its unusual shapes, and a breach of each rule.
+//! What takes knowledge of one format: its unusual shapes, a breach of each rule, and how its
+//! images look by other readings.
 
 mod afs;
 mod exos;
@@ -6,40 +7,96 @@ mod kos;
 mod wlfs;
 mod xos;
 
-use fsref_spec::Profile;
+use fsref_spec::{Profile, Reading, Rule};
 
-use super::recipe::Recipe;
+use super::editor::Editor;
+use super::recipe::{Recipe, valid};
+use crate::samples::Sample;
 
-struct Cookbook {
+/// Rewrites an image of ours as the writer of a reading would have made it. `false` if that reading
+/// cannot hold its tree.
+pub(super) type Translator = fn(&Editor) -> bool;
+
+pub(crate) struct Cookbook {
     format: &'static str,
     /// The options that give the smallest blocks.
-    smallest_blocks: &'static str,
-    /// How the topics begin of the common images that rest on a ruling in this format.
-    optional_shapes: &'static [&'static str],
-    recipes: fn() -> Vec<Recipe>,
+    pub(super) smallest_blocks: &'static str,
+    /// The option that sets the entries of a table of fixed size.
+    pub table_option: Option<&'static str>,
+    /// The option that sets the block at which the volume's own structures begin.
+    pub(super) structures_option: Option<&'static str>,
+    /// A file size that takes the highest bit that we can afford to set, if it is above 24.
+    pub(super) vast_size: Option<u64>,
+    /// The bits of the highest block number that a sparse image can afford.
+    pub(super) far_block_bits: &'static [u32],
+    pub(super) recipes: fn() -> Vec<Recipe>,
+    /// Options and a script that give a volume the structures which a plain tree does not.
+    pub(super) furniture: (&'static str, &'static str),
+    /// The flag by which a removed file's bytes are zeroed.
+    pub wipe_attribute: Option<&'static str>,
+    /// Trees for what only this format has.
+    pub samples: fn() -> Vec<Sample>,
+    /// Whether all of the format's tools take a name that its model takes.
+    pub is_common_name: fn(Profile, &str) -> bool,
+    /// Marks a used block free, and returns the offset of the mark.
+    pub(super) mark_free: fn(&Editor, u64) -> u64,
+    /// In the order in which they are applied.
+    pub(super) translators: &'static [(&'static Reading, Translator)],
+    /// A small volume on which the readings differ.
+    pub(super) witness: fn() -> Recipe,
+    /// The readings that a small volume need not show, so that each image is asked anew.
+    pub rarely_shown: &'static [&'static Reading],
+    /// The readings by which less is free than the model says.
+    pub costly: &'static [&'static Reading],
+    /// The rules about times, which a writer that stores the clock breaks on some days only.
+    pub rules_of_time: &'static [&'static Rule],
+    /// Whether its document gives an encoding to names that are not ASCII.
+    pub encodes_names: bool,
+    /// Whether our driver leaves holes in files, which rest on a ruling.
+    pub has_holes: bool,
+}
+
+impl Cookbook {
+    /// What holds of a format unless its own says otherwise.
+    const PLAIN: Self = Self {
+        format: "",
+        smallest_blocks: "",
+        table_option: None,
+        structures_option: None,
+        vast_size: None,
+        far_block_bits: &[24],
+        recipes: Vec::new,
+        furniture: ("", ""),
+        wipe_attribute: None,
+        samples: Vec::new,
+        is_common_name: |_, _| true,
+        mark_free: |_, _| 0,
+        translators: &[],
+        witness: || witness("put /a.dat lines:1:48"),
+        rarely_shown: &[],
+        costly: &[],
+        rules_of_time: &[],
+        encodes_names: false,
+        has_holes: false,
+    };
+}
+
+fn witness(script: &str) -> Recipe {
+    valid("readings", "witness", "A volume on which the readings of the format differ.", script)
 }
 
 static COOKBOOKS: &[Cookbook] =
     &[exos::COOKBOOK, wlfs::COOKBOOK, kos::COOKBOOK, xos::COOKBOOK, afs::COOKBOOK];
 
-fn cookbook(profile: Profile) -> Option<&'static Cookbook> {
-    COOKBOOKS.iter().find(|book| book.format == profile.format().name)
-}
-
-pub(super) fn smallest_blocks(profile: Profile) -> &'static str {
-    cookbook(profile).map_or("", |book| book.smallest_blocks)
-}
-
-pub(super) fn optional_shapes(profile: Profile) -> &'static [&'static str] {
-    cookbook(profile).map_or(&[], |book| book.optional_shapes)
+pub(crate) fn cookbook(profile: Profile) -> &'static Cookbook {
+    COOKBOOKS.iter().find(|book| book.format == profile.format().name).unwrap_or(&Cookbook::PLAIN)
 }
 
 pub(super) fn recipes(profile: Profile) -> impl Iterator<Item = Recipe> {
-    let all = cookbook(profile).into_iter().flat_map(|book| (book.recipes)());
-    let own =
-        all.filter(move |recipe| recipe.dialect.is_none_or(|dialect| dialect == profile.dialect()));
-    own.map(move |recipe| Recipe {
-        options: format!("{} {}", smallest_blocks(profile), recipe.options),
-        ..recipe
-    })
+    let book = cookbook(profile);
+    let is_own = move |recipe: &Recipe| recipe.dialect.is_none_or(|own| own == profile.dialect());
+    (book.recipes)()
+        .into_iter()
+        .filter(is_own)
+        .map(|recipe| recipe.unless_set(book.smallest_blocks))
 }

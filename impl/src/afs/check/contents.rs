@@ -1,7 +1,7 @@
 //! The DDBs and the data of files.
 
 use fsref_spec::afs::extensions::ChunkHeader;
-use fsref_spec::afs::{BlockPointer, DdbHeader, MdbHeader, rules};
+use fsref_spec::afs::{BlockPointer, DdbHeader, MdbHeader, readings, rules};
 use fsref_spec::{Block, Path, Structure};
 
 use super::super::chunks::{Codec, Coding};
@@ -10,7 +10,7 @@ use super::super::mdb::Mdb;
 use super::super::slots::Slots;
 use super::Walk;
 use crate::Result;
-use crate::audit::{Remedy, Role};
+use crate::audit::{Remedy, Role, Sign};
 use crate::driver::Node;
 use crate::space::{Pointer, Runs};
 
@@ -59,9 +59,17 @@ impl Walk<'_> {
             );
             at = DdbHeader::next.at(offset);
         }
+        if slots.ddbs.first().is_some_and(|first| slots.misled.iter().all(|(ddb, ..)| ddb != first))
+        {
+            self.audit.refute(readings::PREVIOUS_IS_MDB);
+        }
         for &(ddb, found, expected) in slots.misled.iter().filter(|_| clashes.is_empty()) {
             let field = (head.grid.offset(ddb), DdbHeader::previous);
-            self.audit.expect_previous(rules::PREVIOUS_WRONG, field, found, expected, owner);
+            let names_mdb = expected == Block(0) && found == file.mdb;
+            let at = DdbHeader::previous.at(field.0);
+            if !(names_mdb && self.audit.reads_as(readings::PREVIOUS_IS_MDB, at, Sign::Plain)) {
+                self.audit.expect_previous(rules::PREVIOUS_WRONG, field, found, expected, owner);
+            }
         }
         let is_whole = self.data(file, slots, &mut clashes)?;
         if let Some((at, message)) = clashes.into_iter().next() {

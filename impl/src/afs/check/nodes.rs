@@ -2,7 +2,7 @@
 
 use fsref_spec::afs::{
     AcbEntry, AcbHeader, AttributeType, DhbEntry, Fae, MdbFlags, MdbHeader, QcbEntry, Rdb,
-    name_hash, rules,
+    name_hash, readings, rules,
 };
 use fsref_spec::{Block, Kind, Path};
 
@@ -14,12 +14,15 @@ use super::super::slots::Slots;
 use super::Walk;
 use super::contents::File;
 use crate::Result;
-use crate::audit::{Directory, NameRules};
+use crate::audit::{Directory, NameRules, Sign};
 use crate::space::Pointer;
 use crate::store::{Ahead, Store};
 
-const NAMES: NameRules =
-    NameRules { invalid: rules::INVALID_NAME, duplicate: rules::DUPLICATE_NAME };
+const NAMES: NameRules = NameRules {
+    malformed: rules::INVALID_NAME,
+    invalid: rules::INVALID_NAME,
+    duplicate: rules::DUPLICATE_NAME,
+};
 
 /// A directory of the subtree that is being walked.
 struct Dir {
@@ -180,6 +183,19 @@ impl Walk<'_> {
         self.node(tree, &mdb, pointer.at, path, above)
     }
 
+    fn acb_parent(&mut self, acb: Block, found: Block, expected: Block, path: &Path) {
+        let (at, reading) = (self.head.grid.offset(acb), readings::ACB_WITHOUT_PARENT);
+        if found != Block(0) {
+            self.audit.refute(reading);
+        } else if expected != found
+            && self.audit.reads_as(reading, AcbHeader::parent.at(at), Sign::Weak)
+        {
+            return;
+        }
+        let field = (at, AcbHeader::parent);
+        self.audit.expect(rules::ACB_PARENT_WRONG, field, found.0, expected.0, Some(path));
+    }
+
     fn node(
         &mut self,
         tree: &mut Subtree,
@@ -194,13 +210,7 @@ impl Walk<'_> {
             .list::<AcbEntry>(mdb, &path)?
             .and_then(|list| Some((list.parts.first()?.0, list.parent)));
         if let Some(((first, found), expected)) = access.zip(inherited) {
-            self.audit.expect(
-                rules::ACB_PARENT_WRONG,
-                (self.head.grid.offset(first), AcbHeader::parent),
-                found.0,
-                expected.0,
-                Some(&path),
-            );
+            self.acb_parent(first, found, expected, &path);
         }
         let quota = self.list::<QcbEntry>(mdb, &path)?;
         if mdb.kind() == Kind::File {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use fsref_spec::afs::{AttributeHeader, AttributeType, Fae, MdbHeader, name_hash, rules};
-use fsref_spec::{Block, Kind, Structure};
+use fsref_spec::{Block, Kind, Run, Structure};
 
 use super::super::mdb::Mdb;
 use super::Walk;
@@ -19,7 +19,8 @@ impl Walk<'_> {
     pub fn orphans(&mut self) -> Result<()> {
         let mut found = BTreeMap::new();
         let mut data_from = 0;
-        for block in self.audit.leaked(&self.bitmaps)?.blocks().take(MOST_BLOCKS) {
+        let leaked = self.audit.leaked(&self.bitmaps)?;
+        for block in leaked.blocks().take(MOST_BLOCKS) {
             // A hole in the image holds no MDB.
             let (start, end) = (self.head.grid.offset(block), self.head.grid.offset(block.plus(1)));
             if data_from < start {
@@ -29,7 +30,18 @@ impl Walk<'_> {
                 found.extend(self.named_mdb(block)?.map(|mdb| (block, mdb)));
             }
         }
-        let mut orphans: Vec<&Mdb> = found.values().collect();
+        // An MDB whose list has been given up, or to another file, is what a removal left behind.
+        let runs: Vec<Run> = leaked.iter().collect();
+        let is_leaked = |block| {
+            let next = runs.partition_point(|run| run.end() <= block);
+            runs.get(next).is_some_and(|run| run.start <= block)
+        };
+        let end = self.head.grid.blocks.end();
+        let has_its_list = |mdb: &&Mdb| {
+            let list = mdb.header.content;
+            list == Block(0) || list >= end || is_leaked(list)
+        };
+        let mut orphans: Vec<&Mdb> = found.values().filter(has_its_list).collect();
         orphans.sort_by_key(|mdb| found.contains_key(&mdb.header.parent));
         for mdb in orphans {
             // What only looks like an MDB lies in another orphan's data, or shares its blocks.

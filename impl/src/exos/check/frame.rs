@@ -4,13 +4,12 @@ use super::super::Head;
 use super::super::pages::Pages;
 use super::{Walk, is_due, looks_unicode};
 use crate::Result;
-use crate::audit::{Role, SpaceRules, Stage};
-use crate::driver::{Node, Quirks};
-use fsref_spec::exos::{BootRecord, FileRecord, NameFormat, SUPERBLOCK_OFFSET, Superblock, rules};
+use crate::audit::{Role, Sign, Stage};
+use crate::driver::Node;
+use fsref_spec::exos::{
+    BootRecord, FileRecord, NameFormat, SUPERBLOCK_OFFSET, Superblock, readings, rules,
+};
 use fsref_spec::partition::{BOOT_SIGNATURE, SECTOR_SIZE};
-
-const SPACE: SpaceRules =
-    SpaceRules { used_marked_free: rules::USED_MARKED_FREE, leak: rules::LEAK };
 
 impl Walk<'_> {
     pub fn boot_record(&mut self) -> Result<()> {
@@ -96,13 +95,18 @@ impl Walk<'_> {
 
     pub fn kernel(&mut self, root: &[(u64, Node, FileRecord)]) {
         let index = u64::from(self.head.superblock.kernel_index);
-        if index != 0 && !root.iter().any(|(slot, _, record)| *slot == index && !record.is_folder())
-        {
+        let at = Superblock::kernel_index.at(SUPERBLOCK_OFFSET);
+        let is_none = index == 0
+            || (index == u64::from(u32::MAX)
+                && self.audit.reads_as(readings::NO_KERNEL_IS_ALL_ONES, at, Sign::Plain));
+        if !is_none && !root.iter().any(|(slot, _, record)| *slot == index && !record.is_folder()) {
             let (field, found) =
                 (Superblock::kernel_index, format!("slot {index} of the root holds no file"));
-            self.audit
-                .flag(rules::KERNEL_MISSING, field.at(SUPERBLOCK_OFFSET), None, found)
-                .correct(SUPERBLOCK_OFFSET, field, 0);
+            self.audit.flag(rules::KERNEL_MISSING, at, None, found).correct(
+                SUPERBLOCK_OFFSET,
+                field,
+                0,
+            );
         }
     }
 
@@ -122,8 +126,17 @@ impl Walk<'_> {
                 in_image.len,
             );
         }
+        if !self.head.geometry.has_usual_clusters() {
+            let found = format!("a cluster has {} bytes", superblock.cluster_size);
+            self.audit.flag(
+                rules::UNUSUAL_CLUSTER_SIZE,
+                Superblock::cluster_size.at(at),
+                None,
+                found,
+            );
+        }
         self.audit.reserved(
-            rules::RESERVED_NOT_ZERO,
+            rules::SUPERBLOCK_RESERVED,
             Superblock::reserved.at(at),
             &superblock.reserved.0,
             None,
@@ -141,19 +154,7 @@ impl Walk<'_> {
                 None,
             );
         }
-        let folders = (self.folders.len() as u64).saturating_sub(1);
-        self.audit.expect_count(
-            rules::FOLDER_COUNT_STALE,
-            (at, Superblock::folder_count),
-            superblock.folder_count.into(),
-            folders,
-        );
-        self.audit.expect_count(
-            rules::FILE_COUNT_STALE,
-            (at, Superblock::file_count),
-            superblock.file_count.into(),
-            self.file_count,
-        );
+        self.node_counts();
         if is_due(&superblock) {
             let found = format!(
                 "a check is due: {} mounts of {}; `check --repair` resets the count",
@@ -164,52 +165,5 @@ impl Walk<'_> {
                 .correct(at, Superblock::mounts, 0)
                 .during(Stage::Tally);
         }
-    }
-
-    pub fn bitmap(&mut self) -> Result<()> {
-        let reversed = Quirks { reversed_bits: true, ..Quirks::default() };
-        let (Ok(mut bitmap), Ok(other)) =
-            (self.head.bitmap(Quirks::default()), self.head.bitmap(reversed))
-        else {
-            return Ok(());
-        };
-        let misfit = self.audit.misfit(&bitmap)?;
-        if misfit != (0, 0)
-            && matches!(self.audit.misfit(&other)?, other @ (0, _) if other < misfit)
-        {
-            self.audit.flag(
-                rules::BIT_ORDER,
-                bitmap.offset,
-                None,
-                "the bitmap fits only with the most significant bit first, and is read so",
-            );
-            (self.audit.quirks, bitmap) = (reversed, other);
-        }
-        let (first, reserved) =
-            (self.audit.store.bytes(bitmap.offset, 1)?[0], bitmap.order.arrange(0b11));
-        if !self.audit.profile.is_upstream() && first & reserved != reserved {
-            let fault = self.audit.flag(
-                rules::RESERVED_MARKED_FREE,
-                bitmap.offset,
-                None,
-                "the boot sector or the superblock is marked free",
-            );
-            fault.patch(bitmap.offset, vec![first | reserved], "marked used");
-        }
-        let free = self.audit.reconcile(&SPACE, self.head.geometry.grid(), &bitmap)?;
-        let counted = u64::from(self.head.superblock.free_clusters);
-        let unusable = self.head.geometry.cluster_count - self.head.geometry.allocatable().len;
-        let rule = if counted == free + unusable {
-            rules::FREE_COUNT_HAS_UNUSABLE
-        } else {
-            rules::FREE_COUNT_STALE
-        };
-        self.audit.expect_count(
-            rule,
-            (SUPERBLOCK_OFFSET, Superblock::free_clusters),
-            counted,
-            free,
-        );
-        Ok(())
     }
 }

@@ -1,5 +1,6 @@
 //! The walk over an EXOS XFS volume.
 
+mod accounts;
 mod frame;
 mod remnants;
 mod tree;

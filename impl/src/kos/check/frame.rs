@@ -1,17 +1,20 @@
 //! The header and the bitmap.
 
-use fsref_spec::kos::{Geometry, Header, NodeId, SECTOR_SIZE, rules};
+use fsref_spec::kos::{Geometry, Header, NodeId, SECTOR_SIZE, readings, rules};
 use fsref_spec::{Block, Run, Structure};
 
 use super::super::bitmap;
 use super::super::boot::Unbootable;
 use super::Walk;
 use crate::Result;
-use crate::audit::{SpaceRules, Stage};
-use crate::space::Bitmap;
+use crate::audit::{Sign, SpaceRules, Stage};
+use crate::space::{AllocationMap, Bitmap};
 
 const SPACE: SpaceRules =
     SpaceRules { used_marked_free: rules::USED_MARKED_FREE, leak: rules::LEAK };
+
+/// Where the header ends by the sizes in the document, which do not add up to a sector.
+const HEADER_TAIL: u64 = 440;
 
 impl Walk<'_> {
     pub fn header(&mut self) {
@@ -40,12 +43,10 @@ impl Walk<'_> {
             }
         }
         self.length();
-        self.audit.reserved(
-            rules::RESERVED_NOT_ZERO,
-            Header::reserved.offset,
-            &header.reserved.0,
-            None,
-        );
+        let at = Header::reserved.offset;
+        let (reserved, tail) = header.reserved.0.split_at((HEADER_TAIL - at) as usize);
+        self.audit.reserved(rules::RESERVED_NOT_ZERO, at, reserved, None);
+        self.audit.reserved(rules::HEADER_TAIL, HEADER_TAIL, tail, None);
         self.bootloader();
         if let Some(problem) = Unbootable::of(&self.audit.store, &header) {
             self.audit.flag(
@@ -152,12 +153,37 @@ impl Walk<'_> {
             Run::between(beyond.start, needed.min(beyond.end())),
             Run::between(needed, beyond.end()),
         );
-        self.audit.stray_bits(rules::STRAY_BITS, Bitmap { blocks: own, ..bitmap })?;
+        let padding = Bitmap { blocks: own, ..bitmap };
+        if self.is_padded_with_ones(padding)?
+            && self.audit.reads_as(
+                readings::PADDED_WITH_ONES,
+                bitmap.byte_of(own.start),
+                Sign::Plain,
+            )
+        {
+            return Ok(());
+        }
+        self.audit.stray_bits(rules::STRAY_BITS, padding)?;
         let known = self.audit.faults.len();
         self.audit.stray_bits(rules::STRAY_BITS, Bitmap { blocks: surplus, ..bitmap })?;
         for fault in &mut self.audit.faults[known..] {
             fault.leave("they fill whole sectors, which may be data if bitmap_sectors is wrong");
         }
         Ok(())
+    }
+
+    /// The author's tool sets the rest of the last byte by mistake. So just that much is padding only
+    /// if the writer is known to pad.
+    fn is_padded_with_ones(&mut self, padding: Bitmap) -> Result<bool> {
+        let Run { start, len } = padding.blocks;
+        if len == 0 {
+            return Ok(false);
+        }
+        let bytes = self.audit.store.bytes(padding.byte_of(start), len.div_ceil(8))?;
+        let own_bits = 0xFF >> (start.0 % 8);
+        let rest_is = |value| bytes[1..].iter().all(|&byte| byte == value);
+        let is_known = self.audit.quirks.readings.has(readings::PADDED_WITH_ONES);
+        let fills_last_byte = is_known && start.0 % 8 != 0 && rest_is(0);
+        Ok(bytes[0] & own_bits == own_bits && (fills_last_byte || rest_is(0xFF)))
     }
 }

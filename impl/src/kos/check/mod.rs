@@ -32,7 +32,7 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
         None,
     );
 
-    let table = &Table::load(&mut audit.store, &geometry)?;
+    let table = &Table::load(&mut audit.store, &geometry, audit.quirks.readings)?;
     let spare_ids = &mut table.unused_ids(NodeId::ROOT, 0);
     let visited = table.no_slots();
     let mut walk = Walk { audit, header, geometry, table, visited, spare_ids };

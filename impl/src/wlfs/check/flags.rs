@@ -3,7 +3,7 @@
 use super::super::nibbles::{ClusterTable, system_flag};
 use super::Walk;
 use crate::Result;
-use crate::audit::{Remedy, Role};
+use crate::audit::{Fault, Remedy, Role};
 use crate::driver::Node;
 use crate::space::{AllocationMap, Runs};
 use foldhash::HashMap;
@@ -90,6 +90,23 @@ impl Walk<'_> {
             );
             self.audit.claim(run, None).map(drop)
         })
+    }
+
+    /// Names the one cause of all wrong marks, if the table fits with its nibbles swapped.
+    pub fn nibble_order(&mut self, table: &ClusterTable) -> Result<()> {
+        let is_wrong_mark =
+            |fault: &Fault| [rules::USED_MARKED_FREE, rules::LEAK].contains(&fault.finding.rule);
+        if !self.audit.faults.iter().any(is_wrong_mark)
+            || self.audit.misfit(&table.with_nibbles_swapped())? != (0, 0)
+        {
+            return Ok(());
+        }
+        for fault in self.audit.faults.iter_mut().filter(|fault| is_wrong_mark(fault)) {
+            fault.finding.rule = rules::NIBBLE_ORDER;
+            fault.finding.message += "; the table fits if an even cluster takes the high nibble";
+            fault.blocks_writing = true;
+        }
+        Ok(())
     }
 
     fn system_flag(&mut self, table: &ClusterTable, cluster: Block, what: &str) {

@@ -8,14 +8,14 @@ mod tree;
 use std::ops::Range;
 
 use foldhash::HashMap;
-use fsref_spec::wlfs::{SUPERBLOCK_OFFSET, Superblock, UpstreamSuperblock, rules};
+use fsref_spec::wlfs::{SUPERBLOCK_OFFSET, Superblock, UpstreamSuperblock, readings, rules};
 use fsref_spec::{Block, Finding, Path, Run};
 
 use super::Head;
 use super::files::{FileTable, ROOT};
 use super::nibbles::ClusterTable;
 use crate::Result;
-use crate::audit::{Audit, Role, SpaceRules};
+use crate::audit::{Audit, Role, Sign, SpaceRules};
 use crate::driver::Node;
 
 const SPACE: SpaceRules =
@@ -64,7 +64,11 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
     let (linked, files, short_chains, behind_directories) = Default::default();
     let mut walk = Walk { audit, head, linked, files, short_chains, behind_directories };
     let nibbles = walk.own_chain(head.cluster_table, Holder::ClusterTable)?;
-    let table = FileTable { geometry, chain: walk.own_chain(head.file_table, Holder::FileTable)? };
+    let entries = walk.own_chain(head.file_table, Holder::FileTable)?;
+    let table = FileTable::new(geometry, entries, walk.audit.quirks.readings);
+    if let Some(at) = table.sign_of_straddling(&mut walk.audit.store)? {
+        walk.audit.reads_as(readings::STRADDLING_ENTRIES, at, Sign::Plain);
+    }
     let cluster_table = ClusterTable::new(&walk.audit.store, geometry, nibbles.clusters.clone());
     if walk.root(&table)? {
         walk.subtree(&table, ROOT, Path::root())?;
@@ -79,5 +83,6 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
     walk.flags(&cluster_table, &system.flat_map(Run::blocks).collect())?;
     walk.audit.reconcile(&SPACE, geometry.grid(), &cluster_table)?;
     walk.files_that_name_entries(&table)?;
-    walk.rest_of_short_chains()
+    walk.rest_of_short_chains()?;
+    walk.nibble_order(&cluster_table)
 }

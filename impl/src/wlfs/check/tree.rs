@@ -10,20 +10,23 @@ use super::{
     unused_index,
 };
 use crate::Result;
-use crate::audit::{self, NameRules, Remedy, Role, Stage, unreachable_path};
+use crate::audit::{self, NameRules, Remedy, Role, Sign, Stage, unreachable_path};
 use crate::driver::Node;
 use crate::space::{AllocationMap, Pointer};
 use crate::store::{Ahead, Store};
 use foldhash::HashSet;
 use fsref_spec::wlfs::{
     ClusterFlags, DirectoryEntry, FileAttributes, FileEntry, SUPERBLOCK_OFFSET, Superblock,
-    UpstreamFileEntry, rules,
+    UpstreamFileEntry, readings, rules,
 };
 use fsref_spec::{Block, Finding, Kind, Path, Structure};
 use std::collections::VecDeque;
 
-const NAMES: NameRules =
-    NameRules { invalid: rules::INVALID_NAME, duplicate: rules::DUPLICATE_NAME };
+const NAMES: NameRules = NameRules {
+    malformed: rules::INVALID_NAME,
+    invalid: rules::INVALID_NAME,
+    duplicate: rules::DUPLICATE_NAME,
+};
 
 /// An entry of the file table whose chain is yet to be followed.
 struct Listed {
@@ -192,7 +195,9 @@ impl Walk<'_> {
                 owner,
             );
         } else {
-            self.audit.chart::<FileEntry>(Role::Metadata, at, 1, owner);
+            if table.bytes_in_first_cluster(node) == FileEntry::SIZE {
+                self.audit.chart::<FileEntry>(Role::Metadata, at, 1, owner);
+            }
             let rule = if holder == Holder::File(node) {
                 rules::SIZE_DISAGREES
             } else {
@@ -254,12 +259,13 @@ impl Walk<'_> {
             }
         }
         let count = self.head.file_count.unwrap_or(in_use);
-        let rule = if count + 1 == in_use {
-            rules::FILE_COUNT_WITHOUT_ROOT
-        } else {
-            rules::FILE_COUNT_STALE
-        };
-        self.audit.expect_count(rule, (SUPERBLOCK_OFFSET, Superblock::file_count), count, in_use);
+        let files = self.files.len() as u64;
+        let others = [
+            (readings::COUNT_WITHOUT_ROOT, in_use.saturating_sub(1)),
+            (readings::COUNT_WITHOUT_DIRECTORIES, files),
+        ];
+        let (rule, field) = (rules::FILE_COUNT_STALE, (SUPERBLOCK_OFFSET, Superblock::file_count));
+        self.audit.expect_count_or(rule, field, count, in_use, (&others, Sign::Weak));
         Ok(())
     }
 

@@ -1,17 +1,41 @@
 //! Golden images of EXOS XFS.
 
-use fsref_spec::exos::{BootRecord, FileRecord as Record, PageEntry as Slot, Superblock, rules};
+mod layouts;
+mod translators;
+
+use fsref_spec::exos::{
+    BootRecord, FileRecord as Record, PageEntry as Slot, Superblock, readings, rules,
+};
 use fsref_spec::{Dialect, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, invalid, valid};
-use super::Cookbook;
+use super::{Cookbook, witness};
 
 pub(super) const COOKBOOK: Cookbook = Cookbook {
     format: "exos",
     smallest_blocks: "cluster-size=1K",
-    optional_shapes: &["attribute-unicode-name"],
-    recipes: || [shapes(), faults()].concat(),
+    structures_option: Some("bitmap-at"),
+    vast_size: Some((1 << 32) + 0x01_0203),
+    recipes: || [shapes(), layouts::recipes(), faults()].concat(),
+    furniture: (
+        "bad-clusters=40-41 security=true",
+        "put /kernel lines:1:1500; set /kernel kernel=true; create /é",
+    ),
+    wipe_attribute: Some("wipe"),
+    mark_free: |e, cluster| {
+        superblock(e).add(Superblock::free_clusters, 1);
+        flip(e, cluster)
+    },
+    translators: translators::ALL,
+    witness: || {
+        witness(&format!("put /x lines:3:9; {TREE}; mkdir /d/f; unlink /x")).at_least(64 << 10)
+    },
+    rarely_shown: &[readings::UNUSABLE_IS_FREE],
+    costly: &[readings::TWO_FEWER_FREE, readings::UNUSABLE_IS_FREE, readings::DOT_RECORDS],
+    rules_of_time: &[rules::IMPOSSIBLE_DATE],
+    encodes_names: true,
+    ..Cookbook::PLAIN
 };
 
 const TREE: &str = "mkdir /d; put /a lines:1:2500; put /d/b lines:2:40; create /e";
@@ -125,9 +149,10 @@ fn faults() -> Vec<Recipe> {
         invalid(rules::UNKNOWN_NAME_FORMAT, "A name has format 2.", TREE, |e| {
             record(e, "/a").set(Record::name_format, 2)
         }),
-        invalid(rules::INVALID_NAME, "A name fills its field and has no NUL.", TREE, |e| {
+        invalid(rules::MALFORMED_NAME, "A name fills its field and has no NUL.", TREE, |e| {
             record(e, "/a").text(Record::name, &[b'n'; 128])
-        }),
+        })
+        .called("invalid-name"),
         invalid(rules::INVALID_NAME, "A name leads out of its folder.", TREE, |e| {
             record(e, "/a").text(Record::name, b"../escaped")
         })
@@ -135,6 +160,21 @@ fn faults() -> Vec<Recipe> {
         invalid(rules::DUPLICATE_NAME, "Two files in the root are called a.", TREE, |e| {
             record(e, "/e").text(Record::name, b"a")
         }),
+        invalid(rules::INVALID_NAME, "A file is called `.`.", TREE, |e| {
+            record(e, "/a").text(Record::name, b".")
+        })
+        .named("dot"),
+        invalid(rules::INVALID_NAME, "A file is called `..`.", TREE, |e| {
+            record(e, "/a").text(Record::name, b"..")
+        })
+        .named("dot-dot"),
+        invalid(
+            rules::DUPLICATE_NAME,
+            "The last file in the root has the name of its first directory.",
+            TREE,
+            |e| record(e, "/e").text(Record::name, b"d"),
+        )
+        .named("of-directory"),
         invalid(rules::IMPOSSIBLE_DATE, "A file was changed in the 13th month.", TREE, |e| {
             record(e, "/a").set(Record::modified, 2020 | 13 << 22 | 1 << 26)
         }),
@@ -149,8 +189,8 @@ fn faults() -> Vec<Recipe> {
             superblock(e)
                 .set(Superblock::free_clusters, superblock(e).get(Superblock::cluster_count))
         }),
-        invalid(rules::FOLDER_COUNT_STALE, "The folder count is one too high.", TREE, |e| {
-            superblock(e).add(Superblock::folder_count, 1)
+        invalid(rules::FOLDER_COUNT_STALE, "The folder count is one too low.", TREE, |e| {
+            superblock(e).add(Superblock::folder_count, -1)
         }),
         invalid(rules::FILE_COUNT_STALE, "The file count is one too low.", TREE, |e| {
             superblock(e).add(Superblock::file_count, -1)

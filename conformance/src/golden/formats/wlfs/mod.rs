@@ -1,21 +1,36 @@
 //! Golden images of WLFS.
 
+mod layouts;
+mod translators;
+
 use fsref_spec::wlfs::{
     ClusterHeader, DirectoryEntry as Slot, FileEntry, Superblock, UpstreamClusterHeader,
-    UpstreamFileEntry, rules,
+    UpstreamFileEntry, readings, rules,
 };
 use fsref_spec::{Dialect, Field, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, invalid, valid};
-use super::Cookbook;
+use super::{Cookbook, witness};
 
 pub(super) const COOKBOOK: Cookbook = Cookbook {
     format: "wlfs",
     smallest_blocks: "cluster-size=512",
-    // From the 16th entry on, the file table has a second cluster.
-    optional_shapes: &["wide-15", "wide-40", "wide-12", "deep-40", "wide-17"],
-    recipes: || [shapes(), faults()].concat(),
+    structures_option: Some("tables-at"),
+    recipes: || [shapes(), layouts::recipes(), faults()].concat(),
+    furniture: ("bad-clusters=40-41", ""),
+    mark_free: |e, cluster| {
+        let nibble = either(e).nibble(cluster);
+        nibble.write(&[nibble.bytes(1)[0] & 0xF0 >> (cluster % 2 * 4)])
+    },
+    translators: translators::ALL,
+    witness: || {
+        let files: Vec<String> =
+            (0..16).map(|index| format!("put /{index} lines:{index}:16")).collect();
+        witness(&format!("{TREE}; mkdir /d/f; {}", files.join(";")))
+    },
+    rarely_shown: &[readings::STRADDLING_ENTRIES],
+    ..Cookbook::PLAIN
 };
 
 const TREE: &str = "mkdir /d; put /a lines:1:1200; put /d/b lines:2:40; create /e";
@@ -52,9 +67,18 @@ impl<'a> Either<'a> {
         self.entry(owner).text(self.pick(FileEntry::name, UpstreamFileEntry::name), name)
     }
 
+    /// The byte that holds the nibble of `cluster`, in a table whose clusters ascend.
+    fn nibble(&self, cluster: u64) -> Spot<'a> {
+        let payload =
+            self.0.grid().block_size - self.pick(ClusterHeader::SIZE, UpstreamClusterHeader::SIZE);
+        let header =
+            self.0.block(superblock(self.0).get(Superblock::cluster_table) + cluster / 2 / payload);
+        header.plus(self.0.grid().block_size - payload + cluster / 2 % payload)
+    }
+
     /// Inverts `bits` in the nibble of `cluster`.
     fn flip(&self, cluster: u64, bits: u8) -> u64 {
-        self.0.area("cluster table", "").plus(cluster / 2).flip(bits << (cluster % 2 * 4))
+        self.nibble(cluster).flip(bits << (cluster % 2 * 4))
     }
 }
 
@@ -84,8 +108,7 @@ fn shapes() -> Vec<Recipe> {
             "wide-300",
             "A directory of three clusters, and a file table of many.",
             wide,
-        )
-        .optional(),
+        ),
         valid(
             "shapes",
             "other-mark-of-removal",
@@ -108,6 +131,12 @@ fn shapes() -> Vec<Recipe> {
             removed.write(&kept.bytes(FileEntry::SIZE));
             removed.text(UpstreamFileEntry::name, b"a")
         }),
+        valid("garbage", "undefined-bit", "A used and a free cluster have bit 0x4.", TREE)
+            .at_least(16 << 10)
+            .edited(|e| {
+                either(e).flip(25, 4);
+                either(e).flip(either(e).headers("/a")[1].block(), 4)
+            }),
         valid(
             "shapes",
             "slots-out-of-order",
@@ -205,6 +234,18 @@ fn faults() -> Vec<Recipe> {
             either(e).flip(25, 1)
         })
         .at_least(16 << 10),
+        invalid(
+            rules::NIBBLE_ORDER,
+            "An even cluster takes the high nibble.",
+            "put /a lines:1:600; put /b lines:2:600",
+            |e| {
+                let table = e.area("cluster table", "");
+                let swapped = table.bytes(8).into_iter().map(|byte| byte.rotate_left(4));
+                table.write(&swapped.collect::<Vec<_>>());
+                table.at + either(e).headers("/b")[1].block() / 2
+            },
+        )
+        .at_least(16 << 10),
         invalid(rules::ROOT_MISSING, "The first entry is not marked a directory.", TREE, |e| {
             either(e)
                 .entry("/")
@@ -250,6 +291,35 @@ fn faults() -> Vec<Recipe> {
         invalid(rules::DUPLICATE_NAME, "Two files in the root are called a.", TREE, |e| {
             either(e).rename("/e", b"a")
         }),
+        invalid(rules::INVALID_NAME, "A file is called `.`.", TREE, |e| {
+            either(e).rename("/a", b".")
+        })
+        .named("dot"),
+        invalid(rules::INVALID_NAME, "A directory is called `..`.", TREE, |e| {
+            either(e).rename("/d", b"..")
+        })
+        .named("dot-dot"),
+        invalid(
+            rules::DUPLICATE_NAME,
+            "The last file in the root has the name of its first directory.",
+            TREE,
+            |e| either(e).rename("/e", b"d"),
+        )
+        .named("of-directory"),
+        invalid(rules::BAD_CLUSTER_IN_USE, "A file's last cluster is marked bad.", TREE, |e| {
+            either(e).flip(either(e).headers("/a")[2].block(), 8)
+        })
+        .at_least(16 << 10)
+        .named("last"),
+        invalid(rules::CROSS_LINK, "A file's chain is the file table.", TREE, |e| {
+            let (either, file) = (either(e), either(e).entry("/e"));
+            let table = e.block(file.block());
+            if !either.1 {
+                file.set(FileEntry::size, table.get(ClusterHeader::eof) - ClusterHeader::SIZE);
+            }
+            file.set(either.pick(FileEntry::start, UpstreamFileEntry::start), table.block())
+        })
+        .named("table"),
         invalid(rules::SIZE_DISAGREES, "A file of three clusters claims 4 GiB.", TREE, |e| {
             e.of::<FileEntry>("/a").set(FileEntry::size, 0xFFFF_FFFF)
         })

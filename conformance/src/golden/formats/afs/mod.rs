@@ -1,22 +1,39 @@
 //! Golden images of AFS.
 
+mod layouts;
+mod translators;
+
 use fsref_spec::afs::extensions::{ChunkHeader, JournalHeader, JournalRecord, UdbEntry};
 use fsref_spec::afs::{
     AcbHeader, AttributeHeader, BlockPointer as Slot, DdbHeader, DhbEntry as Entry, DhbHeader, Fae,
     FirstSector, MdbHeader as Mdb, QcbEntry, Rdb, name_hash,
 };
-use fsref_spec::afs::{rules, seal};
+use fsref_spec::afs::{readings, rules, seal};
 use fsref_spec::{Block, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, invalid, valid};
-use super::Cookbook;
+use super::{Cookbook, witness};
 
 pub(super) const COOKBOOK: Cookbook = Cookbook {
     format: "afs",
-    smallest_blocks: "",
-    optional_shapes: &[],
-    recipes: || [shapes(), faults()].concat(),
+    vast_size: Some((1 << 32) + 0x01_0203),
+    far_block_bits: &[24, 32],
+    recipes: || [shapes(), layouts::recipes(), faults()].concat(),
+    furniture: (
+        "rdb-copies=3",
+        "mkdir /q; create /q/f; set /q/f extra=9:c0ffee; set /q quota=everyone:files=9; set /q/f acl=everyone:rwxda",
+    ),
+    mark_free: flip,
+    translators: translators::ALL,
+    witness: || {
+        let lists = "set /d acl=everyone:rwxda; set /d/b acl=everyone:rwxda";
+        witness(&format!("create /x; create /y; {TREE}; create /f; create /g; unlink /y; {lists}"))
+    },
+    rarely_shown: &[readings::ACB_WITHOUT_PARENT],
+    costly: &[readings::NO_LINKS],
+    has_holes: true,
+    ..Cookbook::PLAIN
 };
 
 const TREE: &str = "mkdir /d; put /a lines:1:1200; put /d/b lines:2:40; create /e";
@@ -40,8 +57,14 @@ fn rename(editor: &Editor, path: &str, name: &[u8]) -> u64 {
     editor.of::<Fae>(path).write(&Fae::of(name).unwrap_or_default().encode()) + Fae::name.offset
 }
 
+/// Inverts the bit of a block whose group has a GBB.
 fn flip(editor: &Editor, block: u64) -> u64 {
-    editor.area("GBB", "").plus(block / 8).flip(1 << (block % 8))
+    let group_size = 8 * (editor.grid().block_size - 4);
+    let gbb = match block / group_size {
+        0 => editor.of::<Rdb>("").get(Rdb::first_gbb),
+        group => group * group_size,
+    };
+    editor.block(gbb).plus(block % group_size / 8).flip(1 << (block % 8))
 }
 
 /// Links the root's entries into one list, with each the `left` or right child of the one before.

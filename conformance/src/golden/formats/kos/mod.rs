@@ -1,18 +1,37 @@
 //! Golden images of kOS.FS.
 
+mod translators;
+
 use fsref_impl::Placement;
-use fsref_spec::kos::{Header, IndexNode as Node, rules};
+use fsref_spec::kos::{Header, IndexNode as Node, readings, rules};
 use fsref_spec::{Dialect, Structure};
 
-use super::super::editor::Editor;
+use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Front, Recipe, invalid, valid};
-use super::Cookbook;
+use super::{Cookbook, witness};
 
 pub(super) const COOKBOOK: Cookbook = Cookbook {
     format: "kos",
-    smallest_blocks: "",
-    optional_shapes: &["fragments-"],
-    recipes: || [shapes(), faults()].concat(),
+    table_option: Some("indexes"),
+    vast_size: Some((1 << 31) + 0x01_0203),
+    recipes: || [shapes(), layouts(), faults()].concat(),
+    furniture: ("", "put /boot lines:1:1500; set /boot bootloader=true"),
+    mark_free: |e, sector| e.area("bitmap", "").plus(sector / 8).flip(0x80 >> (sector % 8)),
+    translators: translators::ALL,
+    witness: || {
+        let turns = "append /a lines:1:512; append /b lines:2:512;".repeat(3);
+        witness(&format!("create /a; create /b; {turns} append /a lines:3:48"))
+            .at_least(33 << 10)
+            .edited(|e| reverse_fragments(e, "/b"))
+    },
+    rarely_shown: &[
+        readings::OWN_LENGTHS,
+        readings::FRAGMENTS_HAVE_LENGTHS,
+        readings::FRAGMENTS_BY_SLOT,
+        readings::FRAGMENTS_NESTED,
+        readings::PADDED_WITH_ONES,
+    ],
+    ..Cookbook::PLAIN
 };
 
 const TREE: &str = "mkdir /d; put /a lines:1:700; put /d/b lines:2:1500; create /e";
@@ -63,12 +82,7 @@ fn shapes() -> Vec<Recipe> {
         )
         .placed(Placement::Scattered)
         .optional()
-        .edited(|e| {
-            let nodes = e.all::<Node>("/a");
-            let [first, second] = [1, 2].map(|index| nodes[index].bytes(Node::SIZE));
-            nodes[1].write(&second);
-            nodes[2].write(&first)
-        }),
+        .edited(|e| reverse_fragments(e, "/a")),
         valid(
             "geometries",
             "bitmap-one-sector",
@@ -96,6 +110,89 @@ fn shapes() -> Vec<Recipe> {
             .optional()
         },
     ]
+}
+
+fn layouts() -> Vec<Recipe> {
+    vec![
+        valid("placement", "bitmap-larger-than-needed", "The bitmap has a sector to spare.", TREE)
+            .at_least(16 << 10)
+            .edited(|e| {
+                let (header, data) = (e.of::<Header>(""), e.block(0));
+                data.write(&[vec![0; 512], data.bytes(8 * 512)].concat());
+                e.image.resize(fsref_impl::Device::size(e.image) + 512);
+                header.add(Header::sector_count, 1);
+                header.add(Header::bitmap_sectors, 1)
+            }),
+        valid("placement", "last-slot", "A file has the last slot, far behind the others.", TREE)
+            .with("indexes=64")
+            .edited(|e| {
+                let file = e.of::<Node>("/a");
+                e.spot(512 + 63 * Node::SIZE).write(&file.bytes(Node::SIZE));
+                file.write(&[0; Node::SIZE as usize])
+            }),
+        valid(
+            "placement",
+            "ids-alike-in-16-bits",
+            "The IDs differ only in their upper halves, and none is that of its slot.",
+            format!("mkdir /x; put /x/c lines:3:9; {TREE}; set /a bootloader=true"),
+        )
+        .edited(|e| {
+            let widen = |spot: Spot, field| {
+                spot.set(field, spot.get(field).checked_sub(1).map_or(0, |old| old << 16 | 1))
+            };
+            for node in e.by_owner::<Node>().into_values().flatten() {
+                widen(node, Node::id);
+                widen(node, Node::parent);
+            }
+            widen(e.of::<Header>(""), Header::bootloader)
+        }),
+        valid(
+            "placement",
+            "fragments-before-their-file",
+            "A file's node lies behind those of its fragments.",
+            "put /a lines:1:1500; create /e",
+        )
+        .placed(Placement::Scattered)
+        .edited(|e| swap(e, "/a", "/e")),
+        valid(
+            "garbage",
+            "device-without-its-flag",
+            "One node has a device ID and not the flag for it. Another is device 0.",
+            "create /a; create /b; create /c; set /b device=0; set /c device=9",
+        )
+        .edited(|e| e.of::<Node>("/a").set(Node::device, 7)),
+        valid(
+            "garbage",
+            "excess-sectors",
+            "A file holds more sectors than its length needs.",
+            TREE,
+        )
+        .edited(|e| e.of::<Node>("/d/b").set(Node::length, 600))
+        .then("truncate /d/b 600"),
+        valid("garbage", "directory-with-a-length", "A directory has a length.", TREE)
+            .edited(|e| e.of::<Node>("/d").set(Node::length, 77)),
+        valid(
+            "garbage",
+            "stale-fragment",
+            "A node without the valid flag names a file as its parent.",
+            "put /a lines:1:1500; create /e",
+        )
+        .placed(Placement::Scattered)
+        .edited(|e| {
+            let spare = e.of::<Node>("/e").plus(Node::SIZE);
+            spare.write(&e.all::<Node>("/a")[2].bytes(Node::SIZE));
+            spare.set(Node::id, 0);
+            spare.set(Node::flags, 24)
+        }),
+    ]
+}
+
+/// Swaps the slots of the first two fragments of a file.
+fn reverse_fragments(editor: &Editor, path: &str) -> u64 {
+    let nodes = editor.all::<Node>(path);
+    let [first, second] = [1, 2].map(|index| nodes[index].bytes(Node::SIZE));
+    nodes[1].write(&second);
+    nodes[2].write(&first)
 }
 
 fn swap(editor: &Editor, a: &str, b: &str) -> u64 {
@@ -175,9 +272,10 @@ fn faults() -> Vec<Recipe> {
                 e.of::<Node>("/e").set(Node::parent, 99)
             },
         ),
-        invalid(rules::INVALID_NAME, "A name fills its field and has no NUL.", TREE, |e| {
+        invalid(rules::MALFORMED_NAME, "A name fills its field and has no NUL.", TREE, |e| {
             e.of::<Node>("/a").text(Node::name, &[b'n'; 32])
-        }),
+        })
+        .called("invalid-name"),
         invalid(rules::INVALID_NAME, "A name leads out of its directory.", TREE, |e| {
             e.of::<Node>("/a").text(Node::name, b"../escaped")
         })
@@ -185,6 +283,37 @@ fn faults() -> Vec<Recipe> {
         invalid(rules::DUPLICATE_NAME, "Two files in the root are called a.", TREE, |e| {
             e.of::<Node>("/e").text(Node::name, b"a")
         }),
+        invalid(rules::INVALID_NAME, "A file is called `.`.", TREE, |e| {
+            e.of::<Node>("/a").text(Node::name, b".")
+        })
+        .named("dot"),
+        invalid(rules::INVALID_NAME, "A directory is called `..`.", TREE, |e| {
+            e.of::<Node>("/d").text(Node::name, b"..")
+        })
+        .named("dot-dot"),
+        invalid(
+            rules::DUPLICATE_NAME,
+            "The last file in the root has the name of its first directory.",
+            TREE,
+            |e| e.of::<Node>("/e").text(Node::name, b"d"),
+        )
+        .named("of-directory"),
+        invalid(
+            rules::EXTENT_OUT_OF_RANGE,
+            "An extent ends one sector past the data area.",
+            TREE,
+            |e| {
+                let last = e.grid().blocks.end().0 - 1;
+                e.area("bitmap", "").plus(last / 8).flip(0x80 >> (last % 8));
+                e.of::<Node>("/a").set(Node::first_sector, last)
+            },
+        )
+        .at_least(16 << 10)
+        .named("by-one"),
+        invalid(rules::BOOTLOADER_MISSING, "The bootloader's ID is a directory's.", TREE, |e| {
+            e.of::<Header>("").set(Header::bootloader, e.of::<Node>("/d").get(Node::id))
+        })
+        .named("directory"),
         invalid(
             rules::EXTENT_OUT_OF_RANGE,
             "An extent begins far past the data area.",

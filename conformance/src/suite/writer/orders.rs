@@ -1,57 +1,63 @@
-//! The trees that a writer is asked to store.
+//! The trees that a writer is asked to store, whatever its geometry.
 
 use fsref_model::Model;
-use fsref_spec::Path;
 
-use super::compare::Files;
 use crate::generate::{longest_name, name_of_length};
+use crate::samples::{self, Content, Files, Sample, WIDE_LETTERS, tree};
 
 /// What a writer may do with a tree.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Duty {
     Store,
+    /// To refuse it is noted, for this reason.
+    StoreOrBeNoted(&'static str),
     StoreOrRefuse,
+    /// It may refuse the tree if it refuses one of its unusual characters in a short name too.
+    StoreIfItTakesTheCharacters,
     Refuse,
 }
 
+/// What a writer is asked for.
+#[derive(Clone)]
 pub(super) struct Order {
-    pub feature: &'static str,
-    pub topic: String,
-    pub about: String,
-    pub files: Files,
+    pub sample: Sample,
     /// The size of the volume, if not one that leaves much room.
     pub size: Option<u64>,
     pub duty: Duty,
+    pub extra: Extra,
 }
 
-fn order(
+/// What an order holds besides its tree.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub(super) enum Extra {
+    #[default]
+    Nothing,
+    /// The file that is to get the attribute of this name.
+    Mark(&'static str, &'static str),
+    /// A program for each slot.
+    Slots,
+    /// The files' times are looked at.
+    Times,
+}
+
+impl From<Sample> for Order {
+    fn from(sample: Sample) -> Self {
+        Self { sample, size: None, duty: Duty::Store, extra: Extra::Nothing }
+    }
+}
+
+pub(super) fn order(
     feature: &'static str,
-    topic: impl Into<String>,
-    about: impl Into<String>,
-    files: impl IntoIterator<Item = (String, Option<Vec<u8>>)>,
+    topic: impl AsRef<str>,
+    about: impl AsRef<str>,
+    files: impl IntoIterator<Item = (String, Option<Content>)>,
 ) -> Order {
-    let mut all = Files::new();
-    for (path, content) in
-        files.into_iter().filter_map(|(path, content)| Some((path.parse::<Path>().ok()?, content)))
-    {
-        let parents = std::iter::successors(path.split(), |(parent, _)| parent.split())
-            .map(|(parent, _)| (parent, None));
-        all.extend(
-            parents.filter(|(parent, _)| !parent.is_root()).chain([(path.clone(), content)]),
-        );
-    }
-    Order {
-        feature,
-        topic: topic.into(),
-        about: about.into(),
-        files: all,
-        size: None,
-        duty: Duty::Store,
-    }
+    let files: Files = tree(files);
+    Sample::new(feature, topic.as_ref(), about.as_ref(), files).into()
 }
 
 /// A file of `len` bytes of numbered lines, 15 bytes each, that ends in a newline.
-fn lines(path: impl Into<String>, len: u64) -> (String, Option<Vec<u8>>) {
+pub(super) fn lines(path: impl Into<String>, len: u64) -> (String, Option<Content>) {
     let path = path.into();
     let tag = path.bytes().fold(0u8, u8::wrapping_add);
     let mut text: Vec<u8> = (0u64..)
@@ -59,10 +65,10 @@ fn lines(path: impl Into<String>, len: u64) -> (String, Option<Vec<u8>>) {
         .take(len as usize)
         .collect();
     text.last_mut().into_iter().for_each(|last| *last = b'\n');
-    (path, Some(text))
+    (path, Some(Content::from(&text)))
 }
 
-fn text(path: &str, text: &str) -> (String, Option<Vec<u8>>) {
+fn text(path: &str, text: &str) -> (String, Option<Content>) {
     (path.to_owned(), Some(text.into()))
 }
 
@@ -102,7 +108,7 @@ pub(super) fn orders(model: &Model) -> Vec<Order> {
             "text",
             "binary",
             "A file with every byte value.",
-            [("a.dat".to_owned(), Some((0..=255).collect()))],
+            [("a.dat".to_owned(), Some(Content::from(&Vec::from_iter(0..=255))))],
         ),
         order(
             "names",
@@ -113,15 +119,7 @@ pub(super) fn orders(model: &Model) -> Vec<Order> {
         order("names", "longest", "A name as long as can be.", named(&[&full])),
         order("names", "prefix", "A name that begins another.", named(&["a.dat.dat", "a.dat"])),
         order("names", "space", "A name with a space.", named(&["a b.dat"])),
-        Order {
-            duty: Duty::StoreOrRefuse,
-            ..order(
-                "names",
-                "non-ascii",
-                "Names that are not ASCII.",
-                named(&["é.dat", "日本.dat"]),
-            )
-        },
+        order("names", "non-ascii", "Names that are not ASCII.", named(&["é.dat", "日本.dat"])),
         order("names", "too-long", "A name one byte too long.", named(&[&over])),
         order(
             "names",
@@ -153,16 +151,25 @@ pub(super) fn orders(model: &Model) -> Vec<Order> {
             "Two files of 251 and 191 times 512 lines.",
             [lines("a.dat", 251 * 7680), lines("b.dat", 191 * 7680)],
         ),
-        Order {
-            size: Some(0),
-            ..order(
-                "capacity",
-                "larger-than-volume",
-                "A file that is larger than the volume.",
-                [lines("a.dat", 3 << 20)],
-            )
-        },
+        order(
+            "names",
+            "too-long-non-ascii",
+            "A name that is too long only in its stored form.",
+            named(&[&format!("{}é.dat", &full[..longest - 5])]),
+        ),
+        order(
+            "names",
+            "too-long-directory",
+            "A directory whose name is one byte too long.",
+            named(&[&format!("{over}/a.dat")]),
+        ),
     ];
+    all.extend(WIDE_LETTERS.map(|letter| {
+        let (topic, name) =
+            (format!("too-long-of-{}-bytes", letter.len()), samples::longest(model, letter));
+        let about = format!("A name of `{letter}`s that has one too many.");
+        order("names", topic, about, named(&[&format!("{letter}{name}")]))
+    }));
     let sizes = [512, 1024, 4096, 7680, 8192]
         .into_iter()
         .chain(model.edges().file_sizes)
@@ -185,6 +192,15 @@ pub(super) fn orders(model: &Model) -> Vec<Order> {
             numbered(count),
         )
     }));
+    all.push(Order {
+        extra: Extra::Times,
+        ..order(
+            "metadata",
+            "times",
+            "Files keep the times of their last change.",
+            named(&["a.dat", "b.dat", "c.dat"]),
+        )
+    });
     all.extend([4099, 4100, 4101, 40_000, 614_400].map(|sectors| Order {
         size: Some(sectors * 512),
         ..order(

@@ -5,17 +5,25 @@ use fsref_spec::xos::{
     BLOCK_COUNT, BLOCK_SIZE, BlockListEntry as Listed, FORMAT, FatEntry, FreeListEntry as Mark,
     rules,
 };
-use fsref_spec::{Dialect, Name};
+use fsref_spec::{Dialect, Name, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, invalid, valid};
 use super::Cookbook;
+use crate::samples::{Content, Sample, tree};
 
 pub(super) const COOKBOOK: Cookbook = Cookbook {
     format: "xos",
-    smallest_blocks: "",
-    optional_shapes: &[],
-    recipes: || [shapes(), faults()].concat(),
+    far_block_bits: &[],
+    furniture: ("", "put /p.xsm lines:1:20000"),
+    recipes: || [shapes(), layouts(), faults()].concat(),
+    samples,
+    // The course's loader stops at 12 characters, and at a space.
+    is_common_name: |profile, name| {
+        !profile.is_upstream() || (name.len() <= 12 && !name.contains(' '))
+    },
+    mark_free: |e, block| mark(e, block).set(Mark::used, 0),
+    ..Cookbook::PLAIN
 };
 
 const FILES: &str = "put /a.dat lines:1:9000; put /b.dat lines:2:32";
@@ -119,6 +127,61 @@ fn shapes() -> Vec<Recipe> {
     ]
 }
 
+fn layouts() -> Vec<Recipe> {
+    vec![
+        valid(
+            "placement",
+            "last-entry",
+            "A file has the FAT's last entry, far behind the others.",
+            FILES,
+        )
+        .edited(|e| {
+            let (file, unused) = (e.of::<FatEntry>("/a.dat"), e.of::<FatEntry>(""));
+            file.plus(63 * FatEntry::SIZE).write(&file.bytes(FatEntry::SIZE));
+            file.write(&unused.bytes(FatEntry::SIZE))
+        }),
+        valid("garbage", "stale-entry", "An unused entry still has a name and a size.", FILES)
+            .edited(|e| {
+                let unused = e.of::<FatEntry>("");
+                unused.text(FatEntry::name, b"removed.dat");
+                unused.set(FatEntry::size, 512)
+            }),
+        valid(
+            "shapes",
+            "full-list-and-header",
+            "A full block list has a number behind it, in the header.",
+            "put /a.dat lines:1:2097152; set /a.dat header=30",
+        ),
+        valid(
+            "attributes",
+            "full-header",
+            "A header has all of its 256 words.",
+            format!("{FILES}; set /a.dat header={}last", "w,".repeat(255)),
+        ),
+    ]
+}
+
+fn samples() -> Vec<Sample> {
+    let program = |count: usize| (0..count).map(|index| format!("MOV R0, {index}\n")).collect();
+    let lines = (13..=17).chain(29..=31).map(|len| "x".repeat(len) + "\n").collect();
+    let strings =
+        (11..=15).map(|len| format!("MOV R0, \"{}\"\n", &"abcdefghijklmnop"[..len])).collect();
+    let forms = "START\nMOV [1024], R0\nMOV R1, [SP]\nMOV S15, -1\nJZ R0, 10\nMOV R0, \"a  b\"\nINT 7\nHALT\n";
+    let cases: [(&str, &str, &str, String); 7] = [
+        ("word-edges", "Lines that end around the end of a word.", "a.dat", lines),
+        ("long-strings", "Strings around the most that a word holds.", "p.xsm", strings),
+        ("operands", "Instructions with each form of operand.", "p.xsm", forms.to_owned()),
+        ("program-256", "A program that fills one block.", "p.xsm", program(256)),
+        ("program-257", "A program that begins a second block.", "p.xsm", program(257)),
+        ("program-768", "A program that fills three blocks.", "p.xsm", program(768)),
+        ("program-769", "A program that is one instruction too long.", "p.xsm", program(769)),
+    ];
+    let sample = |(topic, about, name, text): (&str, &str, &str, String)| {
+        Sample::new("text", topic, about, tree([(name, Some(Content::from(&text)))]))
+    };
+    cases.map(sample).into()
+}
+
 fn faults() -> Vec<Recipe> {
     vec![
         invalid(
@@ -132,6 +195,9 @@ fn faults() -> Vec<Recipe> {
         }),
         invalid(rules::INVALID_NAME, "A name leads out of the directory.", FILES, |e| {
             e.of::<FatEntry>("/a.dat").text(FatEntry::name, b"../a.dat")
+        }),
+        invalid(rules::MALFORMED_NAME, "A name fills its word and has no NUL.", FILES, |e| {
+            e.of::<FatEntry>("/a.dat").text(FatEntry::name, b"nnnnnnnnnnnn.dat")
         }),
         invalid(rules::DUPLICATE_NAME, "Two files are called a.dat.", FILES, |e| {
             e.of::<FatEntry>("/b.dat").text(FatEntry::name, b"a.dat")
@@ -158,6 +224,16 @@ fn faults() -> Vec<Recipe> {
         invalid(rules::BLOCK_IN_SWAP, "A data block is in the swap area.", FILES, |e| {
             e.of::<Listed>("/b.dat").set(Listed::block, 448)
         }),
+        invalid(
+            rules::BLOCK_IN_SWAP,
+            "A data block is in the swap area, and marked used.",
+            FILES,
+            |e| {
+                mark(e, 448).set(Mark::used, 1);
+                e.of::<Listed>("/b.dat").set(Listed::block, 448)
+            },
+        )
+        .named("marked"),
         invalid(rules::CROSS_LINK, "Two files share a data block.", FILES, |e| {
             e.of::<Listed>("/b.dat").set(Listed::block, e.of::<Listed>("/a.dat").get(Listed::block))
         }),

@@ -1,16 +1,38 @@
 //! `conform`, on ourselves and on programs that misbehave.
 #![cfg(unix)]
 
+mod fairness;
+mod reports;
+mod ways;
+
 use fsref_spec::Profile;
 use pretty_assertions::assert_eq;
+use serde_json::Value;
 
 use crate::Bench;
 
 const FSREF: &str = env!("CARGO_BIN_EXE_fsref");
 
+/// A bench with the shell script `program.sh`, in which `$FSREF` is the binary.
+fn bench_with(script: &str) -> Bench {
+    let bench = Bench::new();
+    bench.write("program.sh", format!("FSREF={}\nset -e\n{script}", shell_words::quote(FSREF)));
+    bench
+}
+
+/// The status of each case in a report, after the exit status was `status`.
+#[track_caller]
+fn statuses(bench: &Bench, status: i32, arguments: &str) -> Vec<String> {
+    let printed = bench.run(status, &format!("conform {arguments} --json"));
+    let report: Value = serde_json::from_str(&printed).expect("JSON");
+    let cases = report["cases"].as_array().expect("cases");
+    cases.iter().map(|case| case["status"].as_str().expect("a status").to_owned()).collect()
+}
+
+/// Each profile gets a quarter of the small cases. `.ci/run` runs all of each format.
 #[test]
 fn we_pass_as_writer_reader_checker_and_adapter() {
-    for profile in Profile::all() {
+    for (index, profile) in Profile::all().enumerate() {
         let writer = format!(
             "--writer \"'{FSREF}' mkfs {{image}} --format {profile} --size {{size}} --from {{dir}}\""
         );
@@ -19,13 +41,20 @@ fn we_pass_as_writer_reader_checker_and_adapter() {
         let others = format!(
             "--reader \"'{FSREF}' {reading}\" --checker \"'{FSREF}' check {{image}}\" --adapter \"'{FSREF}' adapter\""
         );
-        let bench = Bench::new();
+        let (bench, shard) = (Bench::new(), index % 4 + 1);
+        let choice = format!(
+            "--skip large/ --skip marks/ --skip slots/ --skip metadata/ --shard {shard}/4 --cases 4"
+        );
         let report = bench.json(&format!(
-            "conform --format {profile} {writer} {others} --cases 3 --json --out 'a b'"
+            "conform --format {profile} {writer} {others} {choice} --json --out 'a b'"
         ));
         let cases = report["cases"].as_array().unwrap();
-        assert!(cases.len() > 250 && !bench.path("a b").exists());
-        assert_eq!(cases.iter().find(|case| case["status"] != "passed"), None);
+        let is_too_large =
+            |case: &&Value| case["message"].to_string().contains("would be too large");
+        let mut others = cases.iter().filter(|case| !is_too_large(case));
+        assert_eq!(others.find(|case| case["status"] != "passed"), None);
+        assert!(cases.len() > 80 && !bench.path("a b").exists(), "{profile}");
+        assert_eq!(report["readings"], serde_json::json!([]));
     }
 }
 
@@ -73,6 +102,17 @@ fn shards_share_out_the_cases() {
     parts.sort();
     all.sort();
     assert_eq!(parts, all);
+}
+
+#[test]
+fn a_failure_that_is_not_listed_is_new_and_a_listed_id_of_no_case_is_told() {
+    let bench = Bench::new();
+    bench
+        .write("known.txt", "checker/errors/cross-link\nchecker/errors/gone\nreader/errors/gone\n");
+    let run = "conform --format kos --checker 'true {image}' --known-failures known.txt";
+    let report = bench.run(0, &format!("{run} --filter errors/cross-link"));
+    assert!(report.contains("no such case: checker/errors/gone") && !report.contains("reader/"));
+    bench.says(1, &format!("{run} --filter errors/"), "1 known to fail");
 }
 
 #[test]

@@ -1,21 +1,26 @@
 //! Named scripts: each shows one thing that a driver can get wrong, in as few steps as can be.
 
-use fsref_model::Model;
-use fsref_spec::{Invalid, Profile};
+mod derived;
+
+pub(super) use derived::derived;
+use fsref_spec::{Blueprint, Invalid, Profile};
 
 use crate::Script;
 use crate::generate::{longest_name, name_of_length};
+use crate::samples::{Geometry, Options};
 
 pub(super) struct Named {
-    /// The operation that it tests.
     pub feature: &'static str,
-    pub topic: &'static str,
-    pub about: &'static str,
+    pub topic: String,
+    pub about: String,
+    /// The operation that it tests, or nothing if that is any.
+    pub needs: &'static str,
     pub script: Script,
 }
 
 /// `{b}` is the content of one block, `{b2}` and `{b3}` of two and three, and `{b-}` a word less.
-/// `{max}` is the longest name, `{over}` one too long, and `{many}` makes 40 files.
+/// `{max}` is the longest name, `{twin}` one like it, `{over}` one too long, and
+/// `{many}` makes 40 files.
 #[rustfmt::skip]
 const SCRIPTS: &[(&str, &str, &str, &str)] = &[
     ("list", "empty-root", "An empty root lists nothing.", "list /"),
@@ -27,10 +32,12 @@ const SCRIPTS: &[(&str, &str, &str, &str)] = &[
     ("stat", "prefix", "A name does not match one that it begins, or that begins it.", "create /a.dat.dat; stat /a.dat; stat /a.da; create /b.dat; stat /b.dat.dat"),
     ("stat", "case", "Names are case-sensitive.", "create /a.dat; stat /A.dat"),
     ("stat", "longest-name", "The longest name is found, and one longer is not.", "create /{max}; stat /{max}; stat /{over}"),
+    ("stat", "long-twins", "Names that differ only near their ends are told apart.", "put /{max} lines:1:16; stat /{twin}; put /{twin} lines:2:32; stat /{max}; stat /{twin}"),
     ("stat", "through-a-file", "A path does not lead through a file.", "create /a.dat; stat /a.dat/b.dat"),
     ("read", "whole", "A file of three blocks reads back.", "put /a.dat lines:1:{b3}; read /a.dat 0 {b3}"),
     ("read", "across-blocks", "A read may begin in one block and end in the next.", "put /a.dat lines:1:{b3}; read /a.dat {b-} 48"),
     ("read", "past-the-end", "A read stops at the end of the file.", "put /a.dat lines:1:48; read /a.dat 32 {b2}; read /a.dat {b3} 16"),
+    ("read", "far-offsets", "An offset keeps all of its bits.", "put /a.dat lines:1:48; read /a.dat 65536 16; read /a.dat 2147483648 16; read /a.dat 4294967296 16; read /a.dat 9223372036854775808 16; read /a.dat 16 4294967296"),
     ("read", "empty-file", "An empty file reads as nothing.", "create /a.dat; read /a.dat 0 16"),
     ("read", "directory", "A directory cannot be read.", "read / 0 16"),
     ("create", "new", "A new file is there, and empty.", "create /a.dat"),
@@ -45,6 +52,7 @@ const SCRIPTS: &[(&str, &str, &str, &str)] = &[
     ("put", "longer", "Replacing a file by a longer one leaves its neighbour whole.", "put /a.dat lines:1:16; put /b.dat lines:2:16; put /a.dat lines:3:{b3}"),
     ("write", "inside", "A write across two blocks changes only its bytes.", "put /a.dat lines:1:{b3}; write /a.dat {b-} lines:2:32"),
     ("write", "past-the-end", "A gap reads as zeroes, even over old bytes.", "put /a.dat lines:1:{b3}; truncate /a.dat 16; write /a.dat {b2} lines:2:16"),
+    ("write", "nothing", "Writing no bytes changes nothing.", "put /a.dat lines:1:48; write /a.dat 16 text:; append /a.dat text:"),
     ("append", "at-a-block-edge", "A file that fills its block grows into the next.", "put /a.dat lines:1:{b}; put /b.dat lines:2:16; append /a.dat lines:3:16"),
     ("truncate", "shrink", "Cutting a file frees its blocks.", "put /a.dat lines:1:{b3}; truncate /a.dat {b}; statfs; truncate /a.dat 0"),
     ("truncate", "regrow", "Bytes that were cut off do not come back.", "put /a.dat lines:1:{b2}; truncate /a.dat 16; truncate /a.dat {b2}"),
@@ -52,6 +60,8 @@ const SCRIPTS: &[(&str, &str, &str, &str)] = &[
     ("rename", "across", "Files and directories move between directories.", "mkdir /d; mkdir /e; put /d/a.dat lines:1:48; rename /d /e/f; rename /e/f/a.dat /a.dat"),
     ("rename", "replacing", "A file replaces a file, whose blocks are freed.", "put /a.dat lines:1:16; put /b.dat lines:2:{b2}; rename /a.dat /b.dat"),
     ("rename", "into-itself", "A directory cannot move below itself.", "mkdir /d; mkdir /d/e; rename /d /d/e/f"),
+    ("rename", "like-names", "A directory may move to a name that begins with its own.", "mkdir /d; mkdir /dd; rename /d /dd/d; rename /dd /ddd; rename /ddd/d /ddd/dd"),
+    ("rename", "shorter-name", "Nothing of an old name stays.", "put /{max} lines:1:16; rename /{max} /a.dat; remount; rename /a.dat /{max}"),
     ("unlink", "neighbours", "Removing a file leaves its neighbours' blocks alone.", "put /a.dat lines:1:16; put /b.dat lines:2:16; put /c.dat lines:3:16; unlink /b.dat; remount; unlink /a.dat"),
     ("unlink", "then-create", "A new file may take a removed one's place, and no other's.", "put /a.dat lines:1:16; put /b.dat lines:2:16; unlink /a.dat; put /c.dat lines:3:{b2}"),
     ("unlink", "missing", "What is not there cannot be removed.", "unlink /a.dat"),
@@ -59,9 +69,26 @@ const SCRIPTS: &[(&str, &str, &str, &str)] = &[
     ("statfs", "follows-files", "The free count follows what is stored.", "statfs; put /a.dat lines:1:{b3}; statfs; unlink /a.dat; statfs"),
 ];
 
-/// The scripts, each on a volume of 4 MiB with the default geometry.
-pub(super) fn all(profile: Profile) -> Result<Vec<Named>, Invalid> {
-    let model = Model::new(&fsref_spec::Blueprint::new(profile, 4 << 20))?;
+fn script(
+    blueprint: &Blueprint,
+    lines: &str,
+    values: &[(&str, String)],
+) -> Result<Script, Invalid> {
+    let lines =
+        values.iter().fold(lines.to_owned(), |lines, (key, value)| lines.replace(key, value));
+    let text = format!("mkfs {} 0\n{}", blueprint.profile, lines.replace(';', "\n"));
+    Ok(Script { blueprint: blueprint.clone(), ..Script::parse(text.as_bytes())? })
+}
+
+fn create_many(prefix: &str, count: u64) -> String {
+    Vec::from_iter((0..count).map(|index| format!("create /{prefix}{index}.dat"))).join(";")
+}
+
+/// The scripts, each on a volume of at least 4 MiB with the default geometry.
+pub(super) fn named(profile: Profile, options: &Options) -> Result<Vec<Named>, Invalid> {
+    let mut blueprint = Geometry::new(profile, options)?.blueprint;
+    blueprint.size = blueprint.size.max(4 << 20);
+    let model = fsref_model::Model::new(&blueprint)?;
     let (block, longest) = (model.edges().file_sizes[0], longest_name(&model));
     let values = [
         ("{b}", block.to_string()),
@@ -70,17 +97,18 @@ pub(super) fn all(profile: Profile) -> Result<Vec<Named>, Invalid> {
         ("{b-}", (block - 16).to_string()),
         ("{max}", name_of_length(longest).to_string()),
         ("{over}", name_of_length(longest + 1).to_string()),
-        (
-            "{many}",
-            (0..40).map(|index| format!("create /{index}.dat")).collect::<Vec<_>>().join(";"),
-        ),
+        ("{twin}", format!("{}X.dat", &name_of_length(longest).to_string()[..longest - 5])),
+        ("{many}", create_many("", 40)),
     ];
-    let named = |&(feature, topic, about, lines): &(_, _, _, &str)| {
-        let lines =
-            values.iter().fold(lines.to_owned(), |lines, (key, value)| lines.replace(key, value));
-        let script =
-            Script::parse(format!("mkfs {profile} 4M\n{}", lines.replace(';', "\n")).as_bytes())?;
-        Ok(Named { feature, topic, about, script })
+    let named = |&(feature, topic, about, lines): &(_, &str, &str, &str)| {
+        let (topic, about) = (topic.to_owned(), about.to_owned());
+        Ok(Named {
+            feature,
+            topic,
+            about,
+            needs: feature,
+            script: script(&blueprint, lines, &values)?,
+        })
     };
     SCRIPTS.iter().map(named).collect()
 }

@@ -1,0 +1,180 @@
+//! Someone's driver and ours, taking turns on one image.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use fsref_impl::{Context, Device, FileDevice, Hint, Located, Stance, Volume};
+use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply};
+
+use super::{CHANGES, Connection};
+use crate::golden::{cookbook, translate};
+use crate::{Broke, Reference, Subject};
+
+/// The longest gap that our driver fills with zeroes in place of a hole.
+const MOST_FILLED: u64 = 4 << 20;
+
+/// Who has the image mounted.
+enum Holder {
+    Nobody,
+    Theirs,
+    Ours(Box<Volume>),
+}
+
+/// Someone's driver on a fresh image. What it cannot change itself, our implementation changes
+/// for it, so that even a driver which only reads meets every kind of volume.
+pub(crate) struct Adapter {
+    connection: Connection,
+    image: PathBuf,
+    profile: Profile,
+    stance: Stance,
+    holder: Holder,
+    /// For a driver that only reads: the volume, of which the image is a copy by its readings.
+    original: Option<Reference>,
+    /// Whether the original has changed since it was copied.
+    is_outdated: bool,
+    /// The last `become` and `clock`, which a mount forgets.
+    setup: [Option<Op>; 2],
+}
+
+impl Adapter {
+    /// `None` if the driver does not take such a volume. It may turn down a geometry as
+    /// `unsupported`.
+    pub fn new(
+        connection: Connection,
+        blueprint: &Blueprint,
+        image: PathBuf,
+        stance: Stance,
+    ) -> Result<Option<Self>, Broke> {
+        let can_write = connection.abilities.can_write();
+        let mut adapter = Self {
+            connection,
+            image,
+            profile: blueprint.profile,
+            stance,
+            holder: Holder::Nobody,
+            original: Some(Reference::new(blueprint)?),
+            is_outdated: true,
+            setup: [None, None],
+        };
+        if !adapter.copy_original()? {
+            return Ok(None);
+        }
+        adapter.original.take_if(|_| can_write);
+        let outcome = adapter.connection.mount(&adapter.image)?;
+        if outcome.is_ok() {
+            adapter.holder = Holder::Theirs;
+        }
+        Ok((outcome != Err(Refusal::Unsupported)).then_some(adapter))
+    }
+
+    /// Brings the image up to date. `false` if the driver's readings cannot hold the tree.
+    fn copy_original(&mut self) -> Result<bool, Broke> {
+        let Some(original) = self.original.as_ref().filter(|_| self.is_outdated) else {
+            return Ok(true);
+        };
+        let copy = Arc::new((*original.device).clone());
+        self.is_outdated = !translate(&copy, self.profile, self.stance)?;
+        copy.save_unsynced(&self.image)?;
+        Ok(!self.is_outdated)
+    }
+
+    fn release(&mut self) -> Result<(), Broke> {
+        if matches!(std::mem::replace(&mut self.holder, Holder::Nobody), Holder::Theirs) {
+            let outcome = self.connection.unmount()?;
+            outcome.map_err(|refusal| format!("the driver would not unmount: {refusal}"))?;
+        }
+        Ok(())
+    }
+
+    fn theirs(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+        if !matches!(self.holder, Holder::Theirs) {
+            self.release()?;
+            if !self.copy_original()? {
+                return Ok(None);
+            }
+            let outcome = self.connection.mount(&self.image)?;
+            outcome.map_err(|refusal| format!("the driver would not mount: {refusal}"))?;
+            self.holder = Holder::Theirs;
+            self.setup.iter().flatten().try_for_each(|op| self.connection.run(op).map(drop))?;
+        }
+        let outcome = self.connection.run(op)?;
+        match op {
+            Op::Become { .. } => self.setup[0] = Some(op.clone()),
+            Op::Clock { .. } => self.setup[1] = Some(op.clone()),
+            _ => {}
+        }
+        Ok(Some(outcome))
+    }
+
+    /// `None` if our driver cannot do it in a way that theirs must understand.
+    fn ours(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+        if !matches!(self.holder, Holder::Ours(_)) {
+            self.release()?;
+            if self.original.is_none() {
+                self.holder = self.mount_ours()?.map_or(Holder::Nobody, Holder::Ours);
+            }
+        }
+        self.is_outdated = true;
+        let volume = match (&mut self.original, &mut self.holder) {
+            (Some(original), _) => &mut original.volume,
+            (None, Holder::Ours(volume)) => volume,
+            (None, _) => return Ok(None),
+        };
+        self.setup.iter().flatten().try_for_each(|op| volume.apply(op).map(drop))?;
+        let op = match cookbook(self.profile).has_holes {
+            true => without_hole(volume, op),
+            false => Some(op.clone()),
+        };
+        Ok(op.map(|op| volume.apply(&op)).transpose()?)
+    }
+
+    /// `None` if the image follows a reading by which we do not write.
+    fn mount_ours(&self) -> Result<Option<Box<Volume>>, Broke> {
+        let device = Arc::new(FileDevice::open_writable(&self.image)?);
+        let located = Located::find(device, &Hint::profile(self.profile))?.under(self.stance);
+        let seed = rand::TryRng::try_next_u64(&mut rand::rngs::SysRng).unwrap_or_default();
+        match located.open_writable(Context::fixed(seed)) {
+            Err(error) if error.refusal() == Some(Refusal::ReadOnly) => Ok(None),
+            // The next look at the image reports the fault.
+            Err(fsref_impl::Error::NeedsRepair(_)) => Ok(None),
+            opened => Ok(Some(Box::new(opened?))),
+        }
+    }
+}
+
+/// `op` with zeroes written where it would leave a hole, unless they are too many.
+fn without_hole(volume: &mut Volume, op: &Op) -> Option<Op> {
+    let (path, start, data) = match op {
+        Op::Write { path, offset, data } if !data.0.is_empty() => (path, *offset, &data.0[..]),
+        Op::Truncate { path, size } => (path, *size, &[][..]),
+        _ => return Some(op.clone()),
+    };
+    let Some(offset) = volume.stat(path).ok().map(|stat| stat.size).filter(|&size| size < start)
+    else {
+        return Some(op.clone());
+    };
+    let gap = Some(start - offset).filter(|&gap| gap <= MOST_FILLED)?;
+    let data = [&vec![0; gap as usize], data].concat().into();
+    Some(Op::Write { path: path.clone(), offset, data })
+}
+
+impl Subject for Adapter {
+    fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+        let mut taken = self.stance.readings();
+        match op {
+            Op::Remount => self.release().map(|()| Some(Ok(Reply::Done))),
+            Op::Statfs if taken.any(|own| cookbook(self.profile).costly.contains(&own)) => Ok(None),
+            _ if self.connection.abilities.covers(op) => self.theirs(op),
+            _ if CHANGES.contains(&op.name()) => self.ours(op),
+            _ => Ok(None),
+        }
+    }
+
+    fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {
+        self.release()?;
+        if !self.copy_original()? {
+            return Ok(None);
+        }
+        Ok(Some(Arc::new(FileDevice::open(&self.image)?)))
+    }
+}

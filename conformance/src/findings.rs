@@ -1,0 +1,24 @@
+//! The findings of an image, for a report.
+
+use fsref_spec::{Finding, Rule};
+
+/// The findings of one rule that are spelt out.
+const SHOWN_PER_RULE: usize = 2;
+
+/// A line for each finding, from the worst rule. Many of one rule are counted.
+pub(crate) fn list(findings: &[Finding]) -> String {
+    let mut sorted: Vec<&Finding> = findings.iter().collect();
+    sorted.sort_by_key(|finding| (std::cmp::Reverse(finding.rule.severity), finding.rule.id));
+    let mut lines = Vec::new();
+    for same in sorted.chunk_by(|a, b| a.rule == b.rule) {
+        lines.extend(same.iter().take(SHOWN_PER_RULE).map(ToString::to_string));
+        let more = same.len().saturating_sub(SHOWN_PER_RULE);
+        lines.extend((more > 0).then(|| format!("{} in {more} more place(s)", same[0].rule.id)));
+    }
+    lines.join("\nand ")
+}
+
+/// What all images that break `rule` have in common.
+pub(crate) fn cause(rule: &Rule) -> String {
+    format!("its image breaks {}", rule.id)
+}

@@ -1,0 +1,58 @@
+//! An EXOS XFS volume by each of the other readings.
+
+use fsref_spec::Reading;
+use fsref_spec::exos::{Superblock, readings};
+
+use super::super::super::editor::Editor;
+use super::super::Translator;
+use super::superblock;
+
+/// A volume with dot records has other folders, which no edit makes. Its readers take ours too.
+pub(super) const ALL: &[(&Reading, Translator)] = &[
+    (readings::FIRST_BITS_CLEAR, |e| {
+        e.grid().blocks.start.0 == 2 && change_bitmap(e, |bytes| bytes[0] &= !0b11)
+    }),
+    (readings::BITS_FROM_FIRST_USABLE, |e| {
+        e.grid().blocks.start.0 == 2
+            && change_bitmap(e, |bytes| {
+                for index in 0..bytes.len() {
+                    bytes[index] =
+                        bytes[index] >> 2 | bytes.get(index + 1).map_or(0, |next| next << 6);
+                }
+            })
+    }),
+    (readings::HIGH_BIT_FIRST, |e| {
+        change_bitmap(e, |bytes| bytes.iter_mut().for_each(|byte| *byte = byte.reverse_bits()))
+    }),
+    (readings::UNUSABLE_IS_FREE, |e| {
+        // Only in the author's numbering is there a cluster 0.
+        superblock(e).add(Superblock::free_clusters, (e.grid().blocks.start.0 == 0).into());
+        true
+    }),
+    (readings::TWO_FEWER_FREE, |e| {
+        let last = e.block(e.grid().blocks.end().0 - 2).at;
+        let ends_free = e
+            .every("free space")
+            .any(|free| free.offset <= last && free.range().end >= last + 2 * e.grid().block_size);
+        superblock(e).add(Superblock::free_clusters, -2);
+        ends_free && e.grid().blocks.start.0 == 2
+    }),
+    (readings::ROOT_COUNTED, |e| {
+        superblock(e).add(Superblock::folder_count, 1);
+        true
+    }),
+    (readings::NO_KERNEL_IS_ALL_ONES, |e| {
+        if superblock(e).get(Superblock::kernel_index) == 0 {
+            superblock(e).set(Superblock::kernel_index, u32::MAX.into());
+        }
+        true
+    }),
+];
+
+fn change_bitmap(editor: &Editor, change: impl FnOnce(&mut [u8])) -> bool {
+    let Some(bitmap) = editor.every("bitmap").next() else { return false };
+    let mut bytes = editor.spot(bitmap.offset).bytes(bitmap.len);
+    change(&mut bytes);
+    editor.spot(bitmap.offset).write(&bytes);
+    true
+}

@@ -1,0 +1,203 @@
+//! One case, and what can come of it.
+
+use std::collections::BTreeSet;
+use std::ops::Deref;
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+
+use fsref_impl::Stance;
+use fsref_spec::{Finding, Reading, Rule};
+
+use super::Suite;
+use crate::ending::{Cause, Ending};
+use crate::process::{Run, first_lines};
+use crate::samples::Scale;
+use crate::{Broke, Standard, findings};
+
+/// Runs a case in a directory of its own. An error is ours, not the implementation's.
+pub(super) type Runner<'a> = Box<dyn Fn(&Path) -> Result<Verdict, Broke> + Send + Sync + 'a>;
+
+pub(super) struct Case<'a> {
+    pub way: &'static str,
+    pub feature: &'static str,
+    pub topic: String,
+    pub about: String,
+    pub run: Runner<'a>,
+}
+
+impl<'a> Case<'a> {
+    pub fn new(
+        way: &'static str,
+        (feature, topic, about): (&'static str, &str, &str),
+        run: impl Fn(&Path) -> Result<Verdict, Broke> + Send + Sync + 'a,
+    ) -> Self {
+        Self { way, feature, topic: topic.to_owned(), about: about.to_owned(), run: Box::new(run) }
+    }
+
+    pub fn id(&self) -> String {
+        format!("{}/{}/{}", self.way, self.feature, self.topic)
+    }
+}
+
+pub(super) enum Verdict {
+    Passed,
+    Skipped(String),
+    /// There turned out to be no such case.
+    Void,
+    Failed(Complaint),
+}
+
+impl Verdict {
+    pub fn of(complaint: Option<Complaint>) -> Self {
+        complaint.map_or(Self::Passed, Self::Failed)
+    }
+
+    pub fn skipped(why: &str) -> Self {
+        Self::Skipped(why.to_owned())
+    }
+}
+
+/// Why a complaint is only noted.
+pub(super) mod excuse {
+    pub const RULING: &str = "this rests on a ruling or an extension of ours";
+    pub const LARGE: &str = "a large case may take more time or memory than the program has";
+    pub const TIMES: &str = "no document says which times a writer stores";
+    pub const ROOM: &str = "no document says how much of a volume a writer must be able to use";
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Complaint {
+    /// What is wrong, in words that are the same for all cases with this cause.
+    pub cause: String,
+    pub message: String,
+    pub rule: Option<&'static Rule>,
+    /// Why it is only noted, if it is.
+    pub excuse: Option<&'static str>,
+    /// The start of the program's error output.
+    pub stderr: Option<String>,
+    /// The shell line that repeats the case.
+    pub repeat: String,
+}
+
+impl Complaint {
+    pub fn new(cause: impl Into<String>, message: impl Into<String>) -> Self {
+        Self { cause: cause.into(), message: message.into(), ..Self::default() }
+    }
+
+    /// For an image with these findings, unless there are none.
+    pub fn of_findings(all: &[Finding]) -> Option<Self> {
+        let worst = all.iter().rev().max_by_key(|finding| finding.rule.severity)?.rule;
+        let message = format!("its image breaks {}", findings::list(all));
+        Some(Self { rule: Some(worst), ..Self::new(findings::cause(worst), message) })
+    }
+
+    /// For a run that crashed. Only lacking time or memory for a large case has an excuse.
+    pub fn of_crash(run: &Run, scale: Scale) -> Option<Self> {
+        let Ending::Crashed(cause) = &run.ending else { return None };
+        let complaint = Self::new(cause.to_string(), cause.to_string());
+        let is_stopped = matches!(cause, Cause::Hang(_) | Cause::Signal(SIGKILL));
+        Some(
+            complaint.excused_if(
+                scale > Scale::Small && (is_stopped || lacks_memory(run)),
+                excuse::LARGE,
+            ),
+        )
+    }
+
+    /// For a run that ended with a status other than 0. `what` it refused.
+    pub fn of_refusal(run: &Run, scale: Scale, what: &str) -> Option<Self> {
+        let Ending::Refused(status) = run.ending else { return None };
+        let cause = format!("it refused {what}");
+        let complaint = Self::new(&cause, format!("{cause}, with status {status}"));
+        Some(complaint.excused_if(scale > Scale::Small && lacks_memory(run), excuse::LARGE))
+    }
+
+    pub fn excused_if(mut self, is_excused: bool, excuse: &'static str) -> Self {
+        self.excuse = self.excuse.or(is_excused.then_some(excuse));
+        self
+    }
+
+    /// Adds what the program printed, and the line that runs it again.
+    pub fn about(self, run: &Run, repeat: String) -> Self {
+        Self { stderr: first_lines(&run.stderr), repeat, ..self }
+    }
+}
+
+/// What the system sends a program for which it has no more memory.
+const SIGKILL: i32 = 9;
+
+fn lacks_memory(run: &Run) -> bool {
+    const PHRASES: [&str; 8] = [
+        "out of memory",
+        "outofmemory",
+        "memoryerror",
+        "cannot allocate",
+        "memory allocation",
+        "bad_alloc",
+        "allocation-size-too-big",
+        "no space left on device",
+    ];
+    let said = run.stderr.to_lowercase();
+    PHRASES.iter().any(|phrase| said.contains(phrase))
+}
+
+/// A suite that is running, and what it has to say beside the results of its cases.
+pub(super) struct Judging<'a> {
+    suite: &'a Suite,
+    learned: Mutex<Learned>,
+}
+
+#[derive(Default)]
+pub(super) struct Learned {
+    pub readings: Vec<&'static Reading>,
+    pub remarks: BTreeSet<String>,
+    symptoms: BTreeSet<String>,
+}
+
+impl Deref for Judging<'_> {
+    type Target = Suite;
+
+    fn deref(&self) -> &Suite {
+        self.suite
+    }
+}
+
+impl<'a> Judging<'a> {
+    pub fn new(suite: &'a Suite) -> Self {
+        Self { suite, learned: Mutex::default() }
+    }
+
+    /// Records readings that the implementation follows.
+    pub fn learn(&self, readings: impl IntoIterator<Item = &'static Reading>) {
+        let known = &mut self.learned.lock().unwrap_or_else(PoisonError::into_inner).readings;
+        known.extend(readings);
+        known.sort_by_key(|reading| reading.id);
+        known.dedup();
+    }
+
+    /// Records something that the report says once.
+    pub fn remark(&self, remark: &str) {
+        self.learned
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .remarks
+            .insert(remark.to_owned());
+    }
+
+    /// Whether no case has had `symptom` so far.
+    pub fn is_first_of(&self, symptom: &str) -> bool {
+        self.learned
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .symptoms
+            .insert(symptom.to_owned())
+    }
+
+    pub fn learned(&self) -> Learned {
+        std::mem::take(&mut self.learned.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    pub fn standard(&self, stance: Stance) -> Standard {
+        Standard { failing: self.failing, stance, ..Standard::THIRD_PARTY }
+    }
+}

@@ -1,0 +1,134 @@
+//! The cases for a live driver: named scripts and random sequences.
+
+use std::path::Path as HostPath;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fsref_impl::Stance;
+use fsref_spec::Blueprint;
+
+use super::case::{Case, Complaint, Judging, Verdict, excuse};
+use super::scripts;
+use crate::adapter::Abilities;
+use crate::golden::cookbook;
+use crate::{Broke, Failure, Script, Subject, Trial, Verify};
+
+/// How long the first failure with a symptom may be shrunk. The report shows only one of them.
+const SHRINKING: Duration = Duration::from_secs(10);
+
+/// A driver, however it is reached.
+pub(super) struct Live<'a, M> {
+    pub suite: &'a Judging<'a>,
+    pub way: &'static str,
+    /// The arguments of `fsref conform` that name it.
+    pub arguments: String,
+    pub abilities: Abilities,
+    /// Starts it on a fresh volume, whose image goes into a directory. `None` if it does not take
+    /// such a volume.
+    pub mount: M,
+    pub stance: Arc<dyn Fn() -> Stance + Send + Sync + 'a>,
+}
+
+impl<'a, M> Live<'a, M>
+where
+    M: Fn(&Blueprint, &HostPath) -> Result<Option<Box<dyn Subject>>, Broke> + Send + Sync + 'a,
+{
+    pub fn cases(self) -> Result<Vec<Case<'a>>, Broke> {
+        let (suite, way, live) = (self.suite, self.way, Arc::new(self));
+        let scripted = |label: (&'static str, &str, &str), needs: &'static str, script: Script| {
+            let live = live.clone();
+            Case::new(way, label, move |dir| match needs.is_empty() || live.abilities.has(needs) {
+                true => live.judge(&script.blueprint, dir, |subject| {
+                    Trial::replay(subject, &script, live.verify().standard).map(drop)
+                }),
+                false => Ok(Verdict::Skipped(format!("the driver has no {needs}"))),
+            })
+        };
+        if let Some(script) = &suite.script {
+            return Ok(vec![scripted(
+                ("scripts", "saved", "The saved script."),
+                "",
+                script.clone(),
+            )]);
+        }
+        let mut named = scripts::named(suite.profile, &suite.options)?;
+        // A mounted filesystem has a geometry and a size of its own.
+        if way != "dir" {
+            named.extend(scripts::derived(suite.profile, &suite.options, &live.abilities)?);
+        }
+        let mut cases: Vec<Case> = named
+            .into_iter()
+            .map(|named| {
+                scripted((named.feature, &named.topic, &named.about), named.needs, named.script)
+            })
+            .collect();
+        cases.extend((0..suite.sequences).map(|index| {
+            let (live, topic) = (live.clone(), format!("{}-{index}", suite.seed));
+            let about = format!("Random sequence {index} of seed {}.", suite.seed);
+            Case::new(way, ("random", &topic, &about), move |dir| {
+                let mut case = live.verify().case(index);
+                case.options = suite.options.clone();
+                live.judge(&case.blueprint(), dir, |subject| {
+                    live.verify().attempt_on(&case, subject).map(drop)
+                })
+            })
+        }));
+        Ok(cases)
+    }
+
+    fn verify(&self) -> Verify {
+        let mut verify = Verify::new(self.suite.profile, self.suite.sequences);
+        (verify.seed, verify.extensions, verify.shrink_runs) =
+            (self.suite.seed, self.abilities.extensions, 600);
+        verify.standard = self.suite.standard((self.stance)());
+        verify
+    }
+
+    fn judge(
+        &self,
+        blueprint: &Blueprint,
+        dir: &HostPath,
+        play: impl FnOnce(Box<dyn Subject>) -> Result<(), Box<Failure>>,
+    ) -> Result<Verdict, Broke> {
+        let played = match (self.mount)(blueprint, dir) {
+            Ok(None) => {
+                return Ok(Verdict::skipped("the driver does not take this volume"));
+            }
+            Ok(Some(subject)) => play(subject),
+            Err(why) => {
+                Err(Failure::new(Script { blueprint: blueprint.clone(), ops: Vec::new() }, why))
+            }
+        };
+        let Err(failure) = played else { return Ok(Verdict::Passed) };
+        let (start, scratch) = (Instant::now(), tempfile::tempdir_in(dir)?);
+        let patience =
+            if self.suite.is_first_of(&failure.symptom) { SHRINKING } else { SHRINKING / 20 };
+        let mount = |blueprint: &Blueprint| match start.elapsed() < patience {
+            true => (self.mount)(blueprint, scratch.path())?.ok_or("no longer supported".into()),
+            false => Err(Broke::from("out of time")),
+        };
+        let length = failure.script.ops.len();
+        let failure = self.verify().shorten(failure, &mount);
+        if failure.script.ops.len() < length {
+            // Leave the image that the short script gives.
+            let _ = (self.mount)(blueprint, dir).map(|subject| {
+                subject
+                    .map(|subject| Trial::replay(subject, &failure.script, self.verify().standard))
+            });
+        }
+        let saved = dir.join("script.txt");
+        std::fs::write(&saved, failure.script.to_string())?;
+        let repeat = format!(
+            "{} {} --script {}",
+            self.suite.command(),
+            self.arguments,
+            shell_words::quote(&saved.to_string_lossy())
+        );
+        let mut taken = (self.stance)().readings();
+        let is_cramped = failure.lacked_space
+            && taken.any(|reading| cookbook(self.suite.profile).costly.contains(&reading));
+        let complaint = Complaint::new(&failure.symptom, failure.to_string());
+        let complaint = Complaint { rule: failure.rule, repeat, ..complaint };
+        Ok(Verdict::Failed(complaint.excused_if(is_cramped, excuse::RULING)))
+    }
+}

@@ -1,0 +1,280 @@
+//! The scripts that follow from a format's model.
+
+use fsref_spec::{Invalid, Kind, Op, Path, Profile};
+
+use super::{Named, create_many, script};
+use crate::Script;
+use crate::adapter::Abilities;
+use crate::generate::{longest_name, name_of_length};
+use crate::samples::{self, Geometry, Options, Scale};
+
+/// Scripts for a block of data or of its index, which ends at `{e}` bytes. `{e-}` is a word less,
+/// `{e+}` a word more, and `{e2}` and `{e3}` are the ends of the next two.
+#[rustfmt::skip]
+const SIZE_SCRIPTS: &[(&str, &str)] = &[
+    ("put", "put /a.dat lines:1:{e-}; put /b.dat lines:2:{e}; put /c.dat lines:3:{e+}; put /d.dat lines:4:{e3}; statfs; remount; put /d.dat lines:5:{e}; put /a.dat lines:6:{e2}; statfs"),
+    ("append", "put /a.dat lines:1:{e-}; append /a.dat lines:2:16; remount; put /b.dat lines:3:16; append /a.dat lines:4:16; remount; append /a.dat lines:5:{e2}; statfs"),
+    ("write", "put /a.dat lines:1:{e}; write /a.dat {e} lines:2:16; write /a.dat {e-} lines:3:48; remount; write /a.dat {e3} lines:4:16; write /a.dat {e2} lines:5:16; write /a.dat 0 lines:6:16"),
+    ("truncate", "put /a.dat lines:1:{e3}; truncate /a.dat {e2}; remount; truncate /a.dat {e+}; remount; truncate /a.dat {e}; statfs; remount; put /b.dat lines:2:{e+}; truncate /a.dat {e-}; truncate /a.dat {e2}; remount; truncate /a.dat 0; statfs"),
+    ("read", "put /a.dat lines:1:{e3}; read /a.dat {e2} 32; read /a.dat {e-} 48; read /a.dat {e} 16; read /a.dat 16 {e2}; read /a.dat {e3} 16"),
+    ("unlink", "put /a.dat lines:1:{e}; put /b.dat lines:2:{e3}; put /c.dat lines:3:{e+}; unlink /b.dat; statfs; remount; unlink /a.dat; put /d.dat lines:4:{e2}; unlink /c.dat; statfs"),
+];
+
+/// Scripts for a block of a directory or a table, which `{fill}` fills with files. `{last}` is the
+/// last of them, and `{more}` makes as many again and two.
+#[rustfmt::skip]
+const ENTRY_SCRIPTS: &[(&str, &str)] = &[
+    ("create", "{fill}; remount; create /x.dat; remount; {more}; statfs"),
+    ("mkdir", "{fill}; mkdir /d; put /d/a.dat lines:1:48; remount; {more}; mkdir /e; create /e/a.dat"),
+    ("unlink", "{fill}; create /x.dat; create /y.dat; unlink {last}; unlink /0.dat; remount; unlink /y.dat; unlink /x.dat; remount; {more}; unlink /m1.dat; statfs"),
+    ("rename", "{fill}; mkdir /d; put /d/a.dat lines:1:48; rename /d/a.dat /x.dat; rename {last} /d/b.dat; remount; rename /x.dat /0.dat; rename /d /e"),
+];
+
+/// Scripts that only a small volume makes cheap.
+#[rustfmt::skip]
+const FAR_SCRIPTS: [(&str, &str); 2] = [
+    ("write", "put /a.dat lines:1:48; write /a.dat 4294967312 lines:2:16; read /a.dat 0 64; truncate /a.dat 48"),
+    ("truncate", "put /a.dat lines:1:48; truncate /a.dat 4294967312; stat /a.dat; truncate /a.dat 48"),
+];
+
+/// The largest edges that a script goes to.
+const MOST_EDGE_BYTES: u64 = 2 << 20;
+const MOST_EDGE_ENTRIES: u64 = 130;
+
+/// The edges of each geometry, each kind of path, each attribute, and the plain samples.
+pub(in crate::suite) fn derived(
+    profile: Profile,
+    options: &Options,
+    abilities: &Abilities,
+) -> Result<Vec<Named>, Invalid> {
+    let geometries = Geometry::all(profile, options)?;
+    let mut all = Vec::new();
+    // The smallest blocks have the nearest edges, and a driver that takes just one size takes 4 KiB.
+    for geometry in
+        geometries.iter().filter(|own| [geometries[0].block_size, 4096].contains(&own.block_size))
+    {
+        all.extend(size_scripts(geometry)?.into_iter().chain(entry_scripts(geometry)?));
+    }
+    all.extend(map_script(&geometries[0])?);
+    let plain = Geometry::new(profile, options)?;
+    all.extend(kind_scripts(&plain)?.into_iter().chain(attribute_scripts(&plain, abilities)?));
+    for (feature, lines) in FAR_SCRIPTS {
+        let (topic, about) =
+            ("past-32-bits".to_owned(), "A number keeps all of its bits.".to_owned());
+        let script = script(&plain.with_room(400), lines, &[])?;
+        all.push(Named { feature, topic, about, needs: feature, script });
+    }
+    for sample in samples::plain(&plain)?.into_iter().filter(|sample| sample.scale == Scale::Small)
+    {
+        let files = samples::as_stored(sample.files(), profile)?;
+        let blueprint =
+            plain.with_room(2 * plain.blocks_for(&files) + 8 * files.len() as u64 + 1024);
+        let script = Script { blueprint, ops: store_and_remove(files, abilities) };
+        let needs = if abilities.has("put") { "put" } else { "create" };
+        all.push(Named {
+            feature: "trees",
+            topic: sample.topic,
+            about: sample.about,
+            needs,
+            script,
+        });
+    }
+    Ok(all)
+}
+
+/// Each operation on each kind of thing that a path can name, and `rename` from each to each.
+fn kind_scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
+    const SETUP: &str = "put /f.dat lines:1:48; create /g.dat; mkdir /e; mkdir /d; mkdir /d/s; put /d/s/a.dat lines:2:48; mkdir /k; create /k/a.dat";
+    const PATHS: [&str; 11] = [
+        "/f.dat",
+        "/g.dat",
+        "/e",
+        "/d",
+        "/d/s",
+        "/k",
+        "/d/s/a.dat",
+        "/n.dat",
+        "/m/n.dat",
+        "/f.dat/n.dat",
+        "/",
+    ];
+    const LINES: [(&str, &str); 11] = [
+        ("list", ""),
+        ("stat", ""),
+        ("read", "0 16"),
+        ("create", ""),
+        ("mkdir", ""),
+        ("put", "lines:3:32"),
+        ("write", "64 lines:3:32"),
+        ("append", "lines:3:32"),
+        ("truncate", "16"),
+        ("unlink", ""),
+        ("rmdir", ""),
+    ];
+    let blueprint = geometry.with_room(400);
+    let mut fresh = fsref_model::Model::new(&blueprint)?;
+    let mut setup = script(&blueprint, SETUP, &[])?.ops;
+    setup.retain(|op| fresh.apply(op).is_ok());
+    let single = LINES
+        .map(|(name, rest)| (name, PATHS.map(|path| format!("{name} {path} {rest}")).join(";")));
+    let moves = PATHS.map(|from| PATHS.map(|to| format!("rename {from} {to}")).join(";")).join(";");
+    let named = |(feature, lines): (&'static str, String)| {
+        let mut ops = setup.clone();
+        for op in script(&blueprint, &lines, &[])?.ops {
+            let mut model = fresh.clone();
+            ops.push(op.clone());
+            if model.apply(&op).is_ok() && !matches!(feature, "list" | "stat" | "read") {
+                ops.extend(
+                    [Op::Remount].into_iter().chain(removal_of_all(&model)).chain(setup.clone()),
+                );
+            }
+        }
+        let (topic, about) = (
+            "every-kind".to_owned(),
+            "Files, empty and full directories, the root, and paths to nothing.".to_owned(),
+        );
+        Ok(Named {
+            feature,
+            topic,
+            about,
+            needs: feature,
+            script: Script { blueprint: blueprint.clone(), ops },
+        })
+    };
+    single.into_iter().chain([("rename", moves)]).map(named).collect()
+}
+
+fn removal_of_all(model: &fsref_model::Model) -> Vec<Op> {
+    model.entries().into_iter().rev().map(|(path, stat)| removal(path, stat.kind)).collect()
+}
+
+fn removal(path: Path, kind: Kind) -> Op {
+    if kind == Kind::Dir { Op::Rmdir { path } } else { Op::Unlink { path } }
+}
+
+/// For each attribute that the driver can set: what has it is changed and moved in every way.
+fn attribute_scripts(geometry: &Geometry, abilities: &Abilities) -> Result<Vec<Named>, Invalid> {
+    const LINES: &str = "create /0.dat; mkdir /d; mkdir /e; put /a.dat lines:1:48; create /b.dat; \
+        set /b.dat {set}; set /d {set}; set /a.dat {set}; remount; put /d/c.dat lines:2:16; \
+        append /a.dat lines:2:{b}; write /a.dat 16 lines:3:16; remount; truncate /a.dat 32; remount; \
+        put /a.dat lines:4:{b}; remount; rename /a.dat /{max}; remount; rename /{max} /e/a.dat; \
+        rename /b.dat /e/b.dat; rename /d /e/d; remount; \
+        put /x.dat lines:5:16; set /x.dat {set}; unlink /0.dat; remount; unlink /x.dat; remount; \
+        put /y.dat lines:6:16; set /y.dat {set}; create /z.dat; rename /z.dat /y.dat; remount; create /x.dat";
+    let longest = name_of_length(longest_name(&geometry.roomy_model()?));
+    let blueprint = geometry.with_room(400);
+    let all = geometry.profile().format().attributes.iter();
+    let own = all.filter(|known| {
+        abilities.attributes.iter().any(|key| key == known.key)
+            && (abilities.extensions || !known.is_extension)
+    });
+    own.map(|known| {
+        let values = [
+            ("{set}", format!("'{}={}'", known.key, known.examples[0])),
+            ("{b}", (2 * geometry.unit()).to_string()),
+            ("{max}", longest.to_string()),
+        ];
+        let about = format!("What has `{}` set is changed, moved and removed.", known.key);
+        Ok(Named {
+            feature: "set",
+            topic: known.key.to_owned(),
+            about,
+            needs: "set",
+            script: script(&blueprint, LINES, &values)?,
+        })
+    })
+    .collect()
+}
+
+fn size_scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
+    let mut all = Vec::new();
+    let edges = ["data", "index"].into_iter().zip(geometry.edges.file_sizes.iter().copied());
+    for (level, edge) in edges.filter(|&(_, edge)| edge <= MOST_EDGE_BYTES) {
+        let sizes = [
+            ("{e}", edge),
+            ("{e-}", edge - 16),
+            ("{e+}", edge + 16),
+            ("{e2}", 2 * edge),
+            ("{e3}", 3 * edge + 16),
+        ];
+        let values = sizes.map(|(key, size)| (key, size.to_string()));
+        let blueprint = geometry.with_room(10 * edge / geometry.unit() + 200);
+        for &(feature, lines) in SIZE_SCRIPTS {
+            let topic = format!("around-{level}-{}", geometry.block_size);
+            let about = format!("Files around 1 to 3 times {edge} bytes.");
+            all.push(Named {
+                feature,
+                topic,
+                about,
+                needs: feature,
+                script: script(&blueprint, lines, &values)?,
+            });
+        }
+    }
+    Ok(all)
+}
+
+fn entry_scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
+    let mut all = Vec::new();
+    for &edge in geometry.edges.entry_counts.iter().filter(|&&edge| edge <= MOST_EDGE_ENTRIES) {
+        let values = [
+            ("{fill}", create_many("", edge)),
+            ("{more}", create_many("m", edge + 2)),
+            ("{last}", format!("/{}.dat", edge - 1)),
+        ];
+        let blueprint = geometry.with_room(24 * edge + 200);
+        for &(feature, lines) in ENTRY_SCRIPTS {
+            let topic = format!("around-{edge}-entries-in-{}", geometry.block_size);
+            let about = format!("A root of around {edge} entries, and of twice as many.");
+            all.push(Named {
+                feature,
+                topic,
+                about,
+                needs: feature,
+                script: script(&blueprint, lines, &values)?,
+            });
+        }
+    }
+    Ok(all)
+}
+
+/// Changes that take and give back blocks on both sides of the end of the allocation map's first.
+fn map_script(geometry: &Geometry) -> Result<Option<Named>, Invalid> {
+    let (unit, Some(span)) = (geometry.unit(), geometry.edges.map_span) else { return Ok(None) };
+    let values =
+        [("{near}", ((span - 150) * unit).to_string()), ("{more}", (200 * unit).to_string())];
+    let lines = "put /a.dat lines:1:{near}; put /b.dat lines:2:{more}; put /c.dat lines:3:48; statfs; remount; unlink /b.dat; statfs";
+    let (topic, about) =
+        ("second-map-block".to_owned(), "Files past the allocation map's first block.".to_owned());
+    let script =
+        (span * unit <= 9 << 20).then(|| script(&geometry.with_room(2 * span), lines, &values));
+    Ok(script.transpose()?.map(|script| Named {
+        feature: "trees",
+        topic,
+        about,
+        needs: "",
+        script,
+    }))
+}
+
+/// Stores `files` by whichever operations the driver has, and then removes them.
+fn store_and_remove(files: samples::Files, abilities: &Abilities) -> Vec<Op> {
+    let kinds: Vec<(Path, Kind)> = files
+        .iter()
+        .map(|(path, file)| (path.clone(), if file.is_some() { Kind::File } else { Kind::Dir }))
+        .collect();
+    let mut ops = Vec::new();
+    for (path, content) in files {
+        match content.map(|content| content.to_vec().into()) {
+            None => ops.push(Op::Mkdir { path }),
+            Some(data) if abilities.has("put") => ops.push(Op::Put { path, data }),
+            Some(data) => {
+                ops.extend([Op::Create { path: path.clone() }, Op::Write { path, offset: 0, data }])
+            }
+        }
+    }
+    ops.push(Op::Remount);
+    let removals = kinds.into_iter().rev().map(|(path, kind)| removal(path, kind));
+    ops.extend(removals.chain([Op::Statfs]));
+    ops
+}

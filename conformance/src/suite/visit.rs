@@ -1,0 +1,161 @@
+//! Looking at a golden image through an adapter.
+
+use std::ops::Range;
+use std::path::Path as HostPath;
+
+use fsref_model::Model;
+use fsref_spec::{Caller, Kind, Name, Op, Path, Refusal, Reply, Stat, TreeEntry};
+
+use super::case::{Complaint, Verdict};
+use super::compare::{difference, in_bytes};
+use crate::adapter::Connection;
+use crate::golden::{Golden, PASSPHRASE, Truth};
+use crate::samples::Content;
+use crate::{Broke, Script};
+
+/// A file up to this size is read whole, and of a longer one the ends of what is not zero.
+const MOST_READ: u64 = 3 << 20;
+/// Of a larger tree, about so many entries are looked at, and as many at its end.
+const MOST_VISITED: usize = 150;
+
+/// Lists, describes and reads a volume, as far as the driver can.
+pub(super) fn visit(
+    mut connection: Connection,
+    golden: &Golden,
+    image: &HostPath,
+    model: &Model,
+) -> Result<Verdict, Broke> {
+    let Truth::Valid(tree) = &golden.truth else {
+        return Ok(Verdict::Void);
+    };
+    match connection.mount(image)? {
+        Err(Refusal::Unsupported) => {
+            return Ok(Verdict::skipped("the driver does not take this volume"));
+        }
+        mounted => mounted.map_err(|refusal| format!("the driver would not mount: {refusal}"))?,
+    };
+    if connection.abilities.has("become") {
+        let _ = connection.run(&Op::Become { caller: Caller::default().knowing(PASSPHRASE) })?;
+    }
+    let mut visit = Visit { connection, golden, model };
+    let mut fault = visit.list(&Path::root())?;
+    let count = tree.tree.len();
+    for (index, entry) in tree.tree.iter().enumerate() {
+        let is_sampled = index % count.div_ceil(MOST_VISITED) == 0 || index + MOST_VISITED >= count;
+        if fault.is_none() && (is_sampled || count < 10 * MOST_VISITED || entry.kind == Kind::Dir) {
+            fault = visit.entry(entry)?;
+        }
+    }
+    Ok(Verdict::of(fault))
+}
+
+struct Visit<'a> {
+    connection: Connection,
+    golden: &'a Golden,
+    model: &'a Model,
+}
+
+impl Visit<'_> {
+    /// Asks the driver, if it has the operation, and lets `judge` say what is wrong with the reply.
+    fn ask(
+        &mut self,
+        op: Op,
+        judge: impl FnOnce(Reply) -> Option<Complaint>,
+    ) -> Result<Option<Complaint>, Broke> {
+        if !self.connection.abilities.has(op.name()) {
+            return Ok(None);
+        }
+        let name = op.name();
+        let fault = match self.connection.run(&op)? {
+            Ok(reply) => {
+                judge(reply).map(|fault| (format!("`{name}` gives a wrong answer"), fault.message))
+            }
+            Err(refusal) => Some((
+                format!("`{name}` is wrongly refused as \"{refusal}\""),
+                format!("got \"{refusal}\""),
+            )),
+        };
+        Ok(fault.map(|(cause, message)| {
+            Complaint::new(cause, format!("{}: {message}", Script::line(&op)))
+        }))
+    }
+
+    fn entry(&mut self, entry: &TreeEntry) -> Result<Option<Complaint>, Broke> {
+        let (path, model) = (&entry.path, self.model);
+        let expected = Stat {
+            kind: entry.kind,
+            size: entry.size.unwrap_or(0),
+            attributes: entry.attributes.clone(),
+        };
+        let is_vast = entry.kind == Kind::File && entry.sha256.is_none();
+        let mut fault = self.ask(Op::Stat { path: path.clone() }, |reply| match reply {
+            Reply::Stat(mut found) => {
+                found.attributes.retain(|_, _| !is_vast);
+                let message = format!("expected {expected}, but got {found}");
+                (!model.admits_stat(&found, &expected)).then(|| Complaint::new("", message))
+            }
+            _ => Some(lacks("stat")),
+        })?;
+        match self.golden.files()?.get(path) {
+            Some(Some(content)) => {
+                for range in ranges(content) {
+                    fault = if fault.is_some() { fault } else { self.read(path, content, range)? };
+                }
+                Ok(fault)
+            }
+            _ if fault.is_some() => Ok(fault),
+            _ => self.list(path),
+        }
+    }
+
+    fn list(&mut self, dir: &Path) -> Result<Option<Complaint>, Broke> {
+        let is_inside = |path: &&Path| path.split().is_some_and(|(parent, _)| parent == *dir);
+        let expected = self
+            .golden
+            .files()?
+            .keys()
+            .filter(is_inside)
+            .map(|path| (path.clone(), None::<()>))
+            .collect();
+        self.ask(Op::List { path: dir.clone() }, |reply| {
+            let Reply::Names(names) = reply else { return Some(lacks("names")) };
+            if let Some([name, _]) = names.array_windows().find(|[a, b]| a == b) {
+                return Some(Complaint::new("", format!("{name} is listed twice")));
+            }
+            let found = names.iter().map(|name: &Name| (dir.join(name), None::<()>)).collect();
+            difference(&expected, &found, |(), ()| None)
+        })
+    }
+
+    fn read(
+        &mut self,
+        path: &Path,
+        content: &Content,
+        range: Range<u64>,
+    ) -> Result<Option<Complaint>, Broke> {
+        let (offset, length) = (range.start, range.end - range.start);
+        self.ask(Op::Read { path: path.clone(), offset, length }, |reply| {
+            let Reply::Data(data) = reply else { return Some(lacks("data")) };
+            let fault =
+                in_bytes(&Content::from(&content.bytes(range)), &Content::from(&data.0), offset)?;
+            Some(Complaint::new("", format!("the answer {}", fault.message)))
+        })
+    }
+}
+
+fn lacks(key: &str) -> Complaint {
+    Complaint::new("", format!("the answer has no `{key}`"))
+}
+
+/// The parts of a file that are read. The last reaches past its end.
+fn ranges(content: &Content) -> Vec<Range<u64>> {
+    const PART: u64 = 64 << 10;
+    if content.len() <= MOST_READ {
+        return std::iter::once(0..content.len() + 16).collect();
+    }
+    let ends = content.stretches().into_iter().flat_map(|Range { start, end }| {
+        let head = start.saturating_sub(7)..end.min(start + PART);
+        [Some(head), (end > start + PART).then(|| end - PART..end)]
+    });
+    ends.flatten().chain(std::iter::once(content.len() - 9..content.len() + 16)).collect()
+}

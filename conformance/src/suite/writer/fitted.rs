@@ -1,0 +1,268 @@
+//! The cases that are worked out from the geometry which the writer itself chooses.
+
+use std::io::Read;
+use std::path::Path;
+
+use fsref_impl::Context;
+use fsref_spec::{Name, Refusal};
+
+use super::super::case::{Verdict, excuse};
+use super::orders::{Duty, Order};
+use super::{Writer, size_with_room};
+use crate::samples::{self, Content, Files, Geometry, Sample, Scale, converted};
+use crate::{Broke, Payload};
+
+type Run = Box<dyn Fn(&Writer, &Path) -> Result<Verdict, Broke> + Send + Sync>;
+
+pub(super) struct Fitted {
+    pub feature: &'static str,
+    pub topic: String,
+    pub about: &'static str,
+    pub needs_files: bool,
+    pub run: Run,
+}
+
+const NO_GEOMETRY: &str =
+    "its empty volume cannot be read, or has blocks of a size that we do not make";
+const TOO_LARGE: &str = "at its block size this would be too large, or more than the format holds";
+
+/// `finest` tells which kinds of edge the format has.
+pub(super) fn all(finest: &Geometry) -> Vec<Fitted> {
+    let mut all = Vec::new();
+    let mut add =
+        |feature,
+         topic: String,
+         about,
+         sample: Box<dyn Fn(&Geometry) -> Option<Sample> + Send + Sync>| {
+            let is_possible =
+                |sample: Sample| finest.roomy_model().is_ok_and(|model| sample.suits(&model));
+            if sample(finest).is_some_and(is_possible) {
+                let run: Run = Box::new(move |writer, dir| writer.run_fitted(&sample, dir));
+                all.push(Fitted { feature, topic, about, needs_files: true, run });
+            }
+        };
+    for (place, level) in ["data", "index"].into_iter().enumerate() {
+        let about = "Files around the end of a first, second and third block.";
+        add(
+            "edges",
+            format!("{level}-blocks"),
+            about,
+            Box::new(move |own| samples::size_edges(own)[place].take()),
+        );
+    }
+    for (place, level) in ["entries", "more-entries"].into_iter().enumerate() {
+        for (step, count) in
+            ["one-less", "exact", "one-more", "three-blocks"].into_iter().enumerate()
+        {
+            let about =
+                "So many files as take a directory or a table to the end of a block, or past it.";
+            let sample = move |own: &Geometry| samples::entry_edges(own)[place][step].take();
+            add("edges", format!("{level}-{count}"), about, Box::new(sample));
+        }
+    }
+    for (place, which) in ["second", "third"].into_iter().enumerate() {
+        let about = "Files that reach a further block of the allocation map.";
+        add(
+            "large",
+            format!("{which}-map-block"),
+            about,
+            Box::new(move |own| samples::map_edges(own)[place].take()),
+        );
+    }
+    let large = |place: usize| {
+        Box::new(move |own: &Geometry| samples::large(own.profile(), own.unit())[place].take())
+    };
+    add(
+        "large",
+        "blocks-over-16-bits".into(),
+        "A file of over 16 MiB and 65,536 blocks.",
+        large(0),
+    );
+    add("large", "entries-over-16-bits".into(), "65,700 files in one directory.", large(1));
+    all.extend(capacities().into_iter().chain(volumes(finest)));
+    all
+}
+
+fn capacities() -> [Fitted; 2] {
+    [
+        ("filled", "Files that take every free block of the writer's own empty volume.", 0),
+        ("overfilled", "Files that need one block more than that volume has free.", 1),
+    ]
+    .map(|(topic, about, excess)| {
+        let run: Run = Box::new(move |writer, dir| writer.run_filled(excess, dir));
+        Fitted { feature: "capacity", topic: topic.to_owned(), about, needs_files: true, run }
+    })
+}
+
+/// Empty volumes around the size at which the allocation map takes a further block, and a huge one.
+fn volumes(finest: &Geometry) -> Vec<Fitted> {
+    if finest.edges.map_span.is_none() {
+        return Vec::new();
+    }
+    let around = (0..8).map(|more| (format!("map-edge-{more}"), 1, more));
+    let edges = around.chain([("map-edge-third".to_owned(), 2, 40)]).map(|(topic, spans, more)| {
+        let size = move |writer: &Writer, own: &Geometry| {
+            let span = own.edges.map_span?;
+            Some((spans * (span + writer.overhead(own, span)) + more - 3) * own.block_size)
+        };
+        let run: Run = Box::new(move |writer, dir| writer.run_sized(&size, Scale::Small, dir));
+        let about = "An empty tree in a volume whose allocation map ends near the end of a block.";
+        Fitted { feature: "volumes", topic, about, needs_files: false, run }
+    });
+    let run: Run = Box::new(|writer, dir| {
+        writer.run_sized(&|_, _| Some((4100 << 20) + 512), Scale::Large, dir)
+    });
+    let (topic, about) = ("volume-over-32-bits".to_owned(), "A volume of over 4 GiB.");
+    edges.chain([Fitted { feature: "large", topic, about, needs_files: false, run }]).collect()
+}
+
+impl Writer<'_> {
+    fn geometry_at(&self, size: u64) -> Result<Option<Geometry>, Broke> {
+        Ok(self.specimen(&Files::new(), size)?.and_then(|empty| empty.geometry()))
+    }
+
+    fn ordinary_size(&self) -> u64 {
+        size_with_room(self.habits().least_size, &Files::new())
+    }
+
+    /// How many blocks more than `span` a volume needs for its map to cover `span`. Its tables may
+    /// grow with it, so this is approached in steps.
+    fn overhead(&self, geometry: &Geometry, span: u64) -> u64 {
+        let mapped = |blocks: u64| {
+            let empty = self.specimen(&Files::new(), blocks * geometry.block_size).ok()??;
+            Some(empty.located.map().ok()?.1.grid?.blocks.end().0)
+        };
+        let step = |more: u64| {
+            let lacking = span.checked_sub(mapped(span + more)?).filter(|&lacking| lacking > 0)?;
+            Some(more + lacking).filter(|&more| more < span)
+        };
+        let steps = || std::iter::successors(Some(0), |&more| step(more)).take(8);
+        *self.overhead.get_or_init(|| steps().last().unwrap_or(0))
+    }
+
+    /// A writer may choose its geometry by the size, and the size must suit the tree for that
+    /// geometry. So the two are settled in turn.
+    fn run_fitted(
+        &self,
+        sample: &dyn Fn(&Geometry) -> Option<Sample>,
+        dir: &Path,
+    ) -> Result<Verdict, Broke> {
+        if !self.maker.takes_files() {
+            return Ok(Verdict::skipped("the command has no {dir}"));
+        }
+        let (mut size, mut fitted) = (self.ordinary_size(), None);
+        for _ in 0..3 {
+            let Some(geometry) = self.geometry_at(size)? else {
+                return Ok(Verdict::skipped(NO_GEOMETRY));
+            };
+            let model = geometry.roomy_model()?;
+            let Some(own) = sample(&geometry).filter(|sample| sample.suits(&model)) else { break };
+            let needed = room_for(&geometry, &own.files());
+            fitted = Some(own);
+            if needed <= size {
+                break;
+            }
+            size = needed;
+        }
+        let Some(sample) = fitted else { return Ok(Verdict::skipped(TOO_LARGE)) };
+        let order = Order::from(sample);
+        // No document says how many entries a writer's table of fixed size has.
+        let has_table = crate::golden::cookbook(self.judging.profile).table_option.is_some();
+        let is_crowded = has_table && order.sample.topic == "entries-over-16-bits";
+        let (size, duty) = match (self.maker.takes_size(), is_crowded) {
+            (true, false) => (Some(size), Duty::Store),
+            (takes_size, _) => (takes_size.then_some(size), Duty::StoreOrBeNoted(excuse::ROOM)),
+        };
+        self.run(&Order { size, duty, ..order }, dir)
+    }
+
+    fn run_sized(
+        &self,
+        size: &dyn Fn(&Self, &Geometry) -> Option<u64>,
+        scale: Scale,
+        dir: &Path,
+    ) -> Result<Verdict, Broke> {
+        let Some(geometry) = self.geometry_at(self.ordinary_size())? else {
+            return Ok(Verdict::skipped(NO_GEOMETRY));
+        };
+        let Some(size) = size(self, &geometry)
+            .map(|size| size.next_multiple_of(512))
+            .filter(|&size| size < 8 << 30)
+        else {
+            return Ok(Verdict::skipped(TOO_LARGE));
+        };
+        // An allocation map that begins at the volume's own start gives no edge below its least size.
+        let size =
+            if size < geometry.blueprint.size { size + geometry.blueprint.size } else { size };
+        let mut sample = Sample::new("volumes", &format!("{size}"), "", Files::new());
+        sample.scale = if size > 64 << 20 { Scale::Large } else { scale };
+        let size = Some(size.max(self.habits().least_size));
+        self.run(&Order { size, ..sample.into() }, dir)
+    }
+
+    /// Has our driver find the largest files that fit the writer's empty volume.
+    fn run_filled(&self, excess: u64, dir: &Path) -> Result<Verdict, Broke> {
+        if !self.maker.takes_files()
+            || !self.maker.takes_size() && self.judging.profile.format().fixed_size.is_none()
+        {
+            return Ok(Verdict::skipped("the command has no {dir}, or takes no size"));
+        }
+        let size = self.ordinary_size();
+        let empty = self.specimen(&Files::new(), size)?;
+        let Some((geometry, empty)) = empty.and_then(|empty| Some((empty.geometry()?, empty)))
+        else {
+            return Ok(Verdict::skipped(NO_GEOMETRY));
+        };
+        if size > 256 << 20 {
+            return Ok(Verdict::skipped(TOO_LARGE));
+        }
+        let scratch = empty.located.scratch().under(self.habits().stance);
+        let Ok(mut volume) = scratch.open_writable(Context::fixed(0)) else {
+            return Ok(Verdict::skipped(
+                "we do not write to such a volume, and so cannot tell what fits",
+            ));
+        };
+        let (unit, mut sizes) = (geometry.unit(), Vec::new());
+        for name in ["a.dat", "b.dat"] {
+            let path = fsref_spec::Path::root().join(&Name::salvage(name.as_bytes()));
+            for len in (1..=volume.usage()?.free_blocks).rev().map(|blocks| blocks * unit) {
+                match volume.put_from(&path, len, &mut std::io::repeat(0).take(len)) {
+                    Err(error)
+                        if matches!(
+                            error.refusal(),
+                            Some(Refusal::NoSpace | Refusal::TooLarge)
+                        ) => {}
+                    stored => {
+                        stored?;
+                        sizes.push((name, len));
+                        break;
+                    }
+                }
+            }
+        }
+        sizes.last_mut().into_iter().for_each(|(_, len)| *len += excess * unit);
+        let content = |seed, len| match self.judging.profile.format().conversion {
+            Some(_) => Content::from(&Payload::Lines(seed, len).data().0),
+            None => Content::dense(seed, len),
+        };
+        let files = samples::tree(
+            (0..).zip(sizes).map(|(seed, (name, len))| (name, Some(content(seed, len)))),
+        );
+        let sample = Sample::new("capacity", "filled", "", converted(files, self.judging.profile));
+        // Where the format fixes the whole layout, it also fixes what fits.
+        let duty = match (excess, self.judging.profile.format().fixed_size) {
+            (0, Some(_)) => Duty::Store,
+            (0, None) => Duty::StoreOrBeNoted(excuse::ROOM),
+            _ => Duty::StoreOrRefuse,
+        };
+        let size = self.maker.takes_size().then_some(size);
+        self.run(&Order { size, duty, ..sample.large_if(size > Some(16 << 20)).into() }, dir)
+    }
+}
+
+/// A size with a third more room than `files` need, and with 8 KiB for each of them.
+fn room_for(geometry: &Geometry, files: &Files) -> u64 {
+    let blocks = geometry.blocks_for(files) / 3 * 4;
+    let size = geometry.with_room(blocks).size + files.len() as u64 * (8 << 10);
+    size.next_multiple_of(512 << 10)
+}

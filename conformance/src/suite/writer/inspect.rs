@@ -1,0 +1,146 @@
+//! What is wrong with the image that a writer made.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use fsref_impl::{Context, FileDevice, Hint, Located, Stance};
+use fsref_spec::{Profile, Severity, Value};
+
+use super::super::case::{Complaint, Judging, excuse};
+use super::super::compare::{difference_in_bytes, in_bytes};
+use super::maker::{Made, programs, time_of};
+use super::orders::{Duty, Extra, Order};
+use crate::Broke;
+use crate::golden::cookbook;
+use crate::samples::{Content, Files, as_stored, converted, stored};
+
+pub(super) fn locate(image: &Path, profile: Profile) -> Result<Located, Broke> {
+    Ok(Located::find(Arc::new(FileDevice::open(image)?), &Hint::profile(profile))?)
+}
+
+pub(super) fn fault(
+    judging: &Judging,
+    stance: Stance,
+    order: &Order,
+    files: Files,
+    made: &Made,
+) -> Option<Complaint> {
+    let scale = order.sample.scale;
+    if let Some(crash) = Complaint::of_crash(&made.run, scale) {
+        return Some(crash);
+    }
+    if let Some(refusal) = Complaint::of_refusal(&made.run, scale, "a tree that fits") {
+        return match order.duty {
+            Duty::Store => Some(refusal),
+            Duty::StoreOrBeNoted(excuse) => Some(refusal.excused_if(true, excuse)),
+            Duty::StoreOrRefuse | Duty::StoreIfItTakesTheCharacters | Duty::Refuse => None,
+        };
+    }
+    let mut complaint =
+        image_fault(judging, stance, order, files, &made.image).unwrap_or_else(|why| {
+            let cause = "its image cannot be read";
+            Some(Complaint::new(cause, format!("{cause}: {why}")))
+        })?;
+    if order.duty == Duty::Refuse {
+        complaint.cause = "it did not refuse a tree that the format cannot hold".to_owned();
+        complaint.message = format!("{}, and {}", complaint.cause, complaint.message);
+    }
+    Some(complaint)
+}
+
+/// What the host should get back of `files`. Where text is converted, that is not always itself.
+pub(super) fn expected(files: Files, profile: Profile) -> Files {
+    if profile.format().conversion.is_none() {
+        return files;
+    }
+    as_stored(files.clone(), profile).map_or(files, |stored| converted(stored, profile))
+}
+
+/// How the tree of an image differs from the one that is `expected`.
+pub(super) fn tree_fault(located: &Located, expected: &Files) -> Result<Option<Complaint>, Broke> {
+    let found = converted(stored(located)?, located.profile());
+    Ok(difference_in_bytes(expected, &found).map(|mut complaint| {
+        complaint.message.insert_str(0, "in its image ");
+        complaint
+    }))
+}
+
+fn image_fault(
+    judging: &Judging,
+    stance: Stance,
+    order: &Order,
+    files: Files,
+    image: &Path,
+) -> Result<Option<Complaint>, Broke> {
+    let profile = judging.profile;
+    let located = locate(image, profile)?.under(stance);
+    let mut report = located.check()?;
+    judging.learn(report.readings.iter().copied());
+    report.findings.retain(|finding| finding.rule.severity >= judging.failing);
+    let (binding, excused): (Vec<_>, Vec<_>) = report
+        .findings
+        .into_iter()
+        .partition(|found| judging.standard(stance).fails(profile, found));
+    if let Some(mut complaint) = Complaint::of_findings(&binding) {
+        let others = Complaint::of_findings(&[binding, excused].concat());
+        complaint.message = others.map_or(complaint.message, |all| all.message);
+        return Ok(Some(complaint));
+    }
+    let noted = Complaint::of_findings(&excused).map(|complaint| {
+        let is_of_time =
+            complaint.rule.is_some_and(|rule| cookbook(profile).rules_of_time.contains(&rule));
+        complaint.excused_if(is_of_time, excuse::TIMES).excused_if(true, excuse::RULING)
+    });
+    let expected = expected(files, profile);
+    if let Some(mut complaint) = tree_fault(&located, &expected)? {
+        let also =
+            noted.filter(|_| excused.iter().any(|found| found.rule.severity == Severity::Error));
+        complaint.message +=
+            &also.map(|also| format!("\nand {}", also.message)).unwrap_or_default();
+        return Ok(Some(complaint));
+    }
+    Ok(extra_fault(&located, &order.extra, &expected)?.or(noted))
+}
+
+fn extra_fault(
+    located: &Located,
+    extra: &Extra,
+    files: &Files,
+) -> Result<Option<Complaint>, Broke> {
+    let (profile, mut volume) = (located.profile(), located.open(Context::fixed(0))?);
+    match extra {
+        Extra::Nothing => {}
+        Extra::Mark(key, path) => {
+            if volume.stat(&path.parse()?)?.attributes.get(*key) != Some(&Value::Flag(true)) {
+                let message = format!("in its image {path} is not the {key}");
+                return Ok(Some(Complaint::new(format!("the {key} is not marked"), message)));
+            }
+        }
+        Extra::Slots => {
+            let Some(conversion) = profile.format().conversion else { return Ok(None) };
+            for (slot, text) in programs(profile)? {
+                let found = Content::from(&(conversion.load)(None, &volume.read_slot(slot)?));
+                if let Some(Complaint { message, .. }) = in_bytes(&Content::from(&text), &found, 0)
+                {
+                    let message = format!("in its image the slot {slot} {message}");
+                    return Ok(Some(Complaint::new("a slot has the wrong content", message)));
+                }
+            }
+        }
+        Extra::Times if profile.format().attribute("modified").is_err() => {}
+        Extra::Times => {
+            for (index, path) in files.keys().enumerate() {
+                let found = volume.stat(path)?.attributes.get("modified").and_then(Value::as_time);
+                if found != Some(time_of(index)) {
+                    let found =
+                        found.map_or("no time".to_owned(), |time| format!("the time {time}"));
+                    let message =
+                        format!("in its image {path} has {found}, not {}", time_of(index));
+                    let complaint = Complaint::new("a file's time is not kept", message);
+                    return Ok(Some(complaint.excused_if(true, excuse::TIMES)));
+                }
+            }
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,133 @@
+//! What we decide where a format's document and its author's code are both silent, and the other
+//! ways in which implementations are known to decide it.
+
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+
+use crate::{FORMATS, Rule};
+
+/// One open point of a format, and how we settle it.
+#[derive(Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Ruling {
+    /// Its stable name, such as `kos/ruling/fragment-order`.
+    pub id: &'static str,
+    pub(crate) sentence: &'static str,
+}
+
+impl Ruling {
+    /// Those that hold for every format.
+    pub const COMMON: &[&Ruling] = common::ALL;
+
+    /// The common rulings, and those of every format.
+    pub fn all() -> impl Iterator<Item = &'static Ruling> {
+        Self::COMMON.iter().chain(FORMATS.iter().flat_map(|format| format.rulings)).copied()
+    }
+
+    /// The ruling with this id.
+    pub fn find(id: &str) -> Option<&'static Ruling> {
+        Self::all().find(|ruling| ruling.id == id)
+    }
+
+    /// What we decide.
+    pub fn sentence(&self) -> &'static str {
+        self.sentence.trim()
+    }
+
+    /// The other readings of its point that we know.
+    pub fn readings(&self) -> impl Iterator<Item = &'static Reading> {
+        Reading::all().filter(move |reading| reading.ruling == self)
+    }
+}
+
+/// Another way to settle the point of a [`Ruling`]. Two readings of one ruling exclude each other.
+/// `Display` gives the "X as Y" that it takes.
+#[derive(Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reading {
+    /// Its stable name, such as `kos/reading/fragments-by-slot`.
+    pub id: &'static str,
+    /// The ruling that it departs from.
+    pub ruling: &'static Ruling,
+    /// The note that a check gives for a volume that follows it.
+    pub note: &'static Rule,
+    /// Whether our driver changes such a volume, which it does where that can harm no file.
+    pub is_writable: bool,
+    pub(crate) words: &'static str,
+}
+
+impl Reading {
+    /// Those of every format.
+    pub fn all() -> impl Iterator<Item = &'static Reading> {
+        FORMATS.iter().flat_map(|format| format.readings).copied()
+    }
+}
+
+impl fmt::Display for Reading {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.words.trim().trim_start_matches("Takes ").trim_end_matches('.'))
+    }
+}
+
+impl Serialize for Reading {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let pairs = [("id", self.id), ("ruling", self.ruling.id), ("takes", &self.to_string())];
+        serializer.collect_map(pairs)
+    }
+}
+
+/// Defines a catalogue of rulings. Each one's comment is its sentence.
+macro_rules! rulings {
+    ($format:literal: $( $(#[doc = $sentence:literal])+ $name:ident = $id:literal; )+) => {
+        $(
+            $(#[doc = $sentence])+
+            pub const $name: &$crate::Ruling = &$crate::Ruling {
+                id: concat!($format, "/ruling/", $id),
+                sentence: concat!($($sentence),+),
+            };
+        )+
+
+        pub(super) const ALL: &[&$crate::Ruling] = &[$($name),+];
+    };
+}
+
+/// Defines a format's other readings. Each one's comment is "Takes X as Y."
+macro_rules! readings {
+    ($format:literal: $(
+        $(#[doc = $words:literal])+
+        $name:ident = $id:literal, $ruling:ident, $note:ident, writable: $is_writable:literal;
+    )+) => {
+        $(
+            $(#[doc = $words])+
+            pub const $name: &$crate::Reading = &$crate::Reading {
+                id: concat!($format, "/reading/", $id),
+                ruling: super::rulings::$ruling,
+                note: super::rules::$note,
+                is_writable: $is_writable,
+                words: concat!($($words),+),
+            };
+        )+
+
+        pub(super) const ALL: &[&$crate::Reading] = &[$($name),+];
+    };
+}
+
+/// The rulings that hold for every format.
+pub mod common {
+    rulings! { "all":
+        /// A name holds no `/` and no NUL, and is not empty, `.` or `..`.
+        NAMES = "names";
+        /// The entries of a directory have different names, and no file is in two directories.
+        UNIQUE_NAMES = "unique-names";
+        /// Where a format gives a name no encoding, its bytes are those of the host's name.
+        NAME_BYTES = "name-bytes";
+        /// A path has at most 4,096 bytes, also below a directory that is moved.
+        LONGEST_PATH = "longest-path";
+        /// A file holds no more blocks than its size needs.
+        NO_EXCESS = "no-excess";
+        /// A new node gets the clock's time in every field, and a change to a file's content sets
+        /// its modification time. Nothing else sets a time. A tree from the host keeps its own.
+        TIMES = "times";
+    }
+}
