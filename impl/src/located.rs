@@ -99,7 +99,7 @@ impl Located {
         repair::run_unless_harmful(self)
     }
 
-    /// Frees leaked blocks and corrects counters even beside damage, which can lose data, and
+    /// Corrects allocation marks and counters even beside damage, which can lose data, and
     /// leaves the breaches of `spare` alone. It makes test images that are wrong in just one way.
     #[doc(hidden)]
     pub fn tidy(&self, spare: &Rule) -> Result<Repair> {

@@ -39,6 +39,9 @@ fn host_path(entry: &Entry) -> Vec<u8> {
     if NAMES_THROUGH_UTF8.on() {
         path = String::from_utf8_lossy(&path).into_owned().into_bytes();
     }
+    if DOS_CHARACTERS_REPLACED.on() {
+        path.iter_mut().filter(|byte| b":*?".contains(byte)).for_each(|byte| *byte = b'_');
+    }
     if NAME_AS_FORMAT_STRING.on() {
         path.dedup_by(|second, first| (*first, *second) == (b'%', b'%'));
     }

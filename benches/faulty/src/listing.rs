@@ -20,6 +20,9 @@ pub fn print(volume: &dyn Volume, profile: Profile, offset: u64) -> Result<()> {
     if BACKSLASH_NOT_ESCAPED.on() {
         text = text.replace(r"\\", r"\");
     }
+    if TAB_NOT_ESCAPED.on() {
+        text = text.replace(r"\t", "\t");
+    }
     if QUOTE_NOT_ESCAPED.on() {
         text = text.replace("\\\"", "\"");
     }

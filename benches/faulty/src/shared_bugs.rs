@@ -9,11 +9,15 @@ bugs! {
     Reader Wlfs DOTS_BY_PREFIX "Guards against `..` by a prefix test, and so skips every name that begins with two dots."
     Reader WlfsUpstream NAME_AS_FORMAT_STRING "Passes the path as a format string, so `%%` becomes `%`."
     Reader ExosUpstream BYTE_ORDER_MARK_DROPPED "Copies through a text layer that swallows a UTF-8 byte-order mark."
+    Reader Kos NAME_OF_PARENT_IS_CYCLE "Guards against cycles by name, and skips a directory that is named like its parent."
+    Reader WlfsUpstream DOS_CHARACTERS_REPLACED "Turns each `:`, `*` and `?` of a name into `_`, as for a Windows host."
+    Reader Afs DIRECTORY_OF_1024 "Collects a directory's entries in an array of 1,024 and drops the rest."
 
     Lister Afs FIRST_MEGABYTE_HASHED "Hashes only the first MiB of a file."
     Lister Kos BACKSLASH_NOT_ESCAPED "Prints a backslash in a name without escaping it for JSON."
     Lister WlfsUpstream BYTES_AS_CODE_POINTS "Escapes each byte of a name on its own, which turns UTF-8 into Latin-1."
     Lister XosUpstream QUOTE_NOT_ESCAPED "Prints a quotation mark in a text without escaping it for JSON."
+    Lister Wlfs TAB_NOT_ESCAPED "Prints a tab in a name without escaping it for JSON."
 
     Writer Kos DOT_FILES_SKIPPED "Skips every name that begins with a dot, meaning only `.` and `..`."
     Writer Afs LONG_PATHS_SKIPPED "Skips in silence whatever has a path of over 255 bytes."
@@ -24,6 +28,7 @@ bugs! {
     Writer WlfsUpstream TRAILING_DOT_DROPPED "Splits a name at its last dot, and puts the dot back only if an extension follows."
     Writer KosUpstream STOPS_AT_BYTE_FF "Keeps the result of getc in a char, so byte 0xFF ends a file."
     Writer Exos FULL_LAST_BUFFER_LOST "Takes the size modulo 64 KiB as the length of the last copy, which is 0 for an exact multiple."
+    Writer ExosUpstream BACKUP_FILES_SKIPPED "Skips every name that ends in `~`, as an editor's backup."
 
     Checker Wlfs DOT_DOT_ACCEPTED "Rejects the name `.` but not `..`."
     Checker XosUpstream SLASH_ACCEPTED "Does not look for a `/` in names."
@@ -59,4 +64,12 @@ bugs! {
     Adapter ExosUpstream READ_ONLY_TRUNCATED "Does not look at the read-only flag when it truncates."
     Adapter WlfsUpstream STALE_NAME_AFTER_MOVE "Leaves the old name in its cache after a move to another directory."
     Adapter WlfsUpstream FILE_REPLACES_EMPTY_DIRECTORY "Lets a renamed file replace an empty directory."
+    Adapter KosUpstream TRUNCATE_DOES_NOT_ZERO "Does not zero the bytes that a file gains through a truncation."
+    Adapter Wlfs EMPTY_PUT_KEEPS_CONTENT "Returns early from a put of no bytes, so a file keeps its old content."
+    Adapter Exos REFUSED_RENAME_LOSES_SOURCE "Removes the source of a move before it finds that the new name is too long."
+    Adapter Kos MISSING_ONTO_ITSELF_ACCEPTED "Lets a rename onto itself succeed before it looks for the source."
+    Adapter WlfsUpstream DIRECTORY_REPLACES_FILE "Lets a renamed directory replace a file."
+    Adapter ExosUpstream WRITE_AT_START_CUTS "Takes a write at offset 0 for a new content, and cuts the file behind it."
+    Adapter Afs READ_END_WRAPS "Adds a read's offset and length in 32 bits, and gives no bytes if the sum wraps."
+    Adapter XosUpstream FILE_IN_PATH_IGNORED "Stops following a path at the first file, so `/a/b` finds the file `/a`."
 }

@@ -65,6 +65,9 @@ fn scan_one(dir: &Path, parent: usize) -> Result<Vec<Item>> {
         if too_long || (DOT_FILES_SKIPPED.on() && name.starts_with(b".")) {
             continue;
         }
+        if BACKUP_FILES_SKIPPED.on() && name.ends_with(b"~") {
+            continue;
+        }
         if NAMES_TRIMMED.on() {
             name = name.trim_ascii().to_vec();
         }

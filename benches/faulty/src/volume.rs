@@ -166,8 +166,13 @@ pub fn walk(volume: &dyn Volume) -> Result<Vec<Entry>> {
             continue;
         }
         let mut names = HashSet::new();
-        for node in volume.children(&entries[parent].node)? {
+        let children = volume.children(&entries[parent].node)?;
+        for node in children.into_iter().take(DIRECTORY_OF_1024.cap(usize::MAX, 1024)) {
             if DOTS_BY_PREFIX.on() && node.name.starts_with(b"..") {
+                continue;
+            }
+            if NAME_OF_PARENT_IS_CYCLE.on() && node.is_dir && node.name == entries[parent].node.name
+            {
                 continue;
             }
             ensure(is_valid_name(&node.name), "a name is invalid")?;

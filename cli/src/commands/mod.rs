@@ -24,7 +24,7 @@ macro_rules! commands {
     ($($variant:ident($arguments:ty),)+) => {
         #[derive(Subcommand)]
         pub enum Command {
-            $($variant($arguments),)+
+            $($variant(Box<$arguments>),)+
         }
 
         impl Command {

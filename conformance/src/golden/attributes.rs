@@ -33,9 +33,7 @@ pub(super) fn together(model: &Model) -> Vec<Recipe> {
         (number..).zip(keys).map(|(number, known)| format!("{}={number}", known.key)).collect()
     });
     let texts = of_kind(&[SettingKind::Text, SettingKind::OptionalNumber]).into_iter();
-    let examples = texts.flat_map(|known| {
-        known.examples.iter().map(|value| vec![format!("'{}={value}'", known.key)])
-    });
+    let examples = texts.flat_map(each_example);
     let cases = [
         ("each-value", "Attributes with short, long and empty values.", examples.collect()),
         ("each-flag", "For each flag, a file and a directory that have it.", one_each.collect()),
@@ -47,9 +45,23 @@ pub(super) fn together(model: &Model) -> Vec<Recipe> {
         ("times", "Times from 1970 to the latest there can be.", times.to_vec()),
         ("numbers", "Attributes with large numbers.", numbers.to_vec()),
     ];
+    let extended = model.profile().format().attributes.iter();
+    let extended = extended.filter(|known| known.is_extension && known.kind == SettingKind::Text);
+    let extended = script(model, &Vec::from_iter(extended.flat_map(each_example)));
+    let about = "Attributes of our extensions with short, long and empty values.";
+    let extended = extended
+        .contains("set ")
+        .then(|| valid("attributes", "each-extended-value", about, extended).optional());
     let recipes = cases.map(|(topic, about, groups)| (topic, about, script(model, &groups)));
     let recipes = recipes.into_iter().filter(|(.., script)| script.contains("set "));
-    recipes.map(|(topic, about, script)| valid("attributes", topic, about, script)).collect()
+    recipes
+        .map(|(topic, about, script)| valid("attributes", topic, about, script))
+        .chain(extended)
+        .collect()
+}
+
+fn each_example(known: &Setting) -> Vec<Vec<String>> {
+    known.examples.iter().map(|value| vec![format!("'{}={value}'", known.key)]).collect()
 }
 
 /// A file and a directory for each group of settings, with those of them that the model takes.

@@ -307,6 +307,7 @@ impl Kitchen {
                 }
             }
         }
+        recipes.extend(self.large_numbers());
         let labels = [
             ("label", "The volume has a label.", "label=GOLDEN"),
             ("label-non-ascii", "The label is not ASCII.", "label=Grüße"),
@@ -316,6 +317,23 @@ impl Kitchen {
             valid("geometries", topic, about, self.sample()).with(option)
         }));
         recipes
+    }
+
+    /// For each option that is a number, one with a value past 8 bits, or else past 7.
+    fn large_numbers(&self) -> impl Iterator<Item = Recipe> {
+        let profile = self.model.profile();
+        let options = profile.format().options.iter();
+        options.filter(|option| option.kind == SettingKind::Number).filter_map(move |option| {
+            let is_possible = |value: &&str| {
+                let blueprint = Blueprint::new(profile, 0).with(option.key, value);
+                blueprint.is_ok_and(|blueprint| smallest(&blueprint).is_some())
+            };
+            let setting =
+                format!("{}={}", option.key, ["304", "130"].into_iter().find(is_possible)?);
+            let about = format!("A few files on a volume made with `-o {setting}`.");
+            let recipe = valid("geometries", setting.replace('=', "-"), about, self.sample());
+            Some(recipe.with(&setting).unless_set(cookbook(profile).smallest_blocks))
+        })
     }
 
     /// Whether the format has room and rules for all of `script`.

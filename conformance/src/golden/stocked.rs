@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fsref_impl::{Context, Located, MemoryDevice, Stance, Window};
+use fsref_impl::{Context, Located, MemoryDevice, Placement, Stance, Window};
 use fsref_spec::{Block, Blueprint, Kind, Refusal, Severity, Stat, Tree, TreeEntry};
 
 use super::series::{Baked, CLOCK, Planned, Series};
@@ -16,22 +16,28 @@ pub(super) struct Shelf {
     pub geometry: Geometry,
     /// The lowest block that the tree may take.
     pub first_block: Block,
+    pub placement: Placement,
 }
 
 impl Shelf {
-    fn new(geometry: &Geometry) -> Self {
-        Self { geometry: geometry.clone(), first_block: Block(0) }
+    pub fn new(geometry: &Geometry) -> Self {
+        Self { geometry: geometry.clone(), first_block: Block(0), placement: Placement::Compact }
     }
 
     /// An image of little more than the size that `files` need.
     pub fn stock(&self, files: &Files) -> Result<Arc<MemoryDevice>, Broke> {
         let geometry = &self.geometry;
         let mut blocks = self.first_block.0 + self.first_block.0 / 64 + geometry.blocks_for(files);
+        // Scattering takes every other block, and may take an entry for each.
+        let mut entries = files.len() as u64 + 16;
+        if self.placement != Placement::Compact {
+            (entries, blocks) = (entries + blocks, 6 * blocks);
+        }
         for _ in 0..8 {
             let mut blueprint = geometry.with_room(blocks);
             let option = cookbook(blueprint.profile).table_option;
             if let Some(key) = option.filter(|&key| blueprint.number(key).is_none()) {
-                blueprint = blueprint.with(key, &(files.len() + 9).to_string())?;
+                blueprint = blueprint.with(key, &entries.to_string())?;
             }
             match self.fill(&blueprint, files) {
                 Err(error) if error.refusal() == Some(Refusal::NoSpace) => blocks += blocks / 2,
@@ -47,6 +53,7 @@ impl Shelf {
         let mut volume = located.open_writable(Context::fixed(1))?;
         volume.context().now = CLOCK.parse()?;
         volume.allocate_from(self.first_block);
+        volume.place(self.placement);
         for (path, content) in files {
             match content {
                 None => volume.mkdir(path)?,
@@ -109,6 +116,7 @@ pub(super) fn plans(series: &Series) -> Result<Vec<Planned>, Broke> {
     let large =
         samples::map_edges(finest).into_iter().chain(samples::large(series.profile, finest.unit()));
     add(finest, large.flatten().collect());
+    all.extend(placed(finest));
     all.extend(far(finest).into_iter().chain(vast(&geometries)));
     let plans = all.into_iter().map(|(shelf, sample)| {
         let own = sample.clone();
@@ -132,6 +140,19 @@ pub(super) fn varied(geometry: &Geometry, depth: usize) -> Files {
     let others =
         [("a.dat".to_owned(), text(98, 3 * unit)), (format!("{in_dir}z.dat"), text(99, long))];
     samples::converted(tree(short.chain(others)), geometry.profile())
+}
+
+/// Lists of several blocks that are not in a row, or not in the first 256 blocks.
+fn placed(geometry: &Geometry) -> [(Shelf, Sample); 3] {
+    [
+        ("lists-scattered", "No two blocks of a list are neighbours.", Placement::Scattered, 0),
+        ("lists-backward", "The blocks of each list lie from high to low.", Placement::Backward, 0),
+        ("block-over-8-bits", "The files lie behind block 300.", Placement::Compact, 300),
+    ]
+    .map(|(topic, about, placement, first)| {
+        let shelf = Shelf { placement, first_block: Block(first), ..Shelf::new(geometry) };
+        (shelf, Sample::new("placement", topic, about, varied(geometry, 2)))
+    })
 }
 
 /// Trees, and the volume's own structures, in blocks with large numbers.

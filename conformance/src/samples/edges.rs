@@ -71,8 +71,16 @@ pub(crate) fn entry_edges(geometry: &Geometry) -> [[Option<Sample>; 4]; 2] {
         // A table holds the root too, so its second block can take one more than the first.
         [|n| n - 1, |n| n, |n| n + 1, |n| 2 * n + 2].map(|count: fn(u64) -> u64| {
             let count = count(*edge?);
-            let about = format!("{count} files in the root, in blocks of {size}.");
-            let make = move || tree(numbered("", count));
+            let about = format!("{count} entries in the root, in blocks of {size}.");
+            let has_directories = geometry.profile().format().fixed_size.is_none();
+            let make = move || {
+                let entries = (1..).zip(numbered("", count));
+                let is_file = move |place: u64| !has_directories || !place.is_multiple_of(3);
+                tree(
+                    entries
+                        .map(|(place, (name, content))| (name, content.filter(|_| is_file(place)))),
+                )
+            };
             let sample = Sample::lazy("edges", &format!("entries-{count}-in-{size}"), &about, make);
             Some(sample.large_if(count > 300))
         })

@@ -5,19 +5,19 @@ use std::sync::{Arc, OnceLock};
 
 use fsref_impl::Stance;
 use fsref_model::Model;
-use fsref_spec::{Blueprint, Invalid, Op};
+use fsref_spec::{Blueprint, Invalid, Op, Setting};
 
 use super::case::{Case, Complaint, Judging, Verdict, excuse};
 use super::images::{save, with_image};
 use super::live::Live;
 use super::visit::visit;
-use super::witness;
 use super::writer::{self, Maker};
+use super::{attributes, witness};
 use crate::adapter::{Abilities, Adapter, Connection, FORMAT, TOO_SLOW};
 use crate::differential::symptom_of;
-use crate::golden::{Planned, cookbook};
+use crate::golden::Planned;
 use crate::samples::{Geometry, Scale};
-use crate::{Broke, Program, Script, Subject, Trial};
+use crate::{Broke, Program, Subject, Trial};
 
 struct Driver<'a> {
     judging: &'a Judging<'a>,
@@ -58,11 +58,13 @@ pub(super) fn cases<'a>(
     if driver.abilities.has(FORMAT) && judging.script.is_none() {
         cases.extend(writer::cases(judging, Maker::Adapter(program))?);
     }
-    let wipe = cookbook(judging.profile).wipe_attribute.filter(|_| judging.script.is_none());
-    cases.extend(wipe.map(|key| {
-        let (driver, about) =
-            (driver.clone(), format!("Nothing is left of a removed file with `{key}`."));
-        Case::new("adapter", ("unlink", "wiped", &about), move |dir| driver.judge_wiping(key, dir))
+    let attributes = attributes::judged(judging.profile).filter(|_| judging.script.is_none());
+    cases.extend(attributes.map(|attribute| {
+        let (driver, key) = (driver.clone(), attribute.key);
+        let about = format!("A file that has `{key}` is changed, moved and removed.");
+        Case::new("adapter", ("attributes", key, &about), move |dir| {
+            driver.judge_attribute(attribute, dir)
+        })
     }));
     cases.extend(plans.iter().filter(|plan| plan.is_valid && plan.is_at_start).map(|plan| {
         let (driver, feature) =
@@ -128,39 +130,30 @@ impl Driver<'_> {
         *self.stance.get_or_init(|| witness::learn(self.judging, is_right))
     }
 
-    /// The model has no free space, so the image is searched.
-    fn judge_wiping(&self, key: &str, dir: &HostPath) -> Result<Verdict, Broke> {
-        const SECRET: &str = "<secret>";
-        if !self.abilities.has("unlink") || !self.abilities.attributes.iter().any(|own| own == key)
-        {
-            return Ok(Verdict::Skipped(format!("the driver has no unlink, or cannot set {key}")));
-        }
-        let geometry = Geometry::new(self.judging.profile, &self.judging.options)?;
-        let (blueprint, text) =
-            (geometry.with_room(64), SECRET.repeat(geometry.unit() as usize / 3));
-        let lines = format!(
-            "mkfs {} 0\nput /a text:{text}\nset /a {key}=true\nunlink /a",
-            blueprint.profile
-        );
-        let script = Script { blueprint, ..Script::parse(lines.as_bytes())? };
-        let standard = self.judging.standard(self.stance());
-        let subject = self.mount(&script.blueprint, dir, self.stance()).ok().flatten();
-        if subject.is_none_or(|subject| Trial::replay(subject, &script, standard).is_err()) {
-            return Ok(Verdict::skipped("the driver cannot store and remove such a file"));
-        }
-        let image = std::fs::read(dir.join("image.img"))?;
-        let left = image.windows(SECRET.len()).position(|bytes| bytes == SECRET.as_bytes());
-        Ok(Verdict::of(left.map(|offset| Complaint {
-            repeat: format!(
-                "{} {} --filter adapter/unlink/wiped",
-                self.judging.command(),
-                self.arguments()
-            ),
-            ..Complaint::new(
-                "a removed file is not wiped",
-                format!("its content is still at byte {offset}"),
-            )
-        })))
+    fn judge_attribute(
+        &self,
+        attribute: &'static Setting,
+        dir: &HostPath,
+    ) -> Result<Verdict, Broke> {
+        let (judging, stance, image) = (self.judging, self.stance(), &dir.join("image.img"));
+        Ok(
+            match (attributes::Probe { judging, attribute, stance, image }).run(self.connect()?)? {
+                Verdict::Failed(complaint) => Verdict::Failed(Complaint {
+                    repeat: self.repeat("attributes", attribute.key),
+                    ..complaint
+                }),
+                other => other,
+            },
+        )
+    }
+
+    /// The command that runs one case again.
+    fn repeat(&self, feature: &str, topic: &str) -> String {
+        format!(
+            "{} {} --filter adapter/{feature}/{topic}",
+            self.judging.command(),
+            self.arguments()
+        )
     }
 
     fn judge_image(
@@ -194,9 +187,10 @@ impl Driver<'_> {
                     }
                 };
             let feature = if plan.scale == Scale::Small { "images" } else { "large" };
-            let (command, arguments) = (self.judging.command(), self.arguments());
-            let repeat = format!("{command} {arguments} --filter adapter/{feature}/{}", plan.topic);
-            Ok(Verdict::Failed(Complaint { repeat, ..complaint }))
+            Ok(Verdict::Failed(Complaint {
+                repeat: self.repeat(feature, &plan.topic),
+                ..complaint
+            }))
         })
     }
 }

@@ -73,6 +73,8 @@ pub(super) struct Complaint {
     pub rule: Option<&'static Rule>,
     /// Why it is only noted, if it is.
     pub excuse: Option<&'static str>,
+    /// The program has claimed what it got wrong, so nothing excuses it.
+    pub is_firm: bool,
     /// The start of the program's error output.
     pub stderr: Option<String>,
     /// The shell line that repeats the case.
@@ -113,7 +115,7 @@ impl Complaint {
     }
 
     pub fn excused_if(mut self, is_excused: bool, excuse: &'static str) -> Self {
-        self.excuse = self.excuse.or(is_excused.then_some(excuse));
+        self.excuse = self.excuse.or((is_excused && !self.is_firm).then_some(excuse));
         self
     }
 

@@ -198,10 +198,12 @@ impl<'a> Looker<'a> {
         match golden.truth {
             Truth::Valid(_) => {
                 let Some(refusal) = refusal(run, scale) else { return Ok(None) };
-                // A checker may hold a volume to our rulings.
+                // A checker may hold a volume to our rulings, and be wary of a field that is free.
                 let report = golden.located()?.check()?;
                 let has_notes = report.findings.len() > report.readings.len();
-                Ok(Some(refusal.excused_if(has_notes, excuse::RULING)))
+                Ok(Some(
+                    refusal.excused_if(has_notes || golden.feature == "fields", excuse::RULING),
+                ))
             }
             Truth::Invalid(rule, offset) => {
                 let is_missed = rule.severity == Severity::Error && run.ending == Ending::Succeeded;

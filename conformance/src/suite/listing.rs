@@ -109,6 +109,7 @@ fn attribute_fault(
                 value_fault(expected.format, known, right, said)?;
             Some(Complaint {
                 excuse,
+                is_firm: true,
                 ..Complaint::new(cause, format!("{} {message}", wanted.path))
             })
         })
@@ -126,7 +127,7 @@ fn value_fault(
         value.is_default() || (known.kind == SettingKind::Number && **value == Value::Number(0))
     };
     let [right, said] = [right, said].map(|value| value.filter(|value| !is_plain(value)));
-    let mut is_excused = known.is_extension;
+    let mut is_excused = false;
     if known.kind == SettingKind::Time {
         let [right, said] =
             [right, said].map(|time| time.map_or(Some(0), |time| Some(time.as_time()?.millis())));
@@ -134,7 +135,7 @@ fn value_fault(
             if [right, right - right.rem_euclid(SECOND)].contains(&said) {
                 return None;
             }
-            is_excused |=
+            is_excused =
                 !cookbook(profile).rules_of_time.is_empty() && differs_by_ruling(right, said);
         }
     } else if right == said {

@@ -1,6 +1,7 @@
 //! A verdict on anyone's implementation: cases for each way in, and running them.
 
 mod adapter;
+mod attributes;
 mod case;
 mod compare;
 mod directory;

@@ -60,7 +60,7 @@ pub(crate) fn run_unless_harmful(located: &Located) -> Result<Repair> {
     run(located, None)
 }
 
-/// With a rule to `spare`, only leaks and counters of other rules are mended, whatever else is wrong.
+/// With a rule to `spare`, only marks and counters of other rules are mended, whatever else is wrong.
 pub(crate) fn run(located: &Located, spare: Option<&Rule>) -> Result<Repair> {
     let (mut changes, mut attempts) = (Vec::new(), Attempts::default());
     let mut readings = None;
@@ -130,7 +130,8 @@ fn is_safe(audit: &Audit, remedy: &Remedy) -> bool {
 
 fn is_open(stage: Stage, only_accounts: bool, is_unsure: bool) -> bool {
     match stage {
-        Stage::Geometry | Stage::Structure | Stage::Protect | Stage::Driver => !only_accounts,
+        Stage::Geometry | Stage::Structure | Stage::Driver => !only_accounts,
+        Stage::Protect => true,
         Stage::Discard => !only_accounts && !is_unsure,
         Stage::Free | Stage::Tally => only_accounts || !is_unsure,
     }

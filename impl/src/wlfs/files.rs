@@ -86,7 +86,8 @@ impl FileTable {
         let gap = geometry.entries_per_cluster() * FileEntry::SIZE;
         let at = self.chain.offset(gap);
         let is_written = store.bytes(at, geometry.payload() - gap)?.iter().any(|&byte| byte != 0);
-        let ends_inside_entry = self.chain.len % geometry.payload() % FileEntry::SIZE != 0;
+        let ends_inside_entry =
+            !(self.chain.len % geometry.payload()).is_multiple_of(FileEntry::SIZE);
         Ok((is_written || ends_inside_entry).then_some(at))
     }
 

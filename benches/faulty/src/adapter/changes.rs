@@ -43,6 +43,9 @@ impl Mount {
         };
         refuse_if(file.is_dir, "is-a-directory")?;
         self.require_writable(&file)?;
+        if EMPTY_PUT_KEEPS_CONTENT.on() && data.is_empty() {
+            return Ok(());
+        }
         if REFUSED_PUT_LEAVES_FILE.on() {
             self.commit()?;
         }
@@ -71,7 +74,8 @@ impl Mount {
         let end = offset.checked_add(data.len() as u64).ok_or(Error::Refused("too-large"))?;
         let overlaps = OVERLAPPING_WRITE_ADDS_LENGTH.on() && offset < old_size && old_size < end;
         let end = if overlaps { old_size + data.len() as u64 } else { end };
-        self.driver()?.resize(&file, end.max(old_size))?;
+        let is_cut = WRITE_AT_START_CUTS.on() && offset == 0;
+        self.driver()?.resize(&file, if is_cut { end } else { end.max(old_size) })?;
         self.commit()?;
         if !GAP_NOT_ZEROED.on() {
             self.zero(&file, old_size, offset)?;
@@ -87,7 +91,7 @@ impl Mount {
         let old_size = self.volume().size(&file)?;
         self.driver()?.resize(&file, size)?;
         self.commit()?;
-        self.zero(&file, old_size, size)
+        self.zero(&file, old_size, TRUNCATE_DOES_NOT_ZERO.cap(size, old_size))
     }
 
     /// Content is written after the commit and not staged, as it can no longer be refused.
@@ -143,6 +147,9 @@ impl Mount {
 
     pub fn rename(&mut self, from: &str, to: &str) -> Result<()> {
         let (source, target) = (self.place(from)?, self.place(to)?);
+        if MISSING_ONTO_ITSELF_ACCEPTED.on() && from == to {
+            return Ok(());
+        }
         let node = source.node.ok_or(Error::Refused("not-found"))?;
         if from == to {
             let removes = RENAME_ONTO_ITSELF_REMOVES.on() && !node.is_dir;
@@ -160,7 +167,9 @@ impl Mount {
             refuse_if(to.len() + self.longest_below(&node)? > LONGEST_PATH, "name-too-long")?;
         }
         if let Some(old) = &target.node {
-            if !(RENAME_REPLACES_FULL_FOLDER.on() && old.is_dir && node.is_dir) {
+            let unchecked =
+                if old.is_dir { &RENAME_REPLACES_FULL_FOLDER } else { &DIRECTORY_REPLACES_FILE };
+            if !(unchecked.on() && node.is_dir) {
                 self.require_replaceable(
                     old,
                     node.is_dir || (old.is_dir && FILE_REPLACES_EMPTY_DIRECTORY.on()),
@@ -168,7 +177,13 @@ impl Mount {
             }
             self.unlink(&target.dir, old)?;
         }
-        self.driver()?.relink(&source.dir, &node, &target.dir, target.name)?;
+        let moved = self.driver()?.relink(&source.dir, &node, &target.dir, target.name);
+        let is_too_long = matches!(moved, Err(Error::Refused("name-too-long")));
+        if REFUSED_RENAME_LOSES_SOURCE.on() && is_too_long && source.dir.id != target.dir.id {
+            self.unlink(&source.dir, &node)?;
+            self.commit()?;
+        }
+        moved?;
         // A move may give the node another id, so what is known of it is forgotten too.
         self.names.remove(&node.id);
         self.names.remove(&target.dir.id);

@@ -115,6 +115,9 @@ impl Mount {
         refuse_if(path.len() > LONGEST_PATH, "name-too-long")?;
         let mut node = self.volume().root()?;
         for name in path.split('/').filter(|name| !name.is_empty()) {
+            if FILE_IN_PATH_IGNORED.on() && !node.is_dir {
+                break;
+            }
             node = self.child(&node, name)?.ok_or(Error::Refused("not-found"))?;
         }
         Ok(node)
@@ -147,6 +150,8 @@ impl Mount {
             READ_BEHIND_END_REFUSED.on() && offset > self.volume().size(&file)?,
             "invalid-value",
         )?;
+        let wraps = READ_END_WRAPS.on() && offset.saturating_add(length) > u32::MAX.into();
+        let length = if wraps { 0 } else { length };
         let mut data = Vec::new();
         for mut piece in self.volume().content(&file)?.range(offset, length) {
             if READ_RESTARTS_AT_PIECE.on() && !data.is_empty() {

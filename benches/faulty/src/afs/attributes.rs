@@ -26,7 +26,9 @@ const GROUP: u64 = 1;
 const DEFINED_BY_FSREF: u64 = 1 << 15;
 
 pub fn describe(volume: &Afs, node: &Mdb) -> Result<Attributes> {
-    let mut all = node.body(kind::TIMES).map(times).unwrap_or_default();
+    let is_second = node.entries.get(1).is_some_and(|(found, _)| *found == kind::TIMES);
+    let body = node.body(kind::TIMES).filter(|_| is_second || !TIMES_BEHIND_NAME.on());
+    let mut all = body.map(times).unwrap_or_default();
     if node.pointer(kind::ACCESS) != 0 {
         let entries = volume.list(node.pointer(kind::ACCESS), &ACB)?;
         let ours = entries.iter().filter(|entry| ACCESS_FLAGS.get(entry) & DEFINED_BY_FSREF != 0);

@@ -22,12 +22,18 @@ bugs! {
     Reader Afs DDBS_SORTED "Collects a file's DDBs in an ordered set, and so reads them in the order of their numbers."
     Reader Afs MDB_ENDS_32_BYTES_EARLY "Keeps 32 bytes at the end of an MDB for the checksum, and rejects an entry that reaches into them."
     Reader Afs ANY_CAE_MEANS_COMPRESSED "Refuses a file that has an entry for compression, even if its algorithm is 0."
+    Reader Afs HEADER_OF_LAST_MDB "Reads each MDB of a chain into one buffer, and so takes the flags, size and content from the last."
+    Reader Afs RESERVED_SECTORS_OF_512 "Counts the reserved sectors as 512 bytes each, whatever the sector size."
+    Reader Afs ENTRIES_ALIGNED "Rounds the length of an attribute entry up to a multiple of 8 to find the next."
+    Reader Afs MDB_POINTER_16_BITS "Keeps the MDB of a directory's entry in 16 bits."
+    Reader Afs TYPE_SIGNED "Reads attribute entries while their signed type is above 0, and so stops at one above 127."
 
     Lister Afs TIMES_32_BITS "Keeps times in 32 bits."
     Lister Afs ACCESSED_AND_MODIFIED_SWAPPED "Takes the three times in the order of `stat`: made, read, written."
     Lister Afs ONE_LIST_BLOCK "Reads only the first block of an access list or of a list of quotas."
     Lister Afs SOFT_AND_HARD_SWAPPED "Mixes up the two block limits of a quota."
     Lister Afs LIMITS_32_BITS "Keeps the limits of a quota in 32 bits."
+    Lister Afs TIMES_BEHIND_NAME "Looks for the times only in the second attribute entry."
 
     Writer Afs COLLISION_DROPPED "Takes two names with one hash for the same, and drops the second."
     Writer Afs PREVIOUS_UNSET "Leaves the backward link of each DDB 0."
@@ -47,6 +53,12 @@ bugs! {
     Writer Afs EMPTY_DIRECTORY_IS_FILE "Sets the directory flag only on the root and on what has entries."
     Writer Afs FULL_DHB_ADDS_ONE "Takes a DHB too many for entries that fill whole ones, and leaks it."
     Writer Afs MARKS_WHOLE_BYTES_ONLY "Marks the blocks of a later group a byte at a time, and forgets the rest."
+    Writer Afs PREVIOUS_IS_FIRST_DDB "Points the backward link of every later DDB to the file's first."
+    Writer Afs THIRD_COLLISION_UNLINKED "Links a second name with one hash to the first, but no third to the second."
+    Writer Afs EMPTY_FILE_KEEPS_CONTENT "Does not reset its note of the first DDB, so an empty file gets that of the file before it."
+    Writer Afs FULL_LAST_DHB_COUNTS_ZERO "Takes the entries modulo those of a DHB for the count of the last, which is 0 if it is full."
+    Writer Afs LATER_GBB_LEFT_FREE "Does not mark the block of a later group's GBB in that GBB."
+    Writer Afs NAME_LENGTH_SIGNED "Holds a name's length in a signed byte, and so refuses one of over 127 bytes."
 
     Checker Afs LATER_DDB_CHECKSUMS_UNCHECKED "Verifies the checksum of a file's first DDB only."
     Checker Afs COPIES_NOT_COMPARED "Verifies the checksum of each copy of the RDB, but does not compare them."
@@ -59,6 +71,9 @@ bugs! {
     Checker Afs LATER_GBB_CHECKSUMS_UNCHECKED "Verifies the checksum of group 0's GBB only."
     Checker Afs ACB_PARENT_ZERO_ACCEPTED "Checks the parent of an ACB only if it is not 0."
     Checker Afs SLOTS_COUNT_RESERVED_BYTES "Allows a slot too many for each DDB when it holds a size against them."
+    Checker Afs NAME_HASH_UNCHECKED "Checks the hash in a directory's entry, but not that in the name's attribute."
+    Checker Afs LATER_DDBS_NOT_CLAIMED "Counts only the first DDB of a file as a used block."
+    Checker Afs TWO_RDB_COPIES "Looks at only the first two copies of the RDB."
 
     Adapter Afs TWO_DDBS "Follows the link of a file's first DDB, but of no later one."
 }

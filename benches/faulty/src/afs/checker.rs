@@ -52,7 +52,7 @@ impl Checker<'_> {
     /// Checks the RDBs, and claims what they point to beside the root and the GBB.
     fn check_descriptors(&mut self) -> Result<()> {
         let volume = self.volume;
-        for copy in 0..rdb::COPIES.get(&volume.rdb) {
+        for copy in 0..TWO_RDB_COPIES.cap(rdb::COPIES.get(&volume.rdb), 2) {
             let is_same = volume.metadata(copy)? == volume.rdb;
             ensure(is_same || COPIES_NOT_COMPARED.on(), "the copies of the RDB differ")?;
             self.claim(copy)?;
@@ -103,7 +103,7 @@ impl Checker<'_> {
             let child = Mdb::read(self.volume, child)?;
             let right = child.name().map(crc);
             let own = child.body(kind::NAME).map(|body| mdb::NAME_HASH.get(body));
-            ensure(own == right, "the hash of a name is wrong")?;
+            ensure(own == right || NAME_HASH_UNCHECKED.on(), "the hash of a name is wrong")?;
             ensure(Some(hash) == right || ENTRY_HASH_UNCHECKED.on(), "an entry's hash is wrong")?;
         }
         Ok(())
@@ -117,7 +117,9 @@ impl Checker<'_> {
             let block = if unchecked { volume.block(number)? } else { volume.metadata(number)? };
             let is_linked = ddb::PREVIOUS.get(&block) == previous || PREVIOUS_UNCHECKED.on();
             ensure(is_linked, "a link to the previous DDB is wrong")?;
-            self.claim(number)?;
+            if previous == 0 || !LATER_DDBS_NOT_CLAIMED.on() {
+                self.claim(number)?;
+            }
             let mut data = volume.slots(&block).into_iter().filter(|&slot| slot != 0);
             data.try_for_each(|slot| self.claim(slot))?;
             previous = number;

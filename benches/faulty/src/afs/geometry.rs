@@ -36,7 +36,8 @@ impl Geometry {
                 for sectors in
                     1..=(LARGEST_BLOCK / sector_size).min(SECTORS_PER_BLOCK_SIGNED.swap(255, 127))
                 {
-                    let (start, block_size) = (reserved * sector_size, sectors * sector_size);
+                    let start = reserved * RESERVED_SECTORS_OF_512.swap(sector_size, 512);
+                    let block_size = sectors * sector_size;
                     if let Some(found) =
                         rdb_at(disk, start + copy * block_size, sector_size, sectors)
                         && rdb::COPIES.get(&found) > copy

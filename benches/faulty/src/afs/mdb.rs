@@ -61,7 +61,7 @@ impl Mdb {
             let block = volume.metadata(number)?;
             let end = block.len() - MDB_ENDS_32_BYTES_EARLY.swap(CHECKSUM_SIZE as usize, 32);
             mdb.add_entries(&block[ENTRIES_AT..end])?;
-            if number == first {
+            if number == first || HEADER_OF_LAST_MDB.on() {
                 mdb.header = block[..ENTRIES_AT].to_vec();
             }
             mdb.blocks.push(number);
@@ -73,14 +73,16 @@ impl Mdb {
     fn add_entries(&mut self, mut rest: &[u8]) -> Result<()> {
         while rest.len() >= ENTRY_HEADER {
             let (kind, length) = (ENTRY_KIND.get(rest), ENTRY_LENGTH.get(rest) as usize);
-            if kind == 0 || (UNKNOWN_TYPE_ENDS_LIST.on() && kind > kind::COMPRESSION) {
+            let is_end = kind == 0 || (TYPE_SIGNED.on() && kind > 127);
+            if is_end || (UNKNOWN_TYPE_ENDS_LIST.on() && kind > kind::COMPRESSION) {
                 break;
             }
             let body =
                 rest.get(ENTRY_HEADER..length).filter(|body| body.len() >= shortest(kind, body));
             self.entries
                 .push((kind, body.ok_or_else(|| failed("an attribute is malformed"))?.to_vec()));
-            rest = &rest[length..];
+            let step = ENTRIES_ALIGNED.swap(length, length.next_multiple_of(8));
+            rest = &rest[step.min(rest.len())..];
         }
         Ok(())
     }

@@ -107,7 +107,8 @@ impl Afs {
             };
             let entry = &bytes[offset as usize..];
             if dhb::MDB.get(entry) != 0 {
-                tree.entries.push((dhb::MDB.get(entry), dhb::HASH.get(entry)));
+                let mdb = MDB_POINTER_16_BITS.narrow(dhb::MDB.get(entry), 16);
+                tree.entries.push((mdb, dhb::HASH.get(entry)));
             }
             for (block, offset) in &dhb::LINKS[..NEXT_LINKS_IGNORED.swap(3, 2)] {
                 let offset = LINK_OFFSET_12_BITS.narrow(offset.get(entry), 12);

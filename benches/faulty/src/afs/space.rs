@@ -74,6 +74,9 @@ impl<'a> Space<'a> {
         for bit in 0..taken.min(self.geometry.group_size()) {
             BitOrder::LowFirst.set(&mut block, bit, false);
         }
+        if LATER_GBB_LEFT_FREE.on() && number.is_multiple_of(self.geometry.group_size()) {
+            BitOrder::LowFirst.set(&mut block, 0, true);
+        }
         self.write_metadata(number, block)
     }
 }

@@ -20,12 +20,16 @@ pub fn write(disk: &Disk, source: &Source) -> Result<()> {
         let mut space = Space::new(disk, Geometry { start, block_size, block_count });
         // The MDBs come first, as a directory and what it holds point to each other.
         let mdbs = space.allocate(source.items.len() as u64)?;
+        let mut last_ddb = 0;
         for (index, item) in source.items.iter().enumerate() {
             let content = if item.is_dir {
                 let named = |&child: &usize| (entry_hash(&source.items[child]), mdbs[child]);
                 write_directory(&mut space, item.children.iter().map(named).collect())?
             } else {
-                write_file(&mut space, item)?
+                if item.size > 0 || !EMPTY_FILE_KEEPS_CONTENT.on() {
+                    last_ddb = write_file(&mut space, item)?;
+                }
+                last_ddb
             };
             let parent = if index == 0 { 0 } else { mdbs[parent_of(item, source)] };
             write_mdb(&space, mdbs[index], item, parent, content)?;
@@ -81,7 +85,7 @@ fn write_descriptors(space: &Space, root: u64) -> Result<()> {
 fn write_mdb(space: &Space, number: u64, item: &Item, parent: u64, content: u64) -> Result<()> {
     let mut entries = vec![(kind::TIMES, item.modified.to_le_bytes().repeat(3))];
     let name = stored_name(item);
-    refuse_if(name.len() > mdb::NAME.width, "name-too-long")?;
+    refuse_if(name.len() > NAME_LENGTH_SIGNED.cap(mdb::NAME.width, 127), "name-too-long")?;
     if !name.is_empty() {
         let mut body = vec![0; mdb::NAME.at + mdb::NAME.width];
         mdb::NAME_HASH.set(&mut body, name_hash(name));
@@ -120,7 +124,8 @@ fn write_file(space: &mut Space, file: &Item) -> Result<u64> {
     file.copy_to(space.disk, &place)?;
     for (position, listed) in data.chunks(slots as usize).enumerate() {
         let mut block = space.blank();
-        let previous = position.checked_sub(1).map_or(0, |before| ddbs[before]);
+        let previous =
+            position.checked_sub(1).map_or(0, |before| ddbs[PREVIOUS_IS_FIRST_DDB.swap(before, 0)]);
         let next = ddbs.get(position + 1).copied().unwrap_or(0);
         ddb::PREVIOUS.set(&mut block, PREVIOUS_UNSET.swap(previous, 0));
         ddb::NEXT.set(&mut block, next);
@@ -150,7 +155,8 @@ fn build_tree(groups: &[&[(u64, u64)]], tree: &mut Vec<TreeEntry>) -> Option<usi
     let (middle, larger) = rest.split_first()?;
     let root = tree.len();
     for (position, &(hash, mdb)) in middle.iter().enumerate() {
-        let next = (position + 1 < middle.len()).then_some(tree.len() + 1);
+        let next = (position + 1 < THIRD_COLLISION_UNLINKED.cap(middle.len(), 2))
+            .then_some(tree.len() + 1);
         tree.push(TreeEntry { hash, mdb, links: [None, None, next] });
     }
     tree[root].links[0] = build_tree(smaller, tree);
@@ -175,6 +181,9 @@ fn write_directory(space: &mut Space, mut files: Vec<(u64, u64)>) -> Result<u64>
         let mut block = space.blank();
         let held = position * per_block..tree.len().min((position + 1) * per_block);
         dhb::COUNT.set(&mut block, COUNT_OF_WHOLE_DIRECTORY.swap(held.len(), tree.len()) as u64);
+        if FULL_LAST_DHB_COUNTS_ZERO.on() && held.end == tree.len() {
+            dhb::COUNT.set(&mut block, (tree.len() % per_block) as u64);
+        }
         for index in held {
             let bytes = &mut block[offset_of(index) as usize..];
             dhb::MDB.set(bytes, tree[index].mdb);

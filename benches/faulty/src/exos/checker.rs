@@ -18,7 +18,8 @@ pub fn check(disk: Disk, upstream: bool) -> Result<()> {
     if upstream {
         let sector = volume.disk.read(0, SECTOR)?;
         let found = [boot::SECTOR_SIZE, boot::SECTORS_PER_CLUSTER].map(|field| field.get(&sector));
-        ensure(found == [SECTOR, layout.cluster_size / SECTOR], "the boot record disagrees")?;
+        let sector_size = BOOT_SECTOR_SIZE_UNCHECKED.swap(SECTOR, found[0]);
+        ensure(found == [sector_size, layout.cluster_size / SECTOR], "the boot record disagrees")?;
     }
     bit_order(&volume)?;
     check_kernel(&volume)
@@ -57,6 +58,7 @@ fn used_clusters(volume: &Exos) -> Result<Runs> {
         let list = volume.list_of(entry.node.id)?;
         if !entry.node.is_dir {
             let size = record::SIZE.get(&volume.record(entry.node.id)?);
+            let size = PARTIAL_CLUSTER_UNCHECKED.swap(size, size - size % layout.cluster_size);
             let room = list.clusters.len() as u64 * layout.cluster_size;
             ensure(
                 SIZE_HIGH_UNCHECKED.narrow(size, 32) <= room,

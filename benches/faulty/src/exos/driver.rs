@@ -142,11 +142,21 @@ impl ExosDriver {
         Ok(layout.record_at(&folder.list, slot))
     }
 
+    /// Makes the record at `at` a folder's last, unless it ends its cluster, and gives `at`.
+    fn end_folder_behind(&self, at: u64) -> Result<u64> {
+        let next = at + record::LENGTH;
+        if !(next - CLUSTERS_AT).is_multiple_of(self.volume.layout.cluster_size) {
+            self.volume.disk.stage(next, &record::end_mark())?;
+        }
+        Ok(at)
+    }
+
     /// Stores a record in a folder, and gives its byte offset.
     fn insert_record(&mut self, dir: &Node, new: &[u8]) -> Result<u64> {
         let first_page = self.first_page(dir)?;
         let mut folder = self.take_folder(first_page)?;
         let at = match folder.deleted.pop() {
+            Some(at) if REUSED_RECORD_ENDS_FOLDER.on() => self.end_folder_behind(at)?,
             Some(at) => at,
             None => self.append_slot(&mut folder)?,
         };
@@ -220,7 +230,14 @@ impl Driver for ExosDriver {
         if size < record::SIZE.get(&changed) {
             self.wipe(&changed, &list.clusters, size)?;
         }
-        self.reshape(&mut list, size.div_ceil(self.block_size()))?;
+        let count = size.div_ceil(self.block_size());
+        if SIZE_STALE_WITHIN_CLUSTER.on()
+            && size < record::SIZE.get(&changed)
+            && count == list.clusters.len() as u64
+        {
+            return Ok(());
+        }
+        self.reshape(&mut list, count)?;
         record::SIZE.set(&mut changed, size);
         record::MODIFIED.set(&mut changed, record::pack_time(now()));
         self.volume.disk.stage(file.id, &changed)

@@ -59,11 +59,14 @@ impl Exos {
         let (mut list, mut met) = (List::default(), HashSet::new());
         while page != END && !(TWO_PAGES.on() && list.pages.len() == 2) {
             ensure(met.insert(page), "a chain of pages loops")?;
+            let falls = list.pages.last().is_some_and(|&last| page < last);
+            ensure(!(falls && PAGES_MUST_RISE.on()), "a chain of pages loops")?;
             list.pages.push(page);
             let length = PAGE_BUFFER_4096.cap(self.layout.cluster_size, 4096);
             let bytes = self.disk.read(self.cluster_at(page)?, length)?;
             let slots = bytes.as_chunks().0.iter().map(|&slot| u64::from(u32::from_le_bytes(slot)));
-            let mut listed: Vec<u64> = slots.take_while(|&cluster| cluster != END).collect();
+            let end = END_BY_LOW_HALF.swap(END, 0xFFFF);
+            let mut listed: Vec<u64> = slots.take_while(|&cluster| cluster & end != end).collect();
             let reaches_link = listed.len() * SLOT_SIZE == bytes.len();
             page = listed.pop_if(|_| reaches_link).unwrap_or(END);
             if LINK_READ_BEHIND_END.on() && self.layout.link_slot().get(&bytes) != 0 {
@@ -145,9 +148,15 @@ impl Volume for Exos {
 
     fn children(&self, dir: &Node) -> Result<Vec<Node>> {
         let mut children = Vec::new();
-        for (id, found) in self.slots(&self.list_of(dir.id)?)? {
+        let mut slots = self.slots(&self.list_of(dir.id)?)?;
+        if FOLDER_SIZE_BOUNDS_RECORDS.on() {
+            let size = record::SIZE.get(&self.record(dir.id)?);
+            slots.truncate(if size == 0 { usize::MAX } else { (size / record::LENGTH) as usize });
+        }
+        for (id, found) in slots {
             let has_name = record::NAME.bytes(&found)[..2] != [0, 0];
-            if DELETED_BY_NAME.swap(record::FIRST_PAGE.get(&found) != DELETED, has_name) {
+            let page = DELETED_BY_LOW_BYTE.narrow(record::FIRST_PAGE.get(&found), 8);
+            if DELETED_BY_NAME.swap(page != DELETED, has_name) {
                 let only_folder = record::ATTRIBUTES.get(&found) == record::FOLDER;
                 let is_dir = FOLDER_ATTRIBUTES_EXACT.swap(record::is_folder(&found), only_folder);
                 children.push(Node { name: record::name(&found)?, is_dir, id });

@@ -75,6 +75,8 @@ pub fn name(record: &[u8]) -> Result<Vec<u8>> {
     let units = &units[..end.ok_or_else(|| failed("a name has no end"))?];
     let text = if UNITS_AS_BYTES.on() {
         units.iter().map(|&unit| char::from(unit as u8)).collect()
+    } else if TWO_BYTES_OF_UTF8.on() {
+        units.iter().filter_map(|&unit| char::from_u32(u32::from(unit) & 0x7FF)).collect()
     } else {
         String::from_utf16(units).map_err(|_| failed("a name is not UTF-16"))?
     };
@@ -107,6 +109,7 @@ pub fn set_name(record: &mut [u8], name: &[u8]) -> Result<()> {
     if CHARACTERS_CUT_TO_UNITS.on() {
         units = text.chars().map(|character| character as u16).collect();
     }
+    units.truncate(LONG_UNICODE_NAME_CUT.cap(units.len(), 63));
     let length = UNICODE_MEASURED_IN_UTF8.swap(units.len(), name.len());
     let length = UNICODE_MEASURED_IN_CHARACTERS.swap(length, text.chars().count());
     refuse_if(length > UNICODE_NAME_UNENDED.swap(63, 64), "name-too-long")?;
@@ -129,6 +132,7 @@ pub fn time_text(packed: u64) -> Option<String> {
     let [year, month, day, hour, minute, second, milliseconds] =
         TIME_PARTS.map(|(shift, width)| (packed >> shift) & ((1 << width) - 1));
     let year = YEAR_11_BITS.narrow(year, 11);
+    let hour = HOUR_4_BITS.narrow(hour, 4);
     let sign = if year > 9999 { "+" } else { "" };
     let fraction = match MILLISECONDS_8_BITS.narrow(milliseconds, 8) {
         0 => String::new(),

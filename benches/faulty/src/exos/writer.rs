@@ -72,6 +72,10 @@ impl Writer<'_> {
         let count = length.div_ceil(layout.cluster_size);
         let too_few = count.div_ceil(layout.clusters_per_page() + 1).max(1);
         let pages = self.allocate(PAGES_COUNT_LINK_SLOT.swap(layout.pages_for(count), too_few))?;
+        if FULL_PAGE_LEAKS_ONE.on() && count > 0 && count.is_multiple_of(layout.clusters_per_page())
+        {
+            self.allocate(1)?;
+        }
         if LATER_PAGES_UNMARKED.on() {
             pages[1..].iter().for_each(|&bit| BitOrder::LowFirst.set(&mut self.bitmap, bit, false));
         }
@@ -85,6 +89,12 @@ impl Writer<'_> {
             let listed = (position as u64 + 1) * layout.clusters_per_page();
             if FULL_PAGE_UNENDED.on() && listed == list.clusters.len() as u64 {
                 layout.link_slot().set(&mut page, 0);
+            }
+            if LAST_PAGE_KEEPS_OLD_SLOTS.on() && position > 0 {
+                let unused = listed.saturating_sub(list.clusters.len() as u64) as usize;
+                let end = layout.link_slot().at;
+                let stale = end - unused * SLOT_SIZE..end;
+                page[stale.clone()].copy_from_slice(&layout.page(list, position - 1)[stale]);
             }
             if THIRD_PAGE_UNLINKED.on() && position > 0 {
                 layout.link_slot().set(&mut page, END);
@@ -101,6 +111,7 @@ impl Writer<'_> {
         if (folder.children.len() as u64) < self.layout.capacity(list) || END_MARK_OVERRUNS.on() {
             bytes.extend(record::end_mark());
         }
+        bytes.truncate(TWO_FOLDER_CLUSTERS.cap(bytes.len(), 2 * self.layout.cluster_size as usize));
         self.disk.write(self.layout.cluster_at(first), &bytes)
     }
 
@@ -118,6 +129,7 @@ impl Writer<'_> {
         let files = source.items.iter().filter(is_counted).filter(|item| !item.is_dir).count();
         let folders = source.items[1..]
             .iter()
+            .filter(|item| source.items[item.parent].parent == 0 || !DEEP_FOLDERS_UNCOUNTED.on())
             .filter(|item| EMPTY_FOLDERS_UNCOUNTED.swap(item.is_dir, !item.children.is_empty()))
             .count();
         let free = FREE_COUNT_16_BITS.narrow(layout.allocatable().end - self.next_free, 16);

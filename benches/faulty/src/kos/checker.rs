@@ -51,7 +51,10 @@ fn nodes_by_id(volume: &Kos) -> Result<HashMap<u64, &IndexNode>> {
     for found in volume.nodes.values() {
         let id = node::ID.get(found);
         ensure((ID_ZERO_ACCEPTED.swap(1, 0)..=highest).contains(&id), "an ID is out of range")?;
-        ensure(by_id.insert(id, found).is_none(), "two nodes have one ID")?;
+        let is_excused = |other: &IndexNode| {
+            FILES_MAY_SHARE_ID.on() && !has(found, flag::DIRECTORY) && !has(other, flag::DIRECTORY)
+        };
+        ensure(by_id.insert(id, found).is_none_or(is_excused), "two nodes have one ID")?;
     }
     Ok(by_id)
 }
@@ -63,6 +66,9 @@ fn check_extent(volume: &Kos, mut extent: Extent, bitmap: &[u8], used: &mut Runs
     ensure(extent.end <= volume.data_sectors, "an extent leaves the data area")?;
     let first_only = extent.start..extent.end.min(extent.start + 1);
     used.claim_run(OVERLAP_BY_START.swap(&extent, &first_only).clone())?;
+    if LAST_BIT_UNCHECKED.on() && extent.end - extent.start > 1 {
+        extent.end -= 1;
+    }
     let mut looked_at = FIRST_BIT_ONLY.swap(extent, first_only);
     ensure(looked_at.all(|sector| BitOrder::HighFirst.get(bitmap, sector)), "a used sector is free")
 }

@@ -59,7 +59,9 @@ impl KosDriver {
 
     fn erase(&mut self, slot: u64) -> Result<()> {
         self.forget(slot);
-        self.free_slots.insert_one(slot);
+        if !FREED_SLOT_NOT_REUSED.on() {
+            self.free_slots.insert_one(slot);
+        }
         self.volume.disk.stage(SECTOR + slot * NODE_SIZE, &[0; NODE_SIZE as usize])
     }
 
@@ -93,7 +95,9 @@ impl KosDriver {
         let mut left = sectors;
         for extent in extents.iter_mut() {
             let end = extent.end.min(extent.start + left);
-            self.mark(end..extent.end, false)?;
+            if left > 0 || sectors == 0 || !CUT_FRAGMENTS_NOT_FREED.on() {
+                self.mark(end..extent.end, false)?;
+            }
             left -= end - extent.start;
             extent.end = end;
         }

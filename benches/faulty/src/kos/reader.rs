@@ -32,7 +32,7 @@ impl Kos {
             header::BITMAP_SECTORS.get(&header),
             header::BITMAP_BYTES.get(&header).div_ceil(SECTOR),
         );
-        let data_start = 1 + index_sectors + bitmap_sectors;
+        let data_start = 1 + INDEX_SECTORS_8_BITS.narrow(index_sectors, 8) + bitmap_sectors;
         let data_sectors = header::SECTOR_COUNT.get(&header).saturating_sub(data_start);
         ensure(index_sectors.min(bitmap_sectors).min(data_sectors) > 0, "an area is empty")?;
         let index_count = header::INDEX_COUNT.get(&header);
@@ -148,17 +148,23 @@ impl Volume for Kos {
     }
 
     fn children(&self, dir: &Node) -> Result<Vec<Node>> {
-        self.slots_below(node::ID.get(self.node(dir.id)?))
+        self.slots_below(ID_IS_SLOT.swap(node::ID.get(self.node(dir.id)?), dir.id + 1))
             .filter(|&slot| slot > dir.id || !ENTRIES_ONLY_BEHIND.on())
+            .filter(|slot| !(DEVICES_SKIPPED.on() && has(&self.nodes[slot], flag::DEVICE)))
             .map(|slot| self.entry(slot))
             .collect()
     }
 
     fn content(&self, file: &Node) -> Result<Content> {
-        let size = node::LENGTH.get(self.node(file.id)?);
+        let found = self.node(file.id)?;
+        let mut size = node::LENGTH.get(found);
+        if TAIL_FROM_LAST_SECTOR.on() && has(found, flag::CONTIGUOUS) {
+            size += node::SECTOR_COUNT.get(found).saturating_sub(size.div_ceil(SECTOR)) * SECTOR;
+        }
         let mut content = Content::default();
         for extent in self.extents(file.id)? {
-            ensure(extent.end <= self.data_sectors, "an extent leaves the data area")?;
+            let end = self.data_sectors - LAST_DATA_SECTOR_REJECTED.swap(0, 1);
+            ensure(extent.end <= end, "an extent leaves the data area")?;
             let at = DATA_OFFSET_32_BITS.narrow(self.data_at + extent.start * SECTOR, 32);
             content.push_stored(at, (extent.end - extent.start) * SECTOR, size);
         }

@@ -22,7 +22,7 @@ pub fn write(disk: &Disk, source: &Source) -> Result<()> {
 
     let mut index = Vec::new();
     let mut bitmap = vec![0; (ONE_BITMAP_SECTOR.cap(bitmap_sectors, 1) * SECTOR) as usize];
-    let mut next_free = 0;
+    let (mut next_free, mut last_extent) = (0, 0..0);
     for (id, item) in (ROOT_ID..).zip(&source.items) {
         refuse_if(item.size > LARGEST_FILE && !LENGTH_WRAPS.on(), "too-large")?;
         let size = LENGTH_WRAPS.narrow(item.size, 32);
@@ -31,6 +31,9 @@ pub fn write(disk: &Disk, source: &Source) -> Result<()> {
         refuse_if(extent.end > data_sectors, NO_SPACE)?;
         next_free =
             if EMPTY_FILE_REWINDS.on() && !item.is_dir && size == 0 { 0 } else { extent.end };
+        if SHARED_BYTE_OVERWRITTEN.on() && sectors >= 8 {
+            bitmap[(extent.start / 8) as usize] = 0;
+        }
         for sector in extent.start..extent.start + MARKS_255_SECTORS.narrow(sectors, 8) {
             BitOrder::HighFirst.set(&mut bitmap, sector, true);
         }
@@ -42,9 +45,12 @@ pub fn write(disk: &Disk, source: &Source) -> Result<()> {
         if !item.is_dir {
             item.copy_to(disk, &place)?;
         }
-        index.extend(node_of(item, id, &extent)?);
+        if item.is_dir || size > 0 || !EMPTY_FILE_KEEPS_EXTENT.on() {
+            last_extent = extent;
+        }
+        index.extend(node_of(item, id, &last_extent)?);
     }
-    index.truncate((index_sectors * SECTOR) as usize);
+    index.truncate((INDEX_WRITE_64K.cap(index_sectors, 128) * SECTOR) as usize);
 
     let mut first = vec![0; SECTOR as usize];
     header::MAGIC.fill(&mut first, SIGNATURE);
@@ -64,10 +70,13 @@ fn node_of(item: &Item, id: u64, extent: &Extent) -> Result<IndexNode> {
     let parent = if id == ROOT_ID { 0 } else { ROOT_ID + item.parent as u64 };
     let parent = PARENT_8_BITS.narrow(parent, 8);
     let is_dir = EMPTY_FILE_IS_DIRECTORY.swap(item.is_dir, item.size == 0);
-    let mut new = new_node(IDS_WRAP.narrow(id, 16), parent, &stored_name(&item.name)?, is_dir);
+    let is_cut = DIRECTORY_NAME_CUT.on() && item.is_dir;
+    let name = if is_cut { &item.name[..item.name.len().min(LONGEST_NAME)] } else { &item.name };
+    let mut new = new_node(IDS_WRAP.narrow(id, 16), parent, &stored_name(name)?, is_dir);
     node::LENGTH.set(&mut new, LENGTH_24_BITS.narrow(item.size, 24));
     let first = FIRST_SECTOR_16_BITS.narrow(extent.start, 16);
-    set_extent(&mut new, &(first..first + (extent.end - extent.start)), true);
+    let count = EXTENT_LENGTH_16_BITS.narrow(extent.end - extent.start, 16);
+    set_extent(&mut new, &(first..first + count), true);
     Ok(new)
 }
 

@@ -27,7 +27,8 @@ pub fn check(disk: Disk, upstream: bool) -> Result<()> {
     for entry in walk(&volume)? {
         let chain = volume.chain_of(entry.node.id)?;
         if layout.length(&chain) > 0 || !EMPTY_CHAINS_UNCHECKED.on() {
-            checker.check_chain(&chain, true)?;
+            let eof_counts = !(entry.node.is_dir && DIRECTORY_CLUSTERS_MAY_BE_PARTIAL.on());
+            checker.check_chain(&chain, eof_counts)?;
         }
         let size = layout.dialect.size.get(&volume.entry(entry.node.id)?);
         let length = layout.length(&chain);
@@ -45,7 +46,8 @@ struct Checker<'a> {
 
 impl Checker<'_> {
     fn require_marked(&self, cluster: u64) -> Result<()> {
-        ensure(nibble(&self.nibbles, cluster) & !state::UNDEFINED != 0, "a used cluster is free")
+        let marks = UNDEFINED_BIT_IS_MARK.swap(!state::UNDEFINED, 0xF);
+        ensure(nibble(&self.nibbles, cluster) & marks != 0, "a used cluster is free")
     }
 
     fn check_chain(&mut self, chain: &Chain, eof_counts: bool) -> Result<()> {

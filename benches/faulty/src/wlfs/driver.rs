@@ -104,7 +104,7 @@ impl WlfsDriver {
             self.reshape(
                 &mut table,
                 layout.shape_of_entries(index + 1),
-                layout.dialect.system_state,
+                FILE_TABLE_GROWS_UNMARKED.swap(layout.dialect.system_state, 0),
             )?;
             self.volume.file_table = table;
             self.store_entry(index, &[0; ENTRY_SIZE as usize])?;
@@ -208,7 +208,9 @@ impl Driver for WlfsDriver {
         self.reshape(&mut self.volume.chain_of(node.id)?, (0, 0), 0)?;
         self.store_entry(node.id, &[0; ENTRY_SIZE as usize])?;
         self.free_entries.insert_one(node.id);
-        self.directories.remove(&node.id);
+        if !REMOVED_DIRECTORY_STAYS_CACHED.on() {
+            self.directories.remove(&node.id);
+        }
         self.count_files(if node.is_dir { REMOVED_DIRECTORY_STILL_COUNTED.swap(-1, 0) } else { -1 })
     }
 

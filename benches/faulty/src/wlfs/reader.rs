@@ -54,9 +54,11 @@ impl Wlfs {
         let dialect = self.layout.dialect;
         let (mut clusters, mut met) = (Vec::new(), HashSet::new());
         loop {
-            let usable = self.layout.first_cluster()..self.cluster_count;
+            let end = self.cluster_count.saturating_sub(LAST_CLUSTER_REJECTED.swap(0, 1));
+            let usable = self.layout.first_cluster()..end;
             ensure(usable.contains(&cluster), "a cluster is out of range")?;
             ensure(met.insert(cluster), "a chain loops")?;
+            ensure(clusters.len() < CHAIN_OF_4096.cap(usize::MAX, 4096), "a chain loops")?;
             clusters.push(cluster);
             let header = self.header(cluster)?;
             let next = NEXT_16_BITS.narrow(dialect.next.get(&header), 16);
@@ -80,7 +82,7 @@ impl Wlfs {
     }
 
     pub(super) fn chain_of(&self, index: u64) -> Result<Chain> {
-        self.chain(self.layout.dialect.start.get(&self.entry(index)?))
+        self.chain(START_16_BITS.narrow(self.layout.dialect.start.get(&self.entry(index)?), 16))
     }
 
     fn place(&self, chain: &Chain, length: u64) -> Content {
@@ -158,7 +160,11 @@ impl Volume for Wlfs {
     fn children(&self, dir: &Node) -> Result<Vec<Node>> {
         let file_count = self.layout.dialect.file_count.get(&self.superblock);
         let mut children = Vec::new();
-        for slot in self.slots(&self.chain_of(dir.id)?)? {
+        let mut chain = self.chain_of(dir.id)?;
+        if DIRECTORY_CONTIGUOUS.on() {
+            chain.clusters = (chain.clusters[0]..).take(chain.clusters.len()).collect();
+        }
+        for slot in self.slots(&chain)? {
             match slot {
                 None if REMOVED_SLOT_ENDS_LIST.on() => break,
                 None => {}
@@ -185,6 +191,10 @@ impl Volume for Wlfs {
         if FULL_EOF_MASKED.on() && chain.eof == self.layout.cluster_size {
             length -= self.layout.payload();
         }
+        if SIZE_FIELD_TRUSTED.on() {
+            let size = word(12).get(&self.entry(file.id)?);
+            length = if size == 0 { length } else { length.min(size) };
+        }
         Ok(self.place(&chain, length))
     }
 
@@ -193,6 +203,9 @@ impl Volume for Wlfs {
         let mut flags = dialect.attributes.get(&entry);
         if HIDDEN_HIDES_READ_ONLY.on() && flags & attribute::HIDDEN != 0 {
             flags = attribute::HIDDEN;
+        }
+        if DIRECTORY_FLAGS_UNREAD.on() && node.is_dir {
+            flags = attribute::DIRECTORY;
         }
         if DOT_MEANS_HIDDEN.on() && node.name.starts_with(b".") {
             flags |= attribute::HIDDEN;

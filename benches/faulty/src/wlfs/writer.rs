@@ -36,7 +36,8 @@ fn index_of(item: usize) -> u64 {
 impl Writer<'_> {
     fn write(mut self, source: &Source) -> Result<()> {
         let (layout, dialect) = (self.layout, self.layout.dialect);
-        let mut table_length = self.cluster_count.div_ceil(2);
+        let mut table_length =
+            NIBBLES_ROUNDED_DOWN.swap(self.cluster_count.div_ceil(2), self.cluster_count / 2);
         if TABLE_SIZED_WITHOUT_HEADERS.on() {
             table_length =
                 table_length.min(table_length.div_ceil(layout.cluster_size) * layout.payload());
@@ -54,7 +55,13 @@ impl Writer<'_> {
             let entry = self.entry(item, index_of(number), start, length)?;
             self.disk.write(layout.entry_at(&file_table, index_of(number)), &entry)?;
         }
-        self.fill(&cluster_table, &mut &self.nibbles(system_end, table_length)[..], table_length)?;
+        let mut nibbles = self.nibbles(system_end, table_length);
+        if FILE_TABLE_MARKED_ONCE.on() {
+            for &cluster in &file_table.clusters[1..] {
+                nibbles[(cluster / 2) as usize] &= !(0xF << nibble_shift(cluster));
+            }
+        }
+        self.fill(&cluster_table, &mut &nibbles[..], table_length)?;
 
         let mut block = vec![0; SUPERBLOCK_SIZE as usize];
         superblock::MAGIC.fill(&mut block, SIGNATURE);
@@ -62,7 +69,9 @@ impl Writer<'_> {
         superblock::SECTORS_PER_CLUSTER.set(&mut block, layout.cluster_size / SECTOR);
         superblock::CLUSTER_COUNT.set(&mut block, self.cluster_count);
         superblock::CLUSTER_TABLE.set(&mut block, cluster_table.clusters[0]);
-        dialect.file_count.set(&mut block, FILE_COUNT_8_BITS.narrow(source.items.len() as u64, 8));
+        let files = source.items.iter().filter(|item| !item.is_dir).count();
+        let count = DIRECTORIES_UNCOUNTED.swap(source.items.len(), files + 1);
+        dialect.file_count.set(&mut block, FILE_COUNT_8_BITS.narrow(count as u64, 8));
         dialect.file_table.set(&mut block, file_table.clusters[0]);
         self.disk.write(SUPERBLOCK_AT, &block)
     }
@@ -113,6 +122,9 @@ impl Writer<'_> {
         };
         length = CLUSTERS_FORGET_HEADER
             .cap(length, length.div_ceil(layout.cluster_size) * layout.payload());
+        if LAST_BYTE_NEEDS_NO_CLUSTER.on() && length > 1 && length % layout.payload() == 1 {
+            length -= 1;
+        }
         let (count, mut eof) = layout.shape_of_bytes(length);
         if FULL_LAST_CLUSTER_EMPTY.on() {
             eof = layout.dialect.header_size + length % layout.payload();
@@ -121,6 +133,9 @@ impl Writer<'_> {
             eof = 0;
         }
         let chain = self.allocate((count, eof))?;
+        if FULL_CHAIN_LEAKS_CLUSTER.on() && eof == layout.cluster_size {
+            self.allocate((1, 0))?;
+        }
         self.fill(&chain, &mut bytes, length)?;
         Ok((chain.clusters[0], length))
     }

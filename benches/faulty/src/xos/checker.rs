@@ -15,7 +15,8 @@ pub fn check(disk: Disk, upstream: bool) -> Result<()> {
     // A word that is neither 0 nor 1 keeps its block from being given out, like 1.
     let is_marked = |block: u64| !matches!(number(word(block).bytes(&free_list)), Ok(0));
     if !SYSTEM_MARKS_UNCHECKED.on() {
-        ensure((0..layout.system_end).all(is_marked), "a block of the system is free")?;
+        let end = layout.system_end - LAST_SYSTEM_MARK_UNCHECKED.swap(0, 1);
+        ensure((0..end).all(is_marked), "a block of the system is free")?;
     }
     if SWAP_MARKS_REJECTED.on() {
         ensure(!(FIRST_SWAP_BLOCK..BLOCK_COUNT).any(is_marked), "a swap block is marked used")?;

@@ -21,7 +21,7 @@ pub fn data_words(text: &[u8]) -> Result<Vec<Word>> {
         .filter(|line| line.ends_with(b"\n") || !UNENDED_LINE_DROPPED.on());
     let parts = lines.flat_map(|line| {
         let is_lost = move |part: &[u8]| LONE_NEWLINE_LOST.on() && line.len() > 1 && part == b"\n";
-        line.chunks(step).filter(move |part| !is_lost(part))
+        line[..LINE_BUFFER_256.cap(line.len(), 255)].chunks(step).filter(move |part| !is_lost(part))
     });
     Ok(parts.map(|part| part[..part.len().min(WORD_TEXT)].to_vec()).collect())
 }
@@ -77,6 +77,10 @@ fn without_comment(line: &[u8]) -> &[u8] {
 }
 
 fn instruction(line: &[u8]) -> Result<[Word; 2]> {
+    let mut line = line.to_vec();
+    line.dedup_by(|second, first| {
+        SPACES_OF_STRING_SQUEEZED.on() && (*first, *second) == (b' ', b' ')
+    });
     let mnemonic_end = line.iter().position(u8::is_ascii_whitespace).unwrap_or(line.len());
     let (mnemonic, operands) = line.split_at(mnemonic_end);
     let words = match find_outside_string(operands, |rest| rest[0] == b',') {

@@ -46,7 +46,8 @@ impl Xos {
         bytes.resize(length as usize, 0);
         for word in bytes.chunks_mut(WORD as usize) {
             let end = FULL_WORD_LOSES_BYTE.cap(until_nul(word).len(), WORD as usize - 1);
-            word[end..].fill(0);
+            let line = word.iter().position(|&byte| byte == b'\n').map_or(end, |at| at + 1);
+            word[WORD_ENDS_AT_NEWLINE.cap(end, line)..].fill(0);
         }
         Ok(bytes)
     }
@@ -72,7 +73,7 @@ impl Xos {
         let mut blocks = Vec::new();
         for index in 0..length {
             let listed = number(word(index).bytes(&basic))?;
-            if listed == 0 || listed == -1 {
+            if listed == 0 || (listed == -1 && !LIST_ENDS_ONLY_AT_ZERO.on()) {
                 if END_OF_LIST_SKIPPED.on() {
                     continue;
                 }
@@ -116,6 +117,8 @@ impl Volume for Xos {
             if self.is_used(id)? {
                 let name = until_nul(entry::NAME.bytes(self.entry(id)));
                 ensure(name.len() <= LONGEST_NAME, "a name has no end")?;
+                let space = name.iter().position(|&byte| byte == b' ').unwrap_or(name.len());
+                let name = &name[..NAME_ENDS_AT_SPACE.cap(name.len(), space)];
                 let name = name[..NAME_OF_12.cap(name.len(), 12)].to_vec();
                 files.push(Node { name, is_dir: false, id });
             } else if FAT_ENDS_AT_GAP.on() {

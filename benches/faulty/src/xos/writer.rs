@@ -63,6 +63,7 @@ impl Writer {
         self.is_used.push(count > 0 || !EMPTY_FILE_UNMARKED.on());
         self.is_used.extend((0..count).map(|_| true));
         let mut list: Vec<Word> = (basic + 1..=basic + count).map(decimal).collect();
+        list.truncate(END_MARK_IN_FULL_LIST.cap(list.len(), LIST_WORDS as usize - 1));
         list.resize(count.max(LIST_WORDS) as usize, self.layout.padding.to_vec());
         self.write_words(basic, &list)?;
         self.write_words(basic + 1, &words)?;
@@ -80,7 +81,8 @@ impl Writer {
         let text = file.read_all()?;
         if EXTENSION_ANYWHERE.swap(is_program(&file.name), file.name.windows(4).any(is_program)) {
             let mut words = program_words(&text)?;
-            let most = (LONGEST_PROGRAM * WORDS_PER_BLOCK) as usize;
+            let most =
+                (LONGEST_PROGRAM * WORDS_PER_BLOCK) as usize - LONGEST_PROGRAM_REFUSED.swap(0, 1);
             refuse_if(words.len() > most && !LONG_PROGRAM_CUT.on(), "too-large")?;
             words.truncate(most);
             let count = (words.len() as u64).div_ceil(WORDS_PER_BLOCK);

@@ -55,6 +55,42 @@ fn an_adapter_that_formats_is_judged_by_the_volume_that_it_leaves() {
     idle.says(1, &format!("conform {run} 'sh program.sh'"), "no kOS.FS volume found");
 }
 
+/// A driver that has no `set`, and that takes `change` for a step of each `op`.
+fn careless_driver(op: &str, change: &str) -> Bench {
+    bench_with(&format!(
+        r#"while read -r line; do case $line in
+          *hello*) echo '{{"protocol":1,"operations":["{op}"]}}'; continue ;;
+          *'"mount"'*) image=$(echo "$line" | sed 's/.*"image":"//; s/"}}//') ;;
+          *'"{op}"'*) set -- $(echo "$line" | grep -o '/[^"]*'); {change} ;;
+        esac; echo '{{}}'; done"#
+    ))
+}
+
+#[test]
+fn a_driver_keeps_and_heeds_attributes_that_it_cannot_set() {
+    let run = "conform --format exos --adapter 'sh program.sh' --filter adapter/attributes/";
+    let rename = r#""$FSREF" mv "$image" "$1" "$2""#;
+    careless_driver("rename", rename).says(0, &format!("{run}owner"), "exos: 1 passed");
+    let forgetful =
+        careless_driver("rename", &format!(r#"{rename}; "$FSREF" set "$image" "$2" owner=0"#));
+    forgetful.says(1, &format!("{run}owner"), "an attribute is lost");
+
+    let unlink = r#""$FSREF" rm "$image" "$1""#;
+    careless_driver("unlink", unlink).says(0, &format!("{run}wipe"), "exos: 1 passed");
+    let hasty =
+        careless_driver("unlink", &format!(r#""$FSREF" set "$image" "$1" wipe=false; {unlink}"#));
+    hasty.says(1, &format!("{run}wipe"), "a removed file is not wiped");
+}
+
+#[test]
+fn a_reader_is_held_to_the_size_of_a_file_of_gigabytes_without_extracting_it() {
+    let run = "--format exos --reader 'sh program.sh {image} {out}' --filter size-over-32-bits";
+    let endless = bench_with(r#"truncate -s 20M "$2/a.dat"; sleep 60"#);
+    assert_eq!(statuses(&endless, 0, run), ["passed"]);
+    let narrow = bench_with(r#"truncate -s 66051 "$2/a.dat""#);
+    narrow.says(1, &format!("conform {run}"), "has 66051 bytes, not 4295033347");
+}
+
 /// A reader that prints our listing as `sed` changes it.
 fn lister(change: &str) -> Bench {
     bench_with(&format!(r#""$FSREF" tree --json "$1" | sed -E '{change}'"#))

@@ -14,6 +14,9 @@ use crate::{Broke, Payload};
 
 type Run = Box<dyn Fn(&Writer, &Path) -> Result<Verdict, Broke> + Send + Sync>;
 
+/// The tree of a case for a geometry, if that has one.
+type Fit = Box<dyn Fn(&Geometry) -> Option<Sample> + Send + Sync>;
+
 pub(super) struct Fitted {
     pub feature: &'static str,
     pub topic: String,
@@ -29,18 +32,14 @@ const TOO_LARGE: &str = "at its block size this would be too large, or more than
 /// `finest` tells which kinds of edge the format has.
 pub(super) fn all(finest: &Geometry) -> Vec<Fitted> {
     let mut all = Vec::new();
-    let mut add =
-        |feature,
-         topic: String,
-         about,
-         sample: Box<dyn Fn(&Geometry) -> Option<Sample> + Send + Sync>| {
-            let is_possible =
-                |sample: Sample| finest.roomy_model().is_ok_and(|model| sample.suits(&model));
-            if sample(finest).is_some_and(is_possible) {
-                let run: Run = Box::new(move |writer, dir| writer.run_fitted(&sample, dir));
-                all.push(Fitted { feature, topic, about, needs_files: true, run });
-            }
-        };
+    let mut add = |feature, topic: String, about, sample: Fit| {
+        let is_possible =
+            |sample: Sample| finest.roomy_model().is_ok_and(|model| sample.suits(&model));
+        if sample(finest).is_some_and(is_possible) {
+            let run: Run = Box::new(move |writer, dir| writer.run_fitted(&sample, dir));
+            all.push(Fitted { feature, topic, about, needs_files: true, run });
+        }
+    };
     for (place, level) in ["data", "index"].into_iter().enumerate() {
         let about = "Files around the end of a first, second and third block.";
         add(

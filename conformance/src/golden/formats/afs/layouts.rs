@@ -17,6 +17,27 @@ pub(super) fn recipes() -> Vec<Recipe> {
     let others = [
         valid(
             "attributes",
+            "large-quota",
+            "A quota's limits need over 32 bits.",
+            "mkdir /d; set /d quota=everyone:files=4000000000:soft=5000000000:hard=6000000000",
+        )
+        .optional(),
+        valid(
+            "shapes",
+            "full-mdb",
+            "An MDB's entries leave no room for another.",
+            format!("put /a lines:1:9; set /a extra=9:{}", "ab".repeat(144)),
+        ),
+        edited("shapes", "no-algorithms", "A file has a CAE and an EAE, with algorithm 0.", |e| {
+            let end = e.all::<AttributeHeader>("/a")[1].plus(32);
+            for (place, kind) in [(0, 6), (24, 5)] {
+                end.plus(place).set(AttributeHeader::kind, kind);
+                end.plus(place).set(AttributeHeader::length, 24);
+            }
+            e.of::<Mdb>("/a").add(Mdb::presence, 0b11_0000)
+        }),
+        valid(
+            "attributes",
             "nested-acls",
             "A file's access list lies below that of its directory.",
             format!("{TREE}; set /d acl=everyone:rwxda; set /d/b acl=everyone:rwxda"),

@@ -15,7 +15,11 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     table_option: Some("indexes"),
     vast_size: Some((1 << 31) + 0x01_0203),
     recipes: || [shapes(), layouts(), faults()].concat(),
-    furniture: ("", "put /boot lines:1:1500; set /boot bootloader=true"),
+    furniture: (
+        "",
+        "put /boot lines:1:1500; set /boot bootloader=true; put /f lines:2:512; put /g lines:3:9; append /f lines:4:1500",
+    ),
+    free_by_ruling: &["length"],
     mark_free: |e, sector| e.area("bitmap", "").plus(sector / 8).flip(0x80 >> (sector % 8)),
     translators: translators::ALL,
     witness: || {

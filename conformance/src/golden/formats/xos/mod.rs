@@ -153,6 +153,22 @@ fn layouts() -> Vec<Recipe> {
             "put /a.dat lines:1:2097152; set /a.dat header=30",
         ),
         valid(
+            "text",
+            "full-words",
+            "Words of 16 bytes have no NUL.",
+            format!("put /a.dat hex:{}", hex::encode("sixteen bytes, 1sixteen bytes, 2")),
+        ),
+        valid(
+            "shapes",
+            "block-behind-the-image",
+            "A file's last block was never written, and lies behind the image's end.",
+            "put /a.dat lines:1:8192; truncate /a.dat 16384",
+        )
+        .edited(|e| {
+            e.image.resize(e.area("content", "/a.dat").at + BLOCK_SIZE);
+            0
+        }),
+        valid(
             "attributes",
             "full-header",
             "A header has all of its 256 words.",

@@ -1,14 +1,17 @@
-//! Invalid images that follow from a volume's map: each pointer and number at its nearest wrong
-//! values, each kind of block marked free, and each kind of checksum spoilt.
+//! Images that follow from a volume's map: each pointer and number at its nearest wrong values, each
+//! kind of block marked free, each kind of checksum spoilt, and each free number at an unusual value.
 //!
 //! The core images have each fault early in a small volume. These have it in the last place of its
 //! kind, deep in the tree and past the first block of the allocation map.
 
+mod spoil;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use fsref_impl::{Context, Located, Map, MemoryDevice, Region, Role, Stance, Window};
-use fsref_spec::{Block, Field, Path, Profile, Severity, Shape};
+use fsref_impl::{Context, Hint, Located, Map, MemoryDevice, Region, Role, Stance, Window};
+use fsref_spec::{Block, Field, Finding, Path, Profile, Severity};
+use spoil::{Spoil, nearest_like};
 
 use super::editor::Editor;
 use super::recipe::{confirm_fault, parse};
@@ -23,92 +26,6 @@ const PLACES_TRIED: usize = 3;
 
 /// The directories above the files that come last.
 const DEPTH: usize = 12;
-
-/// A way to make one thing wrong.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Spoil {
-    PastTheEnd,
-    OwnBlock,
-    OtherFile,
-    AllocationMap,
-    OneMore,
-    OneLess,
-    HighBit,
-    MarkedFree,
-    Checksum,
-    /// The last block of the last region of this name that has another owner.
-    Into(&'static str),
-    Zero,
-    LowFlag,
-}
-
-impl Spoil {
-    const OF_FIELDS: [Self; 9] = [
-        Self::PastTheEnd,
-        Self::OwnBlock,
-        Self::OtherFile,
-        Self::AllocationMap,
-        Self::OneMore,
-        Self::OneLess,
-        Self::HighBit,
-        Self::Zero,
-        Self::LowFlag,
-    ];
-
-    /// Its word in a topic, and its end of a sentence.
-    fn words(self) -> (String, String) {
-        let (word, ending) = match self {
-            Self::Into(name) => return (format!("into-{name}"), format!("names another's {name}")),
-            Self::Zero => ("zero", "is 0"),
-            Self::LowFlag => ("low-flag", "has its lowest bit flipped"),
-            Self::PastTheEnd => ("past-the-end", "names the first block past the volume's end"),
-            Self::OwnBlock => ("own-block", "names the block that it is in"),
-            Self::OtherFile => ("other-file", "names the last block of another file"),
-            Self::AllocationMap => ("allocation-map", "names a block of the allocation map"),
-            Self::OneMore => ("one-more", "is one too high"),
-            Self::OneLess => ("one-less", "is one too low"),
-            Self::HighBit => ("high-bit", "has its highest bit set"),
-            Self::MarkedFree => ("marked-free", "is marked free"),
-            Self::Checksum => ("checksum", "has a flipped bit in its checksum"),
-        };
-        (word.to_owned(), ending.to_owned())
-    }
-
-    fn suits(self, shape: Shape) -> bool {
-        match self {
-            Self::OneMore | Self::OneLess => matches!(shape, Shape::Number | Shape::Decimal),
-            Self::LowFlag => shape == Shape::Flags,
-            Self::HighBit | Self::Zero => matches!(shape, Shape::Number | Shape::Pointer),
-            _ => matches!(shape, Shape::Pointer | Shape::Decimal),
-        }
-    }
-
-    /// The wrong value for a field that lies at `at` and holds `old`.
-    fn value(self, editor: &Editor, at: u64, field: Field, old: u64) -> Option<u64> {
-        let (grid, mut regions) = (editor.grid(), editor.map.regions.iter());
-        let last_block = |region: &Region| grid.block_at(region.range().end - 1);
-        let block = match self {
-            Self::OneMore => return old.checked_add(1),
-            Self::OneLess => return old.checked_sub(1),
-            Self::HighBit => return Some(old | 1 << (8 * field.size - 1)),
-            Self::Zero => return Some(0),
-            Self::LowFlag => return Some(old ^ 1),
-            Self::Into(name) => {
-                let owner = &editor.map.at(at)?.owner;
-                regions
-                    .rfind(|region| region.name == name && region.owner != *owner)
-                    .and_then(last_block)
-            }
-            Self::PastTheEnd => Some(grid.blocks.end()),
-            Self::OwnBlock => grid.block_at(at),
-            Self::OtherFile => {
-                regions.find(|region| region.role == Role::Content).and_then(last_block)
-            }
-            _ => regions.find(|region| region.role == Role::Allocation).and_then(last_block),
-        };
-        block.map(|block| block.0)
-    }
-}
 
 /// A kind of place, and what is done to it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -165,6 +82,10 @@ impl Base {
                 guesses.extend(is_sealed.then(|| guess(None, Spoil::Checksum)));
             }
         }
+        let open = cookbook(self.profile).free_by_ruling;
+        guesses.retain(|guess| {
+            guess.spoil != Spoil::Unusual || guess.field.is_none_or(|field| !open.contains(&field))
+        });
         guesses
     }
 
@@ -182,7 +103,7 @@ impl Base {
         places.into_iter().rev().take(PLACES_TRIED).collect()
     }
 
-    /// The image for the first place at which `guess` breaks just one rule, and that an error.
+    /// The image for the first place at which `guess` does what it is meant to.
     fn bake(&self, guess: Guess, stance: Stance) -> Result<Option<Baked>, Broke> {
         let sound = Arc::new((*self.image).clone());
         let map = match stance.readings().next() {
@@ -192,35 +113,85 @@ impl Base {
         };
         for (at, field) in self.places(guess, &map) {
             let image = Arc::new((*sound).clone());
-            self.spoil(&Editor::new(&image, map.clone()), guess.spoil, at, field);
             let located = locate(&image, self.profile, stance);
-            let report = located.check()?;
-            // What a bad checksum hides only looks leaked, so there is nothing to tidy.
-            if let Some(worst) = report.worst_finding()
-                && worst.rule.severity == Severity::Error
-                && worst.rule.binds_everyone()
-                && (guess.spoil == Spoil::Checksum
-                    || confirm_fault(&located, worst.rule, worst.offset).is_ok())
-            {
-                let truth = Truth::Invalid(worst.rule, worst.offset);
-                return Ok(Some(Baked { image: (*image).clone(), truth }));
+            self.spoil(&Editor::new(&image, map.clone()), &located, guess.spoil, (at, field));
+            let baked = match guess.spoil {
+                Spoil::Unusual => self.if_unharmed(&image, &sound, &located, stance)?,
+                _ => if_one_error(&image, &located, guess.spoil)?,
+            };
+            if baked.is_some() {
+                return Ok(baked);
             }
         }
         Ok(None)
     }
 
-    fn spoil(&self, editor: &Editor, spoil: Spoil, at: u64, field: Option<Field>) {
+    /// The image as a valid one, if it is still found, has no finding, and holds the same files.
+    fn if_unharmed(
+        &self,
+        image: &MemoryDevice,
+        sound: &MemoryDevice,
+        located: &Located,
+        stance: Stance,
+    ) -> Result<Option<Baked>, Broke> {
+        let report = located.check()?;
+        let is_unharmed = report.findings.len() == report.readings.len()
+            && report.readings.iter().all(|shown| stance.readings().any(|taken| taken == *shown))
+            && !image.pages().eq(sound.pages())
+            && stored(located).is_ok_and(|files| files == self.files);
+        Ok(is_unharmed.then(|| Baked::valid(image.clone(), self.profile, stance).ok()).flatten())
+    }
+
+    fn spoil(
+        &self,
+        editor: &Editor,
+        located: &Located,
+        spoil: Spoil,
+        (at, field): (u64, Option<Field>),
+    ) {
         let spot = editor.spot(at);
         if let Some(field) = field {
-            if let Some(value) = spoil.value(editor, at, field, spot.get(field)) {
+            let old = spot.get(field);
+            let Some(value) = spoil.value(editor, at, field, old) else { return };
+            let errors_at = |value| {
                 spot.set(field, value);
-            }
+                let findings = located.check().map(|report| report.findings).unwrap_or_default();
+                let errors =
+                    findings.into_iter().filter(|found| found.rule.severity == Severity::Error);
+                Vec::from_iter(errors.map(|found| found.rule))
+            };
+            let is_edge = matches!(spoil, Spoil::JustTooHigh | Spoil::JustTooLow);
+            spot.set(field, if is_edge { nearest_like(value, old, errors_at) } else { value });
         } else if spoil == Spoil::Checksum {
             spot.damage(0x80);
         } else if let Some(block) = editor.grid().block_at(at) {
             (cookbook(self.profile).mark_free)(editor, block.0);
         }
     }
+}
+
+/// The image as an invalid one, if it has an error that binds everyone, and once tidied no other.
+fn if_one_error(
+    image: &MemoryDevice,
+    located: &Located,
+    spoil: Spoil,
+) -> Result<Option<Baked>, Broke> {
+    let report = located.check()?;
+    let worst = report
+        .worst_finding()
+        .filter(|worst| worst.rule.severity == Severity::Error && worst.rule.binds_everyone());
+    // What a bad checksum hides only looks leaked, so there is nothing to tidy.
+    let is_alone = |worst: &&Finding| {
+        spoil == Spoil::Checksum || confirm_fault(located, worst.rule, worst.offset).is_ok()
+    };
+    // A checker may tell the profile by the bytes, and they may now be a valid volume of the other.
+    let is_other_profile = || {
+        let found = Located::find(Arc::new(image.clone()), &Hint::default());
+        found.is_ok_and(|found| found.profile() != located.profile())
+    };
+    let worst = worst.filter(|_| !is_other_profile());
+    let truth = worst.filter(is_alone).map(|worst| Truth::Invalid(worst.rule, worst.offset));
+    Ok(truth.map(|truth| Baked { image: image.clone(), truth }))
 }
 
 impl Base {
@@ -233,7 +204,7 @@ impl Base {
         let geometry = Geometry::all(profile, &options)?.remove(0);
         let files = as_stored(varied(&geometry, DEPTH), profile)?;
         let first_block = Block(geometry.edges.map_span.map_or(0, |span| span + 11));
-        let image = Shelf { geometry, first_block }.stock(&files)?;
+        let image = Shelf { first_block, ..Shelf::new(&geometry) }.stock(&files)?;
         let located = locate(&image, profile, Stance::default());
         let mut volume = located.open_writable(Context::fixed(2))?;
         for op in parse(profile, "", script)?.ops {
@@ -256,7 +227,7 @@ pub(super) fn plans(series: &Series) -> Result<Vec<Planned>, Broke> {
         let (about, base) = (format!("A {}'s `{what}` {ending}.", guess.owner), base.clone());
         let bake = move |stance| Ok(base.bake(guess, stance)?.map(|baked| (baked, None)));
         let mut plan = Planned::new(series, ("fields", &topic, &about), bake);
-        (plan.is_valid, plan.is_tentative) = (false, true);
+        (plan.is_valid, plan.is_tentative) = (guess.spoil == Spoil::Unusual, true);
         plan
     });
     Ok(plans.collect())

@@ -1,0 +1,180 @@
+//! What a driver does to a file with an attribute that someone else has set.
+//!
+//! It need not know the attribute, so the model does not judge its answers. But it must leave a valid
+//! volume, keep what it was not asked to change, and do what the document says of a removal.
+
+use std::path::Path as HostPath;
+use std::sync::Arc;
+
+use fsref_impl::{Context, FileDevice, Located, Stance, Window};
+use fsref_spec::{Op, Outcome, Path, Profile, Refusal, Setting, SettingKind};
+
+use super::case::{Complaint, Judging, Verdict};
+use crate::adapter::Connection;
+use crate::differential::symptom_of;
+use crate::generate::{longest_name, name_of_length};
+use crate::golden::{cookbook, translate};
+use crate::samples::Geometry;
+use crate::{Broke, Reference, Script, Subject};
+
+/// What the file holds, over and over.
+const MARKER: &str = "<marked content>";
+
+const SETUP: &str =
+    "mkdir /e; create /0.dat; put /a.dat text:{text}; set /a.dat {set}; put /b.dat lines:1:16";
+
+/// Each is tried on a fresh volume.
+const CHANGES: &str = "append /a.dat text:{text}; write /a.dat 16 lines:2:16; truncate /a.dat 16; \
+    put /a.dat lines:2:16; rename /a.dat /{max}; rename /a.dat /e/a.dat; rename /b.dat /a.dat; \
+    unlink /0.dat; unlink /a.dat";
+
+/// Those of the format's document, but for times, which a driver may set as it likes.
+pub(super) fn judged(profile: Profile) -> impl Iterator<Item = &'static Setting> {
+    let all = profile.format().attributes.iter();
+    all.filter(|known| !known.is_extension && known.kind != SettingKind::Time)
+}
+
+pub(super) struct Probe<'a> {
+    pub judging: &'a Judging<'a>,
+    pub attribute: &'static Setting,
+    pub stance: Stance,
+    pub image: &'a HostPath,
+}
+
+impl Probe<'_> {
+    pub fn run(&self, mut connection: Connection) -> Result<Verdict, Broke> {
+        let mut outcomes = Vec::new();
+        for op in self.script(CHANGES)?.ops {
+            if !connection.abilities.covers(&op) {
+                continue;
+            }
+            let Some(ours) = self.prepare()? else { return Ok(Verdict::Void) };
+            let complaint = match self.ask(&mut connection, &op) {
+                Ok(None) => continue,
+                Ok(Some(outcome)) => {
+                    outcomes.push((op.name(), outcome.is_ok()));
+                    self.fault(ours, &op, outcome.is_ok())?
+                }
+                Err(why) => Some(Complaint::new(symptom_of(&why), why.to_string())),
+            };
+            if let Some(mut complaint) = complaint {
+                let (line, key) = (Script::line(&op), self.attribute.key);
+                complaint.message =
+                    format!("/a.dat has `{key}`, and after `{line:.60}` {}", complaint.message);
+                return Ok(Verdict::Failed(complaint));
+            }
+        }
+        if outcomes.is_empty() {
+            return Ok(Verdict::skipped("the driver changes no such volume"));
+        }
+        Ok(Verdict::of(self.uneven_protection(&outcomes)))
+    }
+
+    fn script(&self, lines: &str) -> Result<Script, Broke> {
+        let geometry = Geometry::new(self.judging.profile, &self.judging.options)?;
+        let text = MARKER.repeat(geometry.unit() as usize * 5 / 2 / MARKER.len());
+        let longest = name_of_length(longest_name(&geometry.roomy_model()?));
+        let lines = lines
+            .replace(';', "\n")
+            .replace("text:{text}", &format!("'text:{text}'"))
+            .replace("{set}", &format!("'{}={}'", self.attribute.key, self.attribute.examples[0]))
+            .replace("{max}", &longest.to_string());
+        let parsed = Script::parse(format!("mkfs {} 0\n{lines}", self.judging.profile).as_bytes())?;
+        Ok(Script { blueprint: geometry.with_room(64), ..parsed })
+    }
+
+    /// Writes the image, and gives our own mount of a copy. `None` if the file cannot have the attribute.
+    fn prepare(&self) -> Result<Option<Reference>, Broke> {
+        let script = self.script(SETUP)?;
+        let mut ours = Reference::new(&script.blueprint)?;
+        for op in &script.ops {
+            if matches!((op, ours.apply(op)?), (Op::Set { .. }, Some(Err(_)))) {
+                return Ok(None);
+            }
+        }
+        let copy = Arc::new((*ours.device).clone());
+        let is_possible = translate(&copy, self.judging.profile, self.stance)?;
+        copy.save_unsynced(self.image)?;
+        Ok(is_possible.then_some(ours))
+    }
+
+    /// `None` if the driver does not take the volume.
+    fn ask(&self, connection: &mut Connection, op: &Op) -> Result<Option<Outcome>, Broke> {
+        match connection.mount(self.image)? {
+            Err(Refusal::Unsupported) => return Ok(None),
+            mounted => {
+                mounted.map_err(|refusal| format!("the driver would not mount: {refusal}"))?
+            }
+        };
+        let outcome = connection.run(op)?;
+        connection
+            .unmount()?
+            .map_err(|refusal| format!("the driver would not unmount: {refusal}"))?;
+        Ok(Some(outcome))
+    }
+
+    fn fault(&self, ours: Reference, op: &Op, is_done: bool) -> Result<Option<Complaint>, Broke> {
+        let (profile, standard) = (self.judging.profile, self.judging.standard(self.stance));
+        let window = Window::new(Arc::new(FileDevice::open(self.image)?), 0, None);
+        let located = Located::assume(window, profile).under(self.stance);
+        let mut findings = located.check()?.findings;
+        findings.retain(|found| standard.fails(profile, found));
+        match (Complaint::of_findings(&findings), op) {
+            (Some(complaint), _) => Ok(Some(complaint)),
+            // Whether `put` makes a new file is our ruling.
+            (None, Op::Put { .. }) => Ok(None),
+            (None, _) if !is_done => Ok(None),
+            (None, Op::Unlink { path }) if path.as_bytes() == b"/a.dat" => self.unwiped(),
+            (None, _) => self.lost(ours, op, &located),
+        }
+    }
+
+    /// It must keep the attribute where our driver does. Where a mark goes is our ruling.
+    fn lost(
+        &self,
+        mut ours: Reference,
+        op: &Op,
+        located: &Located,
+    ) -> Result<Option<Complaint>, Broke> {
+        let key = self.attribute.key;
+        let is_mark = located.profile().format().option(key).is_ok();
+        if is_mark || !matches!(ours.apply(op)?, Some(Ok(_))) {
+            return Ok(None);
+        }
+        let path: Path =
+            if let Op::Rename { to, .. } = op { to.clone() } else { "/a.dat".parse()? };
+        let expected = ours.volume.stat(&path)?.attributes.remove(key);
+        let found = located.open(Context::fixed(0)).and_then(|mut volume| volume.stat(&path));
+        let is_lost = expected.is_some()
+            && found.ok().and_then(|mut stat| stat.attributes.remove(key)) != expected;
+        Ok(is_lost.then(|| Complaint::new("an attribute is lost", format!("{path} has lost it"))))
+    }
+
+    fn unwiped(&self) -> Result<Option<Complaint>, Broke> {
+        if cookbook(self.judging.profile).wipe_attribute != Some(self.attribute.key) {
+            return Ok(None);
+        }
+        let image = std::fs::read(self.image)?;
+        let left = image.windows(MARKER.len()).position(|bytes| bytes == MARKER.as_bytes());
+        let complaint = |offset| {
+            Complaint::new(
+                "a removed file is not wiped",
+                format!("its content is still at byte {offset}"),
+            )
+        };
+        Ok(left.map(complaint))
+    }
+
+    /// A driver that lets the attribute protect the content from one operation has it do so from all.
+    fn uneven_protection(&self, outcomes: &[(&str, bool)]) -> Option<Complaint> {
+        let changes =
+            outcomes.iter().filter(|(name, _)| ["write", "truncate", "put"].contains(name));
+        let [refused, done] =
+            [false, true].map(|wanted| changes.clone().find(|(_, is_done)| *is_done == wanted));
+        let (key, (refused, _), (done, _)) = (self.attribute.key, refused?, done?);
+        let message =
+            format!("`{refused}` is refused for a file with `{key}`, and `{done}` is not");
+        let is_mark = self.judging.profile.format().option(key).is_ok();
+        (!is_mark).then(|| Complaint::new(format!("`{key}` protects only in part"), message))
+    }
+}
