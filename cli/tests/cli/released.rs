@@ -60,14 +60,16 @@ fn first_words(text: &str) -> impl Iterator<Item = &str> {
     text.lines().filter_map(|line| line.split_whitespace().next())
 }
 
-/// One line for each thing that a program can rely on.
-fn surface(bench: &Bench) -> BTreeSet<String> {
+/// One line for each thing that a program can rely on. `filters` are arguments that choose the cases.
+fn surface(bench: &Bench, filters: &str) -> BTreeSet<String> {
     let mut lines = BTreeSet::from_iter(flags(bench));
     lines.extend(first_words(&output(bench, "rule")).map(|id| format!("rule {id}")));
     lines.extend(json_keys(bench));
     let profiles = output(bench, "formats");
     let profiles: Vec<&str> = first_words(&profiles).collect();
-    lines.par_extend(profiles.into_par_iter().flat_map(|profile| of_profile(bench, profile)));
+    lines.par_extend(
+        profiles.into_par_iter().flat_map(|profile| of_profile(bench, profile, filters)),
+    );
     lines
 }
 
@@ -134,7 +136,7 @@ fn add_keys(path: &str, value: &Value, lines: &mut Vec<String>) {
     }
 }
 
-fn of_profile(bench: &Bench, profile: &str) -> Vec<String> {
+fn of_profile(bench: &Bench, profile: &str, filters: &str) -> Vec<String> {
     let mut lines = Vec::new();
     let settings = output(bench, &format!("formats {profile}"));
     let keys = settings.lines().filter(|line| line.starts_with("  ")).flat_map(first_words);
@@ -155,7 +157,7 @@ fn of_profile(bench: &Bench, profile: &str) -> Vec<String> {
         "--writer 'true {dir} {image} {size}' --reader 'true {image}' --checker 'true {image}'";
     let adapter = shell_words::join(["sh", "-c", ADAPTER]);
     let conform = format!(
-        "conform --format {profile} {ways} --adapter {} --cases 1 --json --out {profile}",
+        "conform --format {profile} {ways} --adapter {} --cases 1 --json --out {profile} {filters}",
         shell_words::quote(&adapter)
     );
     let report: Value = serde_json::from_str(&output(bench, &conform)).expect("JSON");
@@ -171,13 +173,15 @@ fn every_flag_key_id_and_c_declaration_of_each_release_is_still_there() {
         (std::env::var_os("RELEASED_BINARY"), std::env::var_os("NEW_LIST"))
     {
         let text: String =
-            surface(&Bench::of(binary.into())).into_iter().map(|line| line + "\n").collect();
+            surface(&Bench::of(binary.into()), "").into_iter().map(|line| line + "\n").collect();
         std::io::Write::write_all(&mut std::fs::File::create_new(list).unwrap(), text.as_bytes())
             .unwrap();
     }
-    let present = surface(&Bench::new());
     for release in releases() {
         let promised = std::fs::read_to_string(release.join("surface.txt")).unwrap();
+        let ids = promised.lines().filter_map(|line| line.strip_prefix("case ")?.split(' ').nth(1));
+        let filters = BTreeSet::from_iter(ids.map(|id| format!("--filter {id} ")));
+        let present = surface(&Bench::new(), &String::from_iter(filters));
         let gone: Vec<_> = promised.lines().filter(|line| !present.contains(*line)).collect();
         assert_eq!(gone, [""; 0], "{}", release.display());
     }

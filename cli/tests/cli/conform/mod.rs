@@ -29,7 +29,7 @@ fn statuses(bench: &Bench, status: i32, arguments: &str) -> Vec<String> {
     cases.iter().map(|case| case["status"].as_str().expect("a status").to_owned()).collect()
 }
 
-/// Each profile gets a quarter of the small cases. `.ci/run` runs all of each format.
+/// Each profile gets an eighth of the small cases. `.ci/run` runs all of each format.
 #[test]
 fn we_pass_as_writer_reader_checker_and_adapter() {
     for (index, profile) in Profile::all().enumerate() {
@@ -41,9 +41,9 @@ fn we_pass_as_writer_reader_checker_and_adapter() {
         let others = format!(
             "--reader \"'{FSREF}' {reading}\" --checker \"'{FSREF}' check {{image}}\" --adapter \"'{FSREF}' adapter\""
         );
-        let (bench, shard) = (Bench::new(), index % 4 + 1);
+        let (bench, shard) = (Bench::new(), index % 8 + 1);
         let choice = format!(
-            "--skip large/ --skip marks/ --skip slots/ --skip metadata/ --shard {shard}/4 --cases 4"
+            "--skip large/ --skip marks/ --skip slots/ --skip metadata/ --shard {shard}/8 --cases 8"
         );
         let report = bench.json(&format!(
             "conform --format {profile} {writer} {others} {choice} --json --out 'a b'"
@@ -53,7 +53,7 @@ fn we_pass_as_writer_reader_checker_and_adapter() {
             |case: &&Value| case["message"].to_string().contains("would be too large");
         let mut others = cases.iter().filter(|case| !is_too_large(case));
         assert_eq!(others.find(|case| case["status"] != "passed"), None);
-        assert!(cases.len() > 80 && !bench.path("a b").exists(), "{profile}");
+        assert!(cases.len() > 50 && !bench.path("a b").exists(), "{profile}");
         assert_eq!(report["readings"], serde_json::json!([]));
     }
 }
