@@ -2,11 +2,12 @@
 
 use fsref_spec::{Invalid, Kind, Op, Path, Profile};
 
+use super::kinds::{self, removal};
 use super::{Named, create_many, script};
 use crate::Script;
 use crate::adapter::Abilities;
 use crate::generate::{longest_name, name_of_length};
-use crate::samples::{self, Geometry, Options, Scale};
+use crate::samples::{self, Geometry, Options, Sample, Scale};
 
 /// Scripts for a block of data or of its index, which ends at `{e}` bytes. `{e-}` is a word less,
 /// `{e+}` a word more, and `{e2}` and `{e3}` are the ends of the next two.
@@ -39,6 +40,7 @@ const FAR_SCRIPTS: [(&str, &str); 2] = [
 
 /// The largest edges that a script goes to.
 const MOST_EDGE_BYTES: u64 = 2 << 20;
+const MOST_MAP_BYTES: u64 = 9 << 20;
 const MOST_EDGE_ENTRIES: u64 = 130;
 
 /// The edges of each geometry, each kind of path, each attribute, and the plain samples.
@@ -57,99 +59,29 @@ pub(in crate::suite) fn derived(
     }
     all.extend(map_script(&geometries[0])?);
     let plain = Geometry::new(profile, options)?;
-    all.extend(kind_scripts(&plain)?.into_iter().chain(attribute_scripts(&plain, abilities)?));
+    all.extend(kinds::scripts(&plain)?);
+    all.extend(attribute_scripts(&plain, abilities)?);
     for (feature, lines) in FAR_SCRIPTS {
-        let (topic, about) =
-            ("past-32-bits".to_owned(), "A number keeps all of its bits.".to_owned());
         let script = script(&plain.with_room(400), lines, &[])?;
-        all.push(Named { feature, topic, about, needs: feature, script });
+        all.push(Named::new(feature, "past-32-bits", "A number keeps all of its bits.", script));
     }
-    for sample in samples::plain(&plain)?.into_iter().filter(|sample| sample.scale == Scale::Small)
-    {
-        let files = samples::as_stored(sample.files(), profile)?;
-        let blueprint =
-            plain.with_room(2 * plain.blocks_for(&files) + 8 * files.len() as u64 + 1024);
-        let script = Script { blueprint, ops: store_and_remove(files, abilities) };
-        let needs = if abilities.has("put") { "put" } else { "create" };
-        all.push(Named {
-            feature: "trees",
-            topic: sample.topic,
-            about: sample.about,
-            needs,
-            script,
-        });
-    }
+    all.extend(tree_scripts(&plain, abilities)?);
     Ok(all)
 }
 
-/// Each operation on each kind of thing that a path can name, and `rename` from each to each.
-fn kind_scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
-    const SETUP: &str = "put /f.dat lines:1:48; create /g.dat; mkdir /e; mkdir /d; mkdir /d/s; put /d/s/a.dat lines:2:48; mkdir /k; create /k/a.dat";
-    const PATHS: [&str; 11] = [
-        "/f.dat",
-        "/g.dat",
-        "/e",
-        "/d",
-        "/d/s",
-        "/k",
-        "/d/s/a.dat",
-        "/n.dat",
-        "/m/n.dat",
-        "/f.dat/n.dat",
-        "/",
-    ];
-    const LINES: [(&str, &str); 11] = [
-        ("list", ""),
-        ("stat", ""),
-        ("read", "0 16"),
-        ("create", ""),
-        ("mkdir", ""),
-        ("put", "lines:3:32"),
-        ("write", "64 lines:3:32"),
-        ("append", "lines:3:32"),
-        ("truncate", "16"),
-        ("unlink", ""),
-        ("rmdir", ""),
-    ];
-    let blueprint = geometry.with_room(400);
-    let mut fresh = fsref_model::Model::new(&blueprint)?;
-    let mut setup = script(&blueprint, SETUP, &[])?.ops;
-    setup.retain(|op| fresh.apply(op).is_ok());
-    let single = LINES
-        .map(|(name, rest)| (name, PATHS.map(|path| format!("{name} {path} {rest}")).join(";")));
-    let moves = PATHS.map(|from| PATHS.map(|to| format!("rename {from} {to}")).join(";")).join(";");
-    let named = |(feature, lines): (&'static str, String)| {
-        let mut ops = setup.clone();
-        for op in script(&blueprint, &lines, &[])?.ops {
-            let mut model = fresh.clone();
-            ops.push(op.clone());
-            if model.apply(&op).is_ok() && !matches!(feature, "list" | "stat" | "read") {
-                ops.extend(
-                    [Op::Remount].into_iter().chain(removal_of_all(&model)).chain(setup.clone()),
-                );
-            }
-        }
-        let (topic, about) = (
-            "every-kind".to_owned(),
-            "Files, empty and full directories, the root, and paths to nothing.".to_owned(),
-        );
-        Ok(Named {
-            feature,
-            topic,
-            about,
-            needs: feature,
-            script: Script { blueprint: blueprint.clone(), ops },
-        })
+fn tree_scripts(geometry: &Geometry, abilities: &Abilities) -> Result<Vec<Named>, Invalid> {
+    let needs = if abilities.has("put") { "put" } else { "create" };
+    let small = samples::plain(geometry)?.into_iter().filter(|sample| sample.scale == Scale::Small);
+    let named = |sample: Sample| {
+        let files = samples::as_stored(sample.files(), geometry.profile())?;
+        let blocks = 2 * geometry.blocks_for(&files) + 8 * files.len() as u64 + 1024;
+        let script = Script {
+            blueprint: geometry.with_room(blocks),
+            ops: store_and_remove(files, abilities),
+        };
+        Ok(Named { needs, ..Named::new("trees", &sample.topic, &sample.about, script) })
     };
-    single.into_iter().chain([("rename", moves)]).map(named).collect()
-}
-
-fn removal_of_all(model: &fsref_model::Model) -> Vec<Op> {
-    model.entries().into_iter().rev().map(|(path, stat)| removal(path, stat.kind)).collect()
-}
-
-fn removal(path: Path, kind: Kind) -> Op {
-    if kind == Kind::Dir { Op::Rmdir { path } } else { Op::Unlink { path } }
+    small.map(named).collect()
 }
 
 /// For each attribute that the driver can set: what has it is changed and moved in every way.
@@ -175,13 +107,7 @@ fn attribute_scripts(geometry: &Geometry, abilities: &Abilities) -> Result<Vec<N
             ("{max}", longest.to_string()),
         ];
         let about = format!("What has `{}` set is changed, moved and removed.", known.key);
-        Ok(Named {
-            feature: "set",
-            topic: known.key.to_owned(),
-            about,
-            needs: "set",
-            script: script(&blueprint, LINES, &values)?,
-        })
+        Ok(Named::new("set", known.key, &about, script(&blueprint, LINES, &values)?))
     })
     .collect()
 }
@@ -202,13 +128,7 @@ fn size_scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
         for &(feature, lines) in SIZE_SCRIPTS {
             let topic = format!("around-{level}-{}", geometry.block_size);
             let about = format!("Files around 1 to 3 times {edge} bytes.");
-            all.push(Named {
-                feature,
-                topic,
-                about,
-                needs: feature,
-                script: script(&blueprint, lines, &values)?,
-            });
+            all.push(Named::new(feature, &topic, &about, script(&blueprint, lines, &values)?));
         }
     }
     Ok(all)
@@ -226,13 +146,7 @@ fn entry_scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
         for &(feature, lines) in ENTRY_SCRIPTS {
             let topic = format!("around-{edge}-entries-in-{}", geometry.block_size);
             let about = format!("A root of around {edge} entries, and of twice as many.");
-            all.push(Named {
-                feature,
-                topic,
-                about,
-                needs: feature,
-                script: script(&blueprint, lines, &values)?,
-            });
+            all.push(Named::new(feature, &topic, &about, script(&blueprint, lines, &values)?));
         }
     }
     Ok(all)
@@ -244,17 +158,12 @@ fn map_script(geometry: &Geometry) -> Result<Option<Named>, Invalid> {
     let values =
         [("{near}", ((span - 150) * unit).to_string()), ("{more}", (200 * unit).to_string())];
     let lines = "put /a.dat lines:1:{near}; put /b.dat lines:2:{more}; put /c.dat lines:3:48; statfs; remount; unlink /b.dat; statfs";
-    let (topic, about) =
-        ("second-map-block".to_owned(), "Files past the allocation map's first block.".to_owned());
-    let script =
-        (span * unit <= 9 << 20).then(|| script(&geometry.with_room(2 * span), lines, &values));
-    Ok(script.transpose()?.map(|script| Named {
-        feature: "trees",
-        topic,
-        about,
-        needs: "",
-        script,
-    }))
+    if span * unit > MOST_MAP_BYTES {
+        return Ok(None);
+    }
+    let script = script(&geometry.with_room(2 * span), lines, &values)?;
+    let about = "Files past the allocation map's first block.";
+    Ok(Some(Named { needs: "", ..Named::new("trees", "second-map-block", about, script) }))
 }
 
 /// Stores `files` by whichever operations the driver has, and then removes them.

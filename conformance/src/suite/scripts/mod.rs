@@ -1,6 +1,7 @@
 //! Named scripts: each shows one thing that a driver can get wrong, in as few steps as can be.
 
 mod derived;
+mod kinds;
 
 pub(super) use derived::derived;
 use fsref_spec::{Blueprint, Invalid, Profile};
@@ -18,9 +19,16 @@ pub(super) struct Named {
     pub script: Script,
 }
 
+impl Named {
+    /// One that tests the operation which `feature` names.
+    fn new(feature: &'static str, topic: &str, about: &str, script: Script) -> Self {
+        Self { feature, topic: topic.to_owned(), about: about.to_owned(), needs: feature, script }
+    }
+}
+
 /// `{b}` is the content of one block, `{b2}` and `{b3}` of two and three, and `{b-}` a word less.
-/// `{max}` is the longest name, `{twin}` one like it, `{over}` one too long, and
-/// `{many}` makes 40 files.
+/// `{max}` is the longest name, `{twin}` one like it, and `{over}` one too long. `{many}` makes 40
+/// files.
 #[rustfmt::skip]
 const SCRIPTS: &[(&str, &str, &str, &str)] = &[
     ("list", "empty-root", "An empty root lists nothing.", "list /"),
@@ -100,15 +108,8 @@ pub(super) fn named(profile: Profile, options: &Options) -> Result<Vec<Named>, I
         ("{twin}", format!("{}X.dat", &name_of_length(longest).to_string()[..longest - 5])),
         ("{many}", create_many("", 40)),
     ];
-    let named = |&(feature, topic, about, lines): &(_, &str, &str, &str)| {
-        let (topic, about) = (topic.to_owned(), about.to_owned());
-        Ok(Named {
-            feature,
-            topic,
-            about,
-            needs: feature,
-            script: script(&blueprint, lines, &values)?,
-        })
+    let named = |&(feature, topic, about, lines)| {
+        Ok(Named::new(feature, topic, about, script(&blueprint, lines, &values)?))
     };
     SCRIPTS.iter().map(named).collect()
 }

@@ -1,0 +1,60 @@
+//! Each operation on each kind of thing that a path can name, and `rename` from each to each.
+
+use fsref_model::Model;
+use fsref_spec::{Invalid, Kind, Op, Path};
+
+use super::{Named, script};
+use crate::Script;
+use crate::samples::Geometry;
+
+const SETUP: &str = "put /f.dat lines:1:48; create /g.dat; mkdir /e; mkdir /d; mkdir /d/s; \
+    put /d/s/a.dat lines:2:48; mkdir /k; create /k/a.dat";
+
+/// What the setup makes, three paths to nothing, and the root.
+const PATHS: &str = "/f.dat /g.dat /e /d /d/s /k /d/s/a.dat /n.dat /m/n.dat /f.dat/n.dat /";
+
+/// Each operation, and its words behind the path.
+#[rustfmt::skip]
+const OPERATIONS: [(&str, &str); 11] = [
+    ("list", ""), ("stat", ""), ("read", "0 16"), ("create", ""), ("mkdir", ""), ("unlink", ""), ("rmdir", ""),
+    ("put", "lines:3:32"), ("write", "64 lines:3:32"), ("append", "lines:3:32"), ("truncate", "16"),
+];
+
+pub(super) fn scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
+    let on_each = |name: &str, rest: &str| {
+        String::from_iter(PATHS.split(' ').map(|path| format!("{name} {path} {rest};")))
+    };
+    let single = OPERATIONS.map(|(name, rest)| (name, on_each(name, rest)));
+    let moves = PATHS.split(' ').map(|to| on_each("rename", to)).collect();
+    let about = "Files, empty and full directories, the root, and paths to nothing.";
+    let named = |(feature, lines): (&'static str, String)| {
+        Ok(Named::new(feature, "every-kind", about, each_from_the_setup(geometry, &lines)?))
+    };
+    single.into_iter().chain([("rename", moves)]).map(named).collect()
+}
+
+/// After each line that changes the tree, the image is looked at and the setup is made anew.
+fn each_from_the_setup(geometry: &Geometry, lines: &str) -> Result<Script, Invalid> {
+    let blueprint = geometry.with_room(400);
+    let mut fresh = Model::new(&blueprint)?;
+    let mut setup = script(&blueprint, SETUP, &[])?.ops;
+    setup.retain(|op| fresh.apply(op).is_ok());
+    let mut ops = setup.clone();
+    for op in script(&blueprint, lines, &[])?.ops {
+        let mut model = fresh.clone();
+        let is_change = model.apply(&op).is_ok() && !matches!(op.name(), "list" | "stat" | "read");
+        ops.push(op);
+        if is_change {
+            ops.push(Op::Remount);
+            ops.extend(
+                model.entries().into_iter().rev().map(|(path, stat)| removal(path, stat.kind)),
+            );
+            ops.extend(setup.iter().cloned());
+        }
+    }
+    Ok(Script { blueprint, ops })
+}
+
+pub(super) fn removal(path: Path, kind: Kind) -> Op {
+    if kind == Kind::Dir { Op::Rmdir { path } } else { Op::Unlink { path } }
+}
