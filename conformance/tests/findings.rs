@@ -238,3 +238,26 @@ fn a_lost_directory_is_one_finding_and_comes_back_with_all_that_it_held() {
         assert_eq!(old.tree, new.tree);
     }
 }
+
+#[test]
+fn a_reply_holds_no_more_than_a_volume_may_claim() {
+    let (_, located) = scripted("mkfs afs 128M block-size=4K\ncreate /a\ntruncate /a 600000000");
+    let read = fsref_spec::Op::Read { path: "/a".parse().unwrap(), offset: 0, length: u64::MAX };
+    let reply = located.open(Context::fixed(0)).unwrap().apply(&read);
+    assert!(matches!(reply, Err(fsref_impl::Error::TooMuchContent(_, 600_000_000))));
+}
+
+#[test]
+fn a_free_count_of_two_fewer_is_another_reading_only_where_two_clusters_can_be_meant() {
+    for (profile, rule) in
+        [("exos", "exos/other-reading"), ("exos-upstream", "exos/free-count-stale")]
+    {
+        let (image, located) = scripted(&format!("mkfs {profile} 256K"));
+        let map = located.map().unwrap().1;
+        let free = located.open(Context::fixed(0)).unwrap().usage().unwrap().free_blocks;
+        let count = places(&map, "Superblock", "free_clusters", None);
+        let changed = locate(&with_value(&image, &map, &count, free - 2), 0, located.profile());
+        let findings = changed.check().unwrap().findings;
+        assert_eq!(Vec::from_iter(findings.iter().map(|found| found.rule.id)), [rule]);
+    }
+}

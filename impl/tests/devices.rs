@@ -108,3 +108,10 @@ fn holes_are_passed_over() {
         assert_eq!([0, 8 << 20].map(|from| file.next_data(from).is_some()), [true, false]);
     }
 }
+
+#[test]
+fn a_directory_is_refused_as_no_image() {
+    let dir = tempfile::tempdir().unwrap();
+    let error = FileDevice::open(dir.path()).err().unwrap();
+    assert!(error.to_string().contains("is a directory, not an image"), "{error}");
+}

@@ -22,7 +22,9 @@ pub(super) fn compare_with_repaired(located: &Located) {
 pub(super) fn change_and_repair(located: &Located) {
     let Some(report) = within_limits(located.check()) else { return };
     let contents = read_all(located, &report);
-    if report.worst() < Some(Severity::Error) {
+    // One sign of a reading by which we do not write may be damage, so writes ask for a repair.
+    let may_need_repair = report.readings.iter().any(|reading| !reading.is_writable);
+    if report.worst() < Some(Severity::Error) && !may_need_repair {
         change(&located.scratch(), &report);
     }
 
@@ -53,7 +55,7 @@ pub(super) fn change_and_repair(located: &Located) {
         ["cross-link", "cycle", "journal", "index-count"].iter().any(|topic| id.contains(topic))
     };
     if !report.findings.iter().any(|finding| overlaps(finding.rule.id)) {
-        for (path, content) in &contents {
+        for (path, content) in contents.iter().filter(|(path, _)| !may_be_removed(path, &report)) {
             assert!(
                 kept.iter().any(|(_, other)| other.starts_with(content)),
                 "repair loses {path}: {}",
@@ -64,6 +66,14 @@ pub(super) fn change_and_repair(located: &Located) {
     if repair.remaining.worst() < Some(Severity::Error) {
         change(&repaired, &repair.remaining);
     }
+}
+
+/// A directory whose chain loops is read past its end, where a removed file may still be named. The
+/// blocks of such a one are marked free.
+fn may_be_removed(path: &Path, report: &Report) -> bool {
+    let of_rule = |end| report.findings.iter().filter(move |found| found.rule.id.ends_with(end));
+    of_rule("/chain-loop").flat_map(|found| &found.path).any(|dir| path.is_inside(dir))
+        && of_rule("-used-cluster-free").next().is_some()
 }
 
 fn told(repair: &fsref_impl::Repair) -> String {

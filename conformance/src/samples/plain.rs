@@ -34,7 +34,7 @@ fn named<P: AsRef<str>>(paths: impl IntoIterator<Item = P>) -> Files {
 }
 
 fn names(model: &Model) -> Vec<Sample> {
-    let cases: [(&str, &str, &[&str]); 11] = [
+    let cases: [(&str, &str, &[&str]); 12] = [
         ("capitals", "Names with capital letters.", &["README.dat", "MiXed.dat", "lower.dat"]),
         ("case-twins", "Names that differ only in case.", &["ab.dat", "AB.dat", "aB.dat"]),
         ("dot-files", "Names that begin with dots.", &[".a.dat", "..b.dat", "...", ".c"]),
@@ -50,6 +50,11 @@ fn names(model: &Model) -> Vec<Sample> {
             &["%%.dat", "%41.dat", "\\n.dat", "$a{b}.dat", "a.xsm.dat", "a&b<c>.dat", "a.DAT.dat"],
         ),
         ("control-characters", "Names with a tab or a DEL.", &["a\tb.dat", "a\x7Fb.dat"]),
+        (
+            "throwaway",
+            "Names that some tools pass over.",
+            &["a~", "#a#", "a.bak", "a.tmp", "lost+found"],
+        ),
         ("numbers", "Names that look like numbers.", &["0", "00", "-1.dat", "0.dat", "00.dat"]),
         ("equal-hashes", "Names with the same CRC-32.", &COLLIDING_NAMES),
         (

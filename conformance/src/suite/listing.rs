@@ -152,5 +152,7 @@ fn value_fault(
 /// Whether another time zone, or months and days that count from 0, make one time of the other.
 fn differs_by_ruling(right: i64, said: i64) -> bool {
     let apart = said.div_euclid(SECOND).abs_diff(right.div_euclid(SECOND));
-    apart > 0 && apart.is_multiple_of(15 * 60) && apart <= 33 * 86_400
+    let is_zone = apart.is_multiple_of(15 * 60) && apart <= 14 * 3600;
+    let is_days = apart.is_multiple_of(86_400) && apart <= 33 * 86_400;
+    apart > 0 && (is_zone || is_days)
 }

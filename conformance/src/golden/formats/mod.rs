@@ -32,8 +32,8 @@ pub(crate) struct Cookbook {
     pub(super) recipes: fn() -> Vec<Recipe>,
     /// Options and a script that give a volume the structures which a plain tree does not.
     pub(super) furniture: (&'static str, &'static str),
-    /// The fields that mean nothing in some places only by a ruling.
-    pub(super) free_by_ruling: &'static [&'static str],
+    /// The fields in which only a ruling tells an unusual value from a wrong one.
+    pub(super) open_fields: &'static [&'static str],
     /// The flag by which a removed file's bytes are zeroed.
     pub wipe_attribute: Option<&'static str>,
     /// Trees for what only this format has.
@@ -69,7 +69,7 @@ impl Cookbook {
         far_block_bits: &[24],
         recipes: Vec::new,
         furniture: ("", ""),
-        free_by_ruling: &[],
+        open_fields: &[],
         wipe_attribute: None,
         samples: Vec::new,
         is_common_name: |_, _| true,

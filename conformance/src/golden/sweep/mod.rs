@@ -82,9 +82,10 @@ impl Base {
                 guesses.extend(is_sealed.then(|| guess(None, Spoil::Checksum)));
             }
         }
-        let open = cookbook(self.profile).free_by_ruling;
+        let open = cookbook(self.profile).open_fields;
         guesses.retain(|guess| {
-            guess.spoil != Spoil::Unusual || guess.field.is_none_or(|field| !open.contains(&field))
+            !(guess.spoil.is_harmless() || guess.spoil == Spoil::LowFlag)
+                || guess.field.is_none_or(|field| !open.contains(&field))
         });
         guesses
     }
@@ -116,7 +117,9 @@ impl Base {
             let located = locate(&image, self.profile, stance);
             self.spoil(&Editor::new(&image, map.clone()), &located, guess.spoil, (at, field));
             let baked = match guess.spoil {
-                Spoil::Unusual => self.if_unharmed(&image, &sound, &located, stance)?,
+                spoil if spoil.is_harmless() => {
+                    self.if_unharmed(&image, &sound, &located, stance)?
+                }
                 _ => if_one_error(&image, &located, guess.spoil)?,
             };
             if baked.is_some() {
@@ -227,7 +230,7 @@ pub(super) fn plans(series: &Series) -> Result<Vec<Planned>, Broke> {
         let (about, base) = (format!("A {}'s `{what}` {ending}.", guess.owner), base.clone());
         let bake = move |stance| Ok(base.bake(guess, stance)?.map(|baked| (baked, None)));
         let mut plan = Planned::new(series, ("fields", &topic, &about), bake);
-        (plan.is_valid, plan.is_tentative) = (guess.spoil == Spoil::Unusual, true);
+        (plan.is_valid, plan.is_tentative) = (guess.spoil.is_harmless(), true);
         plan
     });
     Ok(plans.collect())

@@ -27,10 +27,12 @@ pub(super) enum Spoil {
     JustTooLow,
     /// A value with a bit in each byte, which is no fault where the field is free.
     Unusual,
+    /// The same, with a value close to ours.
+    Nudged,
 }
 
 impl Spoil {
-    pub const OF_FIELDS: [Self; 12] = [
+    pub const OF_FIELDS: [Self; 13] = [
         Self::PastTheEnd,
         Self::OwnBlock,
         Self::OtherFile,
@@ -43,7 +45,13 @@ impl Spoil {
         Self::JustTooHigh,
         Self::JustTooLow,
         Self::Unusual,
+        Self::Nudged,
     ];
+
+    /// Whether it is meant to leave a valid volume.
+    pub fn is_harmless(self) -> bool {
+        matches!(self, Self::Unusual | Self::Nudged)
+    }
 
     /// Its word in a topic, and its end of a sentence.
     pub fn words(self) -> (String, String) {
@@ -52,6 +60,7 @@ impl Spoil {
             Self::JustTooHigh => ("just-too-high", "is just too high"),
             Self::JustTooLow => ("just-too-low", "is just too low"),
             Self::Unusual => ("unusual", "has a value that our writer never gives it"),
+            Self::Nudged => ("nudged", "is one more than our writer gives it"),
             Self::Zero => ("zero", "is 0"),
             Self::LowFlag => ("low-flag", "has its lowest bit flipped"),
             Self::PastTheEnd => ("past-the-end", "names the first block past the volume's end"),
@@ -73,7 +82,7 @@ impl Spoil {
             Self::JustTooHigh | Self::JustTooLow => {
                 matches!(shape, Shape::Number | Shape::Pointer | Shape::Decimal)
             }
-            Self::Unusual => shape == Shape::Number,
+            Self::Unusual | Self::Nudged => shape == Shape::Number,
             Self::LowFlag => shape == Shape::Flags,
             Self::HighBit | Self::Zero => matches!(shape, Shape::Number | Shape::Pointer),
             _ => matches!(shape, Shape::Pointer | Shape::Decimal),
@@ -86,7 +95,7 @@ impl Spoil {
         let (grid, mut regions) = (editor.grid(), editor.map.regions.iter());
         let last_block = |region: &Region| grid.block_at(region.range().end - 1);
         let block = match self {
-            Self::OneMore => return old.checked_add(1),
+            Self::OneMore | Self::Nudged => return old.checked_add(1),
             Self::OneLess => return old.checked_sub(1),
             Self::HighBit => return Some(old | 1 << (8 * field.size - 1)),
             Self::JustTooHigh => return Some(u64::MAX >> (65 - 8 * field.size.min(7))),

@@ -91,3 +91,15 @@ fn summary(cells: &[Cell]) -> Cell {
     let role = bytes.into_iter().max_by_key(|&(_, bytes)| bytes).and_then(|(role, _)| role);
     Cell { range: cells[0].range.start..cells[cells.len() - 1].range.end, role }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_summary_has_the_role_of_most_of_its_bytes() {
+        let parts = [(0..3, Role::Metadata), (3..8, Role::Free), (8..11, Role::Metadata)];
+        let all = summary(&parts.map(|(range, role)| Cell { range, role: Some(role) }));
+        assert_eq!((all.range, all.role), (0..11, Some(Role::Metadata)));
+    }
+}

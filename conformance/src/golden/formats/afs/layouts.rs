@@ -52,7 +52,7 @@ pub(super) fn recipes() -> Vec<Recipe> {
             "placement",
             "name-behind-others",
             "The name comes behind an attribute of an unknown type.",
-            "put /a lines:1:9; set /a extra=9:c0ffee",
+            "put /a lines:1:9; set /a extra=200:c0ffee",
         )
         .edited(|e| {
             let all = e.all::<AttributeHeader>("/a");

@@ -19,7 +19,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         "",
         "put /boot lines:1:1500; set /boot bootloader=true; put /f lines:2:512; put /g lines:3:9; append /f lines:4:1500",
     ),
-    free_by_ruling: &["length"],
+    open_fields: &["length", "flags"],
     mark_free: |e, sector| e.area("bitmap", "").plus(sector / 8).flip(0x80 >> (sector % 8)),
     translators: translators::ALL,
     witness: || {

@@ -230,6 +230,17 @@ fn faults() -> Vec<Recipe> {
         invalid(rules::USED_MARKED_FREE, "A directory's cluster is marked free.", TREE, |e| {
             either(e).flip(either(e).headers("/d")[0].block(), 1)
         }),
+        invalid(rules::USED_MARKED_FREE, "A file's cluster has only bit 0x4.", TREE, |e| {
+            either(e).flip(either(e).headers("/a")[1].block(), 5)
+        })
+        .named("undefined-bit"),
+        invalid(
+            rules::CONTINUED_CLUSTER_NOT_FULL,
+            "A directory's first cluster of two ends at byte 96.",
+            &Vec::from_iter((0..130).map(|index| format!("create /{index}"))).join(";"),
+            |e| either(e).headers("/")[0].set(either(e).eof(), 96),
+        )
+        .named("directory"),
         invalid(rules::LEAK, "A free cluster is marked allocated.", TREE, |e| {
             either(e).flip(25, 1)
         })

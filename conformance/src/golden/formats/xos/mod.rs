@@ -155,8 +155,8 @@ fn layouts() -> Vec<Recipe> {
         valid(
             "text",
             "full-words",
-            "Words of 16 bytes have no NUL.",
-            format!("put /a.dat hex:{}", hex::encode("sixteen bytes, 1sixteen bytes, 2")),
+            "Words of 16 bytes have no NUL, and one has a newline inside.",
+            format!("put /a.dat hex:{}", hex::encode("sixteen bytes, 1sixteen\nbytes, 2")),
         ),
         valid(
             "shapes",
@@ -262,6 +262,16 @@ fn faults() -> Vec<Recipe> {
             FILES,
             |e| mark(e, 0).set(Mark::used, 0),
         ),
+        invalid(rules::SYSTEM_MARKED_FREE, "The system's last block is marked free.", FILES, |e| {
+            mark(e, 12).set(Mark::used, 0)
+        })
+        .named("last")
+        .only(Dialect::Document),
+        invalid(rules::SYSTEM_MARKED_FREE, "The system's last block is marked free.", FILES, |e| {
+            mark(e, 23).set(Mark::used, 0)
+        })
+        .named("last")
+        .only(Dialect::Upstream),
         invalid(rules::INIT_MARKED_FREE, "INIT's first block is marked free.", FILES, |e| {
             mark(e, 13).set(Mark::used, 0)
         })
