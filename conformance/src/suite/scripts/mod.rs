@@ -27,8 +27,8 @@ impl Named {
 }
 
 /// `{b}` is the content of one block, `{b2}` and `{b3}` of two and three, and `{b-}` a word less.
-/// `{max}` is the longest name, `{twin}` one like it, and `{over}` one too long. `{many}` makes 40
-/// files.
+/// `{max}` is the longest name, `{twin}` and `{other-end}` are like it, and `{over}` is too long.
+/// `{many}` makes 40 files.
 #[rustfmt::skip]
 const SCRIPTS: &[(&str, &str, &str, &str)] = &[
     ("list", "empty-root", "An empty root lists nothing.", "list /"),
@@ -40,7 +40,7 @@ const SCRIPTS: &[(&str, &str, &str, &str)] = &[
     ("stat", "prefix", "A name does not match one that it begins, or that begins it.", "create /a.dat.dat; stat /a.dat; stat /a.da; create /b.dat; stat /b.dat.dat"),
     ("stat", "case", "Names are case-sensitive.", "create /a.dat; stat /A.dat"),
     ("stat", "longest-name", "The longest name is found, and one longer is not.", "create /{max}; stat /{max}; stat /{over}"),
-    ("stat", "long-twins", "Names that differ only near their ends are told apart.", "put /{max} lines:1:16; stat /{twin}; put /{twin} lines:2:32; stat /{max}; stat /{twin}"),
+    ("stat", "long-twins", "Names that differ only near their ends are told apart.", "put /{max} lines:1:16; stat /{twin}; stat /{other-end}; put /{twin} lines:2:32; stat /{max}; stat /{twin}"),
     ("stat", "through-a-file", "A path does not lead through a file.", "create /a.dat; stat /a.dat/b.dat"),
     ("read", "whole", "A file of three blocks reads back.", "put /a.dat lines:1:{b3}; read /a.dat 0 {b3}"),
     ("read", "across-blocks", "A read may begin in one block and end in the next.", "put /a.dat lines:1:{b3}; read /a.dat {b-} 48"),
@@ -106,6 +106,7 @@ pub(super) fn named(profile: Profile, options: &Options) -> Result<Vec<Named>, I
         ("{max}", name_of_length(longest).to_string()),
         ("{over}", name_of_length(longest + 1).to_string()),
         ("{twin}", format!("{}X.dat", &name_of_length(longest).to_string()[..longest - 5])),
+        ("{other-end}", format!("{}X", &name_of_length(longest).to_string()[..longest - 1])),
         ("{many}", create_many("", 40)),
     ];
     let named = |&(feature, topic, about, lines)| {

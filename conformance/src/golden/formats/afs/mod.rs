@@ -24,7 +24,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         "rdb-copies=3",
         "mkdir /q; create /q/f; set /q/f extra=9:c0ffee; set /q quota=everyone:files=9; set /q/f acl=everyone:rwxda",
     ),
-    open_fields: &["left_offset", "right_offset", "next_offset"],
+    open_fields: &["left_offset", "right_offset", "next_offset", "count"],
     mark_free: flip,
     translators: translators::ALL,
     witness: || {
