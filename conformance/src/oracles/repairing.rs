@@ -1,6 +1,6 @@
 //! What holds of writing to any image, and of repairing it.
 
-use fsref_impl::{Inspector, Located, Report};
+use fsref_impl::{Error, Inspector, Located, Report};
 use fsref_spec::{Op, Path, Severity};
 
 use super::reading::read_all;
@@ -23,8 +23,9 @@ pub(super) fn change_and_repair(located: &Located) {
     let Some(report) = within_limits(located.check()) else { return };
     let contents = read_all(located, &report);
     // One sign of a reading by which we do not write may be damage, so writes ask for a repair.
-    let may_need_repair = report.readings.iter().any(|reading| !reading.is_writable);
-    if report.worst() < Some(Severity::Error) && !may_need_repair {
+    let asks_for_repair = report.readings.iter().any(|reading| !reading.is_writable)
+        && matches!(open(&located.scratch(), true), Err(Error::NeedsRepair(_)));
+    if report.worst() < Some(Severity::Error) && !asks_for_repair {
         change(&located.scratch(), &report);
     }
 
