@@ -8,7 +8,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel, sync_channel}
 use std::time::{Duration, Instant};
 
 use fsref_spec::text::escape;
-use fsref_spec::{Op, Outcome, Profile};
+use fsref_spec::{Op, Outcome, Profile, Refusal};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -75,8 +75,20 @@ impl Connection {
         self.ask::<Answer>(&Control::Mount { image: image.to_owned() })?.into_outcome()
     }
 
-    pub fn unmount(&mut self) -> Result<Outcome, Broke> {
-        self.ask::<Answer>(&Control::Unmount)?.into_outcome()
+    /// `false` if the driver does not take such a volume. Any other refusal is its fault.
+    pub fn mount_if_supported(&mut self, image: &Path) -> Result<bool, Broke> {
+        match self.mount(image)? {
+            Ok(_) => Ok(true),
+            Err(Refusal::Unsupported) => Ok(false),
+            Err(refusal) => Err(format!("the driver would not mount: {refusal}").into()),
+        }
+    }
+
+    pub fn unmount(&mut self) -> Result<(), Broke> {
+        let outcome = self.ask::<Answer>(&Control::Unmount)?.into_outcome()?;
+        outcome
+            .map(drop)
+            .map_err(|refusal| format!("the driver would not unmount: {refusal}").into())
     }
 
     pub fn format(&mut self, image: &Path, size: u64, options: Options) -> Result<Outcome, Broke> {

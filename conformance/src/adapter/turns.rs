@@ -80,8 +80,7 @@ impl Adapter {
 
     fn release(&mut self) -> Result<(), Broke> {
         if matches!(std::mem::replace(&mut self.holder, Holder::Nobody), Holder::Theirs) {
-            let outcome = self.connection.unmount()?;
-            outcome.map_err(|refusal| format!("the driver would not unmount: {refusal}"))?;
+            self.connection.unmount()?;
         }
         Ok(())
     }
@@ -160,10 +159,9 @@ fn without_hole(volume: &mut Volume, op: &Op) -> Option<Op> {
 
 impl Subject for Adapter {
     fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
-        let mut taken = self.stance.readings();
         match op {
             Op::Remount => self.release().map(|()| Some(Ok(Reply::Done))),
-            Op::Statfs if taken.any(|own| cookbook(self.profile).costly.contains(&own)) => Ok(None),
+            Op::Statfs if cookbook(self.profile).costs_room(self.stance) => Ok(None),
             _ if self.connection.abilities.covers(op) => self.theirs(op),
             _ if CHANGES.contains(&op.name()) => self.ours(op),
             _ => Ok(None),

@@ -130,6 +130,11 @@ impl Golden {
     }
 }
 
+/// The volume that begins at the first byte of an image of ours.
+fn locate(image: &Arc<MemoryDevice>, profile: Profile, stance: Stance) -> Located {
+    Located::assume(Window::new(image.clone(), 0, None), profile).under(stance)
+}
+
 /// Rewrites a volume of ours as a writer of `stance` would have made it. `false` if such a writer
 /// cannot hold its tree.
 pub(crate) fn translate(
@@ -143,7 +148,7 @@ pub(crate) fn translate(
     if due.peek().is_none() {
         return Ok(true);
     }
-    let map = Located::assume(Window::new(image.clone(), 0, None), profile).map()?.1;
+    let map = locate(image, profile, Stance::default()).map()?.1;
     let editor = Editor::new(image, map);
     Ok(due.all(|(_, translator)| translator(&editor)))
 }

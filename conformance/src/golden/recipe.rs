@@ -1,6 +1,6 @@
 //! How one golden image is made and confirmed.
 
-use fsref_impl::{Device, Located, MemoryDevice, Placement, Role, Stance, Window};
+use fsref_impl::{Device, Located, MemoryDevice, Placement, Role, Stance};
 use fsref_model::Model;
 use fsref_spec::partition::{
     BOOT_SIGNATURE, BOOT_SIGNATURE_OFFSET, MBR_ENTRIES_OFFSET, MbrEntry, SECTOR_SIZE,
@@ -9,7 +9,7 @@ use fsref_spec::{Blueprint, Dialect, Invalid, Op, Profile, Refusal, Rule, Severi
 
 use super::editor::Editor;
 use super::series::{Baked, CLOCK, Series};
-use super::{Truth, cookbook, translate};
+use super::{Truth, cookbook, locate, translate};
 use crate::generate::smallest;
 use crate::{Broke, Payload, Reference, Script, Standard, Trial};
 
@@ -175,7 +175,7 @@ impl Recipe {
     pub fn bake(&self, script: Script, stance: Stance) -> Result<Option<Baked>, Broke> {
         let (profile, mut trial) = (script.blueprint.profile, self.grow(script)?);
         let image = trial.subject().device.clone();
-        let ours = Located::assume(Window::new(image.clone(), 0, None), profile);
+        let ours = locate(&image, profile, Stance::default());
         let edit = |located: &Located| -> Result<u64, Broke> {
             let Some(edit) = self.edit else { return Ok(0) };
             Ok(edit(&Editor::new(&image, located.map()?.1)))

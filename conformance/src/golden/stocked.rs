@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use fsref_impl::{Context, Located, MemoryDevice, Placement, Stance, Window};
+use fsref_impl::{Context, Located, MemoryDevice, Placement, Stance};
 use fsref_spec::{Block, Blueprint, Kind, Refusal, Severity, Stat, Tree, TreeEntry};
 
 use super::series::{Baked, CLOCK, Planned, Series};
-use super::{Truth, cookbook, translate};
+use super::{Truth, cookbook, locate, translate};
 use crate::Broke;
 use crate::samples::{self, Content, Files, Geometry, Sample, Scale, tree};
 
@@ -74,7 +74,7 @@ impl Shelf {
         if !translate(&image, profile, stance)? {
             return Ok(None);
         }
-        let located = Located::assume(Window::new(image.clone(), 0, None), profile).under(stance);
+        let located = locate(&image, profile, stance);
         if let Some(finding) = located.check()?.worst_finding()
             && finding.rule.severity > Severity::Note
         {

@@ -7,7 +7,7 @@ use std::path::Path as HostPath;
 use std::sync::Arc;
 
 use fsref_impl::{Context, FileDevice, Located, Stance, Window};
-use fsref_spec::{Op, Outcome, Path, Profile, Refusal, Setting, SettingKind};
+use fsref_spec::{Op, Outcome, Path, Profile, Setting, SettingKind};
 
 use super::case::{Complaint, Judging, Verdict};
 use crate::adapter::Connection;
@@ -100,16 +100,11 @@ impl Probe<'_> {
 
     /// `None` if the driver does not take the volume.
     fn ask(&self, connection: &mut Connection, op: &Op) -> Result<Option<Outcome>, Broke> {
-        match connection.mount(self.image)? {
-            Err(Refusal::Unsupported) => return Ok(None),
-            mounted => {
-                mounted.map_err(|refusal| format!("the driver would not mount: {refusal}"))?
-            }
-        };
+        if !connection.mount_if_supported(self.image)? {
+            return Ok(None);
+        }
         let outcome = connection.run(op)?;
-        connection
-            .unmount()?
-            .map_err(|refusal| format!("the driver would not unmount: {refusal}"))?;
+        connection.unmount()?;
         Ok(Some(outcome))
     }
 

@@ -124,9 +124,8 @@ where
             self.arguments,
             shell_words::quote(&saved.to_string_lossy())
         );
-        let mut taken = (self.stance)().readings();
-        let is_cramped = failure.lacked_space
-            && taken.any(|reading| cookbook(self.suite.profile).costly.contains(&reading));
+        let is_cramped =
+            failure.lacked_space && cookbook(self.suite.profile).costs_room((self.stance)());
         let complaint = Complaint::new(&failure.symptom, failure.to_string());
         let complaint = Complaint { rule: failure.rule, repeat, ..complaint };
         Ok(Verdict::Failed(complaint.excused_if(is_cramped, excuse::RULING)))

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path as HostPath;
 
 use fsref_model::Model;
-use fsref_spec::{Caller, Kind, Name, Op, Path, Refusal, Reply, Stat, TreeEntry};
+use fsref_spec::{Caller, Kind, Name, Op, Path, Reply, Stat, TreeEntry};
 
 use super::case::{Complaint, Verdict};
 use super::compare::{difference, in_bytes};
@@ -28,12 +28,9 @@ pub(super) fn visit(
     let Truth::Valid(tree) = &golden.truth else {
         return Ok(Verdict::Void);
     };
-    match connection.mount(image)? {
-        Err(Refusal::Unsupported) => {
-            return Ok(Verdict::skipped("the driver does not take this volume"));
-        }
-        mounted => mounted.map_err(|refusal| format!("the driver would not mount: {refusal}"))?,
-    };
+    if !connection.mount_if_supported(image)? {
+        return Ok(Verdict::skipped("the driver does not take this volume"));
+    }
     if connection.abilities.has("become") {
         let _ = connection.run(&Op::Become { caller: Caller::default().knowing(PASSPHRASE) })?;
     }

@@ -7,6 +7,7 @@ mod kos;
 mod wlfs;
 mod xos;
 
+use fsref_impl::Stance;
 use fsref_spec::{Profile, Reading, Rule};
 
 use super::editor::Editor;
@@ -49,7 +50,7 @@ pub(crate) struct Cookbook {
     /// The readings that a small volume need not show, so that each image is asked anew.
     pub rarely_shown: &'static [&'static Reading],
     /// The readings by which less is free than the model says.
-    pub costly: &'static [&'static Reading],
+    costly: &'static [&'static Reading],
     /// The rules about times, which a writer that stores the clock breaks on some days only.
     pub rules_of_time: &'static [&'static Rule],
     /// Whether its document gives an encoding to names that are not ASCII.
@@ -59,6 +60,11 @@ pub(crate) struct Cookbook {
 }
 
 impl Cookbook {
+    /// Whether less is free by the readings of `stance` than the model says.
+    pub fn costs_room(&self, stance: Stance) -> bool {
+        stance.readings().any(|reading| self.costly.contains(&reading))
+    }
+
     /// What holds of a format unless its own says otherwise.
     const PLAIN: Self = Self {
         format: "",

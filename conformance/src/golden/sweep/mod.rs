@@ -9,7 +9,7 @@ mod spoil;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use fsref_impl::{Context, Hint, Located, Map, MemoryDevice, Region, Role, Stance, Window};
+use fsref_impl::{Context, Hint, Located, Map, MemoryDevice, Region, Role, Stance};
 use fsref_spec::{Block, Field, Finding, Path, Profile, Severity};
 use spoil::{Spoil, nearest_like};
 
@@ -17,7 +17,7 @@ use super::editor::Editor;
 use super::recipe::{confirm_fault, parse};
 use super::series::{Baked, Planned, Series};
 use super::stocked::{Shelf, varied};
-use super::{Truth, cookbook, translate};
+use super::{Truth, cookbook, locate, translate};
 use crate::samples::{Files, Geometry, Options, as_stored, stored};
 use crate::{Broke, Script};
 
@@ -45,10 +45,6 @@ struct Base {
     files: Files,
 }
 
-fn locate(image: &Arc<MemoryDevice>, profile: Profile, stance: Stance) -> Located {
-    Located::assume(Window::new(image.clone(), 0, None), profile).under(stance)
-}
-
 impl Base {
     fn owner(&self, path: Option<&Path>) -> &'static str {
         match path.map(|path| self.files.get(path)) {
@@ -58,8 +54,8 @@ impl Base {
         }
     }
 
-    fn guesses(&self, map: &Map) -> BTreeSet<Guess> {
-        let mut guesses = BTreeSet::new();
+    fn guesses(&self) -> BTreeSet<Guess> {
+        let (map, mut guesses) = (&self.map, BTreeSet::new());
         let areas = map
             .regions
             .iter()
@@ -222,7 +218,7 @@ pub(super) fn plans(series: &Series) -> Result<Vec<Planned>, Broke> {
         Err(_) if !series.options.is_empty() => return Ok(Vec::new()),
         made => Arc::new(made?),
     };
-    let plans = base.guesses(&base.map).into_iter().map(|guess| {
+    let plans = base.guesses().into_iter().map(|guess| {
         let (word, ending) = guess.spoil.words();
         let what =
             [Some(guess.region), guess.field].into_iter().flatten().collect::<Vec<_>>().join(".");

@@ -145,10 +145,9 @@ impl Writer<'_> {
             &Order { duty: if is_bound { Duty::Store } else { order.duty }, ..order.clone() };
         let complaint = inspect::fault(self.judging, habits.stance, order, files, &made);
         // Some readings cost room, or allow only narrow directories.
-        let mut taken = habits.stance.readings();
         let is_cramped = made.is_refused()
             && order.sample.files().len() > 10
-            && taken.any(|reading| cookbook(self.judging.profile).costly.contains(&reading));
+            && cookbook(self.judging.profile).costs_room(habits.stance);
         Ok(Verdict::of(
             complaint.map(|fault| made.describe(fault).excused_if(is_cramped, excuse::RULING)),
         ))
