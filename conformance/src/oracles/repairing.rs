@@ -69,12 +69,16 @@ pub(super) fn change_and_repair(located: &Located) {
     }
 }
 
-/// A directory whose chain loops is read past its end, where a removed file may still be named. The
-/// blocks of such a one are marked free.
+/// A directory whose chain loops is read past its end, where a removed file may still be named. Blocks
+/// that are reached through that directory are then marked free.
 fn may_be_removed(path: &Path, report: &Report) -> bool {
-    let of_rule = |end| report.findings.iter().filter(move |found| found.rule.id.ends_with(end));
-    of_rule("/chain-loop").flat_map(|found| &found.path).any(|dir| path.is_inside(dir))
-        && of_rule("-used-cluster-free").next().is_some()
+    let paths_of = |rule| {
+        let findings = report.findings.iter().filter(move |found| found.rule.id.ends_with(rule));
+        findings.flat_map(|found| &found.path)
+    };
+    paths_of("/chain-loop").filter(|dir| path.is_inside(dir)).any(|dir| {
+        paths_of("-used-cluster-free").any(|owner| owner == dir || owner.is_inside(dir))
+    })
 }
 
 fn told(repair: &fsref_impl::Repair) -> String {
