@@ -62,29 +62,20 @@
 
 pub mod adapter;
 mod differential;
-mod ending;
-mod exhaustive;
 pub mod faults;
-mod findings;
 mod generate;
 pub mod golden;
 mod mounted;
 pub mod mutate;
 #[doc(hidden)]
 pub mod oracles;
-mod payload;
-mod process;
+mod programs;
 mod samples;
 mod script;
-mod shrink;
-mod subject;
 pub mod suite;
-mod verify;
 
-pub use differential::{Coverage, Failure, Standard, Trial};
-pub use exhaustive::{Census, Exhaustive};
-pub use payload::Payload;
-pub use process::{Program, stop_all_programs};
-pub use script::Script;
-pub use subject::{Broke, Reference, Subject};
-pub use verify::Verify;
+pub use differential::subject::{Broke, Reference, Subject};
+pub use differential::verify::Verify;
+pub use differential::{Census, Coverage, Exhaustive, Failure, Standard, Trial};
+pub use programs::{Program, stop_all_programs};
+pub use script::{Payload, Script};

@@ -20,25 +20,11 @@ mod allowed;
 mod attempt;
 mod content;
 mod cost;
+mod formats;
 mod model;
 mod semantics;
 mod state;
 
-mod afs;
-mod exos;
-mod kos;
-mod wlfs;
-mod xos;
-
 pub use allowed::{Allowed, Disagreement};
 pub use cost::{Edges, Latitude};
 pub use model::Model;
-
-/// The registry of formats.
-static FORMATS: &[(&fsref_spec::Format, semantics::Constructor)] = &[
-    (&fsref_spec::exos::FORMAT, exos::semantics),
-    (&fsref_spec::wlfs::FORMAT, wlfs::semantics),
-    (&fsref_spec::kos::FORMAT, kos::semantics),
-    (&fsref_spec::xos::FORMAT, xos::semantics),
-    (&fsref_spec::afs::FORMAT, afs::semantics),
-];

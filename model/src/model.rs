@@ -25,9 +25,7 @@ impl Model {
     /// A volume that was formatted at the epoch, for a third party's driver to be held against.
     pub fn new(blueprint: &Blueprint) -> Result<Self, Invalid> {
         let profile = blueprint.profile;
-        let entry = crate::FORMATS.iter().find(|(format, _)| *format == profile.format());
-        let (_, construct) = entry.ok_or_else(|| Invalid::new(format!("no model of {profile}")))?;
-        let semantics = construct(blueprint)?;
+        let semantics = crate::formats::semantics(blueprint)?;
         let (slots, caller, now, churn, replaced) = Default::default();
         let mut root = Node::new(Kind::Dir);
         semantics.created(&mut root, None, now);

@@ -2,14 +2,10 @@
 
 use std::sync::Arc;
 
-use fsref_spec::{
-    Blueprint, Caller, Invalid, Kind, Name, Op, Path, Refusal, Rule, Timestamp, Value,
-};
+use fsref_spec::{Caller, Kind, Name, Op, Path, Refusal, Rule, Timestamp, Value};
 
 use crate::cost::{Cost, Edges, Latitude};
 use crate::state::{Node, State};
-
-pub(crate) type Constructor = fn(&Blueprint) -> Result<Arc<dyn Semantics>, Invalid>;
 
 /// What a caller wants of a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

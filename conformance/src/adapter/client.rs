@@ -13,8 +13,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{Abilities, Answer, Control, VERSION};
-use crate::ending::Ending;
-use crate::process::{Group, OUTPUT_LIMIT, contents, first_lines};
+use crate::programs::Ending;
+use crate::programs::{Group, OUTPUT_LIMIT, contents, first_lines};
 use crate::samples::Options;
 use crate::{Broke, Program};
 

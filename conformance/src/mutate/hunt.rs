@@ -9,10 +9,11 @@ use fsref_spec::Profile;
 use rayon::prelude::*;
 
 use super::{Mutant, Mutator};
-use crate::ending::{Cause, Ending};
+use crate::differential::shrink;
 use crate::golden::Series;
-use crate::process::Run;
-use crate::{Broke, Program, shrink};
+use crate::programs::Run;
+use crate::programs::{Cause, Ending};
+use crate::{Broke, Program};
 
 /// The runs between two looks at what has crashed.
 const BATCH: u64 = 256;
@@ -165,7 +166,7 @@ impl Hunt {
         Ok(self.call(&image, &out).run(self.time_limit)?)
     }
 
-    fn call(&self, image: &Path, out: &Path) -> crate::process::Call {
+    fn call(&self, image: &Path, out: &Path) -> crate::programs::Call {
         self.program.call(&[("{image}", image.as_ref()), ("{out}", out.as_ref())])
     }
 

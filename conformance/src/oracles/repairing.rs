@@ -76,9 +76,9 @@ fn may_be_removed(path: &Path, report: &Report) -> bool {
         let findings = report.findings.iter().filter(move |found| found.rule.id.ends_with(rule));
         findings.flat_map(|found| &found.path)
     };
-    paths_of("/chain-loop").filter(|dir| path.is_inside(dir)).any(|dir| {
-        paths_of("-used-cluster-free").any(|owner| owner == dir || owner.is_inside(dir))
-    })
+    paths_of("/chain-loop")
+        .filter(|dir| path.is_inside(dir))
+        .any(|dir| paths_of("-used-cluster-free").any(|owner| owner == dir || owner.is_inside(dir)))
 }
 
 fn told(repair: &fsref_impl::Repair) -> String {

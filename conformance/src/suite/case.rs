@@ -9,10 +9,11 @@ use fsref_impl::Stance;
 use fsref_spec::{Finding, Reading, Rule};
 
 use super::Suite;
-use crate::ending::{Cause, Ending};
-use crate::process::{Run, first_lines};
+use crate::differential::findings;
+use crate::programs::{Cause, Ending};
+use crate::programs::{Run, first_lines};
 use crate::samples::Scale;
-use crate::{Broke, Standard, findings};
+use crate::{Broke, Standard};
 
 /// Runs a case in a directory of its own. An error is ours, not the implementation's.
 pub(super) type Runner<'a> = Box<dyn Fn(&Path) -> Result<Verdict, Broke> + Send + Sync + 'a>;

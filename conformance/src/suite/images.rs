@@ -10,9 +10,9 @@ use fsref_spec::{Severity, Tree};
 use super::case::{Case, Complaint, Judging, Verdict, excuse};
 use super::compare::{self, as_latin_1, difference_in_bytes};
 use super::{listing, vast, witness};
-use crate::ending::{Cause, Ending};
 use crate::golden::{Golden, Planned, Truth};
-use crate::process::{OUTPUT_LIMIT, Run};
+use crate::programs::{Cause, Ending};
+use crate::programs::{OUTPUT_LIMIT, Run};
 use crate::samples::{Scale, converted};
 use crate::{Broke, Program};
 

@@ -13,9 +13,9 @@ use super::feed::Feed;
 use super::input::is_the_image;
 use super::scan::{HostTree, scan};
 use super::{Build, Progress};
-use crate::device::{Device, MemoryDevice, Window};
-use crate::driver::implementation;
-use crate::host_file::FileId;
+use crate::formats::implementation;
+use crate::storage::device::{Device, MemoryDevice, Window};
+use crate::storage::host_file::FileId;
 use crate::{Context, Error, Located, Result, Volume};
 
 /// The sizes that are rehearsed in the search for one that fits.

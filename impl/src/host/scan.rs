@@ -8,8 +8,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use fsref_spec::{Kind, Name, Path, Timestamp};
 
 use super::input::Version;
-use crate::census::Census;
-use crate::host_file::FileId;
+use crate::interface::census::Census;
+use crate::storage::host_file::FileId;
 use crate::{Error, Result};
 
 pub(super) const PIPE: &str = "a named pipe";

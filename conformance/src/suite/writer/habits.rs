@@ -8,8 +8,8 @@ use super::inspect::{expected, locate, tree_fault};
 use super::orders::{Order, lines, order};
 use super::{Writer, size_with_room};
 use crate::Broke;
-use crate::ending::Ending;
 use crate::generate::smallest;
+use crate::programs::Ending;
 use crate::samples::{Files, Geometry};
 
 /// Block sizes at which a volume may have to be larger than any ordinary one needs.

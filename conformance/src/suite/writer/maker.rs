@@ -11,8 +11,8 @@ use super::super::case::{Complaint, Judging};
 use super::orders::{Extra, Order};
 use crate::adapter::Connection;
 use crate::differential::symptom_of;
-use crate::ending::{Cause, Ending};
-use crate::process::Run;
+use crate::programs::Run;
+use crate::programs::{Cause, Ending};
 use crate::samples::Files;
 use crate::{Broke, Program};
 

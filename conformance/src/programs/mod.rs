@@ -1,0 +1,12 @@
+//! Running someone else's program: with no shell, within limits, and leaving nothing behind.
+
+mod call;
+mod ending;
+mod group;
+mod program;
+
+pub(crate) use call::{Call, OUTPUT_LIMIT, Run, contents, first_lines};
+pub(crate) use ending::{Cause, Ending};
+pub(crate) use group::Group;
+pub use group::stop_all_programs;
+pub use program::Program;

@@ -1,0 +1,220 @@
+//! A volume and the operations on it, as text that can be saved and replayed.
+
+mod payload;
+
+use std::fmt;
+
+use fsref_spec::text::{decode, parse_number, parse_size};
+use fsref_spec::{Blueprint, Caller, Data, Invalid, Op, Path, Profile, Value};
+
+pub use payload::Payload;
+
+/// The most text, and the most data, that a script may hold.
+const MOST_BYTES: usize = 128 << 20;
+
+/// A new volume and the operations on it. As text it has one line for each:
+///
+/// ```text
+/// mkfs kos 32K indexes=8
+/// mkdir /a
+/// put /a/b lines:7:513
+/// read /a/b 500 20
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Script {
+    /// The volume.
+    pub blueprint: Blueprint,
+    /// The operations.
+    pub ops: Vec<Op>,
+}
+
+impl Script {
+    /// Reads a saved script. Blank lines, and comments behind `#`, are passed over.
+    pub fn parse(saved: &[u8]) -> Result<Self, Invalid> {
+        let (mut script, mut data_bytes) = (None::<Self>, saved.len());
+        for (number, line) in (1u64..).zip(decode(saved)?.lines()) {
+            let on_line = |why: &dyn fmt::Display| Invalid::new(format!("line {number}: {why}"));
+            let words = shell_words::split(line).map_err(|why| on_line(&why))?;
+            match (&mut script, &words.iter().map(String::as_str).collect::<Vec<_>>()[..]) {
+                (_, []) => {}
+                (None, words) => {
+                    let blueprint = parse_mkfs(words).map_err(|why| on_line(&why))?;
+                    script = Some(Self { blueprint, ops: Vec::new() });
+                }
+                (Some(script), words) => {
+                    let op =
+                        parse_op(script.blueprint.profile, words).map_err(|why| on_line(&why))?;
+                    data_bytes += data_of(&op).map_or(0, |data| data.0.len());
+                    script.ops.push(op);
+                }
+            }
+            if data_bytes > MOST_BYTES {
+                return Err(on_line(&"a script holds at most 128 MiB of text and data"));
+            }
+        }
+        script.ok_or_else(|| Invalid::new("the script is empty"))
+    }
+
+    /// The line for one operation.
+    pub fn line(op: &Op) -> String {
+        let path = |path: &Path| String::from(path.clone());
+        let mut words = match op {
+            Op::Create { path: p }
+            | Op::Mkdir { path: p }
+            | Op::Unlink { path: p }
+            | Op::Rmdir { path: p } => vec![path(p)],
+            Op::List { path: p }
+            | Op::Stat { path: p }
+            | Op::Put { path: p, .. }
+            | Op::Append { path: p, .. } => vec![path(p)],
+            Op::Read { path: p, offset, length } => {
+                vec![path(p), offset.to_string(), length.to_string()]
+            }
+            Op::Write { path: p, offset: at, .. } | Op::Truncate { path: p, size: at } => {
+                vec![path(p), at.to_string()]
+            }
+            Op::Rename { from, to } => vec![path(from), path(to)],
+            Op::Set { path: p, key, value } => vec![path(p), setting(key, value)],
+            Op::ReadSlot { slot } | Op::WriteSlot { slot, .. } => vec![slot.clone()],
+            Op::Clock { now } => vec![now.to_string()],
+            Op::Become { caller } => {
+                let user = caller.user.iter().map(|user| format!("user={user}"));
+                let groups = caller.groups.iter().map(|group| format!("group={group}"));
+                user.chain(groups)
+                    .chain(caller.passphrase.iter().map(|p| format!("passphrase={p}")))
+                    .collect()
+            }
+            _ => Vec::new(),
+        };
+        words.insert(0, op.name().to_owned());
+        words.extend(data_of(op).map(|data| Payload::of(data).to_string()));
+        join(&words)
+    }
+}
+
+impl fmt::Display for Script {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let blueprint = &self.blueprint;
+        let mut words =
+            vec!["mkfs".to_owned(), blueprint.profile.to_string(), blueprint.size.to_string()];
+        words.extend(blueprint.label.iter().map(|label| format!("label={label}")));
+        words.extend(blueprint.options().iter().map(|(key, value)| setting(key, value)));
+        writeln!(f, "{}", join(&words))?;
+        self.ops.iter().try_for_each(|op| writeln!(f, "{}", Self::line(op)))
+    }
+}
+
+/// The bytes that an operation stores.
+pub(crate) fn data_of(op: &Op) -> Option<&Data> {
+    match op {
+        Op::Put { data, .. }
+        | Op::Write { data, .. }
+        | Op::Append { data, .. }
+        | Op::WriteSlot { data, .. } => Some(data),
+        _ => None,
+    }
+}
+
+fn setting(key: &str, value: &Value) -> String {
+    format!("{key}={}", value.as_text().map_or_else(|| value.to_string(), str::to_owned))
+}
+
+fn join(words: &[String]) -> String {
+    let is_plain = |word: &str| {
+        !word.is_empty() && !word.contains(|c: char| c.is_whitespace() || "'\"\\#".contains(c))
+    };
+    let quoted = words
+        .iter()
+        .map(|word| if is_plain(word) { word.into() } else { shell_words::quote(word) });
+    quoted.collect::<Vec<_>>().join(" ")
+}
+
+fn pair(word: &str) -> Result<(&str, &str), Invalid> {
+    word.split_once('=').ok_or_else(|| Invalid::new(format!("{word:?} is not KEY=VALUE")))
+}
+
+fn parse_mkfs(words: &[&str]) -> Result<Blueprint, Invalid> {
+    let ["mkfs", profile, size, options @ ..] = words else {
+        return Err(Invalid::new("a script begins with: mkfs PROFILE SIZE [KEY=VALUE]..."));
+    };
+    let profile = profile.parse::<Profile>().map_err(|why| Invalid::new(why.to_string()))?;
+    options.iter().try_fold(Blueprint::new(profile, parse_size(size)?), |blueprint, word| {
+        match pair(word)? {
+            ("label", label) => blueprint.labelled(label),
+            (key, value) => blueprint.with(key, value),
+        }
+    })
+}
+
+/// A script may try a path that is one name longer than any volume takes.
+fn parse_path(text: &str) -> Result<Path, Invalid> {
+    text.parse().or_else(|why| {
+        let Some((dir, name)) = text.rsplit_once('/') else { return Err(why) };
+        let (dir, name) = (dir.parse::<Path>()?, name.parse::<Path>()?);
+        name.split().map(|(_, name)| dir.join(&name)).ok_or(why)
+    })
+}
+
+fn parse_op(profile: Profile, words: &[&str]) -> Result<Op, Invalid> {
+    let data = |text: &str| text.parse::<Payload>().map(|payload| payload.data());
+    Ok(match *words {
+        ["create", path] => Op::Create { path: parse_path(path)? },
+        ["mkdir", path] => Op::Mkdir { path: parse_path(path)? },
+        ["put", path, text] => Op::Put { path: parse_path(path)?, data: data(text)? },
+        ["read", path, offset, length] => Op::Read {
+            path: parse_path(path)?,
+            offset: parse_number(offset)?,
+            length: parse_number(length)?,
+        },
+        ["write", path, offset, text] => {
+            Op::Write { path: parse_path(path)?, offset: parse_number(offset)?, data: data(text)? }
+        }
+        ["append", path, text] => Op::Append { path: parse_path(path)?, data: data(text)? },
+        ["truncate", path, size] => {
+            Op::Truncate { path: parse_path(path)?, size: parse_number(size)? }
+        }
+        ["rename", from, to] => Op::Rename { from: parse_path(from)?, to: parse_path(to)? },
+        ["unlink", path] => Op::Unlink { path: parse_path(path)? },
+        ["rmdir", path] => Op::Rmdir { path: parse_path(path)? },
+        ["list", path] => Op::List { path: parse_path(path)? },
+        ["stat", path] => Op::Stat { path: parse_path(path)? },
+        ["set", path, setting] => {
+            let (key, text) = pair(setting)?;
+            let value = profile
+                .format()
+                .attribute(key)
+                .map_or(Ok(text.into()), |known| known.parse(text))?;
+            Op::Set { path: parse_path(path)?, key: key.to_owned(), value }
+        }
+        ["statfs"] => Op::Statfs,
+        ["remount"] => Op::Remount,
+        ["read-slot", slot] => Op::ReadSlot { slot: slot.to_owned() },
+        ["write-slot", slot, text] => Op::WriteSlot { slot: slot.to_owned(), data: data(text)? },
+        ["clock", now] => Op::Clock { now: now.parse()? },
+        ["become", ref settings @ ..] => Op::Become { caller: parse_caller(settings)? },
+        _ => {
+            let name = words.first().unwrap_or(&"");
+            return Err(Invalid::new(format!(
+                "{name:?} with {} argument(s) is no operation",
+                words.len().saturating_sub(1)
+            )));
+        }
+    })
+}
+
+fn parse_caller(settings: &[&str]) -> Result<Caller, Invalid> {
+    let uuid =
+        |text: &str| text.parse().map_err(|_| Invalid::new(format!("{text:?} is not a UUID")));
+    let mut caller = Caller::default();
+    for setting in settings {
+        match pair(setting)? {
+            ("user", user) => caller.user = Some(uuid(user)?),
+            ("group", group) => caller.groups.push(uuid(group)?),
+            ("passphrase", passphrase) => caller.passphrase = Some(passphrase.to_owned()),
+            (other, _) => {
+                return Err(Invalid::new(format!("{other:?} is not user, group or passphrase")));
+            }
+        }
+    }
+    Ok(caller)
+}

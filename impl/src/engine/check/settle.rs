@@ -1,0 +1,108 @@
+//! The search for the readings by which a volume has the fewest faults.
+//!
+//! A volume that shows no sign of another reading is walked once.
+
+use fsref_spec::{Reading, Severity};
+
+use super::walk;
+use crate::interface::audit::{Audit, Sign};
+use crate::interface::stance::Readings;
+use crate::{Error, Located, Result};
+
+/// The most walks that one search adds to the first.
+const MOST_TRIALS: usize = 16;
+
+/// Walks a volume by our rulings, or by the readings that fit it better. One that has no sign of
+/// at least the strength `least` is not tried.
+pub(super) fn best_walk(located: &Located, with_map: bool, least: Sign) -> Result<Audit> {
+    let mut best = walk(located, located.stance.taken, with_map)?;
+    let mut search = Search { located, with_map, least, tried: Vec::new() };
+    while let Some(better) = search.improve(&best)? {
+        best = better;
+    }
+    best.note_readings();
+    Ok(best)
+}
+
+/// How many findings are errors, how many are at least warnings, and how many there are.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Faults([u64; 3]);
+
+impl Faults {
+    fn of(audit: &Audit) -> Self {
+        let severities = [Severity::Error, Severity::Warning, Severity::Note];
+        Self(severities.map(|severity| audit.count_at_least(severity)))
+    }
+
+    fn are_no_worse_than(self, other: Self) -> bool {
+        self.0.into_iter().zip(other.0).all(|(own, others)| own <= others)
+    }
+}
+
+struct Search<'a> {
+    located: &'a Located,
+    with_map: bool,
+    least: Sign,
+    tried: Vec<Readings>,
+}
+
+impl Search<'_> {
+    /// A walk that fits better than `best`, with one more reading or else with two.
+    fn improve(&mut self, best: &Audit) -> Result<Option<Audit>> {
+        let (suspects, mut pairs) = (self.suspects(best), Vec::new());
+        for rivals in suspects.chunk_by(|a, b| a.ruling == b.ruling) {
+            let mut better = Vec::new();
+            for reading in rivals {
+                let readings = best.quirks.readings.with(reading);
+                let Some(trial) = self.walk(readings)? else { continue };
+                pairs.extend(self.suspects(&trial).into_iter().map(|more| readings.with(more)));
+                better.extend(fits_better(&trial, best).then_some(trial));
+            }
+            if let Some(trial) = better.into_iter().min_by_key(Faults::of) {
+                return Ok(Some(trial));
+            }
+        }
+        for readings in pairs {
+            if let Some(trial) = self.walk(readings)?.filter(|trial| fits_better(trial, best)) {
+                return Ok(Some(trial));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The readings that `audit` saw signs of and that may be added to its own, by ruling.
+    fn suspects(&self, audit: &Audit) -> Vec<&'static Reading> {
+        let is_open = |reading: &&'static Reading| {
+            !self.located.stance.rules_out(reading)
+                && !audit.refutes(reading)
+                && audit.quirks.readings.iter().all(|taken| taken.ruling != reading.ruling)
+        };
+        let seen = audit.sightings().iter().filter(|seen| seen.sign >= self.least);
+        let mut suspects = Vec::from_iter(seen.map(|seen| seen.reading).filter(is_open));
+        suspects.sort_by_key(|reading| reading.ruling.id);
+        suspects
+    }
+
+    /// `None` if these were tried, or lead further than any real volume does.
+    fn walk(&mut self, readings: Readings) -> Result<Option<Audit>> {
+        if self.tried.len() >= MOST_TRIALS || self.tried.contains(&readings) {
+            return Ok(None);
+        }
+        self.tried.push(readings);
+        match walk(self.located, readings, self.with_map) {
+            Err(error) if error.is_damage() || matches!(error, Error::Limit(_)) => Ok(None),
+            walked => walked.map(Some),
+        }
+    }
+}
+
+/// Whether the readings that `trial` adds to those of `best` explain something and cost nothing.
+fn fits_better(trial: &Audit, best: &Audit) -> bool {
+    let (after, before) = (Faults::of(trial), Faults::of(best));
+    let is_added = |reading: &Reading| !best.quirks.readings.has(reading);
+    let is_told = trial.followed().any(|seen| is_added(seen.reading) && seen.sign == Sign::Telling);
+    let mut added = trial.quirks.readings.iter().filter(|reading| is_added(reading));
+    after.are_no_worse_than(before)
+        && (after != before || is_told)
+        && added.all(|reading| !trial.refutes(reading))
+}

@@ -1,0 +1,58 @@
+//! What a repair has tried, so that it ends although some faults remain.
+
+use foldhash::{HashMap, HashSet};
+use fsref_spec::{Finding, Path};
+
+use super::Change;
+use crate::interface::audit::{Fault, Stage};
+
+/// What tells one fault from another, from one check to the next.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct FaultId(&'static str, u64, Option<Path>, String);
+
+impl FaultId {
+    pub fn of(finding: &Finding) -> Self {
+        Self(finding.rule.id, finding.offset, finding.path.clone(), finding.message.clone())
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Attempts {
+    /// The stages whose remedies each fault has had.
+    tried: HashMap<FaultId, Vec<Stage>>,
+    /// The faults that the driver could not mend.
+    failed: Vec<FaultId>,
+}
+
+impl Attempts {
+    /// Forgets the faults that are gone, so that one which comes back is tried again.
+    pub fn keep_only(&mut self, present: &[Fault]) {
+        if self.tried.is_empty() {
+            return;
+        }
+        let ids = present.iter().map(|fault| FaultId::of(&fault.finding));
+        self.tried = ids.filter_map(|id| self.tried.remove_entry(&id)).collect();
+    }
+
+    pub fn stages_tried(&self, fault: &Fault) -> &[Stage] {
+        self.tried.get(&FaultId::of(&fault.finding)).map_or(&[], Vec::as_slice)
+    }
+
+    /// Notes that `stage` was tried for `faults`, and made these `changes`.
+    pub fn record(&mut self, stage: Stage, faults: Vec<FaultId>, changes: &[Change]) {
+        // What was tried in a later stage may be due again.
+        self.tried.values_mut().for_each(|stages| stages.retain(|&old| old <= stage));
+        if stage == Stage::Driver {
+            let mended: HashSet<_> =
+                changes.iter().map(|change| FaultId::of(&change.finding)).collect();
+            self.failed.extend(faults.iter().filter(|id| !mended.contains(id)).cloned());
+        }
+        faults.into_iter().for_each(|id| self.tried.entry(id).or_default().push(stage));
+        // What could not be done may be possible after any change, such as one that makes room.
+        if !changes.is_empty() {
+            for id in self.failed.drain(..) {
+                self.tried.entry(id).or_default().retain(|&old| old != Stage::Driver);
+            }
+        }
+    }
+}

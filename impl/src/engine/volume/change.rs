@@ -1,0 +1,257 @@
+//! Operations that change a volume.
+
+use std::io::Read;
+
+use fsref_spec::{Kind, Name, Path, Refusal, Value};
+
+use super::Volume;
+use super::resolve::{Place, Trail};
+use crate::interface::driver::{Access, Entry, Node};
+use crate::interface::source::Source;
+use crate::{Error, Result};
+
+impl Volume {
+    /// Makes an empty file.
+    pub fn create(&mut self, path: &Path) -> Result<()> {
+        self.at(path, |volume| {
+            let place = volume.place_of(path)?;
+            volume.add(path, place, Some(&mut Source::zeroes(0)))
+        })
+    }
+
+    /// Makes an empty directory.
+    pub fn mkdir(&mut self, path: &Path) -> Result<()> {
+        self.at(path, |volume| {
+            let place = volume.place_of(path)?;
+            volume.add(path, place, None)
+        })
+    }
+
+    /// Makes `data` the whole content of a file, creating it if need be.
+    pub fn put(&mut self, path: &Path, mut data: &[u8]) -> Result<()> {
+        self.put_from(path, data.len() as u64, &mut data)
+    }
+
+    /// Streams `len` bytes into a file, creating it if need be. A file that exists keeps its
+    /// attributes, and its old content until all of the new is stored, which takes room for both.
+    pub fn put_from(&mut self, path: &Path, len: u64, reader: &mut dyn Read) -> Result<()> {
+        let mut source = Source::new(len, reader);
+        self.at(path, |volume| {
+            if path.is_root() {
+                return Err(Refusal::IsADirectory.into());
+            }
+            let place = volume.place_of(path)?;
+            if place.taken.is_none() {
+                return volume.add(path, place, Some(&mut source));
+            }
+            let (file, _) = volume.open_to_reach(path, |_| Some(len))?;
+            let replaced = volume.transact(|driver, disk| driver.replace(disk, file, &mut source));
+            replaced.map_err(|error| match error.refusal() {
+                Some(Refusal::NoSpace) => {
+                    error.adding("the old content stays until the new is stored")
+                }
+                _ => error,
+            })
+        })
+    }
+
+    /// Writes `data` at `offset`. A gap before it reads as zeroes.
+    pub fn write(&mut self, path: &Path, offset: u64, data: &[u8]) -> Result<()> {
+        self.write_where(path, |_| offset, data)
+    }
+
+    /// Writes `data` at the end of a file.
+    pub fn append(&mut self, path: &Path, data: &[u8]) -> Result<()> {
+        self.write_where(path, |size| size, data)
+    }
+
+    fn write_where(
+        &mut self,
+        path: &Path,
+        offset: impl Fn(u64) -> u64,
+        mut data: &[u8],
+    ) -> Result<()> {
+        self.at(path, |volume| {
+            let len = data.len() as u64;
+            let end = |size| if len == 0 { Some(0) } else { offset(size).checked_add(len) };
+            let (file, size) = volume.open_to_reach(path, end)?;
+            if len == 0 {
+                return Ok(());
+            }
+            let mut source = Source::new(len, &mut data);
+            volume.transact(|driver, disk| driver.write(disk, file, offset(size), &mut source))
+        })
+    }
+
+    /// Cuts a file to `size`, or extends it with zeroes.
+    pub fn truncate(&mut self, path: &Path, size: u64) -> Result<()> {
+        self.at(path, |volume| {
+            let (file, old) = volume.open_to_reach(path, |_| Some(size))?;
+            volume.transact(|driver, disk| match size.saturating_sub(old) {
+                0 => driver.shrink(disk, file, size),
+                gap => driver.grow(disk, file, old, gap),
+            })
+        })
+    }
+
+    /// Removes a file.
+    pub fn unlink(&mut self, path: &Path) -> Result<()> {
+        self.at(path, |volume| volume.remove(path, Kind::File))
+    }
+
+    /// Removes an empty directory.
+    pub fn rmdir(&mut self, path: &Path) -> Result<()> {
+        self.at(path, |volume| volume.remove(path, Kind::Dir))
+    }
+
+    /// Moves a file or directory. A file may replace a file, and a directory an empty directory.
+    pub fn rename(&mut self, from: &Path, to: &Path) -> Result<()> {
+        let (source, entry) = self.at(from, |volume| {
+            let place = volume.place_of(from)?;
+            Ok((place.dir, place.taken.ok_or(Refusal::NotFound)?))
+        })?;
+        if from == to {
+            return Ok(());
+        }
+        self.at(from, |volume| volume.ensure_unpinned(&source, &entry))?;
+        self.at(to, |volume| {
+            let Place { dir, name, taken } = volume.place_of(to)?;
+            if to.is_inside(from) {
+                return Err(Refusal::IntoItself.into());
+            }
+            volume.ensure_admitted(to, &dir, &name, entry.kind)?;
+            if entry.kind == Kind::Dir && to.as_bytes().len() > from.as_bytes().len() {
+                volume.ensure_subtree_fits(to, source.to(&entry))?;
+            }
+            if let Some(target) = &taken {
+                volume.ensure_removable(&dir, target, entry.kind)?;
+            }
+            let (from_dir, to_dir) = (source.last(), dir.last());
+            let node = volume.transact(|driver, disk| {
+                if let Some(target) = &taken {
+                    driver.remove(disk, to_dir, target)?;
+                    disk.store.barrier();
+                }
+                driver.rename(disk, from_dir, &entry, to_dir, &name)
+            })?;
+            taken.iter().for_each(|target| volume.names.removed(to_dir, target));
+            volume.names.removed(from_dir, &entry);
+            volume.names.added(to_dir, Entry { name, node, kind: entry.kind });
+            Ok(())
+        })
+    }
+
+    /// Sets attributes, in order: all of them or none.
+    pub fn set(&mut self, path: &Path, attributes: &[(&str, Value)]) -> Result<()> {
+        self.at(path, |volume| {
+            for (key, _) in attributes {
+                let known = volume.profile().format().attribute(key);
+                known.map_err(|why| Error::refused(Refusal::Unsupported, why.to_string()))?;
+            }
+            let trail = volume.trail(path)?;
+            volume.permit(&trail, Access::Configure)?;
+            let node = volume.transact(|driver, disk| {
+                attributes.iter().try_fold(trail.last(), |node, (key, value)| {
+                    disk.store.barrier();
+                    driver.set(disk, node, key, value)
+                })
+            })?;
+            if let (Some((_, name)), [.., dir, _]) = (path.split(), &trail.nodes[..]) {
+                volume.names.added(*dir, Entry { name, node, kind: trail.kind });
+            }
+            Ok(())
+        })
+    }
+
+    /// Fills a code slot with `data`, and with zeroes behind it.
+    pub fn write_slot(&mut self, slot: &str, data: &[u8]) -> Result<()> {
+        self.ensure_slot(slot)?;
+        self.transact(|driver, disk| driver.write_slot(disk, slot, data))
+    }
+
+    fn add(&mut self, path: &Path, place: Place, content: Option<&mut Source>) -> Result<()> {
+        let Place { dir, name, taken } = place;
+        if taken.is_some() {
+            return Err(Refusal::AlreadyExists.into());
+        }
+        let kind = if content.is_some() { Kind::File } else { Kind::Dir };
+        self.ensure_admitted(path, &dir, &name, kind)?;
+        self.ensure_size_allowed(
+            &name,
+            0,
+            Some(content.as_ref().map_or(0, |source| source.len())),
+        )?;
+        let node = self.transact(|driver, disk| driver.create(disk, dir.last(), &name, content))?;
+        self.names.added(dir.last(), Entry { name, node, kind });
+        Ok(())
+    }
+
+    fn remove(&mut self, path: &Path, kind: Kind) -> Result<()> {
+        let Place { dir, taken, .. } = self.place_of(path)?;
+        let entry = taken.ok_or(Refusal::NotFound)?;
+        self.ensure_removable(&dir, &entry, kind)?;
+        self.transact(|driver, disk| driver.remove(disk, dir.last(), &entry))?;
+        self.names.removed(dir.last(), &entry);
+        Ok(())
+    }
+
+    /// The node and size of a file that may be written up to the `end` that its size gives.
+    fn open_to_reach(
+        &mut self,
+        path: &Path,
+        end: impl Fn(u64) -> Option<u64>,
+    ) -> Result<(Node, u64)> {
+        let file = self.reach(path, Kind::File, Access::Write)?.last();
+        let size = self.driver.size(&mut self.disk, file)?;
+        let (_, name) = path.split().ok_or(Refusal::IsADirectory)?;
+        self.ensure_size_allowed(&name, size, end(size))?;
+        Ok((file, size))
+    }
+
+    fn ensure_size_allowed(&self, name: &Name, size: u64, end: Option<u64>) -> Result<()> {
+        let most = self.driver.max_file_size(name);
+        if end.is_some_and(|end| end <= most.max(size)) {
+            return Ok(());
+        }
+        Err(Error::refused(Refusal::TooLarge, format!("such a file holds at most {most} bytes")))
+    }
+
+    fn ensure_admitted(&mut self, path: &Path, dir: &Trail, name: &Name, kind: Kind) -> Result<()> {
+        self.permit(dir, Access::Write)?;
+        self.driver.admit(name, kind)?;
+        if path.as_bytes().len() > Path::MAX_BYTES { Err(path_too_long()) } else { Ok(()) }
+    }
+
+    /// Refuses a move after which some path would be too long to walk.
+    fn ensure_subtree_fits(&mut self, to: &Path, moved: Trail) -> Result<()> {
+        let mut pending = vec![(moved.last(), to.as_bytes().len())];
+        while let Some((dir, len)) = pending.pop() {
+            for entry in self.entries(dir)?.0 {
+                match len + 1 + entry.name.as_bytes().len() {
+                    len if len > Path::MAX_BYTES => return Err(path_too_long()),
+                    len if entry.kind == Kind::Dir => pending.push((entry.node, len)),
+                    _ => {}
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn ensure_unpinned(&mut self, dir: &Trail, entry: &Entry) -> Result<()> {
+        self.permit(dir, Access::Write)?;
+        self.permit(&dir.to(entry), Access::Remove)
+    }
+
+    fn ensure_removable(&mut self, dir: &Trail, entry: &Entry, kind: Kind) -> Result<()> {
+        dir.to(entry).expect(kind)?;
+        self.ensure_unpinned(dir, entry)?;
+        if kind == Kind::Dir && !self.entries(entry.node)?.0.is_empty() {
+            return Err(Refusal::NotEmpty.into());
+        }
+        Ok(())
+    }
+}
+
+fn path_too_long() -> Error {
+    Error::refused(Refusal::NameTooLong, format!("a path has at most {} bytes", Path::MAX_BYTES))
+}

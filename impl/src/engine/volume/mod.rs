@@ -1,0 +1,278 @@
+//! A mounted volume of any format: paths, the order of refusals, and transactions.
+
+mod apply;
+mod change;
+mod mend;
+mod read;
+mod resolve;
+mod survey;
+
+use fsref_spec::partition::SECTOR_SIZE;
+use fsref_spec::{Block, Blueprint, Profile};
+use resolve::NameIndex;
+pub use survey::{Item, Survey};
+
+use crate::engine::check;
+use crate::formats::implementation;
+use crate::interface::disk::Disk;
+use crate::interface::driver::{Driver, Quirks};
+use crate::storage::device::{Changing, Window};
+use crate::storage::line_ends::ConvertedLineEnds;
+use crate::storage::space::{Allocator, Placement};
+use crate::storage::store::Store;
+use crate::{Context, Error, Located, Result, Stance};
+
+/// The bytes in which an earlier volume may have left what detection looks for.
+const SIGNATURE_AREA: u64 = 192 << 10;
+
+/// An access check that Unix does not make.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Waiver {
+    /// The file is open, and its access was checked then. An encrypted one still takes its key.
+    AlreadyOpen,
+    /// A read-only mark guards a node's content, and not its name.
+    ReadOnlyName,
+}
+
+/// A mounted volume.
+///
+/// Each change is a transaction. When it returns `Ok` it is on the medium, and when it is refused
+/// the volume is as it was.
+pub struct Volume {
+    located: Located,
+    disk: Disk,
+    driver: Box<dyn Driver>,
+    names: NameIndex,
+    quirks: Quirks,
+    writable: bool,
+    /// A change failed, so what the driver and the allocator remember may be wrong.
+    stale: bool,
+    content_limit: Option<u64>,
+    waiver: Option<Waiver>,
+}
+
+impl Volume {
+    /// A volume is writable once a check has found its quirks.
+    pub(crate) fn mount(
+        located: Located,
+        context: Context,
+        checked: Option<Quirks>,
+    ) -> Result<Self> {
+        let store = recovered(&located, checked.is_some())?;
+        Self::on(store, located, context, checked)
+    }
+
+    /// Formats `window` and mounts it for filling. Nothing is safe until [`Volume::finish`], and
+    /// after any error the volume is lost. `blank` says that the window holds only zeroes.
+    pub(crate) fn build(
+        window: Window,
+        blank: bool,
+        blueprint: &Blueprint,
+        mut context: Context,
+    ) -> Result<Self> {
+        let mut store = Store::building(window.clone(), blank);
+        store.clear(0..blueprint.size.min(SIGNATURE_AREA))?;
+        implementation(blueprint.profile)?.create(&mut store, blueprint, &mut context)?;
+        let located = Located::assume(window, blueprint.profile);
+        let mut volume = Self::on(store, located, context, Some(Quirks::default()))?;
+        volume.disk.has_written = true;
+        Ok(volume)
+    }
+
+    pub(crate) fn finish(&mut self) -> Result<Located> {
+        self.disk.allocator.record(&mut self.disk.store)?;
+        self.disk.store.flush()?;
+        // What a driver keeps up to date only outside of building is brought up to date now.
+        self.transact(|_, _| Ok(()))?;
+        Ok(self.located.clone())
+    }
+
+    fn on(
+        mut store: Store,
+        located: Located,
+        context: Context,
+        checked: Option<Quirks>,
+    ) -> Result<Self> {
+        let unchecked = Quirks { readings: located.stance.taken, ..Quirks::default() };
+        let (writable, quirks) = (checked.is_some(), checked.unwrap_or(unchecked));
+        let (profile, implementation) = (located.profile, implementation(located.profile)?);
+        let (grid, map) = implementation.space(&mut store, profile, quirks)?;
+        let (allocator, format) = (Allocator::new(map), profile.format());
+        let (released, buffer, names, has_written, mending) = Default::default();
+        let mut disk = Disk {
+            store,
+            grid,
+            allocator,
+            context,
+            format,
+            readings: quirks.readings,
+            hints_at_other_reading: false,
+            released,
+            buffer,
+            has_written,
+            mending,
+            warnings: Vec::new(),
+        };
+        let driver = implementation.mount(&mut disk, profile)?;
+        let mut volume = Self {
+            located,
+            disk,
+            driver,
+            names,
+            quirks,
+            writable,
+            stale: false,
+            content_limit: None,
+            waiver: None,
+        };
+        volume.settle_readings().map(|_| volume)
+    }
+
+    /// A mount for reading is not checked, until its driver meets a sign of another reading than
+    /// our rulings. Says whether the volume is read otherwise from now on.
+    fn settle_readings(&mut self) -> Result<bool> {
+        if !self.disk.hints_at_other_reading || self.writable || self.located.stance.is_settled() {
+            return Ok(false);
+        }
+        let before = self.quirks.readings;
+        let readings = match check::run(&self.located, false) {
+            Err(error) if error.is_damage() || matches!(error, Error::Limit(_)) => before,
+            audit => audit?.quirks.readings,
+        };
+        self.located.stance = Stance::settled(readings);
+        (self.quirks.readings, self.disk.readings) = (readings, readings);
+        self.stale |= readings != before;
+        self.revive().map(|()| readings != before)
+    }
+
+    /// Another mount of the same volume for the same caller, to read from on another thread.
+    pub(crate) fn second_reader(&self) -> Result<Self> {
+        let mut other = self.located.open(Context::fixed(0))?;
+        other.disk.context.caller = self.disk.context.caller.clone();
+        Ok(other)
+    }
+
+    /// Its profile.
+    pub fn profile(&self) -> Profile {
+        self.located.profile
+    }
+
+    /// Whether it was opened for writing.
+    pub fn is_writable(&self) -> bool {
+        self.writable
+    }
+
+    /// The time and the caller, to be changed between operations.
+    pub fn context(&mut self) -> &mut Context {
+        &mut self.disk.context
+    }
+
+    /// What a reader should be told about how the volume was mounted, such as from which copy of
+    /// a damaged header.
+    pub fn caveat(&self) -> Option<String> {
+        let words = self.profile().format().words;
+        let unit = words.map_or(SECTOR_SIZE, |words| words.word_size * words.per_block);
+        let converted = ConvertedLineEnds::find(&self.located.window, unit).ok().flatten();
+        // Only a disk of words always has a round size.
+        let converted = converted.filter(|found| found.is_reversible || words.is_some());
+        converted.map(|found| found.to_string()).or_else(|| self.driver.caveat())
+    }
+
+    pub(crate) fn lies_in(&self, file: &std::fs::Metadata) -> bool {
+        self.located.lies_in(file)
+    }
+
+    /// What the user should hear of the operations since this was last asked, such as that a
+    /// string was cut or that the disk no longer boots. At most 1,000 are kept.
+    pub fn take_warnings(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.disk.warnings)
+    }
+
+    pub(crate) fn warn(&mut self, warning: String) {
+        self.disk.warn(warning);
+    }
+
+    /// Runs `operations` without the check that `waiver` names.
+    pub fn waiving<T>(&mut self, waiver: Waiver, operations: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = self.waiver.replace(waiver);
+        let result = operations(self);
+        self.waiver = outer;
+        result
+    }
+
+    /// Chooses where new blocks go.
+    pub fn place(&mut self, placement: Placement) {
+        self.disk.allocator.placement = placement;
+    }
+
+    /// Passes over the free blocks below `block`, until one of them is freed or a change fails. It
+    /// is for making images with large block numbers.
+    pub fn allocate_from(&mut self, block: Block) {
+        self.disk.allocator.pass_over(block);
+    }
+
+    /// Forgets all that it has read, and mounts the volume again.
+    pub fn remount(&mut self) -> Result<()> {
+        let torn = self.disk.store.is_torn();
+        self.writable &= !torn;
+        self.disk.store = recovered(&self.located, self.writable)?;
+        (self.stale, self.disk.has_written) = (true, false);
+        self.revive()
+    }
+
+    fn revive(&mut self) -> Result<()> {
+        if !self.stale {
+            return Ok(());
+        }
+        let implementation = implementation(self.profile())?;
+        let (grid, map) =
+            implementation.space(&mut self.disk.store, self.located.profile, self.quirks)?;
+        let placement = self.disk.allocator.placement;
+        (self.disk.grid, self.disk.allocator) = (grid, Allocator::new(map));
+        self.place(placement);
+        self.disk.released.clear();
+        self.driver = implementation.mount(&mut self.disk, self.located.profile)?;
+        (self.names, self.stale) = (NameIndex::default(), false);
+        Ok(())
+    }
+
+    /// Runs `change` and commits it, or else leaves the volume as it was.
+    fn transact<T>(
+        &mut self,
+        change: impl FnOnce(&mut dyn Driver, &mut Disk) -> Result<T>,
+    ) -> Result<T> {
+        if !self.writable {
+            return Err(Error::refused(
+                fsref_spec::Refusal::ReadOnly,
+                "the volume is open for reading",
+            ));
+        }
+        if self.disk.store.is_torn() {
+            let why = "a failed write could not be taken back; check the volume";
+            return Err(std::io::Error::other(why).into());
+        }
+        self.revive()?;
+        let _changing = Changing::begin(&self.located.window)?;
+        let (driver, disk) = (&mut *self.driver, &mut self.disk);
+        let earlier_warnings = disk.warnings.len();
+        let result = change(driver, disk).and_then(|value| driver.commit(disk).map(|()| value));
+        if result.is_err() {
+            self.disk.store.rollback();
+            self.disk.warnings.truncate(earlier_warnings);
+            self.stale = true;
+        }
+        result
+    }
+}
+
+/// A store that shows the volume as it is once its journal is replayed.
+fn recovered(located: &Located, writable: bool) -> Result<Store> {
+    let mut store = Store::new(located.window.clone());
+    implementation(located.profile)?.recover(&mut store)?;
+    if writable && store.has_staged() {
+        let _changing = Changing::begin(&located.window)?;
+        store.commit()?;
+    }
+    Ok(store)
+}

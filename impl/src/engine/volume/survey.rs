@@ -1,0 +1,175 @@
+//! Visiting all that can be read of a volume, however damaged it is.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use fsref_spec::{Kind, Name, Path, Refusal, Stat, Tree, TreeEntry};
+use sha2::{Digest, Sha256};
+
+use super::Volume;
+use super::resolve::Trail;
+use crate::interface::driver::{Access, Entry};
+use crate::{Error, Result};
+
+/// A file or directory that a survey found. It holds until the volume changes.
+#[derive(Clone, Debug)]
+pub struct Item {
+    /// Where it is. The second entry of a name gets `~2` behind it, and so on.
+    pub path: Path,
+    /// What it is.
+    pub stat: Stat,
+    dir: Arc<Trail>,
+    entry: Entry,
+    /// The bytes of it that may be read.
+    allowed: u64,
+}
+
+/// What was found below a directory.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Survey {
+    /// Every file and directory that could be reached, parents first.
+    pub items: Vec<Item>,
+    /// What kept the rest from being reached.
+    pub problems: Vec<Error>,
+}
+
+impl Survey {
+    /// Notes an error that concerns only `path`, and passes any other on.
+    fn tolerate<T>(&mut self, path: &Path, result: Result<T>) -> Result<Option<T>> {
+        match result {
+            Err(error) if error.is_damage_or_refusal() => {
+                self.problems.push(error.listed_at(path));
+                Ok(None)
+            }
+            result => result.map(Some),
+        }
+    }
+}
+
+impl Volume {
+    /// Finds everything below the directory `path`, down to `depth` levels.
+    pub fn survey(&mut self, path: &Path, depth: usize) -> Result<Survey> {
+        let top = self.at(path, |volume| volume.reach(path, Kind::Dir, Access::Read))?;
+        self.bounded(|volume| volume.descend(path, top, depth))
+    }
+
+    fn descend(&mut self, path: &Path, top: Trail, depth: usize) -> Result<Survey> {
+        let (mut survey, mut seen) = (Survey::default(), HashSet::from_iter(top.nodes.clone()));
+        let deepest = top.nodes.len().saturating_add(depth);
+        let mut pending = vec![(path.clone(), Arc::new(top))];
+        while let Some((path, dir)) = pending.pop() {
+            let listing = self.permit(&dir, Access::Read).and_then(|()| self.entries(dir.last()));
+            let Some((mut entries, damage)) = survey.tolerate(&path, listing)? else { continue };
+            survey.problems.extend(damage.map(|damage| damage.listed_at(&path)));
+            entries.sort_by(|a, b| a.name.cmp(&b.name));
+            for (name, entry) in distinct_names(&entries).into_iter().zip(entries) {
+                let path = path.join(&name);
+                crate::interface::audit::charge_path(&mut self.disk.store, &path)?;
+                if entry.kind == Kind::Dir && !seen.insert(entry.node) {
+                    let why = format!("{path}: this directory is in the tree twice");
+                    survey.problems.push(Error::Unsupported(why));
+                    continue;
+                }
+                let stat = self.stat_node(entry.node, entry.kind);
+                let Some(stat) = survey.tolerate(&path, stat)? else { continue };
+                if entry.kind == Kind::Dir && dir.nodes.len() + 1 < deepest {
+                    self.disk.store.spend(dir.nodes.len() as u64 * 8)?;
+                    pending.push((path.clone(), Arc::new(dir.to(&entry))));
+                }
+                survey.items.push(Item {
+                    path,
+                    stat,
+                    dir: dir.clone(),
+                    entry,
+                    allowed: self.content_limit(),
+                });
+            }
+        }
+        Ok(survey)
+    }
+
+    /// Finds everything in the volume, for reading all of it. If the files claim more than
+    /// [`Volume::limit_content`] allows, the smaller ones can be read and the larger ones cannot.
+    pub fn survey_content(&mut self) -> Result<Survey> {
+        let mut survey = self.survey(&Path::root(), usize::MAX)?;
+        let (mut limit, mut for_starts) = (self.content_limit(), self.disk.store.size());
+        let mut files: Vec<&mut Item> = survey.items.iter_mut().collect();
+        files.sort_by_key(|file| file.stat.size);
+        for file in files {
+            let left = if file.stat.size <= limit { &mut limit } else { &mut for_starts };
+            file.allowed = file.stat.size.min(*left);
+            *left -= file.allowed;
+        }
+        Ok(survey)
+    }
+
+    /// Streams a file that a survey found to `sink`.
+    pub fn copy_item(&mut self, item: &Item, sink: &mut dyn Write) -> Result<()> {
+        self.at(&item.path, |volume| {
+            volume.permit(&item.dir.to(&item.entry), Access::Read)?;
+            volume.stream((&item.path, item.entry.node), item.stat.size, item.allowed, sink)
+        })
+    }
+
+    /// Runs `read`, which visits each node once, within the work that a whole volume may take.
+    pub(crate) fn bounded<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.disk.store.limit_work(true);
+        let result = read(self);
+        self.disk.store.limit_work(false);
+        result
+    }
+
+    /// Lists and hashes all that can be read, and says what kept the rest from it. A file that
+    /// cannot be read has no digest; for an encrypted one without its key that is no problem.
+    pub fn tree(&mut self) -> Result<(Tree, Vec<Error>)> {
+        let mut survey = self.survey_content()?;
+        let mut entries = Vec::new();
+        self.bounded(|volume| {
+            for item in std::mem::take(&mut survey.items) {
+                let digest = match item.stat.kind {
+                    Kind::File => survey.tolerate(&item.path, volume.digest(&item))?.flatten(),
+                    Kind::Dir => None,
+                };
+                entries.push(TreeEntry::new(item.path, item.stat, digest));
+            }
+            Ok(())
+        })?;
+        Ok((Tree::new(self.profile(), self.located.offset(), entries), survey.problems))
+    }
+
+    fn digest(&mut self, file: &Item) -> Result<Option<String>> {
+        let mut hasher = Hasher(Sha256::new());
+        match self.copy_item(file, &mut hasher) {
+            Err(error) if error.refusal() == Some(Refusal::WrongKey) => Ok(None),
+            result => result.map(|()| Some(hex::encode(hasher.0.finalize()))),
+        }
+    }
+}
+
+/// The names of sorted entries, with a number behind each that repeats.
+pub(super) fn distinct_names(entries: &[Entry]) -> Vec<Name> {
+    let mut names = Vec::with_capacity(entries.len());
+    for same in entries.chunk_by(|a, b| a.name == b.name) {
+        let numbered = (2u64..)
+            .map(|n| Name::salvage(&[same[0].name.as_bytes(), format!("~{n}").as_bytes()].concat()))
+            .filter(|name| entries.binary_search_by(|entry| entry.name.cmp(name)).is_err());
+        names.push(same[0].name.clone());
+        names.extend(numbered.take(same.len() - 1));
+    }
+    names
+}
+
+struct Hasher(Sha256);
+
+impl Write for Hasher {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.update(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,171 @@
+//! A file's chain of DDBs, as one array of slots that each name a block or a hole.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use fsref_spec::afs::{BlockPointer, DdbHeader};
+use fsref_spec::{Block, Finding, Structure};
+
+use super::head::{Head, Met};
+use crate::Result;
+use crate::interface::disk::{Disk, Remains};
+use crate::storage::space::{Pointer, Runs};
+use crate::storage::store::Store;
+
+pub(super) const HOLE: Block = Block(0);
+
+#[derive(Clone)]
+pub(super) struct Slots {
+    head: Head,
+    pub ddbs: Vec<Block>,
+    /// The slots, without the holes at their end.
+    blocks: Vec<Block>,
+    /// Each DDB whose `previous` is wrong, with what it is and what it should be.
+    pub misled: Vec<(Block, Block, Block)>,
+    pub broken: Option<Finding>,
+    /// How many of the DDBs the file's chain on the disk has.
+    linked: usize,
+    changed: BTreeSet<usize>,
+}
+
+impl Slots {
+    pub fn empty(head: &Head) -> Self {
+        let (ddbs, blocks, misled, changed) = Default::default();
+        Self { head: *head, ddbs, blocks, misled, broken: None, linked: 0, changed }
+    }
+
+    pub fn read(store: &mut Store, head: &Head, first: Pointer) -> Result<Self> {
+        let (mut slots, per_ddb) = (Self::empty(head), head.geometry.ddb_slots() as usize);
+        let (_, broken) = head.follow(store, (first, DdbHeader::next), "DDB", |ddb, bytes| {
+            let (previous, expected) = (
+                DdbHeader::decode(bytes)?.previous,
+                slots.ddbs.last().copied().unwrap_or_default(),
+            );
+            slots.misled.extend((previous != expected).then_some((ddb, previous, expected)));
+            let own = &bytes[DdbHeader::LAYOUT.size..].as_chunks().0[..per_ddb];
+            if let Some(last) = own.iter().rposition(|&slot| slot != [0; 8]) {
+                slots.blocks.resize(slots.ddbs.len() * per_ddb, HOLE);
+                slots
+                    .blocks
+                    .extend(own[..=last].iter().map(|&slot| Block(u64::from_le_bytes(slot))));
+            }
+            slots.ddbs.push(ddb);
+            Ok(Ok(()))
+        })?;
+        Ok(Self { broken, linked: slots.ddbs.len(), ..slots })
+    }
+
+    /// The slots that the DDBs have.
+    pub fn len(&self) -> u64 {
+        self.ddbs.len() as u64 * self.head.geometry.ddb_slots()
+    }
+
+    /// The slot behind the last that is no hole.
+    pub fn used(&self) -> u64 {
+        self.blocks.iter().rposition(|&block| block != HOLE).map_or(0, |last| last as u64 + 1)
+    }
+
+    pub fn get(&self, index: u64) -> Block {
+        usize::try_from(index)
+            .ok()
+            .and_then(|index| self.blocks.get(index))
+            .copied()
+            .unwrap_or(HOLE)
+    }
+
+    /// The slot `index`, which a DDB has.
+    pub fn pointer(&self, index: u64) -> Pointer {
+        let per_ddb = self.head.geometry.ddb_slots();
+        let ddb =
+            self.ddbs.get((index / per_ddb) as usize).map_or(0, |&ddb| self.head.grid.offset(ddb));
+        Pointer {
+            at: ddb + DdbHeader::SIZE + index % per_ddb * BlockPointer::SIZE,
+            to: self.get(index),
+        }
+    }
+
+    /// The blocks from the start of `range` up to the first hole, or else the number of holes there.
+    pub fn stretch(&self, range: Range<u64>) -> Met<Result<Runs, u64>> {
+        if self.get(range.start) == HOLE {
+            let within = (range.start..range.end.min(self.blocks.len() as u64))
+                .find(|&index| self.get(index) != HOLE);
+            return Ok(Err(within.unwrap_or(range.end) - range.start));
+        }
+        let mut runs = Runs::default();
+        for index in range.take_while(|&index| self.get(index) != HOLE) {
+            match self.get(index) {
+                block if self.head.present.covers(block) => runs.push(block),
+                _ if runs.len() > 0 => break,
+                _ => _ = self.head.resolve(self.pointer(index), 1)?,
+            }
+        }
+        Ok(Ok(runs))
+    }
+
+    /// Puts `blocks` into the slots from `first` on, which the DDBs have.
+    pub fn set(&mut self, first: u64, blocks: impl IntoIterator<Item = Block>) {
+        for (index, block) in (first as usize..).zip(blocks) {
+            self.blocks.resize(self.blocks.len().max(index + 1), HOLE);
+            self.blocks[index] = block;
+            self.changed.insert(index / self.head.geometry.ddb_slots() as usize);
+        }
+    }
+
+    /// Gives back the blocks in `range`, which become holes.
+    pub fn punch(&mut self, disk: &mut Disk, range: Range<u64>, remains: Remains) {
+        let range = range.start..range.end.min(self.used());
+        disk.release(
+            range
+                .clone()
+                .map(|index| self.get(index))
+                .filter(|&block| block != HOLE)
+                .collect::<Runs>()
+                .iter(),
+            remains,
+        );
+        self.set(range.start, range.map(|_| HOLE));
+    }
+
+    /// Makes the chain just long enough for `len` slots. Those behind them become holes.
+    pub fn resize(&mut self, disk: &mut Disk, len: u64, remains: Remains) -> Result<()> {
+        self.punch(disk, len..u64::MAX, remains);
+        self.blocks.truncate(len.min(self.blocks.len() as u64) as usize);
+        let (wanted, held) = (len.div_ceil(self.head.geometry.ddb_slots()), self.ddbs.len());
+        self.ddbs.extend(disk.allocate(wanted.saturating_sub(held as u64), None)?.blocks());
+        disk.release(self.ddbs.drain(wanted as usize..), Remains::Kept);
+        if self.ddbs.len() != held {
+            self.changed.extend(held.min(self.ddbs.len()).saturating_sub(1)..self.ddbs.len());
+        }
+        self.linked = self.linked.min(self.ddbs.len());
+        Ok(())
+    }
+
+    /// Writes the DDBs that have changed, and returns the first.
+    pub fn save(&mut self, store: &mut Store) -> Result<Block> {
+        let per_ddb = self.head.geometry.ddb_slots() as usize;
+        store.barrier();
+        for index in
+            std::mem::take(&mut self.changed).into_iter().filter(|&index| index < self.ddbs.len())
+        {
+            let neighbour = |index: Option<usize>| {
+                index.and_then(|index| self.ddbs.get(index)).copied().unwrap_or_default()
+            };
+            let mut bytes = DdbHeader {
+                previous: neighbour(index.checked_sub(1)),
+                next: neighbour(Some(index + 1)),
+            }
+            .encode();
+            bytes.extend(
+                self.blocks
+                    .iter()
+                    .skip(index * per_ddb)
+                    .take(per_ddb)
+                    .flat_map(|block| block.0.to_le_bytes()),
+            );
+            let save = if index < self.linked { Head::save } else { Head::save_fresh };
+            save(&self.head, store, self.ddbs[index], bytes)?;
+        }
+        self.linked = self.ddbs.len();
+        Ok(self.ddbs.first().copied().unwrap_or_default())
+    }
+}

@@ -1,0 +1,230 @@
+//! Chains of clusters, as streams of bytes. Files, directories and both tables are such.
+//!
+//! New bytes are written first, and the header that makes them count afterwards.
+
+use fsref_spec::wlfs::{ClusterHeader, Geometry, UpstreamClusterHeader, rules};
+use fsref_spec::{Block, Dialect, Field, Finding, Refusal, Structure};
+
+use crate::Result;
+use crate::interface::disk::{CHUNK, Disk, Remains};
+use crate::interface::source::Source;
+use crate::storage::space::Pointer;
+use crate::storage::space::{Runs, Visited, why_out_of_range};
+use crate::storage::store::Store;
+
+/// The fields of a cluster's header in `dialect`: `next` and `eof`.
+pub(super) fn header_fields(dialect: Dialect) -> (Field, Field) {
+    match dialect {
+        Dialect::Document => (ClusterHeader::next, ClusterHeader::eof),
+        Dialect::Upstream => (UpstreamClusterHeader::next, UpstreamClusterHeader::eof),
+    }
+}
+
+fn read_header(store: &mut Store, geometry: Geometry, cluster: Block) -> Result<ClusterHeader> {
+    let mut bytes = [0; ClusterHeader::SIZE as usize];
+    store.peek(geometry.grid().offset(cluster), &mut bytes)?;
+    if geometry.dialect == Dialect::Document {
+        return Ok(ClusterHeader::decode(&bytes)?);
+    }
+    let UpstreamClusterHeader { next, eof } = UpstreamClusterHeader::decode(&bytes)?;
+    Ok(ClusterHeader { next, eof, ..ClusterHeader::default() })
+}
+
+/// The header of a cluster that holds `used` bytes if it is the last.
+fn header(geometry: Geometry, previous: Block, next: Option<Block>, used: u64) -> Vec<u8> {
+    let eof = next.map_or(geometry.header_size() + used, |_| geometry.eof_when_continued()) as u32;
+    let next = next.unwrap_or_default().narrow();
+    match geometry.dialect {
+        Dialect::Document => {
+            ClusterHeader { previous: previous.narrow(), next, eof, ..Default::default() }.encode()
+        }
+        Dialect::Upstream => UpstreamClusterHeader { next, eof }.encode(),
+    }
+}
+
+/// Writes `source` with headers into clusters that were just allocated, behind `previous`.
+pub(super) fn lay_out(
+    store: &mut Store,
+    geometry: Geometry,
+    mut previous: Block,
+    clusters: &Runs,
+    source: &mut Source,
+) -> Result<()> {
+    let mut bytes = vec![0; geometry.cluster_size as usize];
+    let mut clusters = clusters.blocks().peekable();
+    while let Some(cluster) = clusters.next() {
+        let (head, payload) = bytes.split_at_mut(geometry.header_size() as usize);
+        head.copy_from_slice(&header(
+            geometry,
+            previous,
+            clusters.peek().copied(),
+            source.len().min(geometry.payload()),
+        ));
+        source.fill(payload)?;
+        store.write_fresh(geometry.grid().offset(cluster), &bytes)?;
+        previous = cluster;
+    }
+    Ok(())
+}
+
+/// A chain that has been followed once, so that any byte of it is found without walking again.
+#[derive(Clone, Debug)]
+pub(super) struct Chain {
+    geometry: Geometry,
+    pub clusters: Runs,
+    /// The bytes behind the headers, up to the last `eof`.
+    pub len: u64,
+    /// Why the chain ends before its last cluster says so.
+    pub broken: Option<Finding>,
+}
+
+impl Chain {
+    /// Follows the chain for as far as it is sound, and shows `visit` each header.
+    pub fn follow(
+        store: &mut Store,
+        geometry: Geometry,
+        start: Pointer,
+        mut visit: impl FnMut(Block, &ClusterHeader),
+    ) -> Result<Self> {
+        let mut chain = Self { geometry, clusters: Runs::default(), len: 0, broken: None };
+        let (mut pointer, mut visited, grid) = (start, Visited::default(), geometry.grid());
+        let present =
+            geometry.chainable().overlap(grid.within(store.size()).blocks).unwrap_or_default();
+        loop {
+            if !present.covers(pointer.to) {
+                let found =
+                    why_out_of_range("cluster", pointer.to.into(), geometry.chainable(), present);
+                chain.broken = Some(rules::CLUSTER_OUT_OF_RANGE.broken(pointer.at, found));
+                return Ok(chain);
+            }
+            if !visited.insert(pointer.to, &chain.clusters) {
+                chain.broken =
+                    Some(rules::CHAIN_LOOP.broken(
+                        pointer.at,
+                        format!("the chain leads back to cluster {}", pointer.to),
+                    ));
+                return Ok(chain);
+            }
+            let header = read_header(store, geometry, pointer.to)?;
+            visit(pointer.to, &header);
+            chain.clusters.push(pointer.to);
+            if header.next.0 == 0 {
+                chain.len += u64::from(header.eof)
+                    .saturating_sub(geometry.header_size())
+                    .min(geometry.payload());
+                return Ok(chain);
+            }
+            chain.len += geometry.payload();
+            pointer = Pointer {
+                at: header_fields(geometry.dialect).0.at(grid.offset(pointer.to)),
+                to: header.next.wide(),
+            };
+        }
+    }
+
+    /// A new chain that holds `source`.
+    pub fn create(disk: &mut Disk, geometry: Geometry, source: &mut Source) -> Result<Self> {
+        let len = source.len();
+        let clusters = disk.allocate(len.div_ceil(geometry.payload()).max(1), None)?;
+        lay_out(&mut disk.store, geometry, Block(0), &clusters, source)?;
+        Ok(Self { geometry, clusters, len, broken: None })
+    }
+
+    /// The chain itself if it is whole.
+    pub fn whole(self, store: &Store) -> Result<Self> {
+        self.broken.clone().map_or(Ok(self), |finding| Err(store.corrupt(finding)))
+    }
+
+    /// The offset in the volume of the chain's byte `position`. Past the end it is past any device.
+    pub fn offset(&self, position: u64) -> u64 {
+        let (index, within) =
+            (position / self.geometry.payload(), position % self.geometry.payload());
+        self.clusters.get(index).map_or(u64::MAX, |cluster| {
+            self.geometry.grid().offset(cluster) + self.geometry.header_size() + within
+        })
+    }
+
+    /// Reads from `position` up to the end of the chain, of the buffer, or of one run of clusters.
+    pub fn read(&self, store: &mut Store, position: u64, buffer: &mut [u8]) -> Result<usize> {
+        let (payload, header) = (self.geometry.payload(), self.geometry.header_size());
+        let in_run = self
+            .clusters
+            .from(position / payload)
+            .next()
+            .map_or(0, |run| run.len * payload - position % payload);
+        let count =
+            self.len.saturating_sub(position).min(in_run).min(buffer.len() as u64).min(CHUNK);
+        if count == 0 {
+            return Ok(0);
+        }
+        let (start, end) = (self.offset(position), self.offset(position + count - 1) + 1);
+        let mut raw = vec![0; (end - start) as usize];
+        store.read_once(start, &mut raw)?;
+        let (first, rest) = raw.split_at((payload - position % payload).min(count) as usize);
+        let mut done = 0;
+        for part in [first].into_iter().chain(
+            rest.chunks((header + payload) as usize).map(|cluster| &cluster[header as usize..]),
+        ) {
+            buffer[done..][..part.len()].copy_from_slice(part);
+            done += part.len();
+        }
+        Ok(done)
+    }
+
+    /// All its bytes.
+    pub fn bytes(&self, store: &mut Store) -> Result<Vec<u8>> {
+        store.spend(self.len)?;
+        let (mut bytes, mut done) = (vec![0; self.len as usize], 0);
+        while let count @ 1.. = self.read(store, done as u64, &mut bytes[done..])? {
+            done += count;
+        }
+        Ok(bytes)
+    }
+
+    /// Writes at `position`, with zeroes in any gap before it.
+    pub fn write(&mut self, disk: &mut Disk, position: u64, source: &mut Source) -> Result<()> {
+        let (payload, end) = (self.geometry.payload(), position + source.len());
+        source.prepend_zeroes(position.saturating_sub(self.len));
+        let (mut position, held, last) =
+            (position.min(self.len), self.clusters.len(), self.clusters.last());
+        let added = disk.allocate(end.div_ceil(payload).saturating_sub(held), last)?;
+        while position < end.min(held * payload) {
+            let part = source.take(payload - position % payload)?;
+            disk.store.write(self.offset(position), &part)?;
+            position += part.len() as u64;
+        }
+        if added.len() > 0 {
+            lay_out(&mut disk.store, self.geometry, last.unwrap_or_default(), &added, source)?;
+        }
+        if end <= self.len {
+            return Ok(());
+        }
+        self.clusters.extend(added.iter());
+        self.len = end;
+        self.save_header(disk, held.saturating_sub(1))
+    }
+
+    /// Cuts it to `len` bytes, and returns the clusters that it lets go of.
+    pub fn shrink(&mut self, disk: &mut Disk, len: u64) -> Result<Runs> {
+        let kept = len.div_ceil(self.geometry.payload()).max(1);
+        let cut = self.clusters.split_off(kept);
+        disk.release(cut.iter(), Remains::Kept);
+        self.len = len;
+        self.save_header(disk, kept - 1).map(|()| cut)
+    }
+
+    /// Rewrites the header of the nth cluster, in a step of its own.
+    fn save_header(&self, disk: &mut Disk, index: u64) -> Result<()> {
+        let previous =
+            index.checked_sub(1).and_then(|index| self.clusters.get(index)).unwrap_or_default();
+        let bytes = header(
+            self.geometry,
+            previous,
+            self.clusters.get(index + 1),
+            self.len - index * self.geometry.payload(),
+        );
+        let cluster = self.clusters.get(index).ok_or(Refusal::NotFound)?;
+        disk.store.barrier();
+        disk.store.write(disk.grid.offset(cluster), &bytes)
+    }
+}

@@ -1,0 +1,92 @@
+//! A directory: a chain of indices into the file table.
+
+use std::collections::BTreeSet;
+
+use fsref_spec::wlfs::{DirectoryEntry, FileIndex};
+use fsref_spec::{Dialect, Structure};
+
+use super::chain::Chain;
+use crate::Result;
+use crate::interface::disk::Disk;
+use crate::interface::driver::Node;
+use crate::interface::source::Source;
+use crate::storage::store::Store;
+
+/// The mark that `dialect` leaves in the slot of a removed file.
+pub(super) fn removed(dialect: Dialect) -> DirectoryEntry {
+    DirectoryEntry {
+        file: if dialect == Dialect::Document {
+            FileIndex::REMOVED
+        } else {
+            FileIndex::REMOVED_UPSTREAM
+        },
+    }
+}
+
+pub(super) struct Directory {
+    pub chain: Chain,
+    /// What each slot names, or `None` if its file was removed.
+    pub slots: Vec<Option<Node>>,
+    vacant: BTreeSet<usize>,
+    dialect: Dialect,
+}
+
+impl Directory {
+    pub fn read(store: &mut Store, chain: Chain, dialect: Dialect) -> Result<Self> {
+        let mut slots = Vec::new();
+        for bytes in chain.bytes(store)?.chunks_exact(DirectoryEntry::LAYOUT.size) {
+            let file = DirectoryEntry::decode(bytes)?.file;
+            slots.push(
+                (file != FileIndex::REMOVED_UPSTREAM && file != removed(dialect).file)
+                    .then_some(Node(file.0.into())),
+            );
+        }
+        let vacant = (0..slots.len()).filter(|&slot| slots[slot].is_none()).collect();
+        Ok(Self { chain, slots, vacant, dialect })
+    }
+
+    /// Each file with the offset of its slot.
+    pub fn files(&self) -> impl Iterator<Item = (u64, Node)> {
+        let slots = (0..).zip(&self.slots).filter_map(|(slot, file)| Some((slot, (*file)?)));
+        slots.map(|(slot, file)| (self.chain.offset(slot * DirectoryEntry::SIZE), file))
+    }
+
+    pub fn add(&mut self, disk: &mut Disk, file: Node) -> Result<()> {
+        let slot = self.vacant.pop_first().unwrap_or(self.slots.len());
+        self.slots.resize(self.slots.len().max(slot + 1), None);
+        self.slots[slot] = Some(file);
+        self.save(disk, slot, DirectoryEntry { file: FileIndex(file.0 as u32) })
+    }
+
+    pub fn remove(&mut self, disk: &mut Disk, file: Node) -> Result<()> {
+        let slot = self
+            .slots
+            .iter()
+            .position(|&slot| slot == Some(file))
+            .ok_or(fsref_spec::Refusal::NotFound)?;
+        self.slots[slot] = None;
+        self.vacant.insert(slot);
+        self.save(disk, slot, removed(self.dialect))
+    }
+
+    /// Gives back the vacant slots at the end.
+    pub fn trim(&mut self, disk: &mut Disk) -> Result<()> {
+        while self.slots.pop_if(|slot| slot.is_none()).is_some() {
+            self.vacant.remove(&self.slots.len());
+        }
+        match self.slots.len() as u64 * DirectoryEntry::SIZE {
+            len if len < self.chain.len => self.chain.shrink(disk, len).map(drop),
+            _ => Ok(()),
+        }
+    }
+
+    fn save(&mut self, disk: &mut Disk, slot: usize, entry: DirectoryEntry) -> Result<()> {
+        disk.store.barrier();
+        let position = slot as u64 * DirectoryEntry::SIZE;
+        self.chain.write(
+            disk,
+            position,
+            &mut Source::new(DirectoryEntry::SIZE, &mut &entry.encode()[..]),
+        )
+    }
+}

@@ -1,0 +1,91 @@
+//! The lists of words on an XOS disk, as the driver and the checker both read them.
+
+use fsref_spec::xos::{
+    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BlockListEntry, FatEntry, FreeListEntry, Geometry, WORD_SIZE,
+    Word, rules,
+};
+use fsref_spec::{Block, Finding, Run, Structure};
+
+use crate::Result;
+use crate::interface::driver::Node;
+use crate::storage::space::{AllocationMap, Bits, Pointer};
+use crate::storage::store::Store;
+
+pub(super) struct FreeList(pub Geometry);
+
+impl AllocationMap for FreeList {
+    fn blocks(&self) -> Run {
+        self.0.user_area()
+    }
+
+    fn load(&self, store: &mut Store, segment: Run) -> Result<Bits> {
+        let entries: Vec<FreeListEntry> =
+            store.load_all(self.byte_of(segment.start), segment.len)?;
+        Ok(entries.iter().map(|entry| entry.used.number() != Some(0)).collect())
+    }
+
+    fn mark(&self, store: &mut Store, run: Run, used: bool) -> Result<()> {
+        let entry = FreeListEntry { used: Word::of(used.into()) }.encode();
+        store.write(self.byte_of(run.start), &entry.repeat(run.len as usize))
+    }
+
+    fn byte_of(&self, block: Block) -> u64 {
+        Geometry::word_offset(self.0.free_list(), block.0)
+    }
+}
+
+/// The block that the word at `offset` names, which a file must be able to hold.
+fn file_block(geometry: Geometry, word: Word, offset: u64) -> Result<Block, Finding> {
+    let allowed = Run::between(geometry.user_area().start, Block(BLOCK_COUNT));
+    word.block().filter(|&block| allowed.covers(block)).ok_or_else(|| {
+        rules::BLOCK_OUT_OF_RANGE
+            .broken(offset, format!("the block is {word}, not one of {allowed}"))
+    })
+}
+
+/// A file's blocks, for as far as they can be followed.
+#[derive(Default)]
+pub(super) struct FileBlocks {
+    pub basic: Option<Block>,
+    /// Each entry of the block list before its end.
+    pub data: Vec<Result<Block, Finding>>,
+    /// The blocks that the list names behind its end.
+    pub behind_end: Vec<Pointer>,
+    /// Why there is no basic block.
+    pub fault: Option<Finding>,
+}
+
+impl FileBlocks {
+    /// A [`Node`] here is the index of a FAT entry.
+    pub fn read(
+        store: &mut Store,
+        geometry: Geometry,
+        file: Node,
+        entry: &FatEntry,
+    ) -> Result<Self> {
+        let pointer = FatEntry::basic_block.at(geometry.entry_offset(file.0));
+        let basic = match file_block(geometry, entry.basic_block, pointer) {
+            Ok(basic) => basic,
+            Err(fault) => return Ok(Self { fault: Some(fault), ..Self::default() }),
+        };
+        let list: Vec<BlockListEntry> =
+            store.load_all(Geometry::GRID.offset(basic), BLOCK_LIST_ENTRIES)?;
+        let mut words = (0..).map(|index| Geometry::word_offset(basic, index)).zip(list);
+        let listed =
+            words.by_ref().take_while(|(_, entry)| !matches!(entry.block.number(), Some(0 | -1)));
+        let data = listed.map(|(at, entry)| file_block(geometry, entry.block, at)).collect();
+        let behind_end = words
+            .filter_map(|(at, entry)| Some(Pointer { at, to: entry.block.block()? }))
+            .collect();
+        Ok(Self { basic: Some(basic), data, behind_end, fault: None })
+    }
+}
+
+/// Zeroes what lies behind the NUL of each word that has one.
+pub(super) fn clean(words: &mut [u8]) {
+    for word in words.chunks_mut(WORD_SIZE as usize) {
+        if let Some(nul) = word.iter().position(|&byte| byte == 0) {
+            word[nul..].fill(0);
+        }
+    }
+}

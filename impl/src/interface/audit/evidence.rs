@@ -1,0 +1,104 @@
+//! What a walk sees of other readings than our rulings.
+
+use fsref_spec::{Finding, Reading, Refusal};
+
+use super::Audit;
+use crate::{Error, Result};
+
+/// How much a sign of another reading says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Sign {
+    /// A power cut or one wrong field leaves the same bytes. If it is the only one, repair mends it.
+    Weak,
+    /// It is a fault by our rulings, and hardly comes about by accident.
+    Plain,
+    /// It is no fault by our rulings, but nothing else would have written it.
+    Telling,
+}
+
+/// The signs of one reading.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sighting {
+    pub reading: &'static Reading,
+    /// The offset of the first.
+    offset: u64,
+    /// The strongest. Two weak signs make a plain one.
+    pub sign: Sign,
+}
+
+impl Sighting {
+    fn note(&self) -> Finding {
+        let reading = self.reading;
+        let message = format!("read by taking {reading}, unlike {}", reading.ruling.id);
+        reading.note.broken(self.offset, message)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Evidence {
+    sightings: Vec<Sighting>,
+    /// The readings whose writer would not have written something that was seen.
+    refuted: Vec<&'static Reading>,
+}
+
+impl Audit {
+    /// Records a sign of `reading` in the bytes at `offset`, and says whether this walk follows it.
+    pub fn reads_as(&mut self, reading: &'static Reading, offset: u64, sign: Sign) -> bool {
+        let sightings = &mut self.evidence.sightings;
+        match sightings.iter_mut().find(|known| known.reading.id == reading.id) {
+            Some(known) => known.sign = known.sign.max(sign).max(Sign::Plain),
+            None => sightings.push(Sighting { reading, offset, sign }),
+        }
+        self.quirks.readings.has(reading)
+    }
+
+    /// Records that a writer who follows `reading` would not have written what was just seen.
+    pub fn refute(&mut self, reading: &'static Reading) {
+        if self.evidence.refuted.iter().all(|known| known.id != reading.id) {
+            self.evidence.refuted.push(reading);
+        }
+    }
+
+    pub fn refutes(&self, reading: &'static Reading) -> bool {
+        self.evidence.refuted.contains(&reading)
+    }
+
+    pub fn sightings(&self) -> &[Sighting] {
+        &self.evidence.sightings
+    }
+
+    /// Whether a walk by other readings could end otherwise.
+    pub fn has_signs(&self) -> bool {
+        !self.evidence.sightings.is_empty()
+    }
+
+    /// The readings that this walk follows and that the bytes show.
+    pub fn followed(&self) -> impl Iterator<Item = &Sighting> {
+        self.evidence.sightings.iter().filter(|seen| self.quirks.readings.has(seen.reading))
+    }
+
+    pub fn note_readings(&mut self) {
+        for note in Vec::from_iter(self.followed().map(Sighting::note)) {
+            self.report(note, None);
+        }
+    }
+
+    /// Refuses a volume of a reading by which our writes would harm its files.
+    pub fn ensure_readings_allow_writing(&self) -> Result<()> {
+        let Some(reading) = self.quirks.readings.iter().find(|reading| !reading.is_writable) else {
+            return Ok(());
+        };
+        if let Some(seen) = self.followed().find(|seen| seen.reading == reading)
+            && seen.sign == Sign::Weak
+        {
+            let Finding { rule, offset, message, .. } = seen.note();
+            let offset = offset.saturating_add(self.store.origin());
+            return Err(Error::NeedsRepair(Box::new(rule.broken(offset, message))));
+        }
+        let why = format!(
+            "the volume's writer takes {reading}, unlike {}, and could not read what we write",
+            reading.ruling.id
+        );
+        Err(Error::refused(Refusal::ReadOnly, why))
+    }
+}

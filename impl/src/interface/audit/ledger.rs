@@ -1,0 +1,252 @@
+//! Who owns which block, held against what the allocation map says.
+
+use std::collections::BTreeMap;
+
+use fsref_spec::{Block, Grid, Path, Rule, Run};
+
+use super::{Audit, Fault, Remedy, Role};
+use crate::Result;
+use crate::storage::space::{AllocationMap, Bitmap, Pointer, Runs};
+use crate::storage::store::PAGE;
+
+/// The owner of a run: a path, or `None` for the volume itself.
+type Owner = Option<Path>;
+
+/// Runs that do not overlap, by their first block.
+#[derive(Default)]
+pub(super) struct Ledger {
+    runs: BTreeMap<Block, (Block, Owner)>,
+    /// The blocks that were claimed twice.
+    shared: Vec<Run>,
+    /// The blocks that are marked used and have no owner, in order, once all claims are in.
+    leaks: Vec<Run>,
+}
+
+/// A claim on a block that has an owner already.
+pub(crate) struct Clash {
+    pub block: Block,
+    pub message: String,
+}
+
+impl Ledger {
+    /// The block behind the last that is owned.
+    pub fn end(&self) -> Block {
+        self.runs.last_key_value().map_or(Block(0), |(_, (end, _))| *end)
+    }
+
+    /// The owned parts of `run`, in order.
+    fn owned(&self, run: Run) -> impl Iterator<Item = (Run, &Owner)> {
+        let first =
+            self.runs.range(..=run.start).next_back().map_or(run.start, |(&start, _)| start);
+        self.runs.range(first..run.end().max(first)).filter_map(move |(&start, (end, owner))| {
+            Some((Run::between(start, *end).overlap(run)?, owner))
+        })
+    }
+
+    /// The parts of `run` that nobody owns.
+    fn unowned(&self, run: Run) -> Vec<Run> {
+        let (mut gaps, mut next) = (Vec::new(), run.start);
+        for (owned, _) in self.owned(run) {
+            gaps.extend((next < owned.start).then(|| Run::between(next, owned.start)));
+            next = owned.end();
+        }
+        gaps.extend((next < run.end()).then(|| Run::between(next, run.end())));
+        gaps
+    }
+
+    /// Enters `run` if no part of it is owned, and says whether it did.
+    fn insert(&mut self, run: Run, owner: Option<&Path>) -> bool {
+        match self.runs.range_mut(..run.end()).next_back() {
+            Some((_, (end, _))) if *end > run.start => return false,
+            Some((_, (end, same))) if *end == run.start && same.as_ref() == owner => {
+                *end = run.end()
+            }
+            _ => _ = self.runs.insert(run.start, (run.end(), owner.cloned())),
+        }
+        true
+    }
+}
+
+/// What a format's rules for its allocation map are called.
+pub(crate) struct SpaceRules {
+    pub used_marked_free: &'static Rule,
+    pub leak: &'static Rule,
+}
+
+impl Audit {
+    /// Enters `owner` for `run`. What has an owner already stays with that.
+    pub fn claim(&mut self, run: impl Into<Run>, owner: Option<&Path>) -> Result<Option<Clash>> {
+        let run = run.into();
+        if run.len == 0 || self.ledger.insert(run, owner) {
+            return Ok(None);
+        }
+        let Some((shared, first)) = self.ledger.owned(run).next() else { return Ok(None) };
+        let message = format!("{} also in {}", self.blocks_are(shared), describe(first));
+        let all_shared: Vec<Run> = self.ledger.owned(run).map(|(run, _)| run).collect();
+        self.store.spend(all_shared.len() as u64 * 64)?;
+        self.ledger.shared.extend(all_shared);
+        self.ledger.unowned(run).into_iter().for_each(|gap| _ = self.ledger.insert(gap, owner));
+        Ok(Some(Clash { block: shared.start, message }))
+    }
+
+    /// Who has claimed `block`.
+    pub fn owner(&self, block: Block) -> Option<&Owner> {
+        self.ledger.owned(block.into()).next().map(|(_, owner)| owner)
+    }
+
+    /// Whether the byte at `offset` lies in a block that was claimed twice.
+    pub fn is_shared(&self, offset: u64) -> bool {
+        let block = self.grid.and_then(|grid| grid.block_at(offset));
+        block.is_some_and(|block| self.ledger.shared.iter().any(|run| run.covers(block)))
+    }
+
+    pub fn has_shared_blocks(&self) -> bool {
+        !self.ledger.shared.is_empty()
+    }
+
+    /// How many blocks `map` wrongly calls free, and how many it wrongly calls used.
+    pub fn misfit(&mut self, map: &dyn AllocationMap) -> Result<(u64, u64)> {
+        let free = map.free_runs(&mut self.store)?;
+        let owned = |run| self.ledger.owned(run).map(|(run, _)| run.len).sum::<u64>();
+        let marked_free: u64 = free.iter().map(owned).sum();
+        Ok((marked_free, map.blocks().len - free.len() - (owned(map.blocks()) - marked_free)))
+    }
+
+    /// The blocks that `map` calls used and nobody has claimed so far.
+    pub fn leaked(&mut self, map: &dyn AllocationMap) -> Result<Runs> {
+        let (mut leaked, mut next) = (Runs::default(), map.blocks().start);
+        for run in map.free_runs(&mut self.store)?.iter().chain([Run::new(map.blocks().end(), 0)]) {
+            leaked.extend(self.ledger.unowned(Run::between(next, run.start)));
+            next = run.end();
+        }
+        Ok(leaked)
+    }
+
+    /// Holds the claims against the allocation map, once all are in. Returns how many blocks the
+    /// map calls free.
+    pub fn reconcile(
+        &mut self,
+        rules: &SpaceRules,
+        grid: Grid,
+        map: &dyn AllocationMap,
+    ) -> Result<u64> {
+        let free = map.free_runs(&mut self.store)?;
+        let mut next = map.blocks().start;
+        for run in free.iter().chain([Run::new(map.blocks().end(), 0)]) {
+            for leaked in self.ledger.unowned(Run::between(next, run.start)) {
+                let message = format!("{} marked used but in no file", self.blocks_are(leaked));
+                let fault = self.flag(rules.leak, map.byte_of(leaked.start), None, message);
+                fault.mend(Remedy::Mark { run: leaked, used: false });
+                self.ledger.leaks.push(leaked);
+            }
+            self.flag_marked_free(rules.used_marked_free, run, map);
+            if self.map.is_some() {
+                for unused in self.ledger.unowned(run) {
+                    self.chart_blocks("free space", Role::Free, grid, unused, None);
+                }
+            }
+            next = run.end();
+        }
+        if let Some(fault) = self.faults.iter().find(|fault| fault.misses_blocks) {
+            let owner = describe(&fault.finding.path);
+            self.keep_leaks(&format!("blocks of {owner} are missing, and may be among them"));
+        }
+        Ok(free.len())
+    }
+
+    /// What [`Audit::reconcile`] has found marked used and without an owner.
+    pub fn leaks(&self) -> &[Run] {
+        &self.ledger.leaks
+    }
+
+    /// Keeps repair from freeing anything if one of the `pointers`, which no reader follows,
+    /// names a block that looks leaked.
+    pub fn keep_leaks_if_named(
+        &mut self,
+        pointers: impl IntoIterator<Item = Pointer>,
+        path: Option<&Path>,
+    ) {
+        let leaks = &self.ledger.leaks;
+        let is_leaked = |block| {
+            leaks
+                .get(leaks.partition_point(|run| run.end() <= block))
+                .is_some_and(|run| run.covers(block))
+        };
+        if let Some(Pointer { at, to }) = pointers.into_iter().find(|pointer| is_leaked(pointer.to))
+        {
+            let (at, unit) = (at.saturating_add(self.store.origin()), self.profile.format().unit);
+            let owner = describe(&path.cloned());
+            self.keep_leaks(&format!(
+                "byte {at} of the image, which belongs to {owner}, still leads to {unit} {to}"
+            ));
+        }
+    }
+
+    /// One block that may have an owner can lead to any other, so all of them stay.
+    fn keep_leaks(&mut self, why: &str) {
+        let is_leak =
+            |fault: &&mut Fault| matches!(fault.remedies[..], [Remedy::Mark { used: false, .. }]);
+        for leak in self.faults.iter_mut().filter(is_leak).filter(|leak| !leak.is_doubtful) {
+            leak.is_doubtful = true;
+            leak.finding.message += &format!("; repair frees nothing, since {why}");
+        }
+    }
+
+    /// Reports each owned stretch of `free` as one finding, with its first owner.
+    fn flag_marked_free(&mut self, rule: &'static Rule, free: Run, map: &dyn AllocationMap) {
+        let mut stretches: Vec<(Run, Owner)> = Vec::new();
+        for (run, owner) in self.ledger.owned(free) {
+            match stretches.last_mut() {
+                Some((last, _)) if last.end() == run.start => last.len += run.len,
+                _ => stretches.push((run, owner.clone())),
+            }
+        }
+        for (run, owner) in stretches {
+            let message = format!("{} in use but marked free", self.blocks_are(run));
+            let fault = self.flag(rule, map.byte_of(run.start), owner.as_ref(), message);
+            fault.mend(Remedy::Mark { run, used: true });
+        }
+    }
+
+    /// Reports the set bits of `beyond`, a part of a bitmap that stands for no block.
+    pub fn stray_bits(&mut self, rule: &'static Rule, beyond: Bitmap) -> Result<()> {
+        let (first, end) = (
+            beyond.byte_of(beyond.blocks.start),
+            beyond.offset + beyond.blocks.end().0.div_ceil(8),
+        );
+        for start in (first..end).step_by(PAGE).filter(|_| beyond.blocks.len > 0) {
+            let bytes = self.store.bytes(start, (end - start).min(PAGE as u64))?;
+            let mut cleared = vec![0; bytes.len()];
+            if start == first {
+                cleared[0] =
+                    bytes[0] & beyond.order.arrange(!(0xFF << (beyond.blocks.start.0 % 8)));
+            }
+            // Comparing whole slices is far quicker than the search for the byte.
+            if bytes != cleared
+                && let Some(index) =
+                    bytes.iter().zip(&cleared).position(|(found, clean)| found != clean)
+            {
+                let message = format!(
+                    "bits from {} on stand for nothing, and some are set",
+                    beyond.blocks.start
+                );
+                self.flag(rule, start + index as u64, None, message).discard(
+                    start,
+                    cleared,
+                    "cleared the bits",
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// "sector 7 is" or "sectors 7 to 9 are".
+    pub fn blocks_are(&self, run: Run) -> String {
+        let unit = self.profile.format().unit;
+        if run.len > 1 { format!("{unit}s {run} are") } else { format!("{unit} {run} is") }
+    }
+}
+
+fn describe(owner: &Owner) -> String {
+    owner.as_ref().map_or_else(|| "the volume's own structures".to_owned(), Path::to_string)
+}

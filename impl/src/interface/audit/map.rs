@@ -1,0 +1,202 @@
+//! What each byte of an image is.
+
+use std::ops::Range;
+
+use fsref_spec::{Field, Grid, Layout, Path, Run, Structure};
+
+use super::Audit;
+use crate::MemoryDevice;
+use crate::interface::driver::Quirks;
+use crate::storage::space::Runs;
+
+/// What a region is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Role {
+    /// It describes the volume as a whole.
+    Header,
+    /// It says which blocks are used.
+    Allocation,
+    /// It describes files and directories.
+    Metadata,
+    /// It is the content of a file or a slot.
+    Content,
+    /// It is allocated and means nothing: it may hold any bytes.
+    Slack,
+    /// It is not allocated: it may hold any bytes.
+    Free,
+}
+
+/// Bytes that are one thing, or a row of like things.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Region {
+    /// Where it begins in the image.
+    pub offset: u64,
+    /// Its length.
+    pub len: u64,
+    /// The name of its structure, or a few words.
+    pub name: &'static str,
+    /// What it is for.
+    pub role: Role,
+    /// The structure that it holds one or more of.
+    pub layout: Option<&'static Layout>,
+    /// The file or directory that it belongs to.
+    pub owner: Option<Path>,
+}
+
+impl Region {
+    /// The offsets that it covers.
+    pub fn range(&self) -> Range<u64> {
+        self.offset..self.offset.saturating_add(self.len)
+    }
+
+    /// Each field of each structure in it, with the offset of the structure.
+    pub fn fields(&self) -> impl Iterator<Item = (u64, Field)> + use<> {
+        let range = self.range();
+        self.layout.into_iter().flat_map(move |layout| {
+            let starts = range.clone().step_by(layout.size);
+            starts.flat_map(|start| layout.fields.iter().map(move |&field| (start, field)))
+        })
+    }
+
+    /// The field that holds the byte at `offset`, with the offset of its structure.
+    pub fn field_at(&self, offset: u64) -> Option<(u64, Field)> {
+        let layout = self.layout.filter(|_| self.range().contains(&offset))?;
+        let within = (offset - self.offset) % layout.size as u64;
+        Some((offset - within, *layout.fields.iter().rfind(|field| field.offset <= within)?))
+    }
+}
+
+/// The regions of a volume, by offset. A region may lie inside a larger one.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Map {
+    /// The regions. Of two that begin together, the larger comes first.
+    pub regions: Vec<Region>,
+    /// Where the volume's blocks lie in the image.
+    pub grid: Option<Grid>,
+    /// The blocks that end in a CRC-32 of their other bytes, by offset.
+    pub seals: Vec<Range<u64>>,
+    pub(crate) quirks: Quirks,
+}
+
+impl Map {
+    /// The smallest region that holds the byte at `offset`.
+    pub fn at(&self, offset: u64) -> Option<&Region> {
+        let before =
+            &self.regions[..self.regions.partition_point(|region| region.offset <= offset)];
+        before.iter().rev().find(|region| region.range().contains(&offset))
+    }
+
+    /// Makes the checksum over the byte at `offset` of `image` right again, if there is one.
+    pub fn reseal(&self, image: &MemoryDevice, offset: u64) {
+        let next = self.seals.partition_point(|block| block.end <= offset);
+        if let Some(block) = self.seals.get(next).filter(|block| block.contains(&offset)) {
+            let mut bytes = image.bytes(block.start, (block.end - block.start) as usize);
+            fsref_spec::afs::seal(&mut bytes);
+            image.overwrite(block.start, &bytes);
+        }
+    }
+
+    pub(crate) fn sorted(mut self) -> Self {
+        self.regions.sort_by_key(|region| (region.offset, std::cmp::Reverse(region.len)));
+        self.seals.sort_by_key(|block| block.start);
+        self
+    }
+}
+
+impl Audit {
+    pub fn is_charting(&self) -> bool {
+        self.map.is_some()
+    }
+
+    pub fn chart_grid(&mut self, mut grid: Grid) {
+        self.grid = Some(grid);
+        grid.origin = grid.origin.saturating_add(self.store.origin());
+        self.map.iter_mut().for_each(|map| map.grid = Some(grid));
+    }
+
+    /// Puts `count` structures at `offset` on the map.
+    pub fn chart<S: Structure>(
+        &mut self,
+        role: Role,
+        offset: u64,
+        count: u64,
+        owner: Option<&Path>,
+    ) {
+        let range = offset..offset.saturating_add(count.saturating_mul(S::SIZE));
+        self.chart_region(S::LAYOUT.name, role, range, Some(S::LAYOUT), owner);
+    }
+
+    /// Puts structures that lie end to end on the map, for as far as they fit `range`.
+    pub fn chart_sequence(
+        &mut self,
+        rest: &'static str,
+        layouts: &[&'static Layout],
+        mut range: Range<u64>,
+        owner: Option<&Path>,
+    ) {
+        for &layout in layouts {
+            let end = range.start + layout.size as u64;
+            if end > range.end {
+                break;
+            }
+            self.chart_region(layout.name, Role::Metadata, range.start..end, Some(layout), owner);
+            range.start = end;
+        }
+        self.chart_area(rest, Role::Metadata, range, owner);
+    }
+
+    /// Puts bytes without fields on the map.
+    pub fn chart_area(
+        &mut self,
+        name: &'static str,
+        role: Role,
+        range: Range<u64>,
+        owner: Option<&Path>,
+    ) {
+        self.chart_region(name, role, range, None, owner);
+    }
+
+    pub fn chart_blocks(
+        &mut self,
+        name: &'static str,
+        role: Role,
+        grid: Grid,
+        run: Run,
+        owner: Option<&Path>,
+    ) {
+        self.chart_area(name, role, grid.offset(run.start)..grid.offset(run.end()), owner);
+    }
+
+    /// Puts a file of `size` bytes that fills `runs` on the map, and the slack behind it.
+    pub fn chart_content(&mut self, grid: Grid, runs: &Runs, size: u64, owner: &Path) {
+        if self.map.is_none() {
+            return;
+        }
+        let parts = [("content", Role::Content, 0, size), ("slack", Role::Slack, size, u64::MAX)];
+        for (name, role, from, len) in parts {
+            for (offset, len) in runs.spans(grid, from, len) {
+                self.chart_area(name, role, offset..offset.saturating_add(len), Some(owner));
+            }
+        }
+    }
+
+    fn chart_region(
+        &mut self,
+        name: &'static str,
+        role: Role,
+        range: Range<u64>,
+        layout: Option<&'static Layout>,
+        owner: Option<&Path>,
+    ) {
+        let Some(map) = &mut self.map else { return };
+        let len = range.end.min(self.store.size()).saturating_sub(range.start);
+        if len > 0 {
+            let offset = range.start + self.store.origin();
+            map.regions.push(Region { offset, len, name, role, layout, owner: owner.cloned() });
+        }
+    }
+}

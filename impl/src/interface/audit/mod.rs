@@ -1,0 +1,257 @@
+//! What a format's checker reports to as it walks an image: the findings, what would mend each, and
+//! the map.
+
+mod evidence;
+mod ledger;
+mod map;
+mod names;
+mod remedy;
+mod report;
+
+use std::ops::Range;
+
+use evidence::Evidence;
+pub(crate) use evidence::Sign;
+use foldhash::HashMap;
+use fsref_spec::{Block, Field, Finding, Grid, Path, Profile, Reading, Refusal, Rule, Severity};
+use ledger::Ledger;
+pub(crate) use ledger::SpaceRules;
+pub use map::{Map, Region, Role};
+pub(crate) use names::{Directory, NameRules, charge_path, unreachable_path};
+pub(crate) use remedy::{Fault, Remedy, Stage};
+pub use report::Report;
+
+use super::driver::Quirks;
+use super::stance::Readings;
+use crate::storage::store::Store;
+use crate::{Error, Result};
+
+/// The most findings that are reported for one rule.
+const FINDINGS_PER_RULE: usize = 1000;
+
+/// A walk in progress. Offsets count from the start of the volume.
+pub(crate) struct Audit {
+    pub store: Store,
+    pub profile: Profile,
+    pub quirks: Quirks,
+    pub grid: Option<Grid>,
+    /// The blocks that end in a CRC-32 of their other bytes.
+    pub seals: Vec<Range<u64>>,
+    /// The volume has parts that we do not understand, so nothing may write to it.
+    pub is_foreign: bool,
+    /// What has befallen the image as a whole. No write and no repair can help it.
+    pub cause: Option<String>,
+    pub faults: Vec<Fault>,
+    pub omitted: u64,
+    /// Each rule that is broken, and how often.
+    per_rule: HashMap<&'static str, (&'static Rule, usize)>,
+    evidence: Evidence,
+    /// Takes the remedies of a fault that is not reported.
+    discarded: Option<Fault>,
+    ledger: Ledger,
+    map: Option<Map>,
+}
+
+impl Audit {
+    /// The start of a walk by `readings`, which draws no map unless it is `with_map`.
+    pub fn new(mut store: Store, profile: Profile, readings: Readings, with_map: bool) -> Self {
+        store.limit_work(true);
+        Self {
+            store,
+            profile,
+            quirks: Quirks { readings, ..Quirks::default() },
+            grid: None,
+            seals: Vec::new(),
+            is_foreign: false,
+            cause: None,
+            faults: Vec::new(),
+            omitted: 0,
+            per_rule: HashMap::default(),
+            evidence: Evidence::default(),
+            discarded: None,
+            ledger: Ledger::default(),
+            map: with_map.then(Map::default),
+        }
+    }
+
+    /// How many findings are of `severity` or worse, the omitted ones included.
+    pub fn count_at_least(&self, severity: Severity) -> u64 {
+        let counted = self.per_rule.values().filter(|(rule, _)| rule.severity >= severity);
+        counted.map(|&(_, count)| count as u64).sum()
+    }
+
+    /// Reports a breach in the bytes at `offset`.
+    pub fn flag(
+        &mut self,
+        rule: &'static Rule,
+        offset: u64,
+        path: Option<&Path>,
+        message: impl Into<String>,
+    ) -> &mut Fault {
+        self.report(rule.broken(offset, message), path)
+    }
+
+    pub fn report(&mut self, mut finding: Finding, path: Option<&Path>) -> &mut Fault {
+        finding.offset = finding.offset.saturating_add(self.store.origin());
+        finding.path = path.cloned();
+        self.record(finding)
+    }
+
+    /// Reports a field, of the structure at an offset, whose value can be derived and is another.
+    pub fn expect(
+        &mut self,
+        rule: &'static Rule,
+        (at, field): (u64, Field),
+        found: u64,
+        expected: u64,
+        path: Option<&Path>,
+    ) -> Option<&mut Fault> {
+        (found != expected).then(|| {
+            let message = format!("{} is {found}, not {expected}", field.name);
+            self.flag(rule, field.at(at), path, message).correct(at, field, expected)
+        })
+    }
+
+    /// Reports a wrong pointer to the block before. If it names a block, it may be the only sign
+    /// that the chain has skipped one.
+    pub fn expect_previous(
+        &mut self,
+        rule: &'static Rule,
+        field: (u64, Field),
+        found: Block,
+        expected: Block,
+        path: Option<&Path>,
+    ) {
+        let fault = self.expect(rule, field, found.0, expected.0, path);
+        if let Some(fault) = fault.filter(|_| found != Block(0)) {
+            fault.misses_blocks();
+        }
+    }
+
+    /// Reports a counter that is stale, to be set once all else is mended.
+    pub fn expect_count(
+        &mut self,
+        rule: &'static Rule,
+        field: (u64, Field),
+        found: u64,
+        expected: u64,
+    ) {
+        if let Some(fault) = self.expect(rule, field, found, expected, None) {
+            fault.during(Stage::Tally);
+        }
+    }
+
+    /// The same, unless the counter has the value that one of the `others` gives it, which is a
+    /// `sign` of that reading.
+    pub fn expect_count_or(
+        &mut self,
+        rule: &'static Rule,
+        (at, field): (u64, Field),
+        found: u64,
+        expected: u64,
+        (others, sign): (&[(&'static Reading, u64)], Sign),
+    ) {
+        let mut is_explained = false;
+        for (reading, _) in others.iter().filter(|(_, value)| *value == found && found != expected)
+        {
+            is_explained |= self.reads_as(reading, field.at(at), sign);
+        }
+        if !is_explained {
+            self.expect_count(rule, (at, field), found, expected);
+        }
+    }
+
+    /// Reports a volume that counts blocks from `end` on, which it cannot use. If nothing refers
+    /// to those, setting the field to `shorter` mends it. This comes after the walk of the tree.
+    pub fn flag_overlong(
+        &mut self,
+        rule: &'static Rule,
+        (at, field): (u64, Field),
+        message: String,
+        end: Block,
+        shorter: u64,
+    ) {
+        // No count makes a volume of what has no room for a single block.
+        let is_spare =
+            end > Block(0) && self.ledger.end() <= end && !self.faults.iter().any(Fault::is_opaque);
+        let fault = self.flag(rule, field.at(at), None, message);
+        if is_spare {
+            fault.correct(at, field, shorter);
+        }
+    }
+
+    /// Reports a breach in the `items` of a row of like things. Neighbours become one finding.
+    pub fn flag_in_row(
+        &mut self,
+        rule: &'static Rule,
+        items: Range<u64>,
+        offset: u64,
+        message: impl Into<String>,
+    ) -> &mut Fault {
+        let fault = match self.faults.iter().rposition(|fault| fault.finding.rule == rule) {
+            Some(last) if self.faults[last].row_end == Some(items.start) => {
+                self.faults[last].repeats += 1;
+                &mut self.faults[last]
+            }
+            _ => self.flag(rule, offset, None, message),
+        };
+        fault.row_end = Some(items.end);
+        fault
+    }
+
+    /// Reports damage that a reader shared with the driver met, and passes any other error on.
+    pub fn absorb<T>(&mut self, path: Option<&Path>, result: Result<T>) -> Result<Option<T>> {
+        match result {
+            Err(Error::Corrupt(mut finding)) => {
+                finding.path = finding.path.or(path.cloned());
+                self.record(*finding);
+                Ok(None)
+            }
+            result => result.map(Some),
+        }
+    }
+
+    fn record(&mut self, finding: Finding) -> &mut Fault {
+        let (_, count) = self.per_rule.entry(finding.rule.id).or_insert((finding.rule, 0));
+        *count += 1;
+        if *count > FINDINGS_PER_RULE {
+            self.omitted += 1;
+            return self.discarded.insert(Fault::new(finding));
+        }
+        self.faults.push_mut(Fault::new(finding))
+    }
+
+    /// Reports the first byte of a reserved field that is not zero.
+    pub fn reserved(
+        &mut self,
+        rule: &'static Rule,
+        offset: u64,
+        bytes: &[u8],
+        path: Option<&Path>,
+    ) {
+        if let Some(index) = bytes.iter().position(|&byte| byte != 0) {
+            let message = format!("a reserved byte is {:#04x}, not 0", bytes[index]);
+            self.flag(rule, offset + index as u64, path, message).patch(
+                offset,
+                vec![0; bytes.len()],
+                "zeroed the reserved bytes",
+            );
+        }
+    }
+
+    /// Refuses a volume on which a write could destroy data.
+    pub fn ensure_writable(self) -> Result<Quirks> {
+        self.ensure_readings_allow_writing()?;
+        if let Some(cause) = self.cause {
+            return Err(Error::refused(Refusal::ReadOnly, cause));
+        }
+        if self.is_foreign {
+            let why = "the volume has a journal, a UDB or an algorithm that is not ours; see `fsref check`";
+            return Err(Error::refused(Refusal::ReadOnly, why));
+        }
+        let obstacle = self.faults.into_iter().find(|fault| fault.blocks_writing);
+        obstacle.map_or(Ok(self.quirks), |fault| {
+            Err(Error::NeedsRepair(Box::new(fault.into_finding())))
+        })
+    }
+}

@@ -1,0 +1,71 @@
+//! The names and paths that a walk meets.
+
+use foldhash::HashSet;
+use fsref_spec::{Name, Path, Rule};
+
+use super::{Audit, Remedy};
+use crate::interface::driver::{Entry, Node};
+use crate::storage::store::Store;
+use crate::{Error, Result};
+
+/// Counts a path against the work and the length that a walk allows.
+pub(crate) fn charge_path(store: &mut Store, path: &Path) -> Result<()> {
+    match path.as_bytes().len() {
+        len if len <= Path::MAX_BYTES => store.spend(len as u64),
+        _ => Err(Error::Limit(format!("the volume has a path of over {} bytes", Path::MAX_BYTES))),
+    }
+}
+
+/// How findings name something that the root does not lead to.
+pub(crate) fn unreachable_path(name: &Name) -> Path {
+    Path::root().join(&Name::salvage(b"(unreachable)")).join(name)
+}
+
+/// What a format's rules for names are called.
+pub(crate) struct NameRules {
+    /// For a name that the format itself cannot hold.
+    pub malformed: &'static Rule,
+    pub invalid: &'static Rule,
+    pub duplicate: &'static Rule,
+}
+
+/// A directory whose entries are being checked.
+pub(crate) struct Directory {
+    pub path: Path,
+    pub node: Node,
+    names: HashSet<Name>,
+}
+
+impl Directory {
+    pub fn new(path: Path, node: Node) -> Self {
+        Self { path, node, names: HashSet::default() }
+    }
+}
+
+impl Audit {
+    /// Checks the name of an entry, stored at `offset`, and returns the entry's path. `flaw` says
+    /// what the format itself holds against the name.
+    pub fn name(
+        &mut self,
+        rules: &NameRules,
+        dir: &mut Directory,
+        entry: &Entry,
+        (offset, stored): (u64, &[u8]),
+        flaw: Option<&str>,
+    ) -> Result<Path> {
+        let path = dir.path.join(&entry.name);
+        charge_path(&mut self.store, &path)?;
+        let is_new = dir.names.insert(entry.name.clone());
+        let (rule, message) = match flaw {
+            Some(flaw) => (rules.malformed, format!("the name {flaw}")),
+            None if entry.name.as_bytes() != stored => {
+                (rules.invalid, "the name is empty, . or .., or holds a /".to_owned())
+            }
+            None if is_new => return Ok(path),
+            None => (rules.duplicate, "an earlier entry has the same name".to_owned()),
+        };
+        let remedy = Remedy::Rename { dir: dir.node, entry: entry.clone() };
+        self.flag(rule, offset, Some(&path), message).mend(remedy);
+        Ok(path)
+    }
+}

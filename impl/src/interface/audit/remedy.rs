@@ -1,0 +1,140 @@
+//! A finding together with what would mend it.
+
+use fsref_spec::{Field, Finding, Run, Severity};
+
+use crate::interface::driver::{Entry, Node};
+
+/// The order of repairs. Each stage relies on the ones before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Stage {
+    /// Corrects where the volume's areas lie, on which every other offset depends.
+    Geometry,
+    /// Makes the structures readable, which decides what owns what.
+    Structure,
+    /// Drops what refers to nothing, once it is certain that it does.
+    Discard,
+    /// Marks every owned block, so that none is given out again.
+    Protect,
+    /// Changes that may allocate.
+    Driver,
+    /// Frees the blocks that nothing owns.
+    Free,
+    /// Counters, which all of the above move.
+    Tally,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Remedy {
+    Patch {
+        stage: Stage,
+        offset: u64,
+        bytes: Vec<u8>,
+        action: String,
+    },
+    Mark {
+        run: Run,
+        used: bool,
+    },
+    /// Copies a file, or a directory that can be, to blocks of its own.
+    Rewrite(Node),
+    /// Enters in a directory a node that none leads to.
+    Adopt {
+        dir: Node,
+        orphan: Entry,
+    },
+    /// Gives an entry a valid name of its own.
+    Rename {
+        dir: Node,
+        entry: Entry,
+    },
+}
+
+impl Remedy {
+    pub fn stage(&self) -> Stage {
+        match self {
+            Self::Patch { stage, .. } => *stage,
+            Self::Mark { used: true, .. } => Stage::Protect,
+            Self::Mark { used: false, .. } => Stage::Free,
+            _ => Stage::Driver,
+        }
+    }
+}
+
+pub(crate) struct Fault {
+    pub finding: Finding,
+    pub remedies: Vec<Remedy>,
+    /// Whether a write could destroy data while it stands. By default, that is every error.
+    pub blocks_writing: bool,
+    /// It says that a file has more blocks than were found, so any that look leaked may be those.
+    pub(super) misses_blocks: bool,
+    /// It is a leak that may be none.
+    pub(super) is_doubtful: bool,
+    pub(super) row_end: Option<u64>,
+    pub(super) repeats: u64,
+}
+
+impl Fault {
+    pub(super) fn new(finding: Finding) -> Self {
+        let blocks_writing = finding.rule.severity == Severity::Error;
+        let (remedies, misses_blocks, is_doubtful, row_end, repeats) = Default::default();
+        Self { finding, remedies, blocks_writing, misses_blocks, is_doubtful, row_end, repeats }
+    }
+
+    /// Whether it may hide what owns some blocks, as does every error that nothing mends.
+    pub fn is_opaque(&self) -> bool {
+        self.is_doubtful
+            || (self.remedies.is_empty() && self.finding.rule.severity == Severity::Error)
+    }
+
+    /// Says that blocks are missing here. Its patches give them up, so they wait until it is certain
+    /// that no block on the volume is without an owner.
+    pub fn misses_blocks(&mut self) -> &mut Self {
+        self.misses_blocks = true;
+        self.during(Stage::Discard)
+    }
+
+    /// Keeps repair from mending it, and from freeing or dropping anything beside it.
+    pub fn leave(&mut self, why: &str) {
+        self.finding.message += &format!("; repair leaves that, since {why}");
+        self.is_doubtful = true;
+        self.remedies.clear();
+    }
+
+    pub fn mend(&mut self, remedy: Remedy) -> &mut Self {
+        self.remedies.push(remedy);
+        self
+    }
+
+    /// Mends it by writing `bytes` at `offset`. `action` says so in the past tense.
+    pub fn patch(&mut self, offset: u64, bytes: Vec<u8>, action: impl Into<String>) -> &mut Self {
+        self.mend(Remedy::Patch { stage: Stage::Structure, offset, bytes, action: action.into() })
+    }
+
+    /// The same, for a patch that drops something.
+    pub fn discard(&mut self, offset: u64, bytes: Vec<u8>, action: impl Into<String>) -> &mut Self {
+        self.mend(Remedy::Patch { stage: Stage::Discard, offset, bytes, action: action.into() })
+    }
+
+    /// Mends it by setting `field` of the structure at `structure`.
+    pub fn correct(&mut self, structure: u64, field: Field, value: u64) -> &mut Self {
+        let action = format!("set {} to {value}", field.name);
+        self.patch(field.at(structure), field.spell(value), action)
+    }
+
+    /// Puts its patches off until `stage`.
+    pub fn during(&mut self, stage: Stage) -> &mut Self {
+        for remedy in &mut self.remedies {
+            if let Remedy::Patch { stage: own, .. } = remedy {
+                *own = stage;
+            }
+        }
+        self
+    }
+
+    pub fn into_finding(mut self) -> Finding {
+        if self.repeats > 0 {
+            self.finding.message += &format!("; likewise in the next {}", self.repeats);
+        }
+        self.finding
+    }
+}

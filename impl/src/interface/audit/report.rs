@@ -1,0 +1,52 @@
+//! What a finished walk gives its caller.
+
+use fsref_spec::{Finding, Profile, Reading, Severity};
+use serde::Serialize;
+
+use super::{Audit, Fault, Map};
+
+/// What a check found.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The profile that the volume was held against.
+    pub format: Profile,
+    /// The findings, by offset.
+    pub findings: Vec<Finding>,
+    /// How many more there were, past the first 1,000 of their rule.
+    pub omitted: u64,
+    /// What has befallen the image as a whole, if that explains the findings.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cause: Option<String>,
+    /// The other readings than our rulings that it shows, and by which it was read.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub readings: Vec<&'static Reading>,
+}
+
+impl Report {
+    /// The worst severity among the findings.
+    pub fn worst(&self) -> Option<Severity> {
+        self.worst_finding().map(|finding| finding.rule.severity)
+    }
+
+    /// The first of the worst findings.
+    pub fn worst_finding(&self) -> Option<&Finding> {
+        self.findings.iter().rev().max_by_key(|finding| finding.rule.severity)
+    }
+}
+
+impl Audit {
+    pub fn into_parts(self) -> (Report, Map) {
+        let readings = self.followed().map(|seen| seen.reading).collect();
+        let mut findings: Vec<Finding> = self.faults.into_iter().map(Fault::into_finding).collect();
+        findings.sort_by_key(|finding| finding.offset);
+        // Two owners of one damaged chain each meet its fault.
+        findings.dedup();
+        let (format, omitted, cause) = (self.profile, self.omitted, self.cause);
+        let report = Report { format, findings, omitted, cause, readings };
+        let origin = self.store.origin();
+        let seals =
+            self.seals.into_iter().map(|block| block.start + origin..block.end + origin).collect();
+        (report, Map { seals, quirks: self.quirks, ..self.map.unwrap_or_default() }.sorted())
+    }
+}

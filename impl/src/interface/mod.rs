@@ -1,0 +1,11 @@
+//! What a format implements, and what it is given to do that with.
+
+pub mod audit;
+pub mod census;
+pub mod context;
+pub mod disk;
+pub mod driver;
+pub mod implementation;
+pub mod landmark;
+pub mod source;
+pub mod stance;

@@ -1,0 +1,16 @@
+//! Which blocks are free, and finding some.
+
+mod allocator;
+mod bitmap;
+mod bits;
+mod chain;
+mod runs;
+#[cfg(test)]
+mod tests;
+
+pub use allocator::Placement;
+pub(crate) use allocator::{AllocationMap, Allocator};
+pub(crate) use bitmap::{BitOrder, Bitmap};
+pub(crate) use bits::Bits;
+pub(crate) use chain::{Pointer, Visited, why_out_of_range};
+pub(crate) use runs::Runs;

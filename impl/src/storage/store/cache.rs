@@ -1,0 +1,81 @@
+//! A device behind a bounded cache of what is on it.
+
+use std::ops::Range;
+
+use super::Recent;
+use crate::storage::device::{Device, Window, read_padded};
+use crate::{Error, Result};
+
+pub(crate) const PAGE: usize = 4096;
+/// 8 MiB.
+const CACHED_PAGES: usize = 2048;
+
+/// For each page that `len` bytes from `offset` touch: its number, where in the page, and where
+/// among the bytes.
+pub(crate) fn pages(
+    offset: u64,
+    len: usize,
+) -> impl Iterator<Item = (u64, Range<usize>, Range<usize>)> {
+    let mut done = 0;
+    std::iter::from_fn(move || {
+        let position = offset.checked_add(done as u64)?;
+        let skip = (position % PAGE as u64) as usize;
+        let (start, count) = (done, (len - done).min(PAGE - skip));
+        done += count;
+        (count > 0).then_some((position / PAGE as u64, skip..skip + count, start..done))
+    })
+}
+
+/// Writes go straight through. Bytes past the device's end read as zero.
+pub(super) struct Cached {
+    pub window: Window,
+    pages: Recent<u64, Box<[u8]>>,
+}
+
+impl Cached {
+    pub fn new(window: Window) -> Self {
+        Self { window, pages: Recent::new(CACHED_PAGES) }
+    }
+
+    pub fn read(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        for (number, within, part) in pages(offset, buffer.len()) {
+            let page = self.pages.get_or_load(number, || {
+                let mut page = vec![0; PAGE].into_boxed_slice();
+                read_padded(&self.window, number * PAGE as u64, &mut page)
+                    .map(|()| page)
+                    .map_err(Error::Io)
+            })?;
+            buffer[part].copy_from_slice(&page[within]);
+        }
+        Ok(())
+    }
+
+    pub fn read_uncached(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        Ok(read_padded(&self.window, offset, buffer)?)
+    }
+
+    pub fn write(&mut self, offset: u64, data: &[u8]) -> Result<()> {
+        if let Err(error) = self.window.write_at(offset, data) {
+            self.pages.clear();
+            return Err(error.into());
+        }
+        for (number, within, part) in pages(offset, data.len()) {
+            if let Some(page) = self.pages.peek(&number) {
+                page[within].copy_from_slice(&data[part]);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn write_zeroes(&mut self, range: Range<u64>) -> Result<()> {
+        let zeroes = vec![0; (range.end - range.start).min(1 << 20) as usize];
+        for offset in range.clone().step_by(zeroes.len().max(1)) {
+            self.write(offset, &zeroes[..(range.end - offset).min(zeroes.len() as u64) as usize])?;
+        }
+        Ok(())
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.window.sync().map_err(Error::Io)
+    }
+}

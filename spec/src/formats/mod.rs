@@ -1,0 +1,11 @@
+//! One folder for each format. Nothing outside this folder names one.
+
+pub mod afs;
+pub mod exos;
+pub mod kos;
+pub mod wlfs;
+pub mod xos;
+
+/// The registry of formats.
+pub static FORMATS: &[&crate::Format] =
+    &[&exos::FORMAT, &wlfs::FORMAT, &kos::FORMAT, &xos::FORMAT, &afs::FORMAT];
