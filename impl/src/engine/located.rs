@@ -104,7 +104,7 @@ impl Located {
     /// leaves the breaches of `spare` alone. It makes test images that are wrong in just one way.
     #[doc(hidden)]
     pub fn tidy(&self, spare: &Rule) -> Result<Repair> {
-        repair::run(self, Some(spare))
+        repair::tidy(self, spare)
     }
 
     /// The same volume, with every write kept in memory and away from the image.

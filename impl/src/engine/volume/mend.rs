@@ -32,7 +32,7 @@ impl Volume {
     /// Mounts a volume for the changes below, which keep times and free nothing.
     pub(crate) fn mending(located: &Located, quirks: Quirks) -> Result<Self> {
         let mut volume = Self::mount(located.clone(), Context::fixed(0), Some(quirks))?;
-        volume.disk.mending = true;
+        volume.disk.mount.is_repair = true;
         Ok(volume)
     }
 

@@ -14,7 +14,7 @@ pub use survey::{Item, Survey};
 
 use crate::engine::check;
 use crate::formats::implementation;
-use crate::interface::disk::Disk;
+use crate::interface::disk::{Disk, Mount, Pending};
 use crate::interface::driver::{Driver, Quirks};
 use crate::storage::device::{Changing, Window};
 use crate::storage::line_ends::ConvertedLineEnds;
@@ -76,7 +76,7 @@ impl Volume {
         implementation(blueprint.profile)?.create(&mut store, blueprint, &mut context)?;
         let located = Located::assume(window, blueprint.profile);
         let mut volume = Self::on(store, located, context, Some(Quirks::default()))?;
-        volume.disk.has_written = true;
+        volume.disk.mount.has_written = true;
         Ok(volume)
     }
 
@@ -99,27 +99,22 @@ impl Volume {
         let (profile, implementation) = (located.profile, implementation(located.profile)?);
         let (grid, map) = implementation.space(&mut store, profile, quirks)?;
         let (allocator, format) = (Allocator::new(map), profile.format());
-        let (released, buffer, names, has_written, mending) = Default::default();
         let mut disk = Disk {
             store,
             grid,
             allocator,
             context,
             format,
-            readings: quirks.readings,
-            hints_at_other_reading: false,
-            released,
-            buffer,
-            has_written,
-            mending,
-            warnings: Vec::new(),
+            mount: Mount { readings: quirks.readings, ..Mount::default() },
+            pending: Pending::default(),
+            buffer: Vec::new(),
         };
         let driver = implementation.mount(&mut disk, profile)?;
         let mut volume = Self {
             located,
             disk,
             driver,
-            names,
+            names: NameIndex::default(),
             quirks,
             writable,
             stale: false,
@@ -132,7 +127,10 @@ impl Volume {
     /// A mount for reading is not checked, until its driver meets a sign of another reading than
     /// our rulings. Says whether the volume is read otherwise from now on.
     fn settle_readings(&mut self) -> Result<bool> {
-        if !self.disk.hints_at_other_reading || self.writable || self.located.stance.is_settled() {
+        if !self.disk.mount.hints_at_other_reading
+            || self.writable
+            || self.located.stance.is_settled()
+        {
             return Ok(false);
         }
         let before = self.quirks.readings;
@@ -141,7 +139,7 @@ impl Volume {
             audit => audit?.quirks.readings,
         };
         self.located.stance = Stance::settled(readings);
-        (self.quirks.readings, self.disk.readings) = (readings, readings);
+        (self.quirks.readings, self.disk.mount.readings) = (readings, readings);
         self.stale |= readings != before;
         self.revive().map(|()| readings != before)
     }
@@ -186,7 +184,7 @@ impl Volume {
     /// What the user should hear of the operations since this was last asked, such as that a
     /// string was cut or that the disk no longer boots. At most 1,000 are kept.
     pub fn take_warnings(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.disk.warnings)
+        std::mem::take(&mut self.disk.mount.warnings)
     }
 
     pub(crate) fn warn(&mut self, warning: String) {
@@ -214,10 +212,10 @@ impl Volume {
 
     /// Forgets all that it has read, and mounts the volume again.
     pub fn remount(&mut self) -> Result<()> {
-        let torn = self.disk.store.is_torn();
+        let torn = self.disk.store.transaction.is_torn;
         self.writable &= !torn;
         self.disk.store = recovered(&self.located, self.writable)?;
-        (self.stale, self.disk.has_written) = (true, false);
+        (self.stale, self.disk.mount.has_written) = (true, false);
         self.revive()
     }
 
@@ -231,7 +229,7 @@ impl Volume {
         let placement = self.disk.allocator.placement;
         (self.disk.grid, self.disk.allocator) = (grid, Allocator::new(map));
         self.place(placement);
-        self.disk.released.clear();
+        self.disk.pending = Pending::default();
         self.driver = implementation.mount(&mut self.disk, self.located.profile)?;
         (self.names, self.stale) = (NameIndex::default(), false);
         Ok(())
@@ -248,18 +246,18 @@ impl Volume {
                 "the volume is open for reading",
             ));
         }
-        if self.disk.store.is_torn() {
+        if self.disk.store.transaction.is_torn {
             let why = "a failed write could not be taken back; check the volume";
             return Err(std::io::Error::other(why).into());
         }
         self.revive()?;
         let _changing = Changing::begin(&self.located.window)?;
         let (driver, disk) = (&mut *self.driver, &mut self.disk);
-        let earlier_warnings = disk.warnings.len();
+        let earlier_warnings = disk.mount.warnings.len();
         let result = change(driver, disk).and_then(|value| driver.commit(disk).map(|()| value));
         if result.is_err() {
             self.disk.store.rollback();
-            self.disk.warnings.truncate(earlier_warnings);
+            self.disk.mount.warnings.truncate(earlier_warnings);
             self.stale = true;
         }
         result

@@ -30,9 +30,9 @@ impl Driver for Mounted {
 
     fn list(&mut self, disk: &mut Disk, dir: Node, entries: &mut Vec<Entry>) -> Result<()> {
         let (head, mut seen) = (self.head, HashSet::default());
-        let mut tree = Tree::new(&head, self.mdb(disk, dir)?.content(&head), disk.readings);
+        let mut tree = Tree::new(&head, self.mdb(disk, dir)?.content(&head), disk.mount.readings);
         let reached = tree.reach(&mut disk.store)?;
-        disk.hints_at_other_reading |= !reached.evidence.signs.is_empty();
+        disk.mount.hints_at_other_reading |= !reached.evidence.signs.is_empty();
         let mut damage =
             reached.faults.into_iter().next().map(|finding| disk.store.corrupt(finding));
         for (link, entry) in reached
@@ -292,9 +292,9 @@ impl Driver for Mounted {
         for dir in std::mem::take(&mut self.thinned) {
             self.tree(disk, dir)?.trim(disk);
         }
-        let frees = if disk.released.is_empty() { Leeway::None } else { Leeway::Accounts };
+        let frees = if disk.pending.released.is_empty() { Leeway::None } else { Leeway::Accounts };
         let (leeway, accounts) =
-            (std::mem::take(&mut self.leeway).max(frees), disk.store.end_step());
+            (std::mem::take(&mut self.leeway).max(frees), disk.store.transaction.end_step());
         self.store_charges(disk)?;
         disk.free_released()?;
         if !disk.store.is_building() {

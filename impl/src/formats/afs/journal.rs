@@ -120,9 +120,9 @@ pub(super) fn protect(
         Err(error) if leeway > Leeway::None && error.refusal() == Some(Refusal::NoSpace) => {}
         whole => return whole,
     }
-    let accounts = store.set_aside(accounts);
+    let accounts = store.transaction.set_aside(accounts);
     let own = interpose(store, head, blocks);
-    store.resume(accounts);
+    store.transaction.resume(accounts);
     match own {
         Err(error) if leeway == Leeway::Everything && error.refusal() == Some(Refusal::NoSpace) => {
             Ok(())
@@ -134,7 +134,7 @@ pub(super) fn protect(
 /// Reorders the staged operation: content and records, then the header that makes the records
 /// count, then the metadata in its place, and then the header again. A refusal leaves it as it is.
 fn interpose(store: &mut Store, head: &Head, blocks: Run) -> Result<()> {
-    let (metadata, content) = store.metadata_and_content();
+    let (metadata, content) = store.transaction.metadata_and_content();
     let mut records = Vec::new();
     for (offset, data) in metadata.segments() {
         records.extend(JournalRecord { offset, length: data.len() as u64 }.encode());
@@ -152,7 +152,7 @@ fn interpose(store: &mut Store, head: &Head, blocks: Run) -> Result<()> {
     if length == 0 {
         return Ok(());
     }
-    let wipes = store.take_wipes();
+    let wipes = store.transaction.take_wipes();
     content.segments().try_for_each(|(offset, data)| store.write(offset, data))?;
     store.write(at + head.grid.block_size, &records)?;
     store.barrier();

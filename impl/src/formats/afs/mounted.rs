@@ -102,7 +102,7 @@ impl Mounted {
     pub fn tree(&mut self, disk: &mut Disk, dir: Node) -> Result<&mut Tree> {
         let head = self.head;
         let first = self.mdb(disk, dir)?.content(&head);
-        self.trees.get_or_load(dir, || Ok(Tree::new(&head, first, disk.readings)))
+        self.trees.get_or_load(dir, || Ok(Tree::new(&head, first, disk.mount.readings)))
     }
 
     /// Changes a directory's tree, and follows it if that moves it.

@@ -51,7 +51,7 @@ impl Mounted {
 
     /// Counts `tally`, so many `times`, against each quota over `dir`.
     pub fn charge(&mut self, disk: &mut Disk, dir: Node, tally: Tally, times: i128) -> Result<()> {
-        if tally != Tally::default() && !disk.mending {
+        if tally != Tally::default() && !disk.mount.is_repair {
             for quota in self.quotas_over(disk, dir)? {
                 let (_, sum) = self.charges.entry(quota.at).or_insert((quota, Tally::default()));
                 *sum = sum.plus(tally, times);

@@ -184,11 +184,11 @@ impl Driver for Mounted {
 
     fn list(&mut self, disk: &mut Disk, dir: Node, entries: &mut Vec<Entry>) -> Result<()> {
         let pages = follow(&mut disk.store, &self.head, dir)?;
-        let skips_dots = disk.readings.has(readings::DOT_RECORDS);
+        let skips_dots = disk.mount.readings.has(readings::DOT_RECORDS);
         let folder =
             Folder::read(&mut disk.store, self.head.geometry, pages, |_, node, record| {
                 let is_dot = Dot::of(record).is_some();
-                disk.hints_at_other_reading |= is_dot;
+                disk.mount.hints_at_other_reading |= is_dot;
                 entries.extend((!(is_dot && skips_dots)).then(|| describe(node, record)));
             })?;
         folder.pages.broken.map_or(Ok(()), |finding| Err(disk.store.corrupt(finding)))
@@ -395,7 +395,7 @@ impl Driver for Mounted {
             let record = self.record(disk, dir)?;
             self.folder(disk, dir)?.trim(disk, remains(&record))?;
         }
-        if !disk.has_written {
+        if !disk.mount.has_written {
             count(&mut disk.store, Superblock::mounts, 1)?;
         }
         disk.commit()

@@ -28,8 +28,8 @@ pub(super) struct Mounted {
 impl Mounted {
     pub fn new(disk: &mut Disk, profile: Profile) -> Result<Self> {
         let (header, geometry) = read_header(&mut disk.store)?;
-        let table = Table::load(&mut disk.store, &geometry, disk.readings)?;
-        disk.hints_at_other_reading |= table.has_odd_fragments();
+        let table = Table::load(&mut disk.store, &geometry, disk.mount.readings)?;
+        disk.mount.hints_at_other_reading |= table.has_odd_fragments();
         let root = table.root().map_err(|finding| disk.store.corrupt(finding))?;
         let known_boot_problem =
             Unbootable::of(&disk.store, &header).filter(|_| !disk.store.is_building());

@@ -41,9 +41,12 @@ impl Mounted {
     pub fn new(disk: &mut Disk, profile: Profile) -> Result<Self> {
         let store = &mut disk.store;
         let head = Head::read(store, profile)?;
-        let mut table =
-            FileTable::new(head.geometry, head.follow(store, head.file_table)?, disk.readings);
-        disk.hints_at_other_reading |= table.sign_of_straddling(store)?.is_some();
+        let mut table = FileTable::new(
+            head.geometry,
+            head.follow(store, head.file_table)?,
+            disk.mount.readings,
+        );
+        disk.mount.hints_at_other_reading |= table.sign_of_straddling(store)?.is_some();
         if table.len() == 0 {
             table.chain = table.chain.whole(store)?;
         }

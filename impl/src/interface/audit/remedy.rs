@@ -23,6 +23,13 @@ pub(crate) enum Stage {
     Tally,
 }
 
+impl Stage {
+    /// Whether its remedies can change what the next walk reaches.
+    pub fn changes_structures(self) -> bool {
+        matches!(self, Self::Geometry | Self::Structure | Self::Discard)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Remedy {
     Patch {

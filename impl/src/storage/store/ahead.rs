@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use rayon::prelude::*;
 
-use super::Store;
+use super::{Budget, Store};
 use crate::Result;
 
 /// The items that one thread takes at a time. Fewer than two shares are not worth sharing.
@@ -56,10 +56,13 @@ impl<I: Sync, T: Send> Ahead<I, T> {
         let items: Vec<&I> = self.waiting.range(..count).collect();
         let read_share = |share: &[&I]| {
             let window = store.device.window.clone();
-            let mut own =
-                Store { size: store.size, budget: Some(SHARE_BUDGET), ..Store::new(window) };
+            let mut own = Store {
+                size: store.size,
+                budget: Budget(Some(SHARE_BUDGET)),
+                ..Store::new(window)
+            };
             let found: Vec<_> = share.iter().map(|item| read(&mut own, item).ok()).collect();
-            (found, SHARE_BUDGET - own.budget.unwrap_or(0))
+            (found, SHARE_BUDGET - own.budget.0.unwrap_or(0))
         };
         for (found, spent) in items.par_chunks(SHARE).map(read_share).collect::<Vec<_>>() {
             store.spend(spent)?;

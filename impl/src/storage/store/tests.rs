@@ -5,7 +5,8 @@ use std::sync::{Arc, Mutex};
 
 use proptest::prelude::*;
 
-use super::{FRESH_BYTES, Overlay, PAGE, Recent, Store};
+use super::writing::FRESH_BYTES;
+use super::{Overlay, PAGE, Recent, Store};
 use crate::{Device, Error, MemoryDevice, Window};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -158,7 +159,7 @@ fn a_step_is_its_writes_joined_and_then_one_sync() {
     store.barrier();
     store.barrier();
     store.wipe(2000..2100).unwrap();
-    assert_eq!(store.end_step(), 2);
+    assert_eq!(store.transaction.end_step(), 2);
     store.write(0, &[3]).unwrap();
     assert_eq!(device.take(), []);
     store.commit().unwrap();
@@ -204,12 +205,13 @@ fn a_volume_that_is_built_is_synced_once_and_cleared_only_if_it_may_hold_somethi
     {
         let (device, window) = device(4 << 20);
         let mut store = Store::building(window, blank);
+        assert!(store.is_building());
         store.clear(0..(1 << 20) + 7).unwrap();
         assert_eq!(device.take(), cleared);
         store.write(5, &[1]).and_then(|()| store.commit()).unwrap();
         store.write(6, &[1]).and_then(|()| store.flush()).unwrap();
         assert_eq!(device.take(), [Call::Write(5, 2), Call::Sync]);
-        assert!(!store.is_building() && !store.is_torn());
+        assert!(!store.is_building() && !store.transaction.is_torn);
     }
 }
 

@@ -1,0 +1,51 @@
+//! The remedies that change bytes or marks where they lie.
+
+use std::ops::Range;
+
+use super::{Change, possible};
+use crate::formats::implementation;
+use crate::interface::audit::{Audit, Fault, Remedy};
+use crate::storage::space::Allocator;
+use crate::storage::store::Store;
+use crate::{Located, Result};
+
+pub(super) fn mend(
+    located: &Located,
+    audit: Audit,
+    due: Vec<Fault>,
+    changes: &mut Vec<Change>,
+) -> Result<()> {
+    let Audit { mut store, quirks, seals, .. } = audit;
+    store.limit_work(false);
+    let space = implementation(located.profile)?.space(&mut store, located.profile, quirks);
+    let mut allocator = possible(space)?.map(|(_, map)| Allocator::new(map));
+    for fault in due {
+        let mut actions = Vec::new();
+        for remedy in &fault.remedies {
+            actions.extend(match (remedy, &mut allocator) {
+                (Remedy::Patch { offset, bytes, action, .. }, _) => {
+                    possible(patch(&mut store, &seals, *offset, bytes))?.map(|()| action.as_str())
+                }
+                (Remedy::Mark { run, used }, Some(allocator)) => {
+                    possible(allocator.mark(&mut store, *run, *used))?
+                        .map(|()| if *used { "marked used" } else { "marked free" })
+                }
+                _ => None,
+            });
+        }
+        actions.dedup();
+        let action = actions.join(", ");
+        changes
+            .extend((!action.is_empty()).then(|| Change { finding: fault.into_finding(), action }));
+    }
+    store.commit()
+}
+
+/// Writes `bytes`, and makes the checksum of their block right again if it has one.
+fn patch(store: &mut Store, seals: &[Range<u64>], offset: u64, bytes: &[u8]) -> Result<()> {
+    store.write(offset, bytes)?;
+    let Some(block) = seals.iter().find(|block| block.contains(&offset)) else { return Ok(()) };
+    let mut bytes = store.bytes(block.start, block.end - block.start)?;
+    fsref_spec::afs::seal(&mut bytes);
+    store.write(block.start, &bytes)
+}

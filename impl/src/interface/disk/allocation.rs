@@ -1,0 +1,78 @@
+//! Taking blocks, and giving them back once nothing refers to them.
+
+use std::mem;
+
+use fsref_spec::{Block, Refusal, Run};
+
+use super::Disk;
+use crate::storage::space::{Placement, Runs};
+use crate::{Error, Result};
+
+/// What becomes of the bytes in a block that is given back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Remains {
+    Kept,
+    Wiped,
+}
+
+impl Disk {
+    /// `count` blocks, right behind `last` if they are free there.
+    pub fn allocate(&mut self, count: u64, last: Option<Block>) -> Result<Runs> {
+        if let Some(run) = self.allocate_behind(count, last)? {
+            return Ok(Runs::from_iter([run]));
+        }
+        let fits = count <= self.allocator.map.blocks().len;
+        let found = if fits { self.allocator.find(&mut self.store, count)? } else { None };
+        let Some(runs) = found else { return Err(self.no_space(count, "")?) };
+        runs.iter().try_for_each(|run| self.allocator.mark(&mut self.store, run, true))?;
+        Ok(runs)
+    }
+
+    pub fn allocate_one(&mut self) -> Result<Block> {
+        self.allocate(1, None)?.last().ok_or(Refusal::NoSpace.into())
+    }
+
+    /// The `count` blocks behind `last`, if they are free.
+    pub fn allocate_behind(&mut self, count: u64, last: Option<Block>) -> Result<Option<Run>> {
+        let wanted = last.map(|last| Run::new(last.plus(1), count));
+        match wanted.filter(|_| self.allocator.placement == Placement::Compact) {
+            Some(run) if self.allocator.is_free(&mut self.store, run)? => self.claim(run),
+            _ => Ok(None),
+        }
+    }
+
+    /// `count` blocks in a row, if there are such.
+    pub fn allocate_run(&mut self, count: u64) -> Result<Option<Run>> {
+        let found = self.allocator.find_run(&mut self.store, count)?;
+        found.map_or(Ok(None), |run| self.claim(run))
+    }
+
+    fn claim(&mut self, run: Run) -> Result<Option<Run>> {
+        self.allocator.mark(&mut self.store, run, true).map(|()| Some(run))
+    }
+
+    /// The refusal for want of `count` blocks.
+    pub fn no_space(&mut self, count: u64, how: &str) -> Result<Error> {
+        let (free, unit) = (self.allocator.free_blocks(&mut self.store)?, self.format.unit);
+        let size = self.grid.block_size;
+        let detail = format!("it needs {count} more {size}-byte {unit}(s){how}, with {free} free");
+        Ok(Error::refused(Refusal::NoSpace, detail))
+    }
+
+    pub fn release(&mut self, runs: impl IntoIterator<Item = impl Into<Run>>, remains: Remains) {
+        self.pending.released.extend(runs.into_iter().map(|run| (run.into(), remains)));
+    }
+
+    /// The last steps of every operation: wipes what was released, and then frees it.
+    pub fn free_released(&mut self) -> Result<()> {
+        let mut released = mem::take(&mut self.pending.released);
+        // Others may share those blocks. If not, a later stage of the repair frees them.
+        released.retain(|_| !self.mount.is_repair);
+        self.store.barrier();
+        for (run, _) in released.iter().filter(|(_, remains)| *remains == Remains::Wiped) {
+            self.store.wipe(self.grid.offset(run.start)..self.grid.offset(run.end()))?;
+        }
+        self.store.barrier();
+        released.iter().try_for_each(|&(run, _)| self.allocator.mark(&mut self.store, run, false))
+    }
+}

@@ -1,0 +1,103 @@
+//! Moving content to and from runs of blocks.
+
+use fsref_spec::{Refusal, Run};
+
+use super::Disk;
+use crate::interface::source::Source;
+use crate::storage::space::Runs;
+use crate::storage::store::Store;
+use crate::{Error, Result};
+
+/// The most content that moves in one step.
+pub(crate) const CHUNK: u64 = 256 << 10;
+
+impl Disk {
+    /// Fills blocks that were just allocated from `source`, and with zeroes behind it.
+    pub fn fill(&mut self, runs: &Runs, source: &mut Source) -> Result<()> {
+        let mut spans = runs.spans(self.grid, 0, u64::MAX);
+        spans.try_for_each(|span| self.write_span(span, source, Store::write_fresh))
+    }
+
+    /// Writes as much of `source` as fits into `runs` from `offset` on.
+    pub fn overwrite(&mut self, runs: &Runs, offset: u64, source: &mut Source) -> Result<()> {
+        self.overwrite_some(runs, offset, u64::MAX, source)
+    }
+
+    /// The same, for at most `most` bytes.
+    pub fn overwrite_some(
+        &mut self,
+        runs: &Runs,
+        offset: u64,
+        most: u64,
+        source: &mut Source,
+    ) -> Result<()> {
+        let mut spans = runs.spans(self.grid, offset, source.len().min(most));
+        spans.try_for_each(|span| self.write_span(span, source, Store::write_content))
+    }
+
+    /// Fills a fixed area with `data`, and with zeroes behind it.
+    pub fn overwrite_all(&mut self, area: &Runs, data: &[u8]) -> Result<()> {
+        let room = self.grid.bytes(area.len());
+        self.overwrite(area, 0, &mut Source::new(room, &mut &padded(data, room)?[..]))
+    }
+
+    /// The bytes of a fixed area.
+    pub fn read_all(&mut self, area: &Runs) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; self.grid.bytes(area.len()) as usize];
+        self.read(area, 0, &mut bytes).map(|_| bytes)
+    }
+
+    fn write_span(
+        &mut self,
+        (offset, len): (u64, u64),
+        source: &mut Source,
+        write: fn(&mut Store, u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        self.buffer.resize(self.buffer.len().max(len.min(CHUNK) as usize), 0);
+        for done in (0..len).step_by(CHUNK as usize) {
+            let chunk = &mut self.buffer[..(len - done).min(CHUNK) as usize];
+            source.fill(chunk)?;
+            write(&mut self.store, offset + done, chunk)?;
+        }
+        Ok(())
+    }
+
+    /// Copies the blocks of `from` to the start of `to`, which was just allocated.
+    pub fn copy(&mut self, from: &Runs, to: Run) -> Result<()> {
+        let mut chunk = vec![0; self.grid.bytes(from.len()).min(CHUNK) as usize];
+        for done in (0..self.grid.bytes(from.len())).step_by(CHUNK as usize) {
+            let count = self.read(from, done, &mut chunk)?;
+            self.store.write_fresh(self.grid.offset(to.start) + done, &chunk[..count])?;
+        }
+        Ok(())
+    }
+
+    /// Reads from `offset` of `runs` for as far as they, the buffer and the image go.
+    pub fn read(&mut self, runs: &Runs, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+        let mut done = 0;
+        for (start, len) in runs.spans(self.grid, offset, buffer.len() as u64) {
+            let present = len.min(self.store.size().saturating_sub(start));
+            // With nothing read yet, ask for all of it, so that the store names the missing byte.
+            let count = if done == 0 && present == 0 { len } else { present } as usize;
+            if count > 0 {
+                self.store.read_once(start, &mut buffer[done..done + count])?;
+            }
+            done += count;
+            if present < len {
+                break;
+            }
+        }
+        Ok(done)
+    }
+}
+
+/// `data` with zeroes behind it, to fill a slot of `room` bytes.
+pub(crate) fn padded(data: &[u8], room: u64) -> Result<Vec<u8>> {
+    let Some(spare) = room.checked_sub(data.len() as u64) else {
+        return Err(Error::refused(
+            Refusal::TooLarge,
+            format!("the slot holds {room} bytes, not {}", data.len()),
+        ));
+    };
+    Ok([data, &vec![0; spare as usize]].concat())
+}

@@ -1,0 +1,71 @@
+//! What a driver works on: the store, the allocator, and the circumstances of its mount.
+
+mod allocation;
+mod content;
+
+pub(crate) use allocation::Remains;
+pub(crate) use content::{CHUNK, padded};
+use fsref_spec::{Format, Grid, Run, Timestamp};
+
+use super::stance::Readings;
+use crate::storage::space::Allocator;
+use crate::storage::store::Store;
+use crate::{Context, Result};
+
+/// So that a caller who never asks for them does not run out of memory.
+const MOST_WARNINGS: usize = 1000;
+
+pub(crate) struct Disk {
+    pub store: Store,
+    pub grid: Grid,
+    pub allocator: Allocator,
+    pub context: Context,
+    pub format: &'static Format,
+    pub mount: Mount,
+    pub pending: Pending,
+    /// Reused for content on its way to the store.
+    pub buffer: Vec<u8>,
+}
+
+/// What holds for as long as a volume is mounted.
+#[derive(Default)]
+pub(crate) struct Mount {
+    /// The other readings that the volume is read by.
+    pub readings: Readings,
+    /// The driver has met a sign of a further one, which only a check can confirm.
+    pub hints_at_other_reading: bool,
+    /// Whether this mount has changed the volume yet.
+    pub has_written: bool,
+    /// A repair is moving content, which keeps its times and frees nothing.
+    pub is_repair: bool,
+    /// What the user should hear of the operations that succeeded.
+    pub warnings: Vec<String>,
+}
+
+/// What the running operation has put off until its end.
+#[derive(Default)]
+pub(crate) struct Pending {
+    /// Blocks to free once nothing refers to them. Until then they cannot be given out again.
+    pub released: Vec<(Run, Remains)>,
+}
+
+impl Disk {
+    pub fn warn(&mut self, warning: String) {
+        if self.mount.warnings.len() < MOST_WARNINGS {
+            self.mount.warnings.push(warning);
+        }
+    }
+
+    /// The time to record for a change of content, if it is one.
+    pub fn stamp(&self) -> Option<Timestamp> {
+        (!self.mount.is_repair).then_some(self.context.now)
+    }
+
+    /// Frees what was released, and writes the operation out.
+    pub fn commit(&mut self) -> Result<()> {
+        self.free_released()?;
+        self.store.commit()?;
+        self.mount.has_written = true;
+        Ok(())
+    }
+}

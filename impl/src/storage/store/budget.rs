@@ -1,0 +1,28 @@
+//! A bound on the work of a walk. Structures that are shared or loop can make a small image ask for
+//! work without end.
+
+use crate::{Error, Result};
+
+/// What even the smallest read is charged, so that many small reads count.
+const LEAST_CHARGE: u64 = 64;
+
+/// The bytes that may still be read or kept in memory.
+#[derive(Clone, Copy)]
+pub(super) struct Budget(pub Option<u64>);
+
+impl Budget {
+    pub const UNLIMITED: Self = Self(None);
+
+    /// A sound volume of `size` bytes needs a fraction of this.
+    pub fn for_walk(size: u64) -> Self {
+        Self(Some(size.saturating_mul(16).saturating_add(32 << 20)))
+    }
+
+    pub fn spend(&mut self, bytes: u64) -> Result<()> {
+        let Some(left) = &mut self.0 else { return Ok(()) };
+        *left = left.checked_sub(bytes.max(LEAST_CHARGE)).ok_or_else(|| {
+            Error::Limit("walking the volume takes over 16 times its size in work".to_owned())
+        })?;
+        Ok(())
+    }
+}

@@ -1,0 +1,117 @@
+//! Where a write goes: into the transaction, or towards the device if there is nothing to protect.
+
+use std::mem;
+use std::ops::Range;
+
+use fsref_spec::Structure;
+
+use super::{Overlay, Store};
+use crate::Result;
+use crate::storage::device::Window;
+
+/// How much may wait in memory for blocks that nothing refers to yet.
+pub(super) const FRESH_BYTES: usize = 512 << 10;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Mode {
+    Transactions,
+    /// A volume that is being built has nothing to protect: no steps, no syncs, no way back. A
+    /// `blank` device is known to hold zeroes wherever it has not been written.
+    Building {
+        blank: bool,
+    },
+}
+
+impl Store {
+    /// A store for a new volume. [`Store::flush`] finishes it.
+    pub fn building(window: Window, blank: bool) -> Self {
+        Self { mode: Mode::Building { blank }, ..Self::new(window) }
+    }
+
+    pub fn is_building(&self) -> bool {
+        self.mode != Mode::Transactions
+    }
+
+    /// Stages a write in the present step.
+    pub fn write(&mut self, offset: u64, data: &[u8]) -> Result<()> {
+        if self.is_building() {
+            return self.write_fresh(offset, data);
+        }
+        self.ensure_inside(offset, data.len() as u64)?;
+        self.transaction.write(offset, data);
+        Ok(())
+    }
+
+    pub fn save(&mut self, offset: u64, structure: &impl Structure) -> Result<()> {
+        self.write(offset, &structure.encode())
+    }
+
+    /// Stages a write to a file's bytes, which no journal needs to hold.
+    pub fn write_content(&mut self, offset: u64, data: &[u8]) -> Result<()> {
+        self.write(offset, data)?;
+        if !self.is_building() {
+            self.transaction.note_content(offset..offset + data.len() as u64);
+        }
+        Ok(())
+    }
+
+    /// Writes to blocks that were free when the transaction began. Such writes come before every
+    /// step, and large ones do not wait in memory.
+    pub fn write_fresh(&mut self, offset: u64, data: &[u8]) -> Result<()> {
+        self.ensure_inside(offset, data.len() as u64)?;
+        self.fresh.write(offset, data);
+        if self.fresh.bytes() > FRESH_BYTES { self.write_out_fresh() } else { Ok(()) }
+    }
+
+    /// Zeroes a part of a new volume that has not been written yet.
+    pub fn clear(&mut self, range: Range<u64>) -> Result<()> {
+        match self.mode {
+            Mode::Building { blank: true } => Ok(()),
+            _ => self.wipe(range),
+        }
+    }
+
+    /// Zeroes bytes that nothing refers to any more, in the present step.
+    pub fn wipe(&mut self, range: Range<u64>) -> Result<()> {
+        self.ensure_inside(range.start, range.end - range.start)?;
+        if self.is_building() {
+            self.write_out_fresh()?;
+            return self.device.write_zeroes(range);
+        }
+        self.transaction.wipe(range);
+        Ok(())
+    }
+
+    /// Ends the present step: what was staged so far reaches the medium before what follows.
+    pub fn barrier(&mut self) {
+        self.transaction.barrier();
+    }
+
+    /// Writes the transaction out. If the device fails, it writes back what was there before.
+    pub fn commit(&mut self) -> Result<()> {
+        if self.is_building() {
+            return Ok(());
+        }
+        self.write_out_fresh().inspect_err(|_| self.transaction.discard())?;
+        self.transaction.commit(&mut self.device)
+    }
+
+    /// Drops the transaction.
+    pub fn rollback(&mut self) {
+        self.transaction.discard();
+        self.transaction.is_torn |= self.is_building();
+        self.fresh = Overlay::default();
+    }
+
+    /// Finishes a volume that was being built.
+    pub fn flush(&mut self) -> Result<()> {
+        self.write_out_fresh()?;
+        self.mode = Mode::Transactions;
+        self.device.sync()
+    }
+
+    fn write_out_fresh(&mut self) -> Result<()> {
+        let fresh = mem::take(&mut self.fresh);
+        fresh.drain(|offset, data| self.device.write(offset, data))
+    }
+}
