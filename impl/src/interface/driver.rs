@@ -1,6 +1,6 @@
 //! A mounted volume of one format. Paths, error precedence and transactions are the engine's business.
 
-use fsref_spec::{Attributes, Kind, Name, Refusal, Value};
+use fsref_spec::{Attributes, Kind, Name, Refusal, Text, Value};
 
 use super::disk::Disk;
 use super::source::Source;
@@ -170,7 +170,13 @@ pub(crate) trait Driver: Send {
         Err(Refusal::Unsupported.into())
     }
 
-    /// Ends an operation: tidies up, frees what was released, and writes it all out.
+    /// Gives back what a directory no longer needs. It is called at the end of an operation, for each
+    /// directory that the driver has put in [`Pending::directories`](super::disk::Pending).
+    fn trim(&mut self, _disk: &mut Disk, _dir: Node) -> Result<()> {
+        Ok(())
+    }
+
+    /// Ends an operation: frees what was released, and writes it all out.
     fn commit(&mut self, disk: &mut Disk) -> Result<()> {
         disk.commit()
     }
@@ -183,6 +189,12 @@ pub(crate) fn ensure_name_fits(name: &Name, most: usize) -> Result<()> {
         return Ok(());
     }
     Err(Error::refused(Refusal::NameTooLong, format!("it has {len} bytes, and {most} fit")))
+}
+
+/// A name that the driver has admitted, in its field. Whether that must end in a NUL is a matter of
+/// the longest name that is admitted.
+pub(crate) fn name_field<const N: usize>(name: &Name) -> Result<Text<N>> {
+    Text::filling(name.as_bytes()).ok_or(Refusal::NameTooLong.into())
 }
 
 pub(crate) fn invalid_value(why: impl Into<String>) -> Error {

@@ -254,7 +254,8 @@ impl Volume {
         let _changing = Changing::begin(&self.located.window)?;
         let (driver, disk) = (&mut *self.driver, &mut self.disk);
         let earlier_warnings = disk.mount.warnings.len();
-        let result = change(driver, disk).and_then(|value| driver.commit(disk).map(|()| value));
+        let result =
+            change(driver, disk).and_then(|value| finish_operation(driver, disk).map(|()| value));
         if result.is_err() {
             self.disk.store.rollback();
             self.disk.mount.warnings.truncate(earlier_warnings);
@@ -262,6 +263,13 @@ impl Volume {
         }
         result
     }
+}
+
+fn finish_operation(driver: &mut dyn Driver, disk: &mut Disk) -> Result<()> {
+    for dir in std::mem::take(&mut disk.pending.directories) {
+        driver.trim(disk, dir)?;
+    }
+    driver.commit(disk)
 }
 
 /// A store that shows the volume as it is once its journal is replayed.

@@ -288,10 +288,11 @@ impl Driver for Mounted {
         disk.store.write_content(0, &padded(data, FirstSector::boot_code.size as u64)?)
     }
 
+    fn trim(&mut self, disk: &mut Disk, dir: Node) -> Result<()> {
+        self.tree(disk, dir).map(|tree| tree.trim(disk))
+    }
+
     fn commit(&mut self, disk: &mut Disk) -> Result<()> {
-        for dir in std::mem::take(&mut self.thinned) {
-            self.tree(disk, dir)?.trim(disk);
-        }
         let frees = if disk.pending.released.is_empty() { Leeway::None } else { Leeway::Accounts };
         let (leeway, accounts) =
             (std::mem::take(&mut self.leeway).max(frees), disk.store.transaction.end_step());

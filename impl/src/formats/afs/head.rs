@@ -4,7 +4,7 @@ use fsref_spec::afs::{FirstSector, Geometry, MAX_BLOCK_SIZE, Rdb, Seal, rules, s
 use fsref_spec::{Block, Field, Finding, Grid, Run, Structure};
 
 use crate::Result;
-use crate::storage::space::{Pointer, Runs, Visited, why_out_of_range};
+use crate::storage::space::{Followed, Link, Pointer, Runs, follow_chain, why_out_of_range};
 use crate::storage::store::Store;
 
 /// What a walk met, or the rule whose breach stopped it.
@@ -93,27 +93,28 @@ impl Head {
     pub fn follow(
         &self,
         store: &mut Store,
-        (mut pointer, next): (Pointer, Field),
+        (first, next): (Pointer, Field),
         what: &str,
         mut visit: impl FnMut(Block, &[u8]) -> Result<Met<()>>,
     ) -> Result<(Runs, Option<Finding>)> {
-        let (mut blocks, mut visited) = (Runs::default(), Visited::default());
-        while pointer.to != Block(0) {
-            if !visited.insert(pointer.to, &blocks) {
-                let found = format!("the chain of {what}s leads back to block {}", pointer.to);
-                return Ok((blocks, Some(rules::LOOP.broken(pointer.at, found))));
-            }
+        if first.to == Block(0) {
+            return Ok((Runs::default(), None));
+        }
+        let looped = |Pointer { at, to }| {
+            rules::LOOP.broken(at, format!("the chain of {what}s leads back to block {to}"))
+        };
+        let Followed { blocks, broken } = follow_chain(first, looped, |pointer| {
             let bytes = match self.block(store, pointer, what)? {
                 Ok(bytes) => bytes,
-                Err(finding) => return Ok((blocks, Some(finding))),
+                Err(finding) => return Ok(Link::Unreadable(finding)),
             };
-            blocks.push(pointer.to);
-            if let Err(finding) = visit(pointer.to, &bytes)? {
-                return Ok((blocks, Some(finding)));
-            }
-            pointer = self.pointer_in(pointer.to, next, Block(next.read(&bytes)));
-        }
-        Ok((blocks, None))
+            Ok(match (visit(pointer.to, &bytes)?, Block(next.read(&bytes))) {
+                (Err(finding), _) => Link::Damaged(finding),
+                (Ok(()), Block(0)) => Link::Last,
+                (Ok(()), to) => Link::Next(self.pointer_in(pointer.to, next, to)),
+            })
+        })?;
+        Ok((blocks, broken))
     }
 
     /// A whole block that begins with `bytes` and ends in its checksum.

@@ -26,9 +26,7 @@ pub(super) struct Mounted {
     passphrase: Option<String>,
     pub mdbs: Recent<Node, Mdb>,
     pub trees: Recent<Node, Tree>,
-    /// The directories that have lost an entry in this operation.
-    pub thinned: Vec<Node>,
-    /// That of this operation.
+    /// What this operation may leave out of the journal.
     pub leeway: Leeway,
 }
 
@@ -36,7 +34,7 @@ impl Mounted {
     pub fn new(disk: &mut Disk) -> Result<Self> {
         let head = Head::read(&mut disk.store)?;
         let (files, mdbs, trees) = (Recent::new(32), Recent::new(1024), Recent::new(64));
-        let (charges, passphrase, thinned) = Default::default();
+        let (charges, passphrase) = Default::default();
         let mut mounted = Self {
             head,
             root: Node(head.rdb.root.0),
@@ -45,7 +43,6 @@ impl Mounted {
             passphrase,
             mdbs,
             trees,
-            thinned,
             leeway: Leeway::None,
         };
         mounted.mdb_at(disk, head.pointer(Rdb::root, head.rdb.root))?;
@@ -202,7 +199,7 @@ impl Mounted {
     }
 
     pub fn unlink(&mut self, disk: &mut Disk, dir: Node, hash: u32, node: Node) -> Result<()> {
-        self.thinned.push(dir);
+        disk.pending.directories.push(dir);
         self.change_tree(disk, dir, |tree, disk| tree.remove(disk, hash, Block(node.0)))
     }
 

@@ -23,8 +23,6 @@ pub(super) struct Mounted {
     /// The pages of the files that were used lately.
     files: Recent<Node, Pages>,
     folders: Recent<Node, Folder>,
-    /// The folders that have lost a record in this operation.
-    thinned: Vec<Node>,
 }
 
 /// The root's record, or [`BARE_ROOT`].
@@ -77,13 +75,7 @@ impl Mounted {
     pub fn new(disk: &mut Disk, profile: Profile) -> Result<Self> {
         let head = Head::read(&mut disk.store, profile)?;
         let root = root(&head, profile).map_err(|finding| disk.store.corrupt(finding))?;
-        Ok(Self {
-            head,
-            root,
-            files: Recent::new(64),
-            folders: Recent::new(64),
-            thinned: Vec::new(),
-        })
+        Ok(Self { head, root, files: Recent::new(64), folders: Recent::new(64) })
     }
 
     fn record(&self, disk: &mut Disk, node: Node) -> Result<FileRecord> {
@@ -154,7 +146,7 @@ impl Mounted {
         self.set_kernel(disk, node, false)?;
         self.files.remove(&node);
         self.folders.remove(&node);
-        self.thinned.push(dir);
+        disk.pending.directories.push(dir);
         self.folder(disk, dir)?.delete(disk, node)
     }
 
@@ -390,11 +382,12 @@ impl Driver for Mounted {
         disk.overwrite_all(&cluster, data)
     }
 
+    fn trim(&mut self, disk: &mut Disk, dir: Node) -> Result<()> {
+        let record = self.record(disk, dir)?;
+        self.folder(disk, dir)?.trim(disk, remains(&record))
+    }
+
     fn commit(&mut self, disk: &mut Disk) -> Result<()> {
-        for dir in std::mem::take(&mut self.thinned) {
-            let record = self.record(disk, dir)?;
-            self.folder(disk, dir)?.trim(disk, remains(&record))?;
-        }
         if !disk.mount.has_written {
             count(&mut disk.store, Superblock::mounts, 1)?;
         }

@@ -6,7 +6,7 @@ use fsref_spec::{Block, Block32, Finding, Structure};
 use super::Head;
 use crate::Result;
 use crate::interface::disk::{Disk, Remains};
-use crate::storage::space::{Pointer, Runs, Visited};
+use crate::storage::space::{Followed, Link, Pointer, Runs, follow_chain};
 use crate::storage::store::Store;
 
 /// Most lists end within this many bytes of their page.
@@ -36,6 +36,33 @@ pub(super) fn lay_out(
     Ok(())
 }
 
+/// Adds the clusters that `page` lists to `data`.
+fn read_page(store: &mut Store, head: &Head, page: Pointer, data: &mut Runs) -> Result<Link> {
+    if let Err(finding) = head.resolve(page, 1) {
+        return Ok(Link::Unreadable(finding));
+    }
+    let geometry = head.geometry;
+    let (offset, mut first) = (geometry.grid().offset(page.to), [0; FIRST_READ]);
+    store.peek(offset, &mut first)?;
+    let bytes = match first.as_chunks().0.contains(&PageEntry::END.0.to_le_bytes()) {
+        true => &first[..],
+        false => &store.bytes(offset, geometry.cluster_size)?,
+    };
+    for (index, &slot) in (0..).zip(bytes.as_chunks().0) {
+        let cluster = Block32(u32::from_le_bytes(slot));
+        let pointer = Pointer { at: offset + index * PageEntry::SIZE, to: cluster.wide() };
+        if cluster == PageEntry::END {
+            break;
+        }
+        match head.resolve(pointer, 1) {
+            _ if index == geometry.clusters_per_page() => return Ok(Link::Next(pointer)),
+            Ok(run) => data.push(run),
+            Err(finding) => return Ok(Link::Damaged(finding)),
+        }
+    }
+    Ok(Link::Last)
+}
+
 /// A chain of pages that has been followed, and the clusters that it lists.
 #[derive(Clone, Debug)]
 pub(super) struct Pages {
@@ -49,59 +76,13 @@ pub(super) struct Pages {
 impl Pages {
     /// Follows the chain for as far as it is sound.
     pub fn follow(store: &mut Store, head: &Head, start: Pointer) -> Result<Self> {
-        let mut list = Self {
-            geometry: head.geometry,
-            pages: Runs::default(),
-            data: Runs::default(),
-            broken: None,
+        let mut data = Runs::default();
+        let looped = |Pointer { at, to }| {
+            rules::PAGE_LOOP.broken(at, format!("the pages lead back to cluster {to}"))
         };
-        let (mut next, mut visited) = (Some(start), Visited::default());
-        while let Some(pointer) = next.take() {
-            list.broken = head.resolve(pointer, 1).err();
-            if list.broken.is_none() && !visited.insert(pointer.to, &list.pages) {
-                list.broken =
-                    Some(rules::PAGE_LOOP.broken(
-                        pointer.at,
-                        format!("the pages lead back to cluster {}", pointer.to),
-                    ));
-            }
-            if list.broken.is_none() {
-                next = list.read_page(store, head, pointer.to)?;
-            }
-        }
-        Ok(list)
-    }
-
-    /// Takes in one page, and returns its link.
-    fn read_page(
-        &mut self,
-        store: &mut Store,
-        head: &Head,
-        page: Block,
-    ) -> Result<Option<Pointer>> {
-        let (offset, mut first) = (self.geometry.grid().offset(page), [0; FIRST_READ]);
-        store.peek(offset, &mut first)?;
-        let bytes = match first.as_chunks().0.contains(&PageEntry::END.0.to_le_bytes()) {
-            true => &first[..],
-            false => &store.bytes(offset, self.geometry.cluster_size)?,
-        };
-        self.pages.push(page);
-        for (index, &slot) in (0..).zip(bytes.as_chunks().0) {
-            let cluster = Block32(u32::from_le_bytes(slot));
-            let pointer = Pointer { at: offset + index * PageEntry::SIZE, to: cluster.wide() };
-            if cluster == PageEntry::END {
-                break;
-            }
-            match head.resolve(pointer, 1) {
-                _ if index == self.geometry.clusters_per_page() => return Ok(Some(pointer)),
-                Ok(run) => self.data.push(run),
-                Err(finding) => {
-                    self.broken = Some(finding);
-                    break;
-                }
-            }
-        }
-        Ok(None)
+        let Followed { blocks, broken } =
+            follow_chain(start, looped, |page| read_page(store, head, page, &mut data))?;
+        Ok(Self { geometry: head.geometry, pages: blocks, data, broken })
     }
 
     /// A new chain that lists `count` new clusters.

@@ -1,14 +1,16 @@
 //! The namespace of a mounted kOS.FS volume.
 
 use fsref_spec::kos::{Header, IndexNode, MAX_FILE_BYTES, MAX_NAME_BYTES, NodeFlags, NodeId};
-use fsref_spec::{Attributes, Kind, Name, Profile, Refusal, Text, Value};
+use fsref_spec::{Attributes, Kind, Name, Profile, Refusal, Value};
 
 use super::boot::Unbootable;
 use super::read_header;
 use super::table::Table;
 use crate::Result;
 use crate::interface::disk::{Disk, Remains};
-use crate::interface::driver::{Driver, Entry, Node, attributes, ensure_name_fits, invalid_value};
+use crate::interface::driver::{
+    Driver, Entry, Node, attributes, ensure_name_fits, invalid_value, name_field,
+};
 use crate::interface::source::Source;
 use crate::storage::space::Runs;
 use crate::storage::store::Recent;
@@ -83,10 +85,6 @@ impl Mounted {
             }
         }
     }
-}
-
-fn name_field(name: &Name) -> Result<Text<32>> {
-    Text::terminated(name.as_bytes()).ok_or(Refusal::NameTooLong.into())
 }
 
 impl Driver for Mounted {

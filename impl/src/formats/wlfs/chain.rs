@@ -8,8 +8,7 @@ use fsref_spec::{Block, Dialect, Field, Finding, Refusal, Structure};
 use crate::Result;
 use crate::interface::disk::{CHUNK, Disk, Remains};
 use crate::interface::source::Source;
-use crate::storage::space::Pointer;
-use crate::storage::space::{Runs, Visited, why_out_of_range};
+use crate::storage::space::{Followed, Link, Pointer, Runs, follow_chain, why_out_of_range};
 use crate::storage::store::Store;
 
 /// The fields of a cluster's header in `dialect`: `next` and `eof`.
@@ -86,40 +85,29 @@ impl Chain {
         start: Pointer,
         mut visit: impl FnMut(Block, &ClusterHeader),
     ) -> Result<Self> {
-        let mut chain = Self { geometry, clusters: Runs::default(), len: 0, broken: None };
-        let (mut pointer, mut visited, grid) = (start, Visited::default(), geometry.grid());
+        let (grid, mut len) = (geometry.grid(), 0);
         let present =
             geometry.chainable().overlap(grid.within(store.size()).blocks).unwrap_or_default();
-        loop {
-            if !present.covers(pointer.to) {
-                let found =
-                    why_out_of_range("cluster", pointer.to.into(), geometry.chainable(), present);
-                chain.broken = Some(rules::CLUSTER_OUT_OF_RANGE.broken(pointer.at, found));
-                return Ok(chain);
+        let looped = |Pointer { at, to }| {
+            rules::CHAIN_LOOP.broken(at, format!("the chain leads back to cluster {to}"))
+        };
+        let Followed { blocks, broken } = follow_chain(start, looped, |Pointer { at, to }| {
+            if !present.covers(to) {
+                let found = why_out_of_range("cluster", to.into(), geometry.chainable(), present);
+                return Ok(Link::Unreadable(rules::CLUSTER_OUT_OF_RANGE.broken(at, found)));
             }
-            if !visited.insert(pointer.to, &chain.clusters) {
-                chain.broken =
-                    Some(rules::CHAIN_LOOP.broken(
-                        pointer.at,
-                        format!("the chain leads back to cluster {}", pointer.to),
-                    ));
-                return Ok(chain);
-            }
-            let header = read_header(store, geometry, pointer.to)?;
-            visit(pointer.to, &header);
-            chain.clusters.push(pointer.to);
+            let header = read_header(store, geometry, to)?;
+            visit(to, &header);
             if header.next.0 == 0 {
-                chain.len += u64::from(header.eof)
-                    .saturating_sub(geometry.header_size())
-                    .min(geometry.payload());
-                return Ok(chain);
+                let used = u64::from(header.eof).saturating_sub(geometry.header_size());
+                len += used.min(geometry.payload());
+                return Ok(Link::Last);
             }
-            chain.len += geometry.payload();
-            pointer = Pointer {
-                at: header_fields(geometry.dialect).0.at(grid.offset(pointer.to)),
-                to: header.next.wide(),
-            };
-        }
+            len += geometry.payload();
+            let at = header_fields(geometry.dialect).0.at(grid.offset(to));
+            Ok(Link::Next(Pointer { at, to: header.next.wide() }))
+        })?;
+        Ok(Self { geometry, clusters: blocks, len, broken })
     }
 
     /// A new chain that holds `source`.

@@ -6,9 +6,7 @@ use fsref_spec::wlfs::{
     ClusterFlags, FileAttributes, FileEntry, FileIndex, MAX_FILE_BYTES, SUPERBLOCK_OFFSET,
     Superblock, rules,
 };
-use fsref_spec::{
-    Attributes, Dialect, Kind, Name, Profile, Refusal, Structure, Text, Timestamp, Value,
-};
+use fsref_spec::{Attributes, Dialect, Kind, Name, Profile, Refusal, Structure, Timestamp, Value};
 
 use super::Head;
 use super::chain::Chain;
@@ -18,7 +16,7 @@ use super::nibbles::{ClusterTable, system_flag};
 use crate::Result;
 use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{
-    Access, Driver, Entry, Node, attributes, ensure_name_fits, invalid_value,
+    Access, Driver, Entry, Node, attributes, ensure_name_fits, invalid_value, name_field,
 };
 use crate::interface::source::Source;
 use crate::storage::space::Runs;
@@ -33,8 +31,6 @@ pub(super) struct Mounted {
     directories: Recent<Node, Directory>,
     /// The unused entries of the file table, found when the first change needs them.
     unused: Option<BTreeSet<Node>>,
-    /// The directories that this operation has changed.
-    changed: Vec<Node>,
 }
 
 impl Mounted {
@@ -59,7 +55,6 @@ impl Mounted {
             chains: Recent::new(64),
             directories: Recent::new(64),
             unused: None,
-            changed: Vec::new(),
         })
     }
 
@@ -191,12 +186,12 @@ impl Mounted {
     }
 
     fn link(&mut self, disk: &mut Disk, dir: Node, file: Node) -> Result<()> {
-        self.changed.push(dir);
+        disk.pending.directories.push(dir);
         self.directory(&mut disk.store, dir)?.add(disk, file)
     }
 
     fn unlink(&mut self, disk: &mut Disk, dir: Node, file: Node) -> Result<()> {
-        self.changed.push(dir);
+        disk.pending.directories.push(dir);
         self.directory(&mut disk.store, dir)?.remove(disk, file)
     }
 
@@ -229,10 +224,6 @@ impl Mounted {
 fn follow(head: &Head, table: &FileTable, store: &mut Store, node: Node) -> Result<Chain> {
     let entry = table.get(store, node)?;
     head.follow(store, table.start(node, &entry))
-}
-
-fn name_field(name: &Name) -> Result<Text<15>> {
-    Text::filling(name.as_bytes()).ok_or(Refusal::NameTooLong.into())
 }
 
 impl Driver for Mounted {
@@ -412,13 +403,14 @@ impl Driver for Mounted {
         if read_only { Err(Refusal::ReadOnly.into()) } else { Ok(()) }
     }
 
+    fn trim(&mut self, disk: &mut Disk, dir: Node) -> Result<()> {
+        let directory = self.directory(&mut disk.store, dir)?;
+        directory.trim(disk)?;
+        let size = directory.chain.len as u32;
+        self.update(disk, dir, |entry| entry.size = size)
+    }
+
     fn commit(&mut self, disk: &mut Disk) -> Result<()> {
-        for dir in std::mem::take(&mut self.changed) {
-            let directory = self.directory(&mut disk.store, dir)?;
-            directory.trim(disk)?;
-            let size = directory.chain.len as u32;
-            self.update(disk, dir, |entry| entry.size = size)?;
-        }
         self.settle_table(disk)?;
         disk.commit()
     }

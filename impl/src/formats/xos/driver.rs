@@ -8,7 +8,9 @@ use fsref_spec::{Attributes, Block, Dialect, Kind, Name, Refusal, Run, Text, Val
 
 use super::words::{FileBlocks, clean};
 use crate::interface::disk::{Disk, Remains};
-use crate::interface::driver::{Driver, Entry, Node, attributes, ensure_name_fits, invalid_value};
+use crate::interface::driver::{
+    Driver, Entry, Node, attributes, ensure_name_fits, invalid_value, name_field,
+};
 use crate::interface::source::Source;
 use crate::storage::space::Runs;
 use crate::{Error, Result};
@@ -121,10 +123,6 @@ fn size_word(data: &Runs) -> Word {
 
 fn header_offset(basic: Block) -> u64 {
     Geometry::word_offset(basic, BLOCK_LIST_ENTRIES)
-}
-
-fn name_field(name: &Name) -> Result<Text<16>> {
-    Text::terminated(name.as_bytes()).ok_or(Refusal::NameTooLong.into())
 }
 
 /// `bytes` as whole words, with zeroes behind each NUL.

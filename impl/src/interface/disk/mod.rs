@@ -7,6 +7,7 @@ pub(crate) use allocation::Remains;
 pub(crate) use content::{CHUNK, padded};
 use fsref_spec::{Format, Grid, Run, Timestamp};
 
+use super::driver::Node;
 use super::stance::Readings;
 use crate::storage::space::Allocator;
 use crate::storage::store::Store;
@@ -47,6 +48,8 @@ pub(crate) struct Mount {
 pub(crate) struct Pending {
     /// Blocks to free once nothing refers to them. Until then they cannot be given out again.
     pub released: Vec<(Run, Remains)>,
+    /// Directories to trim. A move may yet use the room that its removal has left.
+    pub directories: Vec<Node>,
 }
 
 impl Disk {

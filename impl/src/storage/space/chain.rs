@@ -1,15 +1,59 @@
-//! What following a chain of blocks takes.
+//! Following a chain of blocks, which may loop or break off.
 
 use foldhash::HashSet;
-use fsref_spec::{Block, Run};
+use fsref_spec::{Block, Finding, Run};
 
 use super::Runs;
+use crate::Result;
 
 /// A block number, and the offset at which it is stored.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Pointer {
     pub at: u64,
     pub to: Block,
+}
+
+/// What a format makes of one block of a chain.
+pub(crate) enum Link {
+    /// It is sound, and leads on.
+    Next(Pointer),
+    /// It is sound, and the last.
+    Last,
+    /// It belongs to the chain, and has damage that ends it.
+    Damaged(Finding),
+    /// It cannot be read as a block of the chain.
+    Unreadable(Finding),
+}
+
+/// The blocks of a chain, for as far as it is sound.
+pub(crate) struct Followed {
+    pub blocks: Runs,
+    /// Why it ends before its last block says so.
+    pub broken: Option<Finding>,
+}
+
+/// Has `read` look at each block from `start` on. `looped` describes a pointer that leads back.
+pub(crate) fn follow_chain(
+    start: Pointer,
+    looped: impl FnOnce(Pointer) -> Finding,
+    mut read: impl FnMut(Pointer) -> Result<Link>,
+) -> Result<Followed> {
+    let (mut blocks, mut visited, mut pointer) = (Runs::default(), Visited::default(), start);
+    let broken = loop {
+        if !visited.insert(pointer.to, &blocks) {
+            break Some(looped(pointer));
+        }
+        let link = read(pointer)?;
+        if !matches!(link, Link::Unreadable(_)) {
+            blocks.push(pointer.to);
+        }
+        match link {
+            Link::Next(next) => pointer = next,
+            Link::Last => break None,
+            Link::Damaged(finding) | Link::Unreadable(finding) => break Some(finding),
+        }
+    };
+    Ok(Followed { blocks, broken })
 }
 
 /// Why `run` cannot be read: it is not among the blocks that a pointer may name `in_volume`, or
@@ -23,7 +67,7 @@ pub(crate) fn why_out_of_range(unit: &str, run: Run, in_volume: Run, in_image: R
 
 /// Tells when a chain comes back to a block. While the chain only ascends, it keeps nothing.
 #[derive(Default)]
-pub(crate) struct Visited(Option<HashSet<Block>>);
+pub(super) struct Visited(Option<HashSet<Block>>);
 
 impl Visited {
     /// Whether `block` is new. `so_far` is every block that was inserted before it.

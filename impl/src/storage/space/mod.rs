@@ -12,5 +12,5 @@ pub use allocator::Placement;
 pub(crate) use allocator::{AllocationMap, Allocator};
 pub(crate) use bitmap::{BitOrder, Bitmap};
 pub(crate) use bits::Bits;
-pub(crate) use chain::{Pointer, Visited, why_out_of_range};
+pub(crate) use chain::{Followed, Link, Pointer, follow_chain, why_out_of_range};
 pub(crate) use runs::Runs;

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use fsref_spec::{Block, Grid, Run};
 use proptest::prelude::*;
 
-use super::{AllocationMap, Allocator, BitOrder, Bitmap, Bits, Placement, Runs, Visited};
+use super::chain::Visited;
+use super::{AllocationMap, Allocator, BitOrder, Bitmap, Bits, Placement, Runs};
 use crate::storage::store::Store;
 use crate::{MemoryDevice, Result, Window};
 
