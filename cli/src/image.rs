@@ -48,7 +48,7 @@ fn seconds(text: &str) -> std::result::Result<Duration, Invalid> {
 impl Patience {
     pub fn wait(&self) -> Wait {
         let mut wait = Wait::up_to(self.wait);
-        wait.announce = Some(|what| warn(what));
+        wait.on_long_wait = Some(|what| warn(what));
         wait
     }
 }

@@ -69,9 +69,9 @@ fn one_of_two(printed: Path, literal: &Path, is_change: bool) -> Result<Path> {
         return Ok(printed);
     }
     let byte_by_byte = |path: &Path| -> String {
-        let spell =
+        let show =
             |&byte: &u8| if byte == b'/' { "/".to_owned() } else { format!("\\x{byte:02x}") };
-        path.as_bytes().iter().map(spell).collect()
+        path.as_bytes().iter().map(show).collect()
     };
     Err(Failure::usage(format!(
         "{both}; type {} or {}",

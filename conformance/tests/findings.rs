@@ -140,7 +140,7 @@ fn with_value(
 ) -> Arc<MemoryDevice> {
     let changed = image.clone();
     for (structure, field) in places {
-        changed.overwrite(field.at(*structure), &field.spell(value));
+        changed.overwrite(field.at(*structure), &field.encode(value));
         map.reseal(&changed, *structure);
     }
     Arc::new(changed)

@@ -81,7 +81,7 @@ fn fields_that_cost_content(profile: Profile) -> BTreeSet<String> {
         let right = field.read(&image.bytes(start, field.offset as usize + field.size));
         let costs = |&value: &u64| {
             let damaged = image.clone();
-            damaged.overwrite(field.at(start), &field.spell(value));
+            damaged.overwrite(field.at(start), &field.encode(value));
             map.reseal(&damaged, start);
             // The block that a pointer itself named has nothing else that points to it.
             let own = usize::from(matches!(field.shape, Shape::Pointer | Shape::Decimal));
@@ -144,7 +144,7 @@ fn what_lies_behind_a_false_end_in_wlfs_comes_back() {
         };
         image.overwrite(
             field.at(map.regions.iter().find(is_its_header).unwrap().offset),
-            &field.spell(value),
+            &field.encode(value),
         );
         let damaged = locate(&image, profile);
         assert_ne!(tree(&damaged), sound);
@@ -162,7 +162,7 @@ fn a_cluster_that_a_chain_skips_stays_while_the_next_points_back_to_it() {
     let (start, next) = (wlfs::FileEntry::start, wlfs::ClusterHeader::next);
     let first = Block(start.read(&image.bytes(entry.offset, 64)));
     let second = next.read(&image.bytes(map.grid.unwrap().offset(first), 64));
-    image.overwrite(start.at(entry.offset), &start.spell(second));
+    image.overwrite(start.at(entry.offset), &start.encode(second));
     assert_eq!(freed_content(&map, &locate(&image, wlfs::DOCUMENT)), [0u64; 0]);
 }
 
@@ -170,7 +170,7 @@ fn a_cluster_that_a_chain_skips_stays_while_the_next_points_back_to_it() {
 fn a_wrong_count_of_kos_bitmap_sectors_costs_no_content() {
     let image = populated(kos::DOCUMENT);
     let (field, size) = (kos::Header::bitmap_sectors, image.size() as usize);
-    image.overwrite(field.offset, &field.spell(3));
+    image.overwrite(field.offset, &field.encode(3));
     let image = Arc::new(image);
     let damaged = Located::assume(Window::new(image.clone(), 0, None), kos::DOCUMENT);
     // The header, 8 sectors of index and 1 of bitmap come before the data.

@@ -68,7 +68,7 @@ impl Attempt<'_> {
         }
         let mut node = Node::new(kind);
         self.semantics.created(&mut node, Some(&name), self.state.now);
-        self.state.churn.add();
+        self.state.history.add();
         self.attach(path, Arc::new(node))
     }
 
@@ -114,7 +114,7 @@ impl Attempt<'_> {
         let node = self.find(path)?;
         self.note_if_unremovable(path, &node, kind);
         self.detach(path)?;
-        self.state.churn.remove();
+        self.state.history.remove();
         Some(())
     }
 
@@ -140,7 +140,7 @@ impl Attempt<'_> {
         }
         if let Some(target) = destination?.entries.get(&to_name) {
             self.note_if_unremovable(to, target, kind);
-            self.state.churn.remove();
+            self.state.history.remove();
         }
         let mut node = self.detach(from)?;
         self.refusals.extend(self.semantics.moved(Arc::make_mut(&mut node), to));
@@ -233,9 +233,9 @@ impl Attempt<'_> {
         let dir = self.state.node_mut(&parent)?;
         let old = dir.entries.insert(name, node);
         if old.is_some() {
-            dir.churn.remove();
+            dir.history.remove();
         }
-        dir.churn.add();
+        dir.history.add();
         self.state.replaced.extend(old);
         Some(())
     }
@@ -243,7 +243,7 @@ impl Attempt<'_> {
     fn detach(&mut self, path: &Path) -> Option<Arc<Node>> {
         let (parent, name) = path.split()?;
         let dir = self.state.node_mut(&parent)?;
-        dir.churn.remove();
+        dir.history.remove();
         dir.entries.remove(&name)
     }
 

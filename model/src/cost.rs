@@ -103,9 +103,13 @@ impl Cost {
     }
 }
 
-/// The history of a table whose removed entries leave gaps.
+/// What bounds the length of a table whose removed entries leave gaps.
+///
+/// Each live entry needs a slot, so no table is shorter than `live`. A driver that never fills a gap
+/// takes a slot for each entry that was `ever` added. One that always fills a gap first grows its table
+/// only while every slot is live, so that table is never longer than the `peak`.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Churn {
+pub(crate) struct TableHistory {
     live: u64,
     /// The most that were live at once.
     peak: u64,
@@ -113,7 +117,7 @@ pub(crate) struct Churn {
     ever: u64,
 }
 
-impl Churn {
+impl TableHistory {
     pub fn add(&mut self) {
         self.live += 1;
         self.ever += 1;
@@ -132,7 +136,8 @@ impl Churn {
         }
     }
 
-    /// A reference driver gives back all of a table that has become empty.
+    /// By our rulings a table gives back the gaps at its end. Which those are depends on the driver,
+    /// except when it is empty: then all are, and the peak begins anew.
     pub fn trim(&mut self) {
         if self.live == 0 {
             self.peak = 0;

@@ -26,10 +26,10 @@ impl Model {
     pub fn new(blueprint: &Blueprint) -> Result<Self, Invalid> {
         let profile = blueprint.profile;
         let semantics = crate::formats::semantics(blueprint)?;
-        let (slots, caller, now, churn, replaced) = Default::default();
+        let (slots, caller, now, history, replaced) = Default::default();
         let mut root = Node::new(Kind::Dir);
         semantics.created(&mut root, None, now);
-        let state = State { root: Arc::new(root), slots, caller, now, churn, replaced };
+        let state = State { root: Arc::new(root), slots, caller, now, history, replaced };
         Ok(Self { profile, latitude: Latitude::default(), semantics, state })
     }
 
@@ -162,10 +162,10 @@ impl Model {
 /// Gives back what an operation held only while it ran.
 fn tidy(state: &mut State, op: &Op) {
     state.replaced.clear();
-    state.churn.trim();
+    state.history.trim();
     if let Op::Unlink { path } | Op::Rmdir { path } | Op::Rename { from: path, .. } = op
         && let Some(dir) = path.split().and_then(|(parent, _)| state.node_mut(&parent))
     {
-        dir.churn.trim();
+        dir.history.trim();
     }
 }

@@ -7,7 +7,7 @@ use fsref_spec::afs::QcbEntry;
 use fsref_spec::{Attributes, Caller, Kind, Name, Op, Path, Refusal, Stat, Timestamp, Value};
 
 use crate::content::Content;
-use crate::cost::Churn;
+use crate::cost::TableHistory;
 
 /// Nodes are shared between states, so that an operation can be tried on a cheap copy.
 #[derive(Clone, Debug)]
@@ -17,7 +17,7 @@ pub(crate) struct State {
     pub caller: Caller,
     pub now: Timestamp,
     /// How the number of nodes has moved.
-    pub churn: Churn,
+    pub history: TableHistory,
     /// Nodes that the running operation has replaced. A careful driver frees them last.
     pub replaced: Vec<Arc<Node>>,
 }
@@ -30,7 +30,7 @@ pub(crate) struct Node {
     pub entries: BTreeMap<Name, Arc<Node>>,
     pub attributes: Attributes,
     /// How the number of entries has moved.
-    pub churn: Churn,
+    pub history: TableHistory,
     /// What a file is encrypted under.
     pub passphrase: Option<String>,
     /// A directory's limits, with what they count.
@@ -106,8 +106,8 @@ impl State {
 
 impl Node {
     pub fn new(kind: Kind) -> Self {
-        let (content, entries, attributes, churn, passphrase, quota) = Default::default();
-        Self { kind, content, entries, attributes, churn, passphrase, quota }
+        let (content, entries, attributes, history, passphrase, quota) = Default::default();
+        Self { kind, content, entries, attributes, history, passphrase, quota }
     }
 
     pub fn is_dir(&self) -> bool {

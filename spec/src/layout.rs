@@ -133,13 +133,18 @@ impl Field {
     }
 
     /// The bytes that store `value` in this field, cut to the field's width.
-    pub fn spell(&self, value: u64) -> Vec<u8> {
+    pub fn encode(&self, value: u64) -> Vec<u8> {
         let mut bytes = match self.shape {
             Shape::Decimal => value.cast_signed().to_string().into_bytes(),
             _ => value.to_le_bytes().to_vec(),
         };
         bytes.resize(self.size, 0);
         bytes
+    }
+
+    /// Another name for [`Field::encode`].
+    pub fn spell(&self, value: u64) -> Vec<u8> {
+        self.encode(value)
     }
 }
 

@@ -47,7 +47,7 @@ fn a_field_is_shown_by_its_shape() {
     let word = xos::FreeListEntry::used;
     assert_eq!([&b" 12 \0 3"[..], b"-1", b"x"].map(|text| word.read(text)), [12, u64::MAX, 0]);
     assert_eq!(
-        (word.spell(u64::MAX), word.read(&word.spell(448))),
+        (word.encode(u64::MAX), word.read(&word.encode(448))),
         (Text::<16>::filling(b"-1").unwrap().0.into(), 448)
     );
     assert!(word == word && word != xos::BlockListEntry::block);

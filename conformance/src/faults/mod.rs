@@ -1,16 +1,18 @@
 //! Power cuts and I/O errors, at every step of every operation of generated cases.
 //! `docs/guarantees.md` states what is asserted here.
 
+mod io_errors;
+mod power_cuts;
 mod promises;
 mod recorder;
 mod snapshot;
-mod tormented;
+mod subject;
 mod wipes;
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
-pub(crate) use tormented::Tormented;
+pub(crate) use subject::FaultTested;
 
 use crate::{Coverage, Failure, Standard, Verify};
 
@@ -21,7 +23,8 @@ pub fn survive(verify: Verify, progress: &(dyn Fn() + Sync)) -> Result<Coverage,
     let verify = Verify { standard: Standard::REFERENCE, extensions: true, ..verify };
     let run = |index| {
         let (case, seen) = (verify.case(index), Arc::default());
-        let mount = |blueprint: &_| Tormented::new(blueprint, verify.cut_reads, Arc::clone(&seen));
+        let mount =
+            |blueprint: &_| FaultTested::new(blueprint, verify.cut_reads, Arc::clone(&seen));
         let unmounted =
             |why| Failure::new(crate::Script { blueprint: case.blueprint(), ops: Vec::new() }, why);
         let coverage = verify.attempt_on(&case, mount(&case.blueprint()).map_err(unmounted)?);

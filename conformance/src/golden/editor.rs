@@ -122,7 +122,7 @@ impl Spot<'_> {
     }
 
     pub fn set(self, field: Field, value: u64) -> u64 {
-        self.plus(field.offset).write(&field.spell(value))
+        self.plus(field.offset).write(&field.encode(value))
     }
 
     pub fn add(self, field: Field, change: i64) -> u64 {

@@ -59,11 +59,11 @@ impl Corpus {
                         bytes.split_inclusive(|&byte| byte == 0).next().map(<[u8]>::to_vec),
                     ),
                     Shape::Decimal => tokens
-                        .extend([u64::MAX, 0, 1, 448, 511, 512].map(|number| field.spell(number))),
+                        .extend([u64::MAX, 0, 1, 448, 511, 512].map(|number| field.encode(number))),
                     Shape::Flags => _ = tokens.insert(bytes),
                     Shape::Number | Shape::Pointer => tokens.extend(
                         [0xFFFF, u64::MAX, 1 << (8 * field.size - 1)]
-                            .map(|number| field.spell(number)),
+                            .map(|number| field.encode(number)),
                     ),
                     _ => {}
                 }
@@ -83,7 +83,7 @@ impl Corpus {
         self.seeds.iter().try_for_each(|(name, bytes)| {
             Replacement::write(dir.join("seeds").join(name), bytes)
         })?;
-        let spell = |&byte: &u8| {
+        let escaped = |&byte: &u8| {
             if byte.is_ascii_alphanumeric() || byte == b'.' {
                 char::from(byte).to_string()
             } else {
@@ -93,7 +93,7 @@ impl Corpus {
         let lines = self
             .tokens
             .iter()
-            .map(|token| format!("\"{}\"\n", token.iter().map(spell).collect::<String>()));
+            .map(|token| format!("\"{}\"\n", token.iter().map(escaped).collect::<String>()));
         Replacement::write(dir.join("tokens.dict"), lines.collect::<String>())
     }
 }

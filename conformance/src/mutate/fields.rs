@@ -106,7 +106,7 @@ impl Site<'_> {
             Shape::Flags => {
                 let among = *[3, 6, 8 * field.size].choose(random)?;
                 let bit = random.random_range(..among);
-                Some((field.spell(old ^ 1 << bit), format!("has bit {bit} flipped")))
+                Some((field.encode(old ^ 1 << bit), format!("has bit {bit} flipped")))
             }
             Shape::Bytes => Some((vec![0xFF; field.size], "is all ones".to_owned())),
             _ => {
@@ -144,14 +144,14 @@ impl Site<'_> {
                     random.random_range(..size),
                 ];
                 let new = **[near.choose(random)?, edges.choose(random)?].choose(random)? & most;
-                let spell = |number: u64| {
+                let show = |number: u64| {
                     if field.shape == Shape::Decimal {
                         number.cast_signed().to_string()
                     } else {
                         number.to_string()
                     }
                 };
-                Some((field.spell(new), format!("is {}, not {}", spell(new), spell(old))))
+                Some((field.encode(new), format!("is {}, not {}", show(new), show(old))))
             }
         }
     }
@@ -161,7 +161,7 @@ impl Site<'_> {
         let (map, field) = (&self.original.map, self.field);
         let own = map.grid.and_then(|grid| grid.block_at(self.structure));
         if let Some(own) = own.filter(|_| random.random_ratio(1, 4)) {
-            return Some((field.spell(own.0), "points to itself".to_owned()));
+            return Some((field.encode(own.0), "points to itself".to_owned()));
         }
         if random.random_ratio(1, 2) {
             let is_kin = random.random_ratio(1, 2);
@@ -179,7 +179,7 @@ impl Site<'_> {
                 .choose(random)?;
             let block = map.grid?.block_at(other.offset)?;
             return Some((
-                field.spell(block.0),
+                field.encode(block.0),
                 format!(
                     "points to the {} in {}",
                     other.name,
@@ -191,7 +191,7 @@ impl Site<'_> {
         let whose =
             other.region.owner.as_ref().map(|owner| format!(" of {owner}")).unwrap_or_default();
         Some((
-            field.spell(other.number()),
+            field.encode(other.number()),
             format!("is {}, like the {}{whose}", other.number(), other.field.name),
         ))
     }

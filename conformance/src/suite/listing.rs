@@ -141,8 +141,8 @@ fn value_fault(
     } else if right == said {
         return None;
     }
-    let spell = |value: Option<&Value>| value.map_or("unset".to_owned(), Value::to_string);
-    let message = format!("has {} {}, not {}", known.key, spell(said), spell(right));
+    let show = |value: Option<&Value>| value.map_or("unset".to_owned(), Value::to_string);
+    let message = format!("has {} {}, not {}", known.key, show(said), show(right));
     Some(
         Complaint::new(format!("`{}` is wrong", known.key), message)
             .excused_if(is_excused, excuse::RULING),

@@ -49,7 +49,7 @@ fn kos_stray_fragment_is_held_to_the_rules_of_every_node() {
         (IndexNode::reserved, 1, kos::rules::RESERVED_NOT_ZERO),
     ] {
         let mut bytes = stray.encode();
-        bytes[field.offset as usize..][..field.size].copy_from_slice(&field.spell(value));
+        bytes[field.offset as usize..][..field.size].copy_from_slice(&field.encode(value));
         mend(&sample, file.at + IndexNode::SIZE, &bytes, rule);
     }
 }
@@ -59,5 +59,5 @@ fn wlfs_upstream_file_behind_a_removed_slot_is_not_freed() {
     let sample = Sample::new(wlfs::UPSTREAM, "64K", "create /gone; put /a text:a; unlink /gone");
     let root = sample.all::<UpstreamClusterHeader>().find(|header| header.is_root()).unwrap();
     let eof = UpstreamClusterHeader::eof;
-    mend(&sample, eof.at(root.at), &eof.spell(UpstreamClusterHeader::SIZE), wlfs::rules::ORPHAN);
+    mend(&sample, eof.at(root.at), &eof.encode(UpstreamClusterHeader::SIZE), wlfs::rules::ORPHAN);
 }

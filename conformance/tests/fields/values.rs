@@ -64,7 +64,7 @@ pub fn all(case: &Case, entry: &Entry) -> BTreeSet<Vec<u8>> {
         }
         _ => values.extend([flipped(0, 1), flipped(size / 2, 0x10), flipped(size - 1, 0x80)]),
     }
-    values.extend(numbers.into_iter().map(|number| field.spell(number)));
+    values.extend(numbers.into_iter().map(|number| field.encode(number)));
     values.iter_mut().for_each(|bytes| bytes.resize(size, 0));
     values.into_iter().filter(|bytes| *bytes != case.bytes).collect()
 }

@@ -60,7 +60,7 @@ impl Sound {
     fn damaged(&self, damage: &[(Place, u64)]) -> Located {
         let device = MemoryDevice::clone(&self.image.device);
         for &((start, field), value) in damage {
-            device.overwrite(field.at(start), &field.spell(value));
+            device.overwrite(field.at(start), &field.encode(value));
             self.map.reseal(&device, start);
         }
         Located::assume(Window::new(Arc::new(device), 0, None), self.image.located.profile())

@@ -10,7 +10,7 @@ use fsref_spec::{Op, Profile};
 use rayon::prelude::*;
 use start::Start;
 
-use crate::faults::Tormented;
+use crate::faults::FaultTested;
 use crate::{Coverage, Failure, Trial};
 
 /// The states that are expanded at a time, which bounds the memory for their successors.
@@ -105,13 +105,13 @@ impl Search<'_> {
     }
 
     /// Runs all of a sequence in one mount, so that what the driver remembers is tested too.
-    fn play(&self, sequence: &[u8]) -> Judged<Trial<Tormented>> {
+    fn play(&self, sequence: &[u8]) -> Judged<Trial<FaultTested>> {
         let mut trial = self.start.fork()?;
         sequence.iter().try_for_each(|&index| self.make_move(&mut trial, index))?;
         Ok(trial)
     }
 
-    fn make_move(&self, trial: &mut Trial<Tormented>, index: u8) -> Judged<()> {
+    fn make_move(&self, trial: &mut Trial<FaultTested>, index: u8) -> Judged<()> {
         let op = &self.moves[usize::from(index)];
         trial.run(op.clone())?;
         moves::looks_after(op).into_iter().try_for_each(|look| trial.run(look).map(drop))

@@ -6,7 +6,7 @@ use fsref_model::Model;
 use fsref_spec::{Blueprint, Caller, Name, Op, Path, Profile, SettingKind};
 
 use super::{Judged, moves};
-use crate::faults::Tormented;
+use crate::faults::FaultTested;
 use crate::generate::{has_directories, smallest};
 use crate::{Coverage, Failure, Payload, Script, Standard, Trial};
 
@@ -15,7 +15,7 @@ const ROOM: u64 = 24;
 /// A journal that every move fits.
 const JOURNAL: &str = "32K";
 
-pub(super) struct Start(Mutex<Trial<Tormented>>);
+pub(super) struct Start(Mutex<Trial<FaultTested>>);
 
 impl Start {
     /// An empty volume, a populated one with our extensions, and one with a single free block.
@@ -34,13 +34,13 @@ impl Start {
     }
 
     /// A trial that goes on from here, on a copy of the volume.
-    pub fn fork(&self) -> Judged<Trial<Tormented>> {
+    pub fn fork(&self) -> Judged<Trial<FaultTested>> {
         let mut trial = self.trial();
         let subject = trial.subject().fork().map_err(|why| trial.failure(why))?;
         Ok(trial.fork(subject))
     }
 
-    fn trial(&self) -> MutexGuard<'_, Trial<Tormented>> {
+    fn trial(&self) -> MutexGuard<'_, Trial<FaultTested>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -53,13 +53,14 @@ fn with_extensions(plain: &Blueprint) -> Blueprint {
     })
 }
 
-fn begin(blueprint: &Blueprint, seen: &Arc<Mutex<Coverage>>) -> Judged<Trial<Tormented>> {
+fn begin(blueprint: &Blueprint, seen: &Arc<Mutex<Coverage>>) -> Judged<Trial<FaultTested>> {
     let mut blueprint = smallest(blueprint).unwrap_or_else(|| blueprint.clone());
     if let (Ok(model), None) = (Model::new(&blueprint), blueprint.profile.format().fixed_size) {
         blueprint.size += ROOM * model.usage().block_size;
     }
     let unmounted = |why| Failure::new(Script { blueprint: blueprint.clone(), ops: vec![] }, why);
-    let mut subject = Tormented::new(&blueprint, u64::MAX, Arc::clone(seen)).map_err(unmounted)?;
+    let mut subject =
+        FaultTested::new(&blueprint, u64::MAX, Arc::clone(seen)).map_err(unmounted)?;
     subject.is_armed = false;
     let mut trial = Trial::new(subject, &blueprint, Standard::REFERENCE)?;
     trial.run(Op::Become { caller: Caller::default().knowing(crate::golden::PASSPHRASE) })?;
@@ -67,7 +68,7 @@ fn begin(blueprint: &Blueprint, seen: &Arc<Mutex<Coverage>>) -> Judged<Trial<Tor
 }
 
 /// The first file comes to lie in two pieces, around the second.
-fn populate(trial: &mut Trial<Tormented>) -> Judged<()> {
+fn populate(trial: &mut Trial<FaultTested>) -> Judged<()> {
     let ([a, b, dir, inner], block) = (moves::paths(), moves::block(trial.model()));
     let data = |seed, len| Payload::Lines(seed, len).data();
     let mut ops = vec![
@@ -85,7 +86,7 @@ fn populate(trial: &mut Trial<Tormented>) -> Judged<()> {
 }
 
 /// Takes all blocks but one. It takes two files, since one of XOS cannot be that large.
-fn fill(trial: &mut Trial<Tormented>) -> Judged<()> {
+fn fill(trial: &mut Trial<FaultTested>) -> Judged<()> {
     for name in ["x.dat", "y.dat"] {
         let (model, path) = (trial.model(), Path::root().join(&Name::salvage(name.as_bytes())));
         let put = |blocks| Op::Put {

@@ -88,12 +88,13 @@ impl Volume {
         let (stem, extension) = old.split_at(dot.unwrap_or(old.len()));
         // Many entries may need a name, so the number starts at one that is the entry's own.
         for number in [2, 3, 4].into_iter().chain((0..1000).map(|n| (entry.node.0 % 99_991) + n)) {
-            let spell = |kept| [&stem[..kept], format!("~{number}").as_bytes(), extension].concat();
+            let numbered =
+                |kept| [&stem[..kept], format!("~{number}").as_bytes(), extension].concat();
             let fits = |name: &Name| {
                 let refusal = self.driver.admit(name, entry.kind).err().and_then(|e| e.refusal());
                 refusal != Some(Refusal::NameTooLong)
             };
-            let name = (0..=stem.len()).rev().map(|kept| Name::salvage(&spell(kept))).find(fits);
+            let name = (0..=stem.len()).rev().map(|kept| Name::salvage(&numbered(kept))).find(fits);
             let name = name.ok_or(Refusal::NameTooLong)?;
             if self.look_up(dir, name.as_bytes())?.is_none() {
                 return Ok(name);

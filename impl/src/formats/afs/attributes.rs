@@ -41,12 +41,12 @@ impl Mounted {
             .first()
             .map(|row| [("quota-files", row.files.into()), ("quota-blocks", row.blocks.into())]);
         Ok(attributes(times.chain(counts.into_iter().flatten()).chain([
-            ("acl", AcbEntry::spell_all(&access)),
-            ("quota", QcbEntry::spell_all(&quota)),
-            ("quota-alarms", QcbEntry::spell_alarms(&quota)),
+            ("acl", AcbEntry::to_value(&access)),
+            ("quota", QcbEntry::to_value(&quota)),
+            ("quota-alarms", QcbEntry::alarms_to_value(&quota)),
             ("compressed", uses(AttributeType::COMPRESSION).into()),
             ("encrypted", uses(AttributeType::ENCRYPTION).into()),
-            ("extra", Attribute::spell_all(&extra)),
+            ("extra", Attribute::to_value(&extra)),
         ])))
     }
 

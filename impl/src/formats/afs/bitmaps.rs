@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use fsref_spec::afs::{Rdb, Seal, rules};
 use fsref_spec::{Block, Run};
 
-use super::head::{Head, Met};
+use super::head::{Head, OrDamage};
 use crate::Result;
 use crate::storage::space::{AllocationMap, BitOrder, Bits, Pointer};
 use crate::storage::store::Store;
@@ -49,7 +49,7 @@ impl Bitmaps {
     }
 
     /// Group 0 holds the RDB, so it is set up whatever its bit says.
-    pub fn is_untouched(&self, store: &mut Store, group: u64) -> Result<Met<bool>> {
+    pub fn is_untouched(&self, store: &mut Store, group: u64) -> Result<OrDamage<bool>> {
         let ((pointer, bit), mut cached) = (self.rbb_of(group), self.rbb.borrow_mut());
         if group == 0 {
             return Ok(Ok(false));
@@ -71,7 +71,7 @@ impl Bitmaps {
     }
 
     /// The bytes of a group's GBB, and whether they are on the disk yet.
-    pub fn read(&self, store: &mut Store, group: u64) -> Result<Met<(Vec<u8>, bool)>> {
+    pub fn read(&self, store: &mut Store, group: u64) -> Result<OrDamage<(Vec<u8>, bool)>> {
         let pointer = self.gbb(group);
         Ok(match self.is_untouched(store, group)? {
             Err(finding) => Err(finding),

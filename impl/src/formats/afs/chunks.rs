@@ -6,9 +6,9 @@ use fsref_spec::afs::{AttributeType, Eae, Geometry, rules};
 use fsref_spec::{Block, Structure};
 
 use super::cipher::{self, Key};
-use super::head::{Head, Met};
+use super::head::{Head, OrDamage};
 use super::mdb::Mdb;
-use super::slots::Slots;
+use super::slots::{Slots, Stretch};
 use crate::Result;
 use crate::interface::disk::{Disk, Remains};
 use crate::interface::source::Source;
@@ -81,7 +81,7 @@ impl Codec {
         slots: &Slots,
         size: u64,
         index: u64,
-    ) -> Result<Met<Vec<u8>>> {
+    ) -> Result<OrDamage<Vec<u8>>> {
         let (geometry, grid) = (&self.head.geometry, self.head.grid);
         let (first, wanted) = (
             first_slot(geometry, index),
@@ -90,8 +90,8 @@ impl Codec {
         let fault =
             |at, why: &str| Ok(Err(rules::BAD_CHUNK.broken(at, format!("chunk {index} {why}"))));
         let blocks = match slots.stretch(first..first + CHUNK_BLOCKS) {
-            Ok(Ok(blocks)) => blocks,
-            Ok(Err(_)) => return fault(slots.pointer(first).at, "has no blocks"),
+            Ok(Stretch::Blocks(blocks)) => blocks,
+            Ok(Stretch::Holes(_)) => return fault(slots.pointer(first).at, "has no blocks"),
             Err(finding) => return Ok(Err(finding)),
         };
         let mut bytes = Vec::new();

@@ -5,7 +5,7 @@ use fsref_spec::{Block, Finding};
 
 use super::chunks::Codec;
 use super::head::Head;
-use super::slots::{HOLE, Slots};
+use super::slots::{HOLE, Slots, Stretch};
 use crate::Result;
 use crate::interface::disk::{CHUNK, Disk, Remains};
 use crate::interface::source::Source;
@@ -70,8 +70,8 @@ impl Content {
             .stretch(offset / block_size..end)
             .map_err(|finding| disk.store.corrupt(finding))?
         {
-            Ok(blocks) => disk.read(&blocks, offset % block_size, buffer),
-            Err(holes) => {
+            Stretch::Blocks(blocks) => disk.read(&blocks, offset % block_size, buffer),
+            Stretch::Holes(holes) => {
                 let count =
                     (holes * block_size - offset % block_size).min(buffer.len() as u64) as usize;
                 buffer[..count].fill(0);
@@ -129,8 +129,8 @@ impl Content {
                 .stretch(first..self.slots_for(offset + left))
                 .map_err(|finding| disk.store.corrupt(finding))?
             {
-                Ok(blocks) => disk.overwrite(&blocks, skip, source)?,
-                Err(holes) if fill => {
+                Stretch::Blocks(blocks) => disk.overwrite(&blocks, skip, source)?,
+                Stretch::Holes(holes) if fill => {
                     let before = first
                         .checked_sub(1)
                         .map(|index| self.slots.get(index))
@@ -140,7 +140,7 @@ impl Content {
                     disk.fill(&blocks, source)?;
                     self.slots.set(first, blocks.blocks());
                 }
-                Err(_) => break,
+                Stretch::Holes(_) => break,
             }
             offset += left - source.len();
         }
@@ -209,8 +209,8 @@ impl Content {
                 .stretch(index..len)
                 .map_err(|finding| disk.store.corrupt(finding))?
             {
-                Err(holes) => holes,
-                Ok(old) => {
+                Stretch::Holes(holes) => holes,
+                Stretch::Blocks(old) => {
                     let new = disk.allocate(old.len(), None)?;
                     old.blocks().zip(new.blocks()).try_for_each(|(from, to)| {
                         disk.copy(&Runs::from_iter([from]), to.into())

@@ -7,8 +7,8 @@ use crate::Result;
 use crate::storage::space::{Followed, Link, Pointer, Runs, follow_chain, why_out_of_range};
 use crate::storage::store::Store;
 
-/// What a walk met, or the rule whose breach stopped it.
-pub(super) type Met<T> = std::result::Result<T, Finding>;
+/// What was read, or the finding that says why it cannot be.
+pub(super) type OrDamage<T> = std::result::Result<T, Finding>;
 
 #[derive(Clone, Copy)]
 pub(super) struct Head {
@@ -52,7 +52,7 @@ impl Head {
     }
 
     /// The `len` blocks from the one that `pointer` names, which must be in the volume.
-    pub fn resolve(&self, pointer: Pointer, len: u64) -> Met<Run> {
+    pub fn resolve(&self, pointer: Pointer, len: u64) -> OrDamage<Run> {
         let run = Run::new(pointer.to, len);
         if self.present.covers(run) {
             return Ok(run);
@@ -63,7 +63,12 @@ impl Head {
     }
 
     /// The metadata block that `pointer` names, which `what` describes, if its checksum holds.
-    pub fn block(&self, store: &mut Store, pointer: Pointer, what: &str) -> Result<Met<Vec<u8>>> {
+    pub fn block(
+        &self,
+        store: &mut Store,
+        pointer: Pointer,
+        what: &str,
+    ) -> Result<OrDamage<Vec<u8>>> {
         if let Err(finding) = self.resolve(pointer, 1) {
             return Ok(Err(finding));
         }
@@ -95,7 +100,7 @@ impl Head {
         store: &mut Store,
         (first, next): (Pointer, Field),
         what: &str,
-        mut visit: impl FnMut(Block, &[u8]) -> Result<Met<()>>,
+        mut visit: impl FnMut(Block, &[u8]) -> Result<OrDamage<()>>,
     ) -> Result<(Runs, Option<Finding>)> {
         if first.to == Block(0) {
             return Ok((Runs::default(), None));

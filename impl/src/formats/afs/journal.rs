@@ -4,7 +4,7 @@ use fsref_spec::afs::extensions::{JournalHeader, JournalRecord};
 use fsref_spec::afs::{Rdb, Seal, rules};
 use fsref_spec::{Block, Refusal, Run, Structure};
 
-use super::head::{Head, Met};
+use super::head::{Head, OrDamage};
 use crate::storage::store::Store;
 use crate::{Error, Result};
 
@@ -15,7 +15,7 @@ pub(super) enum Journal {
     Ours(Run, JournalHeader),
 }
 
-pub(super) fn find(store: &mut Store, head: &Head) -> Result<Met<Journal>> {
+pub(super) fn find(store: &mut Store, head: &Head) -> Result<OrDamage<Journal>> {
     let pointer = head.pointer(Rdb::journal, head.rdb.journal);
     if pointer.to == Block(0) {
         return Ok(Ok(Journal::Absent));
@@ -54,7 +54,7 @@ pub(super) fn idle(head: &Head, blocks: Run) -> Vec<u8> {
 
 /// Stages the operation that waits in the journal, if one does, and says whether one did. To
 /// commit then is to recover; not to commit is to see the recovered volume without writing.
-pub(super) fn replay(store: &mut Store, head: &Head) -> Result<Met<bool>> {
+pub(super) fn replay(store: &mut Store, head: &Head) -> Result<OrDamage<bool>> {
     let Ok(Journal::Ours(blocks, header @ JournalHeader { length: 1.., .. })) = find(store, head)?
     else {
         return Ok(Ok(false));

@@ -7,7 +7,7 @@ use fsref_spec::afs::{
 };
 use fsref_spec::{Block, Finding, Kind, Name, Structure, Timestamp};
 
-use super::head::{Head, Met};
+use super::head::{Head, OrDamage};
 use crate::Result;
 use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{Entry, Node};
@@ -55,7 +55,7 @@ fn least_body(kind: AttributeType, body: &[u8]) -> u64 {
 }
 
 /// Adds the entries of the MDB `bytes`, which lies at `offset`, to `entries`.
-fn parse(bytes: &[u8], offset: u64, entries: &mut Vec<Attribute>) -> Met<()> {
+fn parse(bytes: &[u8], offset: u64, entries: &mut Vec<Attribute>) -> OrDamage<()> {
     let end = bytes.len() - CHECKSUM_SIZE as usize;
     let mut rest = &bytes[MdbHeader::LAYOUT.size..end];
     while let Some(header) =
@@ -98,7 +98,7 @@ impl Mdb {
     }
 
     /// Fails only if not even the first block can be read.
-    pub fn read(store: &mut Store, head: &Head, pointer: Pointer) -> Result<Met<Self>> {
+    pub fn read(store: &mut Store, head: &Head, pointer: Pointer) -> Result<OrDamage<Self>> {
         if let Err(finding) = head.resolve(pointer, 1) {
             return Ok(Err(finding));
         }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use fsref_spec::afs::{BlockPointer, DdbHeader};
 use fsref_spec::{Block, Finding, Structure};
 
-use super::head::{Head, Met};
+use super::head::{Head, OrDamage};
 use crate::Result;
 use crate::interface::disk::{Disk, Remains};
 use crate::storage::space::{Pointer, Runs};
@@ -14,14 +14,28 @@ use crate::storage::store::Store;
 
 pub(super) const HOLE: Block = Block(0);
 
+/// A DDB whose `previous` does not name the DDB before it.
+#[derive(Clone, Copy)]
+pub(super) struct WrongBackLink {
+    pub ddb: Block,
+    pub found: Block,
+    pub expected: Block,
+}
+
+/// Slots in a row that are all of one kind.
+pub(super) enum Stretch {
+    Blocks(Runs),
+    /// So many holes.
+    Holes(u64),
+}
+
 #[derive(Clone)]
 pub(super) struct Slots {
     head: Head,
     pub ddbs: Vec<Block>,
     /// The slots, without the holes at their end.
     blocks: Vec<Block>,
-    /// Each DDB whose `previous` is wrong, with what it is and what it should be.
-    pub misled: Vec<(Block, Block, Block)>,
+    pub wrong_back_links: Vec<WrongBackLink>,
     pub broken: Option<Finding>,
     /// How many of the DDBs the file's chain on the disk has.
     linked: usize,
@@ -30,18 +44,20 @@ pub(super) struct Slots {
 
 impl Slots {
     pub fn empty(head: &Head) -> Self {
-        let (ddbs, blocks, misled, changed) = Default::default();
-        Self { head: *head, ddbs, blocks, misled, broken: None, linked: 0, changed }
+        let (ddbs, blocks, wrong_back_links, changed) = Default::default();
+        Self { head: *head, ddbs, blocks, wrong_back_links, broken: None, linked: 0, changed }
     }
 
     pub fn read(store: &mut Store, head: &Head, first: Pointer) -> Result<Self> {
         let (mut slots, per_ddb) = (Self::empty(head), head.geometry.ddb_slots() as usize);
         let (_, broken) = head.follow(store, (first, DdbHeader::next), "DDB", |ddb, bytes| {
-            let (previous, expected) = (
+            let (found, expected) = (
                 DdbHeader::decode(bytes)?.previous,
                 slots.ddbs.last().copied().unwrap_or_default(),
             );
-            slots.misled.extend((previous != expected).then_some((ddb, previous, expected)));
+            if found != expected {
+                slots.wrong_back_links.push(WrongBackLink { ddb, found, expected });
+            }
             let own = &bytes[DdbHeader::LAYOUT.size..].as_chunks().0[..per_ddb];
             if let Some(last) = own.iter().rposition(|&slot| slot != [0; 8]) {
                 slots.blocks.resize(slots.ddbs.len() * per_ddb, HOLE);
@@ -84,12 +100,12 @@ impl Slots {
         }
     }
 
-    /// The blocks from the start of `range` up to the first hole, or else the number of holes there.
-    pub fn stretch(&self, range: Range<u64>) -> Met<Result<Runs, u64>> {
+    /// The stretch with which `range` begins.
+    pub fn stretch(&self, range: Range<u64>) -> OrDamage<Stretch> {
         if self.get(range.start) == HOLE {
             let within = (range.start..range.end.min(self.blocks.len() as u64))
                 .find(|&index| self.get(index) != HOLE);
-            return Ok(Err(within.unwrap_or(range.end) - range.start));
+            return Ok(Stretch::Holes(within.unwrap_or(range.end) - range.start));
         }
         let mut runs = Runs::default();
         for index in range.take_while(|&index| self.get(index) != HOLE) {
@@ -99,7 +115,7 @@ impl Slots {
                 _ => _ = self.head.resolve(self.pointer(index), 1)?,
             }
         }
-        Ok(Ok(runs))
+        Ok(Stretch::Blocks(runs))
     }
 
     /// Puts `blocks` into the slots from `first` on, which the DDBs have.

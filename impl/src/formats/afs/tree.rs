@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashSet};
 use fsref_spec::afs::{DhbEntry, DhbHeader, Seal, readings, rules};
 use fsref_spec::{Block, Finding, Refusal, Structure};
 
-use super::head::{Head, Met};
+use super::head::{Head, OrDamage};
 use super::links::{FIRST_ENTRY, Link, LinkEvidence, Side};
 use crate::Result;
 use crate::interface::audit::Sign;
@@ -67,7 +67,7 @@ impl Tree {
     }
 
     /// The entry at `link`, whose block is stored at the offset `at`.
-    fn visit(&mut self, store: &mut Store, link: Link, at: u64) -> Result<Met<DhbEntry>> {
+    fn visit(&mut self, store: &mut Store, link: Link, at: u64) -> Result<OrDamage<DhbEntry>> {
         let within = u64::from(link.1).checked_sub(DhbHeader::SIZE);
         if !within.is_some_and(|at| {
             at % DhbEntry::SIZE == 0 && at / DhbEntry::SIZE < self.head.geometry.dhb_entries()
@@ -221,7 +221,7 @@ impl Tree {
         let bytes = self.blocks.entry(link.0).or_default();
         let count = (DhbHeader::count.read(bytes) + u64::from(entry.mdb != Block(0)))
             .saturating_sub(was_named.into());
-        bytes[..DhbHeader::count.size].copy_from_slice(&DhbHeader::count.spell(count));
+        bytes[..DhbHeader::count.size].copy_from_slice(&DhbHeader::count.encode(count));
         bytes[link.1.into()..][..DhbEntry::LAYOUT.size].copy_from_slice(&entry.encode());
         store.barrier();
         self.head.save(store, link.0, bytes.clone())

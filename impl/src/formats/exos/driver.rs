@@ -101,19 +101,19 @@ impl Mounted {
     }
 
     /// Stores the kernel's index, in a step of its own.
-    fn announce(&mut self, disk: &mut Disk, slot: u64) -> Result<()> {
+    fn save_kernel_index(&mut self, disk: &mut Disk, slot: u64) -> Result<()> {
         self.head.superblock.kernel_index = slot as u32;
         disk.store.barrier();
         disk.store.write(
             Superblock::kernel_index.at(SUPERBLOCK_OFFSET),
-            &Superblock::kernel_index.spell(slot),
+            &Superblock::kernel_index.encode(slot),
         )
     }
 
     fn set_kernel(&mut self, disk: &mut Disk, mut node: Node, on: bool) -> Result<Node> {
         if !on {
             return if self.kernel(disk)? == Some(node) {
-                self.announce(disk, 0).map(|()| node)
+                self.save_kernel_index(disk, 0).map(|()| node)
             } else {
                 Ok(node)
             };
@@ -124,7 +124,7 @@ impl Mounted {
             node = self.move_record(disk, root, node, root, &record)?;
         }
         let slot = self.folder(disk, root)?.slot(node).unwrap_or_default();
-        self.announce(disk, slot).map(|()| node)
+        self.save_kernel_index(disk, slot).map(|()| node)
     }
 
     /// Writes `record` to a new slot of `to`, and then deletes the old one.

@@ -160,5 +160,5 @@ fn count(store: &mut Store, field: Field, change: i64) -> Result<()> {
     let mut bytes = [0; 4];
     store.read(at, &mut bytes)?;
     let sum = u64::from(u32::from_le_bytes(bytes)).saturating_add_signed(change);
-    store.write(at, &field.spell(sum.min(u32::MAX.into())))
+    store.write(at, &field.encode(sum.min(u32::MAX.into())))
 }

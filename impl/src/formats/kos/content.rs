@@ -244,7 +244,11 @@ impl Mounted {
         disk.store.barrier();
         let moved = node.extent() != self.table.get(slot).extent();
         self.table.put(&mut disk.store, slot, node)?;
-        if moved && self.is_bootloader(slot) { self.announce(disk, Some(slot)) } else { Ok(()) }
+        if moved && self.is_bootloader(slot) {
+            self.save_bootloader(disk, Some(slot))
+        } else {
+            Ok(())
+        }
     }
 
     /// The sectors of a file that is about to change.

@@ -51,7 +51,7 @@ impl Mounted {
     }
 
     /// Makes the header name `bootloader`, in a step of its own.
-    pub fn announce(&mut self, disk: &mut Disk, bootloader: Option<Node>) -> Result<()> {
+    pub fn save_bootloader(&mut self, disk: &mut Disk, bootloader: Option<Node>) -> Result<()> {
         let node = bootloader.map(|slot| self.table.get(slot)).unwrap_or_default();
         let repeated = node.extent().filter(|_| self.profile.is_upstream()).unwrap_or_default();
         if bootloader.is_none()
@@ -74,14 +74,14 @@ impl Mounted {
     fn set_bootloader(&mut self, disk: &mut Disk, slot: Node, on: bool) -> Result<()> {
         let node = self.table.get(slot);
         match on {
-            false if self.is_bootloader(slot) => self.announce(disk, None),
+            false if self.is_bootloader(slot) => self.save_bootloader(disk, None),
             false => Ok(()),
             true if node.is_directory() || node.length == 0 => {
                 Err(invalid_value("the bootloader is a file with content"))
             }
             true => {
                 self.make_contiguous(disk, slot)?;
-                self.announce(disk, Some(slot))
+                self.save_bootloader(disk, Some(slot))
             }
         }
     }
@@ -169,7 +169,7 @@ impl Driver for Mounted {
 
     fn remove(&mut self, disk: &mut Disk, _: Node, entry: &Entry) -> Result<()> {
         if self.is_bootloader(entry.node) {
-            self.announce(disk, None)?;
+            self.save_bootloader(disk, None)?;
         }
         let holders = self.table.holders(entry.node);
         disk.release(

@@ -214,7 +214,7 @@ impl Mounted {
             self.head.file_count = Some(in_use);
             disk.store.write(
                 Superblock::file_count.at(SUPERBLOCK_OFFSET),
-                &Superblock::file_count.spell(in_use),
+                &Superblock::file_count.encode(in_use),
             )?;
         }
         Ok(())

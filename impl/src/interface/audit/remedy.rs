@@ -125,7 +125,7 @@ impl Fault {
     /// Mends it by setting `field` of the structure at `structure`.
     pub fn correct(&mut self, structure: u64, field: Field, value: u64) -> &mut Self {
         let action = format!("set {} to {value}", field.name);
-        self.patch(field.at(structure), field.spell(value), action)
+        self.patch(field.at(structure), field.encode(value), action)
     }
 
     /// Puts its patches off until `stage`.

@@ -19,13 +19,13 @@ pub struct Wait {
     /// After so long the wait ends in an error.
     pub limit: Duration,
     /// Told what is being waited for, once that has taken two seconds.
-    pub announce: Option<fn(&str)>,
+    pub on_long_wait: Option<fn(&str)>,
 }
 
 impl Wait {
     /// A silent wait of at most `limit`.
     pub fn up_to(limit: Duration) -> Self {
-        Self { limit, announce: None }
+        Self { limit, on_long_wait: None }
     }
 }
 
@@ -39,15 +39,15 @@ pub(super) enum Lock {
 impl Lock {
     /// Takes it. A wait in vain is [`io::ErrorKind::ResourceBusy`].
     pub fn take(self, file: &File, wait: Wait) -> io::Result<()> {
-        let (start, mut pause, mut announce) =
-            (Instant::now(), Duration::from_micros(200), wait.announce);
+        let (start, mut pause, mut on_long_wait) =
+            (Instant::now(), Duration::from_micros(200), wait.on_long_wait);
         while !self.try_take(file)? {
             if start.elapsed() >= wait.limit {
                 let why = format!("{}; gave up after {:?}", self.obstacle(file), wait.limit);
                 return Err(io::Error::new(io::ErrorKind::ResourceBusy, why));
             }
-            if let Some(announce) = announce.take_if(|_| start.elapsed() >= SILENT_WAIT) {
-                announce(&format!("waiting up to {:?}: {}", wait.limit, self.obstacle(file)));
+            if let Some(on_long_wait) = on_long_wait.take_if(|_| start.elapsed() >= SILENT_WAIT) {
+                on_long_wait(&format!("waiting up to {:?}: {}", wait.limit, self.obstacle(file)));
             }
             std::thread::sleep(pause);
             pause = LONGEST_PAUSE.min(pause * 2);

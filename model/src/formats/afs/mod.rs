@@ -128,12 +128,12 @@ impl Semantics for Afs {
                 return quota::set(state, path, QcbEntry::parse_all(value).ok(), self.block_size());
             }
             ("acl", _) => {
-                AcbEntry::parse_all(value).ok().map(|entries| AcbEntry::spell_all(&entries))
+                AcbEntry::parse_all(value).ok().map(|entries| AcbEntry::to_value(&entries))
             }
             ("extra", _) => Attribute::parse_all(value)
                 .ok()
                 .filter(|all| all.iter().all(fits))
-                .map(|all| Attribute::spell_all(&all)),
+                .map(|all| Attribute::to_value(&all)),
             _ => value
                 .as_time()
                 .filter(|time| TIMES.contains(&key) && time.seconds() >= 0)

@@ -16,8 +16,8 @@ fn totals(dir: &Node, block_size: u64) -> (u64, u64) {
 
 fn show(dir: &mut Node) {
     let first = dir.quota.first().copied();
-    dir.assign("quota", QcbEntry::spell_all(&dir.quota));
-    dir.assign("quota-alarms", QcbEntry::spell_alarms(&dir.quota));
+    dir.assign("quota", QcbEntry::to_value(&dir.quota));
+    dir.assign("quota-alarms", QcbEntry::alarms_to_value(&dir.quota));
     for (key, count) in [
         ("quota-files", first.map(|entry| entry.files)),
         ("quota-blocks", first.map(|entry| entry.blocks)),

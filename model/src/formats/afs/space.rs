@@ -62,18 +62,20 @@ fn mdbs(geometry: &Geometry, node: &Node, is_named: bool) -> u64 {
     count
 }
 
-/// A reference driver keeps the first DHB and frees any other once it is empty. A move has its
-/// new entry for a moment beside the old.
+/// The DHBs of a directory. The entries need at least as many as they fill.
+///
+/// A move has its new entry for a moment beside the old, so the most is that for one slot more. By our
+/// rulings an empty DHB is freed unless it is the first. So there is at least one, and no more than
+/// there are entries.
 pub(super) fn dhbs(geometry: &Geometry, dir: &Node, latitude: Latitude) -> Span {
-    let slots = dir.churn.slots(latitude);
-    let Span { least, most } =
-        Span { most: slots.most + 1, ..slots }.in_blocks_of(geometry.dhb_entries(), latitude);
-    match latitude {
-        Latitude::Reference => {
-            Span { least, most: most.min(slots.least) }.map(|count| count.max(1))
-        }
-        _ => Span { least, most },
+    let slots = dir.history.slots(latitude);
+    let while_moving = Span { most: slots.most + 1, ..slots };
+    let blocks = while_moving.in_blocks_of(geometry.dhb_entries(), latitude);
+    if latitude != Latitude::Reference {
+        return blocks;
     }
+    let entries = slots.least;
+    Span { least: blocks.least.max(1), most: blocks.most.min(entries).max(1) }
 }
 
 /// A reference driver leaves a hole wherever nothing was written.

@@ -46,8 +46,8 @@ impl Exos {
         state.set_unique_flag(path, "kernel", on);
         // Index 0 means that there is no kernel, so a first record must move to a further slot.
         if let Some(root) = state.node_mut(&Path::root()).filter(|_| on) {
-            root.churn.add();
-            root.churn.remove();
+            root.history.add();
+            root.history.remove();
         }
         Vec::new()
     }
@@ -74,7 +74,7 @@ impl Semantics for Exos {
             let data = match node.kind {
                 Kind::File => Span::exactly(node.size().div_ceil(geometry.cluster_size)),
                 Kind::Dir => node
-                    .churn
+                    .history
                     .slots(latitude)
                     .in_blocks_of(geometry.records_per_cluster(), latitude),
             };

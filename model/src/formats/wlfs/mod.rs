@@ -50,10 +50,10 @@ impl Semantics for Wlfs {
         let chain = |node: &Node| match node.kind {
             Kind::File => Span::exactly(node.size()).in_blocks_of(geometry.payload(), latitude),
             Kind::Dir => {
-                node.churn.slots(latitude).in_blocks_of(geometry.payload() / SLOT, latitude)
+                node.history.slots(latitude).in_blocks_of(geometry.payload() / SLOT, latitude)
             }
         };
-        let entries = state.churn.slots(latitude).map(table_entries);
+        let entries = state.history.slots(latitude).map(table_entries);
         let file_table = entries.in_blocks_of(geometry.entries_per_cluster(), latitude);
         let used = state.nodes().map(|node| chain(node).map(|count| count.max(1))).sum::<Span>()
             + file_table;

@@ -80,7 +80,7 @@ pub trait Listed: Sized {
     /// Reads one.
     fn parse(text: &str) -> Result<Self, Invalid>;
 
-    /// Spells one.
+    /// The text that [`Listed::parse`] reads as this one.
     fn spell(&self) -> String;
 
     /// Reads the value of an attribute. `none` is the empty list.
@@ -93,8 +93,13 @@ pub trait Listed: Sized {
     }
 
     /// The value of an attribute that holds `items`.
-    fn spell_all(items: &[Self]) -> Value {
+    fn to_value(items: &[Self]) -> Value {
         items.iter().map(Self::spell).collect::<Vec<_>>().join(",").into()
+    }
+
+    /// Another name for [`Listed::to_value`].
+    fn spell_all(items: &[Self]) -> Value {
+        Self::to_value(items)
     }
 }
 
@@ -147,13 +152,18 @@ impl QcbEntry {
     }
 
     /// The value of `quota-alarms`: each entry whose alarm has gone off, as `PRINCIPAL@TIME`.
-    pub fn spell_alarms(entries: &[Self]) -> Value {
+    pub fn alarms_to_value(entries: &[Self]) -> Value {
         let time = |entry: &Self| Timestamp::from_unsigned(entry.alarm);
         let alarms = entries
             .iter()
             .filter(|entry| entry.alarm != 0)
             .map(|entry| format!("{}@{}", entry.principal(), time(entry)));
         alarms.collect::<Vec<_>>().join(",").into()
+    }
+
+    /// Another name for [`QcbEntry::alarms_to_value`].
+    pub fn spell_alarms(entries: &[Self]) -> Value {
+        Self::alarms_to_value(entries)
     }
 }
 

@@ -108,7 +108,7 @@ fn shapes() -> Vec<Recipe> {
             "A kernel has filled a whole basic block with -1.",
             "create /a.dat",
         )
-        .edited(|e| e.of::<Listed>("/a.dat").write(&Listed::block.spell(u64::MAX).repeat(512))),
+        .edited(|e| e.of::<Listed>("/a.dat").write(&Listed::block.encode(u64::MAX).repeat(512))),
         valid("shapes", "swap-in-use", "The swap area holds pages, and is marked used.", FILES)
             .edited(|e| {
                 e.block(448).write(b"a page\0");

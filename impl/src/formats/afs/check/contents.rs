@@ -7,7 +7,7 @@ use fsref_spec::{Block, Path, Structure};
 use super::super::chunks::{Codec, Coding};
 use super::super::content::too_few_slots;
 use super::super::mdb::Mdb;
-use super::super::slots::Slots;
+use super::super::slots::{Slots, Stretch, WrongBackLink};
 use super::Walk;
 use crate::Result;
 use crate::interface::audit::{Remedy, Role, Sign};
@@ -59,11 +59,14 @@ impl Walk<'_> {
             );
             at = DdbHeader::next.at(offset);
         }
-        if slots.ddbs.first().is_some_and(|first| slots.misled.iter().all(|(ddb, ..)| ddb != first))
-        {
+        let is_linked_back =
+            |ddb: &Block| slots.wrong_back_links.iter().all(|link| link.ddb != *ddb);
+        if slots.ddbs.first().is_some_and(is_linked_back) {
             self.audit.refute(readings::PREVIOUS_IS_MDB);
         }
-        for &(ddb, found, expected) in slots.misled.iter().filter(|_| clashes.is_empty()) {
+        for &WrongBackLink { ddb, found, expected } in
+            slots.wrong_back_links.iter().filter(|_| clashes.is_empty())
+        {
             let field = (head.grid.offset(ddb), DdbHeader::previous);
             let names_mdb = expected == Block(0) && found == file.mdb;
             let at = DdbHeader::previous.at(field.0);
@@ -95,8 +98,8 @@ impl Walk<'_> {
         let (mut index, mut is_whole) = (0, true);
         while index < used {
             let blocks = match slots.stretch(index..used) {
-                Ok(Ok(blocks)) => blocks,
-                Ok(Err(holes)) => {
+                Ok(Stretch::Blocks(blocks)) => blocks,
+                Ok(Stretch::Holes(holes)) => {
                     index += holes;
                     continue;
                 }

@@ -6,7 +6,7 @@ use fsref_spec::afs::{
 };
 use fsref_spec::{Block, Kind, Path};
 
-use super::super::head::Met;
+use super::super::head::OrDamage;
 use super::super::lists::List;
 use super::super::mdb::Mdb;
 use super::super::quota::Tally;
@@ -47,9 +47,9 @@ struct Pending {
 struct Subtree {
     dirs: Vec<Dir>,
     files: Ahead<File, Slots>,
-    pending: Ahead<Pending, Met<Mdb>>,
+    pending: Ahead<Pending, OrDamage<Mdb>>,
     /// Entries that disagree with their MDB. They wait, as another entry may be the right one.
-    doubtful: Ahead<Pending, Met<Mdb>>,
+    doubtful: Ahead<Pending, OrDamage<Mdb>>,
 }
 
 impl Walk<'_> {
@@ -121,7 +121,7 @@ impl Walk<'_> {
         &mut self,
         tree: &mut Subtree,
         entry: Pending,
-        mdb: Met<Mdb>,
+        mdb: OrDamage<Mdb>,
         may_wait: bool,
     ) -> Result<()> {
         let (head, pointer, dir) = (self.head, entry.pointer, &mut tree.dirs[entry.dir]);

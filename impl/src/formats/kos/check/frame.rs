@@ -124,11 +124,11 @@ impl Walk<'_> {
                 None,
             );
         } else if repeated != extent {
-            let spell = |run: Run| format!("{} sector(s) from {}", run.len, run.start);
+            let show = |run: Run| format!("{} sector(s) from {}", run.len, run.start);
             let found = format!(
                 "the header says {}, and the bootloader has {}",
-                spell(repeated),
-                spell(extent)
+                show(repeated),
+                show(extent)
             );
             let fault = self.audit.flag(rules::BOOTLOADER_EXTENT_WRONG, at, None, found);
             fault.correct(0, Header::bootloader_sector, extent.start.0).correct(
