@@ -7,8 +7,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use clap::Args;
 use fsref_impl::{Context, Error, FileDevice, Hint, Located, Volume, Wait};
-use fsref_spec::afs::text::parse_id;
-use fsref_spec::text::parse_size;
+use fsref_spec::text::{parse_id, parse_size};
 use fsref_spec::{Caller, Invalid, Profile, Timestamp, Uuid};
 use rand::TryRng;
 

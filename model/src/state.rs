@@ -1,9 +1,9 @@
 //! All that a volume holds, and who is asking when.
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fsref_spec::afs::QcbEntry;
 use fsref_spec::{Attributes, Caller, Kind, Name, Op, Path, Refusal, Stat, Timestamp, Value};
 
 use crate::content::Content;
@@ -31,10 +31,8 @@ pub(crate) struct Node {
     pub attributes: Attributes,
     /// How the number of entries has moved.
     pub history: TableHistory,
-    /// What a file is encrypted under.
-    pub passphrase: Option<String>,
-    /// A directory's limits, with what they count.
-    pub quota: Vec<QcbEntry>,
+    /// What its format keeps of it that no attribute shows.
+    hidden: Option<Arc<dyn Any + Send + Sync>>,
 }
 
 impl State {
@@ -106,8 +104,8 @@ impl State {
 
 impl Node {
     pub fn new(kind: Kind) -> Self {
-        let (content, entries, attributes, history, passphrase, quota) = Default::default();
-        Self { kind, content, entries, attributes, history, passphrase, quota }
+        let (content, entries, attributes, history, hidden) = Default::default();
+        Self { kind, content, entries, attributes, history, hidden }
     }
 
     pub fn is_dir(&self) -> bool {
@@ -120,6 +118,15 @@ impl Node {
 
     pub fn stat(&self) -> Stat {
         Stat { kind: self.kind, size: self.size(), attributes: self.attributes.clone() }
+    }
+
+    pub fn hidden<T: Any>(&self) -> Option<&T> {
+        self.hidden.as_ref()?.downcast_ref()
+    }
+
+    /// Replaces what is hidden, of whichever type that is.
+    pub fn hide<T: Any + Send + Sync>(&mut self, value: Option<T>) {
+        self.hidden = value.map(|value| Arc::new(value) as _);
     }
 
     pub fn has(&self, key: &str) -> bool {

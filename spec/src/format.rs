@@ -35,6 +35,8 @@ pub struct Format {
     pub slots: &'static [&'static str],
     /// Whether a volume can have a label.
     pub has_label: bool,
+    /// Whether it has directories besides the root.
+    pub has_directories: bool,
     /// The size of every volume, if there is only one.
     pub fixed_size: Option<u64>,
     /// The MBR partition type that we write for it.
@@ -43,6 +45,8 @@ pub struct Format {
     pub conversion: Option<Conversion>,
     /// How its blocks are divided, if they hold text words.
     pub words: Option<Words>,
+    /// Makes the checksum of a metadata block right, if its blocks have one.
+    pub seal: Option<fn(&mut [u8])>,
 }
 
 impl Format {

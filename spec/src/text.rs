@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::{Block, Invalid, Run};
+use crate::{Block, Invalid, Run, Uuid};
 
 /// Reads a text file in UTF-8, or in UTF-16 behind a byte-order mark. The mark is dropped and
 /// every line ends in `\n`.
@@ -32,6 +32,16 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Invalid> {
     let text: Option<String> =
         char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect();
     text.filter(|_| odd.is_empty()).ok_or_else(|| Invalid::new("the UTF-16 text is damaged"))
+}
+
+/// Reads the id of a user or group: a UUID, or a decimal number for the UUID of that value.
+pub fn parse_id(text: &str) -> Result<Uuid, Invalid> {
+    let id = text
+        .parse::<Uuid>()
+        .ok()
+        .or(text.parse().ok().map(Uuid::from_u128))
+        .filter(|id| !id.is_nil());
+    id.ok_or_else(|| Invalid::new(format!("{text:?} is neither a UUID nor a number above 0")))
 }
 
 /// Makes bytes from an image safe for a terminal: control characters, characters that reorder

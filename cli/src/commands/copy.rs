@@ -14,7 +14,7 @@ use crate::path_argument::PathArgument;
 
 #[derive(Args)]
 pub struct Raw {
-    /// Do not convert between text and XOS words
+    /// Do not convert between text and the words of a course disk
     #[arg(long)]
     raw: bool,
 }

@@ -68,7 +68,7 @@ impl Requests {
     /// Also gives a handle by which the files can be taken away again.
     pub fn new(files: Files) -> (Self, Shared) {
         // Such a format rounds sizes, so that the kernel cannot work them out from what it wrote.
-        let has_words = files.volume.profile().format().conversion.is_some();
+        let has_words = files.volume.profile().format().words.is_some();
         let ttl = if has_words { Duration::ZERO } else { Duration::from_secs(1) };
         let caching =
             if files.converts() { FopenFlags::FOPEN_DIRECT_IO } else { FopenFlags::empty() };

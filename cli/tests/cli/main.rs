@@ -10,6 +10,7 @@ mod fuzz;
 mod host_files;
 mod inspect;
 mod kos;
+mod layers;
 mod limits;
 #[cfg(all(feature = "mount", target_os = "linux"))]
 mod mount;

@@ -1,12 +1,14 @@
 //! What `docs/guarantees.md` promises of an operation that was cut short, one function a sentence.
 
-use fsref_spec::{Finding, Op, Path, Severity};
+use fsref_spec::{Finding, Op, Path, Profile, Severity};
 
 use super::snapshot::{Entry, Snapshot, have_same_metadata};
 use crate::Broke;
+use crate::golden::cookbook;
 
 /// An operation, with the volume as it was and as it is once the operation has ended.
 pub(super) struct Promises<'a> {
+    pub profile: Profile,
     pub op: &'a Op,
     pub before: Snapshot,
     pub after: Snapshot,
@@ -23,21 +25,13 @@ fn ensure(holds: bool, breach: impl FnOnce() -> String) -> Kept {
 impl Promises<'_> {
     /// A cut may leave warnings, and only those errors that no order of writes avoids.
     pub fn may_leave(&self, finding: &Finding) -> Kept {
-        let is_move = matches!(self.op, Op::Rename { .. });
-        let removes = matches!(self.op, Op::Unlink { .. } | Op::Rmdir { .. });
-        let sets = |wanted: &str| matches!(self.op, Op::Set { key, .. } if key == wanted);
-        let is_allowed = match (finding.rule.severity, finding.rule.id) {
-            (Severity::Note, _) => true,
+        let is_allowed = match finding.rule.severity {
+            Severity::Note => true,
             _ if self.is_journalled => false,
-            (Severity::Warning, _) => true,
-            (_, "kos/bootloader-extent-wrong" | "wlfs/size-disagrees") => true,
-            (_, "wlfs/entry-linked-twice") => is_move,
-            // Taking a node out of a search tree moves its successor.
-            (_, "afs/mdb-linked-twice") => is_move || removes,
-            (_, "exos/cross-link") => is_move || sets("kernel"),
-            (_, "exos/duplicate-name") => sets("kernel"),
-            (_, "afs/acb-parent-wrong") => is_move || sets("acl"),
-            _ => false,
+            Severity::Warning => true,
+            Severity::Error => {
+                (cookbook(self.profile).left_by_cut)(self.op).contains(&finding.rule)
+            }
         };
         ensure(is_allowed, || format!("it leaves {finding}"))
     }
@@ -46,7 +40,7 @@ impl Promises<'_> {
     pub fn hold_of_cut(&self, found: &Snapshot, has_errors: bool) -> Kept {
         self.metadata_is_of_before_or_after(found)?;
         self.others_are_intact(found)?;
-        // A WLFS file whose size is not that of its chain takes a repair to be read.
+        // A file whose size is not that of its blocks may take a repair to be read.
         let awaits_repair = has_errors && self.changes_in_place();
         if awaits_repair { Ok(()) } else { self.target_is_whole(found) }
     }

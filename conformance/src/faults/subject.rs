@@ -49,9 +49,9 @@ impl FaultTested {
         let located = Located::format(recorder.clone(), blueprint, Context::fixed(0))?;
         ensure_synced(&recorder.take_events())?;
         let (map, volume) = (located.map()?.1, located.open_writable(Context::fixed(1))?);
-        // A checksummed block, and a block of XOS words, is of no use unless it is whole.
+        // A checksummed block, and a block of words, is of no use unless it is whole.
         let needs_whole_blocks =
-            !map.seals.is_empty() || blueprint.profile.format().conversion.is_some();
+            !map.seals.is_empty() || blueprint.profile.format().words.is_some();
         let atom = map
             .grid
             .filter(|_| needs_whole_blocks)
@@ -147,7 +147,7 @@ impl FaultTested {
         let written: u64 = events.iter().map(Event::len).sum();
         let is_journalled =
             self.journal_bytes.is_some_and(|room| !may_free || written + self.atom.0 * 2 < room);
-        let promises = Promises { op, before, after, is_journalled };
+        let promises = Promises { profile: self.model.profile(), op, before, after, is_journalled };
         self.try_power_cuts(image, events, &promises)?;
         self.try_io_errors(image, &promises)
     }

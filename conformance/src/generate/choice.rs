@@ -62,8 +62,7 @@ pub(crate) fn longest_name(model: &Model) -> usize {
 }
 
 pub(crate) fn has_directories(model: &Model) -> bool {
-    let mkdir = Op::Mkdir { path: Path::root().join(&name_of_length(5)) };
-    model.allowed(&mkdir).refusals().all(|refusal| refusal != Refusal::Unsupported)
+    model.profile().format().has_directories
 }
 
 /// The kernel and two users, of whom the first is in group 10. The attribute examples of the
@@ -151,7 +150,7 @@ impl Scene<'_> {
         let (index, around) = (usize::from(choice) % among, usize::from(choice / 64 % 3));
         let name = match NAMES.get(index) {
             Some(name) => Name::salvage(name.as_bytes()),
-            // In UTF-16 these have 62 to 64 units, which is where an EXOS name ends.
+            // In UTF-16 these have 62 to 64 units, where a field of 128 bytes ends.
             None if index == NAMES.len() => {
                 Name::salvage(format!("{}.dat", "é".repeat(58 + around)).as_bytes())
             }

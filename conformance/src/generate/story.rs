@@ -268,7 +268,7 @@ impl Teller<'_> {
             Op::Truncate { path: Path::root(), size: 0 },
             Op::Mkdir { path: file.clone() },
             Op::Create { path: too_long.clone() },
-            // XOS marks a free entry with this name.
+            // A disk of words marks a free entry with this name.
             Op::Create { path: within(&self.home, "-1") },
         ];
         self.ops.push(Op::Create { path: inner });

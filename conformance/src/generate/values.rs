@@ -56,7 +56,7 @@ fn quota(dice: &mut Dice) -> String {
     format!("{principal}:files={files}:soft={soft}:hard={hard}")
 }
 
-/// An XOS header has 256 words.
+/// Around the 256 words that a `header` holds.
 fn long_header(dice: &mut Dice) -> String {
     vec![dice.one_of(&["w", "w", "-1"]); dice.one_of(&[255, 256, 256, 257])].join(",")
 }

@@ -2,7 +2,7 @@
 
 use fsref_impl::Placement;
 use fsref_model::Model;
-use fsref_spec::{Blueprint, Op, Profile, SettingKind};
+use fsref_spec::{Blueprint, Profile, SettingKind};
 
 use super::formats::cookbook;
 use super::recipe::{Front, Recipe, takes, valid};
@@ -23,7 +23,7 @@ pub(super) fn recipes(profile: Profile) -> Result<Vec<Recipe>, Broke> {
     let model = Model::new(
         &crate::Script::parse(format!("mkfs {profile} 4M {options}").as_bytes())?.blueprint,
     )?;
-    let has_directories = model.allowed(&Op::Mkdir { path: "/d".parse()? }).reply().is_some();
+    let has_directories = profile.format().has_directories;
     let kitchen = Kitchen { unit: model.edges().file_sizes[0], model, has_directories };
     let groups = [
         kitchen.basics(),

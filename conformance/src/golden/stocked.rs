@@ -132,8 +132,7 @@ pub(super) fn plans(series: &Series) -> Result<Vec<Planned>, Broke> {
 pub(super) fn varied(geometry: &Geometry, depth: usize) -> Files {
     let (unit, edges) = (geometry.unit(), &geometry.edges);
     let long = edges.file_sizes.get(1).map_or(0, |&edge| edge.min(1 << 20)) + 2 * unit + 32;
-    let in_dir =
-        "d/".repeat(if geometry.profile().format().fixed_size.is_none() { depth } else { 0 });
+    let in_dir = "d/".repeat(if geometry.profile().format().has_directories { depth } else { 0 });
     let text = |seed, len| Some(Content::from(&crate::Payload::Lines(seed, len).data().0));
     let short = (0..(edges.entry_counts[0] + 3).min(20) as u8)
         .map(|index| (format!("{in_dir}{index}.dat"), text(index, 32)));

@@ -19,7 +19,7 @@ use fsref_spec::{Blueprint, Op, Outcome, Path, Refusal};
 
 use crate::adapter::Abilities;
 use crate::script::data_of;
-use crate::{Broke, Script, Subject};
+use crate::{Broke, Payload, Subject};
 
 /// What an operation is taken to need beside its content, in bytes and in entries.
 const MARGIN: [u64; 2] = [384 << 10, 4];
@@ -42,7 +42,7 @@ impl Mounted {
         let abilities = Abilities { operations, ..Abilities::default() };
         let mut mounted =
             Self { dir: dir.canonicalize()?, time_limit, is_hung: false.into(), abilities };
-        let (dir, trials) = (mounted.dir.clone(), Script::parse(PROBE.as_bytes())?.ops);
+        let (dir, trials) = (mounted.dir.clone(), trials()?);
         let lacking = mounted.timed(move || {
             let mut area = Area::new(&dir)?;
             let lacking = lacking(&mut area, &trials);
@@ -83,15 +83,20 @@ impl Mounted {
     }
 }
 
-const PROBE: &str = "mkfs kos 1M
-    create /a.dat
-    write /a.dat 0 lines:1:16
-    truncate /a.dat 0
-    unlink /a.dat
-    create /a.dat
-    rename /a.dat /b.dat
-    mkdir /d
-    rmdir /d";
+/// One of each kind of change.
+fn trials() -> Result<Vec<Op>, Broke> {
+    let (a, b, dir): (Path, Path, Path) = ("/a.dat".parse()?, "/b.dat".parse()?, "/d".parse()?);
+    Ok(vec![
+        Op::Create { path: a.clone() },
+        Op::Write { path: a.clone(), offset: 0, data: Payload::Lines(1, 16).data() },
+        Op::Truncate { path: a.clone(), size: 0 },
+        Op::Unlink { path: a.clone() },
+        Op::Create { path: a.clone() },
+        Op::Rename { from: a, to: b },
+        Op::Mkdir { path: dir.clone() },
+        Op::Rmdir { path: dir },
+    ])
+}
 
 /// The names of the `trials` that the driver does not implement.
 fn lacking(area: &mut Area, trials: &[Op]) -> io::Result<Vec<&'static str>> {

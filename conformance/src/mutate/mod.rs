@@ -106,10 +106,9 @@ impl Original {
     /// Makes the checksum over the byte at `offset` right in `bytes`, a changed copy of this image.
     pub(crate) fn reseal_bytes(&self, bytes: &mut [u8], offset: u64) {
         let block = self.map.seals.iter().find(|block| block.contains(&offset));
-        if let Some(block) =
-            block.and_then(|block| bytes.get_mut(block.start as usize..block.end as usize))
-        {
-            fsref_spec::afs::seal(block);
+        let block = block.and_then(|block| bytes.get_mut(block.start as usize..block.end as usize));
+        if let Some((block, seal)) = block.zip(self.profile.format().seal) {
+            seal(block);
         }
     }
 

@@ -9,8 +9,7 @@ use std::sync::Arc;
 
 use arbitrary::{Arbitrary, Unstructured};
 use fsref_impl::{Context, Device, Error, Hint, Located, MemoryDevice, Volume};
-use fsref_spec::xos::text::{from_words, loss, to_words};
-use fsref_spec::{Format, Profile};
+use fsref_spec::{FORMATS, Format, Profile};
 pub use mutation::ImageMutator;
 
 use crate::adapter::{Abilities, serve};
@@ -138,14 +137,17 @@ pub fn protocol(bytes: &[u8]) {
     );
 }
 
-/// XOS text comes back from its words: data byte for byte, and a program as the same words.
+/// Text comes back from its words: data byte for byte, and a program as the same words.
 pub fn assembly(bytes: &[u8]) {
     let data = crate::generate::name_of_length(5);
-    if let Ok(words) = to_words(Some(&data), bytes) {
-        assert_eq!(from_words(Some(&data), &words), bytes);
+    for conversion in FORMATS.iter().filter_map(|format| format.conversion) {
+        let (store, load) = (conversion.store, conversion.load);
+        if let Ok(words) = store(Some(&data), bytes) {
+            assert_eq!(load(Some(&data), &words), bytes);
+        }
+        if let Ok(words) = store(None, bytes) {
+            assert_eq!((conversion.loss)(None, &words), None);
+        }
+        assert!([None, Some(&data)].iter().all(|&name| !load(name, bytes).contains(&0)));
     }
-    if let Ok(words) = to_words(None, bytes) {
-        assert_eq!(loss(None, &words), None);
-    }
-    assert!([None, Some(&data)].iter().all(|&name| !from_words(name, bytes).contains(&0)));
 }

@@ -72,7 +72,7 @@ pub(crate) fn entry_edges(geometry: &Geometry) -> [[Option<Sample>; 4]; 2] {
         [|n| n - 1, |n| n, |n| n + 1, |n| 2 * n + 2].map(|count: fn(u64) -> u64| {
             let count = count(*edge?);
             let about = format!("{count} entries in the root, in blocks of {size}.");
-            let has_directories = geometry.profile().format().fixed_size.is_none();
+            let has_directories = geometry.profile().format().has_directories;
             let make = move || {
                 let entries = (1..).zip(numbered("", count));
                 let is_file = move |place: u64| !has_directories || !place.is_multiple_of(3);

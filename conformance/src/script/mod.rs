@@ -29,6 +29,19 @@ pub struct Script {
 }
 
 impl Script {
+    /// The script of `lines`, which have semicolons between them, once each placeholder in them has
+    /// been given its value.
+    pub(crate) fn from_template(
+        blueprint: &Blueprint,
+        lines: &str,
+        values: &[(&str, String)],
+    ) -> Result<Self, Invalid> {
+        let lines =
+            values.iter().fold(lines.to_owned(), |lines, (key, value)| lines.replace(key, value));
+        let text = format!("mkfs {} 0\n{}", blueprint.profile, lines.replace(';', "\n"));
+        Ok(Self { blueprint: blueprint.clone(), ..Self::parse(text.as_bytes())? })
+    }
+
     /// Reads a saved script. Blank lines, and comments behind `#`, are passed over.
     pub fn parse(saved: &[u8]) -> Result<Self, Invalid> {
         let (mut script, mut data_bytes) = (None::<Self>, saved.len());

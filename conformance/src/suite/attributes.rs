@@ -21,10 +21,10 @@ use crate::{Broke, Reference, Script, Subject};
 const MARKER: &str = "<marked content>";
 
 const SETUP: &str =
-    "mkdir /e; create /0.dat; put /a.dat text:{text}; set /a.dat {set}; put /b.dat lines:1:16";
+    "mkdir /e; create /0.dat; put /a.dat {content}; set /a.dat {set}; put /b.dat lines:1:16";
 
 /// Each is tried on a fresh volume.
-const CHANGES: &str = "append /a.dat text:{text}; write /a.dat 16 lines:2:16; truncate /a.dat 16; \
+const CHANGES: &str = "append /a.dat {content}; write /a.dat 16 lines:2:16; truncate /a.dat 16; \
     put /a.dat lines:2:16; rename /a.dat /{max}; rename /a.dat /e/a.dat; rename /b.dat /a.dat; \
     unlink /0.dat; unlink /a.dat";
 
@@ -72,15 +72,19 @@ impl Probe<'_> {
 
     fn script(&self, lines: &str) -> Result<Script, Broke> {
         let geometry = Geometry::new(self.judging.profile, &self.judging.options)?;
-        let text = MARKER.repeat(geometry.unit() as usize * 5 / 2 / MARKER.len());
+        let len = geometry.unit() as usize * 5 / 2;
+        // A word that the marker fills has no NUL, which a document may forbid.
+        let content = match self.judging.profile.format().words {
+            Some(_) => format!("lines:3:{len}"),
+            None => format!("'text:{}'", MARKER.repeat(len / MARKER.len())),
+        };
         let longest = name_of_length(longest_name(&geometry.roomy_model()?));
-        let lines = lines
-            .replace(';', "\n")
-            .replace("text:{text}", &format!("'text:{text}'"))
-            .replace("{set}", &format!("'{}={}'", self.attribute.key, self.attribute.examples[0]))
-            .replace("{max}", &longest.to_string());
-        let parsed = Script::parse(format!("mkfs {} 0\n{lines}", self.judging.profile).as_bytes())?;
-        Ok(Script { blueprint: geometry.with_room(64), ..parsed })
+        let values = [
+            ("{content}", content),
+            ("{set}", format!("'{}={}'", self.attribute.key, self.attribute.examples[0])),
+            ("{max}", longest.to_string()),
+        ];
+        Ok(Script::from_template(&geometry.with_room(64), lines, &values)?)
     }
 
     /// Writes the image, and gives our own mount of a copy. `None` if the file cannot have the attribute.

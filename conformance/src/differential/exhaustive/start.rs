@@ -76,8 +76,8 @@ fn populate(trial: &mut Trial<FaultTested>) -> Judged<()> {
         Op::Put { path: b.clone(), data: data(102, block) },
         Op::Append { path: a, data: data(103, 32) },
     ];
-    if trial.model().profile().format().attribute("wipe").is_ok() {
-        ops.push(Op::Set { path: b, key: "wipe".to_owned(), value: true.into() });
+    if let Some(key) = crate::golden::cookbook(trial.model().profile()).wipe_attribute {
+        ops.push(Op::Set { path: b, key: key.to_owned(), value: true.into() });
     }
     if has_directories(trial.model()) {
         ops.extend([Op::Mkdir { path: dir }, Op::Put { path: inner, data: data(104, 32) }]);
@@ -85,7 +85,7 @@ fn populate(trial: &mut Trial<FaultTested>) -> Judged<()> {
     ops.into_iter().try_for_each(|op| trial.run(op).map(drop))
 }
 
-/// Takes all blocks but one. It takes two files, since one of XOS cannot be that large.
+/// Takes all blocks but one. It takes two files, since a format may have no file that large.
 fn fill(trial: &mut Trial<FaultTested>) -> Judged<()> {
     for name in ["x.dat", "y.dat"] {
         let (model, path) = (trial.model(), Path::root().join(&Name::salvage(name.as_bytes())));

@@ -8,7 +8,7 @@ mod wlfs;
 mod xos;
 
 use fsref_impl::Stance;
-use fsref_spec::{Profile, Reading, Rule};
+use fsref_spec::{Op, Profile, Reading, Rule};
 
 use super::editor::Editor;
 use super::recipe::{Recipe, valid};
@@ -57,6 +57,8 @@ pub(crate) struct Cookbook {
     pub encodes_names: bool,
     /// Whether our driver leaves holes in files, which rest on a ruling.
     pub has_holes: bool,
+    /// The errors that a power cut in an operation may leave, since no order of writes avoids them.
+    pub left_by_cut: fn(&Op) -> &'static [&'static Rule],
 }
 
 impl Cookbook {
@@ -87,6 +89,7 @@ impl Cookbook {
         rules_of_time: &[],
         encodes_names: false,
         has_holes: false,
+        left_by_cut: |_| &[],
     };
 }
 

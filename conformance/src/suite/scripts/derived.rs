@@ -3,7 +3,7 @@
 use fsref_spec::{Invalid, Kind, Op, Path, Profile};
 
 use super::kinds::{self, removal};
-use super::{Named, create_many, script};
+use super::{Named, create_many};
 use crate::Script;
 use crate::adapter::Abilities;
 use crate::generate::{longest_name, name_of_length};
@@ -62,7 +62,7 @@ pub(in crate::suite) fn derived(
     all.extend(kinds::scripts(&plain)?);
     all.extend(attribute_scripts(&plain, abilities)?);
     for (feature, lines) in FAR_SCRIPTS {
-        let script = script(&plain.with_room(400), lines, &[])?;
+        let script = Script::from_template(&plain.with_room(400), lines, &[])?;
         all.push(Named::new(feature, "past-32-bits", "A number keeps all of its bits.", script));
     }
     all.extend(tree_scripts(&plain, abilities)?);
@@ -107,7 +107,7 @@ fn attribute_scripts(geometry: &Geometry, abilities: &Abilities) -> Result<Vec<N
             ("{max}", longest.to_string()),
         ];
         let about = format!("What has `{}` set is changed, moved and removed.", known.key);
-        Ok(Named::new("set", known.key, &about, script(&blueprint, LINES, &values)?))
+        Ok(Named::new("set", known.key, &about, Script::from_template(&blueprint, LINES, &values)?))
     })
     .collect()
 }
@@ -128,7 +128,12 @@ fn size_scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
         for &(feature, lines) in SIZE_SCRIPTS {
             let topic = format!("around-{level}-{}", geometry.block_size);
             let about = format!("Files around 1 to 3 times {edge} bytes.");
-            all.push(Named::new(feature, &topic, &about, script(&blueprint, lines, &values)?));
+            all.push(Named::new(
+                feature,
+                &topic,
+                &about,
+                Script::from_template(&blueprint, lines, &values)?,
+            ));
         }
     }
     Ok(all)
@@ -146,7 +151,12 @@ fn entry_scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
         for &(feature, lines) in ENTRY_SCRIPTS {
             let topic = format!("around-{edge}-entries-in-{}", geometry.block_size);
             let about = format!("A root of around {edge} entries, and of twice as many.");
-            all.push(Named::new(feature, &topic, &about, script(&blueprint, lines, &values)?));
+            all.push(Named::new(
+                feature,
+                &topic,
+                &about,
+                Script::from_template(&blueprint, lines, &values)?,
+            ));
         }
     }
     Ok(all)
@@ -161,7 +171,7 @@ fn map_script(geometry: &Geometry) -> Result<Option<Named>, Invalid> {
     if span * unit > MOST_MAP_BYTES {
         return Ok(None);
     }
-    let script = script(&geometry.with_room(2 * span), lines, &values)?;
+    let script = Script::from_template(&geometry.with_room(2 * span), lines, &values)?;
     let about = "Files past the allocation map's first block.";
     Ok(Some(Named { needs: "", ..Named::new("trees", "second-map-block", about, script) }))
 }

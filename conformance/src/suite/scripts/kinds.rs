@@ -3,7 +3,7 @@
 use fsref_model::Model;
 use fsref_spec::{Invalid, Kind, Op, Path};
 
-use super::{Named, script};
+use super::Named;
 use crate::Script;
 use crate::samples::Geometry;
 
@@ -37,10 +37,10 @@ pub(super) fn scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
 fn each_from_the_setup(geometry: &Geometry, lines: &str) -> Result<Script, Invalid> {
     let blueprint = geometry.with_room(400);
     let mut fresh = Model::new(&blueprint)?;
-    let mut setup = script(&blueprint, SETUP, &[])?.ops;
+    let mut setup = Script::from_template(&blueprint, SETUP, &[])?.ops;
     setup.retain(|op| fresh.apply(op).is_ok());
     let mut ops = setup.clone();
-    for op in script(&blueprint, lines, &[])?.ops {
+    for op in Script::from_template(&blueprint, lines, &[])?.ops {
         let mut model = fresh.clone();
         let is_change = model.apply(&op).is_ok() && !matches!(op.name(), "list" | "stat" | "read");
         ops.push(op);

@@ -4,7 +4,7 @@ mod derived;
 mod kinds;
 
 pub(super) use derived::derived;
-use fsref_spec::{Blueprint, Invalid, Profile};
+use fsref_spec::{Invalid, Profile};
 
 use crate::Script;
 use crate::generate::{longest_name, name_of_length};
@@ -77,17 +77,6 @@ const SCRIPTS: &[(&str, &str, &str, &str)] = &[
     ("statfs", "follows-files", "The free count follows what is stored.", "statfs; put /a.dat lines:1:{b3}; statfs; unlink /a.dat; statfs"),
 ];
 
-fn script(
-    blueprint: &Blueprint,
-    lines: &str,
-    values: &[(&str, String)],
-) -> Result<Script, Invalid> {
-    let lines =
-        values.iter().fold(lines.to_owned(), |lines, (key, value)| lines.replace(key, value));
-    let text = format!("mkfs {} 0\n{}", blueprint.profile, lines.replace(';', "\n"));
-    Ok(Script { blueprint: blueprint.clone(), ..Script::parse(text.as_bytes())? })
-}
-
 fn create_many(prefix: &str, count: u64) -> String {
     Vec::from_iter((0..count).map(|index| format!("create /{prefix}{index}.dat"))).join(";")
 }
@@ -110,7 +99,7 @@ pub(super) fn named(profile: Profile, options: &Options) -> Result<Vec<Named>, I
         ("{many}", create_many("", 40)),
     ];
     let named = |&(feature, topic, about, lines)| {
-        Ok(Named::new(feature, topic, about, script(&blueprint, lines, &values)?))
+        Ok(Named::new(feature, topic, about, Script::from_template(&blueprint, lines, &values)?))
     };
     SCRIPTS.iter().map(named).collect()
 }

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use fsref_spec::Format;
+
 use super::{Change, possible};
 use crate::formats::implementation;
 use crate::interface::audit::{Audit, Fault, Remedy};
@@ -24,7 +26,8 @@ pub(super) fn mend(
         for remedy in &fault.remedies {
             actions.extend(match (remedy, &mut allocator) {
                 (Remedy::Patch { offset, bytes, action, .. }, _) => {
-                    possible(patch(&mut store, &seals, *offset, bytes))?.map(|()| action.as_str())
+                    possible(patch(&mut store, located.profile.format(), &seals, *offset, bytes))?
+                        .map(|()| action.as_str())
                 }
                 (Remedy::Mark { run, used }, Some(allocator)) => {
                     possible(allocator.mark(&mut store, *run, *used))?
@@ -42,10 +45,17 @@ pub(super) fn mend(
 }
 
 /// Writes `bytes`, and makes the checksum of their block right again if it has one.
-fn patch(store: &mut Store, seals: &[Range<u64>], offset: u64, bytes: &[u8]) -> Result<()> {
+fn patch(
+    store: &mut Store,
+    format: &Format,
+    seals: &[Range<u64>],
+    offset: u64,
+    bytes: &[u8],
+) -> Result<()> {
     store.write(offset, bytes)?;
-    let Some(block) = seals.iter().find(|block| block.contains(&offset)) else { return Ok(()) };
+    let block = seals.iter().find(|block| block.contains(&offset));
+    let Some((block, seal)) = block.zip(format.seal) else { return Ok(()) };
     let mut bytes = store.bytes(block.start, block.end - block.start)?;
-    fsref_spec::afs::seal(&mut bytes);
+    seal(&mut bytes);
     store.write(block.start, &bytes)
 }

@@ -4,7 +4,9 @@ use crate::interface::audit::{Audit, Fault, Remedy};
 
 /// Whether anything at all may be written.
 pub(super) fn may_write(audit: &Audit) -> bool {
-    !audit.is_foreign && audit.cause.is_none() && audit.ensure_readings_allow_writing().is_ok()
+    audit.foreign.is_none()
+        && audit.cause.is_none()
+        && audit.ensure_readings_allow_writing().is_ok()
 }
 
 /// A patch in a block that is shared would change the other owner's data.

@@ -79,6 +79,7 @@ pub struct Map {
     pub grid: Option<Grid>,
     /// The blocks that end in a CRC-32 of their other bytes, by offset.
     pub seals: Vec<Range<u64>>,
+    pub(crate) seal: Option<fn(&mut [u8])>,
     pub(crate) quirks: Quirks,
 }
 
@@ -93,9 +94,10 @@ impl Map {
     /// Makes the checksum over the byte at `offset` of `image` right again, if there is one.
     pub fn reseal(&self, image: &MemoryDevice, offset: u64) {
         let next = self.seals.partition_point(|block| block.end <= offset);
-        if let Some(block) = self.seals.get(next).filter(|block| block.contains(&offset)) {
+        let block = self.seals.get(next).filter(|block| block.contains(&offset));
+        if let Some((block, seal)) = block.zip(self.seal) {
             let mut bytes = image.bytes(block.start, (block.end - block.start) as usize);
-            fsref_spec::afs::seal(&mut bytes);
+            seal(&mut bytes);
             image.overwrite(block.start, &bytes);
         }
     }

@@ -37,8 +37,8 @@ pub(crate) struct Audit {
     pub grid: Option<Grid>,
     /// The blocks that end in a CRC-32 of their other bytes.
     pub seals: Vec<Range<u64>>,
-    /// The volume has parts that we do not understand, so nothing may write to it.
-    pub is_foreign: bool,
+    /// Which parts of the volume we do not understand, so that nothing may write to it.
+    pub foreign: Option<&'static str>,
     /// What has befallen the image as a whole. No write and no repair can help it.
     pub cause: Option<String>,
     pub faults: Vec<Fault>,
@@ -62,7 +62,7 @@ impl Audit {
             quirks: Quirks { readings, ..Quirks::default() },
             grid: None,
             seals: Vec::new(),
-            is_foreign: false,
+            foreign: None,
             cause: None,
             faults: Vec::new(),
             omitted: 0,
@@ -245,8 +245,7 @@ impl Audit {
         if let Some(cause) = self.cause {
             return Err(Error::refused(Refusal::ReadOnly, cause));
         }
-        if self.is_foreign {
-            let why = "the volume has a journal, a UDB or an algorithm that is not ours; see `fsref check`";
+        if let Some(why) = self.foreign {
             return Err(Error::refused(Refusal::ReadOnly, why));
         }
         let obstacle = self.faults.into_iter().find(|fault| fault.blocks_writing);

@@ -47,6 +47,7 @@ impl Audit {
         let origin = self.store.origin();
         let seals =
             self.seals.into_iter().map(|block| block.start + origin..block.end + origin).collect();
-        (report, Map { seals, quirks: self.quirks, ..self.map.unwrap_or_default() }.sorted())
+        let seal = format.format().seal;
+        (report, Map { seals, seal, quirks: self.quirks, ..self.map.unwrap_or_default() }.sorted())
     }
 }

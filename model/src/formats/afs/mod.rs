@@ -40,6 +40,11 @@ fn list<T: Listed>(node: &Node, key: &str) -> Vec<T> {
     node.attributes.get(key).and_then(|value| T::parse_all(value).ok()).unwrap_or_default()
 }
 
+/// What a file is encrypted under.
+fn passphrase_of(file: &Node) -> Option<&String> {
+    file.hidden()
+}
+
 fn is_chunked(node: &Node) -> bool {
     node.has("compressed") || node.has("encrypted")
 }
@@ -51,13 +56,13 @@ impl Afs {
         let Some(file) = state.node_mut(path).filter(|node| !node.is_dir()) else {
             return vec![Refusal::InvalidValue];
         };
-        let is_locked = match &file.passphrase {
-            Some(_) => file.passphrase != passphrase,
+        let is_locked = match passphrase_of(file) {
+            Some(own) => passphrase.as_ref() != Some(own),
             None => key == "encrypted" && on && passphrase.is_none(),
         };
         let was_chunked = is_chunked(file);
         file.assign(key, on);
-        file.passphrase = passphrase.filter(|_| file.has("encrypted"));
+        file.hide(passphrase.filter(|_| file.has("encrypted")));
         if was_chunked && !is_chunked(file) {
             // Chunks have no holes, so neither has what comes of them.
             file.content.occupy(0..file.size(), self.block_size());
@@ -144,9 +149,8 @@ impl Semantics for Afs {
 
     fn permit(&self, trail: &[Arc<Node>], access: Access, caller: &Caller) -> Vec<Refusal> {
         let needs_key = matches!(access, Access::Read | Access::Write);
-        let is_locked = trail
-            .last()
-            .is_some_and(|node| node.passphrase.is_some() && node.passphrase != caller.passphrase);
+        let own = trail.last().and_then(|node| passphrase_of(node));
+        let is_locked = own.is_some() && own != caller.passphrase.as_ref();
         let refusals = [
             (!access::allows(trail, access, caller)).then_some(Refusal::AccessDenied),
             (needs_key && is_locked).then_some(Refusal::WrongKey),

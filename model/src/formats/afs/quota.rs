@@ -14,10 +14,17 @@ fn totals(dir: &Node, block_size: u64) -> (u64, u64) {
     (dir.subtree().count() as u64 - 1, blocks)
 }
 
-fn show(dir: &mut Node) {
-    let first = dir.quota.first().copied();
-    dir.assign("quota", QcbEntry::to_value(&dir.quota));
-    dir.assign("quota-alarms", QcbEntry::alarms_to_value(&dir.quota));
+/// The limits of a directory, with what they count.
+pub(super) fn entries(dir: &Node) -> &[QcbEntry] {
+    dir.hidden::<Vec<QcbEntry>>().map_or(&[], Vec::as_slice)
+}
+
+/// Gives `dir` these entries, and the attributes that show them.
+fn store(dir: &mut Node, entries: Vec<QcbEntry>) {
+    let first = entries.first().copied();
+    dir.assign("quota", QcbEntry::to_value(&entries));
+    dir.assign("quota-alarms", QcbEntry::alarms_to_value(&entries));
+    dir.hide(Some(entries));
     for (key, count) in [
         ("quota-files", first.map(|entry| entry.files)),
         ("quota-blocks", first.map(|entry| entry.blocks)),
@@ -38,8 +45,7 @@ pub(super) fn set(
         return vec![Refusal::InvalidValue];
     };
     let (files, blocks) = totals(dir, block_size);
-    dir.quota = entries.into_iter().map(|entry| QcbEntry { files, blocks, ..entry }).collect();
-    show(dir);
+    store(dir, entries.into_iter().map(|entry| QcbEntry { files, blocks, ..entry }).collect());
     Vec::new()
 }
 
@@ -48,12 +54,13 @@ pub(super) fn recount(state: &mut State, block_size: u64) -> Vec<Refusal> {
     let (caller, now) = (state.caller.clone(), state.now.seconds().max(0).unsigned_abs());
     let all = state.paths().into_iter().chain([(Path::root(), &*state.root)]);
     let with_quota: Vec<Path> =
-        all.filter(|(_, node)| !node.quota.is_empty()).map(|(path, _)| path).collect();
+        all.filter(|(_, node)| !entries(node).is_empty()).map(|(path, _)| path).collect();
     let mut exceeded = false;
     for path in with_quota {
         let Some(dir) = state.node_mut(&path) else { continue };
         let (files, blocks) = totals(dir, block_size);
-        for entry in &mut dir.quota {
+        let mut counted = entries(dir).to_vec();
+        for entry in &mut counted {
             let passes = |old, new, limit| limit != 0 && new > old && new > limit;
             let is_over = passes(entry.files, files, entry.file_limit)
                 || passes(entry.blocks, blocks, entry.hard_limit);
@@ -63,7 +70,7 @@ pub(super) fn recount(state: &mut State, block_size: u64) -> Vec<Refusal> {
             }
             (entry.files, entry.blocks) = (files, blocks);
         }
-        show(dir);
+        store(dir, counted);
     }
     Vec::from_iter(exceeded.then_some(Refusal::QuotaExceeded))
 }

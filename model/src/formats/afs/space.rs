@@ -27,7 +27,7 @@ pub(super) fn descriptors(geometry: &Geometry, node: &Node, is_named: bool) -> u
 }
 
 pub(super) fn qcbs(geometry: &Geometry, dir: &Node) -> u64 {
-    (dir.quota.len() as u64).div_ceil(geometry.qcb_entries())
+    (super::quota::entries(dir).len() as u64).div_ceil(geometry.qcb_entries())
 }
 
 /// The fewest DDBs that describe its content.

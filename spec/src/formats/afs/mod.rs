@@ -108,8 +108,10 @@ pub static FORMAT: Format = Format {
     ],
     slots: &[BOOT_CODE_SLOT],
     has_label: true,
+    has_directories: true,
     fixed_size: None,
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: None,
     words: None,
+    seal: Some(seal),
 };

@@ -5,6 +5,7 @@ use std::fmt;
 use uuid::Uuid;
 
 use super::{AcbEntry, AttributeType, EntryFlags, QcbEntry, Rights};
+pub use crate::text::parse_id;
 use crate::{Bytes, Invalid, Timestamp, Value};
 
 const LETTERS: [(char, Rights); 5] = [
@@ -63,16 +64,6 @@ impl fmt::Display for Principal {
             Self::Group(uuid) => write!(f, "group:{uuid}"),
         }
     }
-}
-
-/// Reads the id of a user or group: a UUID, or a decimal number for the UUID of that value.
-pub fn parse_id(text: &str) -> Result<Uuid, Invalid> {
-    let id = text
-        .parse::<Uuid>()
-        .ok()
-        .or(text.parse().ok().map(Uuid::from_u128))
-        .filter(|id| !id.is_nil());
-    id.ok_or_else(|| Invalid::new(format!("{text:?} is neither a UUID nor a number above 0")))
 }
 
 /// Something of which an attribute holds a list, with commas between.

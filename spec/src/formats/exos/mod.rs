@@ -71,8 +71,10 @@ pub static FORMAT: Format = Format {
     ],
     slots: &["security"],
     has_label: true,
+    has_directories: true,
     fixed_size: None,
     partition_type: 0xF8,
     conversion: None,
     words: None,
+    seal: None,
 };

@@ -64,8 +64,10 @@ pub static FORMAT: Format = Format {
     ],
     slots: &[],
     has_label: false,
+    has_directories: true,
     fixed_size: None,
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: None,
     words: None,
+    seal: None,
 };

@@ -81,6 +81,7 @@ pub static FORMAT: Format = Format {
         "init",
     ],
     has_label: false,
+    has_directories: false,
     fixed_size: Some(BLOCK_COUNT * BLOCK_SIZE),
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: Some(Conversion {
@@ -90,4 +91,5 @@ pub static FORMAT: Format = Format {
         loss: text::loss,
     }),
     words: Some(Words { word_size: WORD_SIZE, per_block: BLOCK_WORDS }),
+    seal: None,
 };

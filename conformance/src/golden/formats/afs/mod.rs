@@ -9,7 +9,7 @@ use fsref_spec::afs::{
     FirstSector, MdbHeader as Mdb, QcbEntry, Rdb, name_hash,
 };
 use fsref_spec::afs::{readings, rules, seal};
-use fsref_spec::{Block, Structure};
+use fsref_spec::{Block, Op, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, invalid, valid};
@@ -34,6 +34,13 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     rarely_shown: &[readings::ACB_WITHOUT_PARENT],
     costly: &[readings::NO_LINKS],
     has_holes: true,
+    left_by_cut: |op| match op {
+        Op::Rename { .. } => &[rules::LINKED_TWICE, rules::ACB_PARENT_WRONG],
+        // Taking a node out of a search tree moves its successor.
+        Op::Unlink { .. } | Op::Rmdir { .. } => &[rules::LINKED_TWICE],
+        Op::Set { key, .. } if key == "acl" => &[rules::ACB_PARENT_WRONG],
+        _ => &[],
+    },
     ..Cookbook::PLAIN
 };
 

@@ -6,7 +6,7 @@ mod translators;
 use fsref_spec::exos::{
     BootRecord, FileRecord as Record, PageEntry as Slot, Superblock, readings, rules,
 };
-use fsref_spec::{Dialect, Structure};
+use fsref_spec::{Dialect, Op, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, invalid, valid};
@@ -35,6 +35,11 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     costly: &[readings::TWO_FEWER_FREE, readings::UNUSABLE_IS_FREE, readings::DOT_RECORDS],
     rules_of_time: &[rules::IMPOSSIBLE_DATE],
     encodes_names: true,
+    left_by_cut: |op| match op {
+        Op::Rename { .. } => &[rules::CROSS_LINK],
+        Op::Set { key, .. } if key == "kernel" => &[rules::CROSS_LINK, rules::DUPLICATE_NAME],
+        _ => &[],
+    },
     ..Cookbook::PLAIN
 };
 

@@ -35,6 +35,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         readings::FRAGMENTS_NESTED,
         readings::PADDED_WITH_ONES,
     ],
+    left_by_cut: |_| &[rules::BOOTLOADER_EXTENT_WRONG],
     ..Cookbook::PLAIN
 };
 

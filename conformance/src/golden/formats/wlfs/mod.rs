@@ -7,7 +7,7 @@ use fsref_spec::wlfs::{
     ClusterHeader, DirectoryEntry as Slot, FileEntry, Superblock, UpstreamClusterHeader,
     UpstreamFileEntry, readings, rules,
 };
-use fsref_spec::{Dialect, Field, Structure};
+use fsref_spec::{Dialect, Field, Op, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, invalid, valid};
@@ -30,6 +30,10 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         witness(&format!("{TREE}; mkdir /d/f; {}", files.join(";")))
     },
     rarely_shown: &[readings::STRADDLING_ENTRIES],
+    left_by_cut: |op| match op {
+        Op::Rename { .. } => &[rules::SIZE_DISAGREES, rules::LINKED_TWICE],
+        _ => &[rules::SIZE_DISAGREES],
+    },
     ..Cookbook::PLAIN
 };
 

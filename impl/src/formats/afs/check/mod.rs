@@ -106,6 +106,8 @@ impl Walk<'_> {
             path,
             format!("{what} is not ours, so the volume is only read"),
         );
-        self.audit.is_foreign = true;
+        self.audit.foreign = Some(
+            "the volume has a journal, a UDB or an algorithm that is not ours; see `fsref check`",
+        );
     }
 }
