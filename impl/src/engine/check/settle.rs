@@ -97,12 +97,14 @@ impl Search<'_> {
 }
 
 /// Whether the readings that `trial` adds to those of `best` explain something and cost nothing.
+/// A walk that misses files misses their faults too, and is no better for that.
 fn fits_better(trial: &Audit, best: &Audit) -> bool {
     let (after, before) = (Faults::of(trial), Faults::of(best));
     let is_added = |reading: &Reading| !best.quirks.readings.has(reading);
     let is_told = trial.followed().any(|seen| is_added(seen.reading) && seen.sign == Sign::Telling);
     let mut added = trial.quirks.readings.iter().filter(|reading| is_added(reading));
     after.are_no_worse_than(before)
+        && trial.entries_reached >= best.entries_reached
         && (after != before || is_told)
         && added.all(|reading| !trial.refutes(reading))
 }

@@ -43,6 +43,8 @@ pub(crate) struct Audit {
     pub cause: Option<String>,
     pub faults: Vec<Fault>,
     pub omitted: u64,
+    /// The entries with sound names that the root has led to.
+    pub entries_reached: u64,
     /// Each rule that is broken, and how often.
     per_rule: HashMap<&'static str, (&'static Rule, usize)>,
     evidence: Evidence,
@@ -66,6 +68,7 @@ impl Audit {
             cause: None,
             faults: Vec::new(),
             omitted: 0,
+            entries_reached: 0,
             per_rule: HashMap::default(),
             evidence: Evidence::default(),
             discarded: None,

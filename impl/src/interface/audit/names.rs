@@ -8,6 +8,8 @@ use crate::interface::driver::{Entry, Node};
 use crate::storage::store::Store;
 use crate::{Error, Result};
 
+const UNREACHABLE: &[u8] = b"(unreachable)";
+
 /// Counts a path against the work and the length that a walk allows.
 pub(crate) fn charge_path(store: &mut Store, path: &Path) -> Result<()> {
     match path.as_bytes().len() {
@@ -18,7 +20,7 @@ pub(crate) fn charge_path(store: &mut Store, path: &Path) -> Result<()> {
 
 /// How findings name something that the root does not lead to.
 pub(crate) fn unreachable_path(name: &Name) -> Path {
-    Path::root().join(&Name::salvage(b"(unreachable)")).join(name)
+    Path::root().join(&Name::salvage(UNREACHABLE)).join(name)
 }
 
 /// What a format's rules for names are called.
@@ -61,7 +63,10 @@ impl Audit {
             None if entry.name.as_bytes() != stored => {
                 (rules.invalid, "the name is empty, . or .., or holds a /".to_owned())
             }
-            None if is_new => return Ok(path),
+            None if is_new => {
+                self.entries_reached += u64::from(path.names().next() != Some(UNREACHABLE));
+                return Ok(path);
+            }
             None => (rules.duplicate, "an earlier entry has the same name".to_owned()),
         };
         let remedy = Remedy::Rename { dir: dir.node, entry: entry.clone() };
