@@ -97,10 +97,10 @@ impl Model {
         !self.may_decline(op).is_empty() && self.allowed(op).success.is_some()
     }
 
-    /// Whether `finding` comes of a name that the volume was told to store.
+    /// Whether `finding` comes of a name or content that the volume was told to store.
     pub fn expects(&self, finding: &Finding) -> bool {
         let name = finding.path.as_ref().and_then(Path::split);
-        name.is_some_and(|(_, name)| self.semantics.rule_broken_by(&name) == Some(finding.rule))
+        name.is_some_and(|(_, name)| self.semantics.may_break(&name, finding.rule))
     }
 
     fn may_decline(&self, op: &Op) -> Vec<Refusal> {

@@ -113,9 +113,9 @@ pub(crate) trait Semantics: Send + Sync {
         Vec::new()
     }
 
-    /// The rule that a volume breaks for as long as it holds `name`, though that can be stored.
-    fn rule_broken_by(&self, _name: &Name) -> Option<&'static Rule> {
-        None
+    /// Whether a file called `name` can break `rule` by the name or content that it was given.
+    fn may_break(&self, _name: &Name, _rule: &Rule) -> bool {
+        false
     }
 
     /// Whether a driver may lack space for this step although the counts say that it fits.

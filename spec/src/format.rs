@@ -111,6 +111,19 @@ pub struct Conversion {
     pub warnings: Convert<Vec<String>>,
     /// How the stored bytes would differ after `load` and then `store`, if they would.
     pub loss: Convert<Option<String>>,
+    /// From the host's bytes to those of the slot of this name. Unlike `store`, it knows at which
+    /// address the code will run.
+    pub store_slot: fn(&str, &[u8]) -> Result<Assembled, Invalid>,
+}
+
+/// A program as it is stored.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Assembled {
+    /// Its words.
+    pub words: Vec<u8>,
+    /// What was cut or left out, each with its line.
+    pub warnings: Vec<String>,
 }
 
 /// How the blocks of a disk of text words are divided.

@@ -5,6 +5,7 @@ mod exos;
 mod kos;
 mod wlfs;
 mod xos;
+mod xsm;
 
 use fsref_spec::Profile;
 

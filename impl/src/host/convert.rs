@@ -3,7 +3,7 @@
 use std::fmt;
 use std::io::{Read, Write};
 
-use fsref_spec::{Conversion, Name, Path, Profile, Refusal};
+use fsref_spec::{Conversion, Invalid, Name, Path, Profile, Refusal};
 
 use super::Input;
 use crate::{Error, Result, Volume};
@@ -116,6 +116,15 @@ impl Subject<'_> {
             Self::Slot(_) => None,
         }
     }
+
+    /// The bytes to store, and the warnings that go with them.
+    fn convert(self, with: Conversion, host: &[u8]) -> Result<(Vec<u8>, Vec<String>), Invalid> {
+        if let Self::Slot(slot) = self {
+            return (with.store_slot)(slot, host).map(|code| (code.words, code.warnings));
+        }
+        let name = self.name();
+        Ok(((with.store)(name.as_ref(), host)?, (with.warnings)(name.as_ref(), host)))
+    }
 }
 
 impl fmt::Display for Subject<'_> {
@@ -134,19 +143,16 @@ fn store_through(
     host: &[u8],
     content: Content,
 ) -> Result<()> {
-    let (conversion, name) = (content.conversion(volume.profile()), subject.name());
-    let converted =
-        conversion.map(|conversion| (conversion.store)(name.as_ref(), host)).transpose();
-    let converted =
-        converted.map_err(|why| Error::refused(Refusal::InvalidValue, why.to_string()))?;
-    let data = converted.as_deref().unwrap_or(host);
+    let converted = content.conversion(volume.profile()).map(|with| subject.convert(with, host));
+    let converted = converted
+        .transpose()
+        .map_err(|why| Error::refused(Refusal::InvalidValue, why.to_string()))?;
+    let data = converted.as_ref().map_or(host, |(data, _)| data);
     match subject {
         Subject::File(path) => volume.put(path, data)?,
         Subject::Slot(slot) => volume.write_slot(slot, data)?,
     }
-    for warning in
-        conversion.iter().flat_map(|conversion| (conversion.warnings)(name.as_ref(), host))
-    {
+    for warning in converted.into_iter().flat_map(|(_, warnings)| warnings) {
         volume.warn(format!("{subject}: {warning}"));
     }
     Ok(())

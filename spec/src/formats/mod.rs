@@ -5,6 +5,7 @@ pub mod exos;
 pub mod kos;
 pub mod wlfs;
 pub mod xos;
+pub mod xsm;
 
 /// The registry of formats.
 pub static FORMATS: &[&crate::Format] =

@@ -1,45 +1,32 @@
 //! The walk over an XOS disk.
 
 use fsref_spec::xos::{
-    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BLOCK_SIZE, BLOCK_WORDS, BlockListEntry, DATA_SUFFIX,
-    EXECUTABLE_BLOCKS, EXECUTABLE_SUFFIX, FAT_ENTRIES, FORMAT, FatEntry, FreeListEntry, Geometry,
-    WORD_SIZE, rules,
+    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BLOCK_WORDS, BlockListEntry, DATA_SUFFIX, EXECUTABLE_BLOCKS,
+    EXECUTABLE_SUFFIX, FAT_ENTRIES, FORMAT, FatEntry, Geometry, rules,
 };
 use fsref_spec::{Block, Dialect, Kind, Name, Path, Run, Structure};
 
 use super::driver::ROOT;
-use super::words::{FileBlocks, FreeList};
+use super::words::{FileBlocks, free_list};
 use crate::Result;
+use crate::formats::xsm::image_end::{self, EndRules};
 use crate::interface::audit::{Audit, Directory, NameRules, Remedy, Role, SpaceRules, Stage};
 use crate::interface::driver::{Entry, Node};
-use crate::storage::line_ends::ConvertedLineEnds;
-use crate::storage::space::AllocationMap;
 
 const NAMES: NameRules = NameRules {
     malformed: rules::MALFORMED_NAME,
     invalid: rules::INVALID_NAME,
     duplicate: rules::DUPLICATE_NAME,
 };
+const END: EndRules = EndRules {
+    partial_block: rules::PARTIAL_BLOCK,
+    line_ends_converted: rules::LINE_ENDS_CONVERTED,
+};
 const SPACE: SpaceRules =
     SpaceRules { used_marked_free: rules::USED_MARKED_FREE, leak: rules::LEAK };
 
-/// An image may end early, but the tools write whole blocks.
-pub(super) fn end_of_image(audit: &mut Audit) -> Result<()> {
-    let size = audit.store.size();
-    let (block, part) = (size / BLOCK_SIZE, size % BLOCK_SIZE);
-    if let Some(converted) = ConvertedLineEnds::find(audit.store.window(), BLOCK_SIZE)? {
-        let found = "from here on, each LF has a CR before it that moves all later words";
-        audit.flag(rules::LINE_ENDS_CONVERTED, converted.first, None, found);
-        audit.cause = Some(converted.to_string());
-    } else if block < BLOCK_COUNT && part > 0 {
-        let found =
-            format!("the image ends {part} bytes into block {block}, so it may be cut short");
-        audit.flag(rules::PARTIAL_BLOCK, size - part, None, found);
-    }
-    Ok(())
-}
-
 pub(super) fn disk(audit: &mut Audit, geometry: Geometry) -> Result<()> {
+    image_end::check(audit, &END, BLOCK_COUNT)?;
     let grid = Geometry::GRID;
     audit.chart_grid(grid);
     audit.chart_blocks("swap area", Role::Slack, grid, Geometry::SWAP, None);
@@ -70,8 +57,13 @@ pub(super) fn disk(audit: &mut Audit, geometry: Geometry) -> Result<()> {
             listed.filter_map(|(at, block)| Some((at, *block.as_ref().ok()?))),
         )?;
     }
-    free_list(audit, geometry)?;
-    audit.reconcile(&SPACE, grid, &FreeList(geometry))?;
+    let init =
+        geometry.slot("init").filter(|_| geometry.0 == Dialect::Document).unwrap_or_default();
+    let system_rule = |block| {
+        if init.covers(block) { rules::INIT_MARKED_FREE } else { rules::SYSTEM_MARKED_FREE }
+    };
+    free_list(geometry).check(audit, rules::INVALID_FREE_LIST_ENTRY, system_rule)?;
+    audit.reconcile(&SPACE, grid, &free_list(geometry))?;
     for (_, path, blocks) in &files {
         audit.keep_leaks_if_named(blocks.behind_end.iter().copied(), Some(path));
     }
@@ -204,28 +196,6 @@ fn claim(
         let fault = audit.flag(rule, *at, Some(path), format!("{found}{more}"));
         // We never allocate in the swap area, and removing the file may be the only way out.
         fault.mend(Remedy::Rewrite(file)).blocks_writing = rule == rules::CROSS_LINK;
-    }
-    Ok(())
-}
-
-fn free_list(audit: &mut Audit, geometry: Geometry) -> Result<()> {
-    let list = FreeList(geometry);
-    audit.chart::<FreeListEntry>(Role::Allocation, list.byte_of(Block(0)), BLOCK_COUNT, None);
-    let entries: Vec<FreeListEntry> =
-        audit.store.load_all(list.byte_of(Block(0)), Geometry::SWAP.start.0)?;
-    let init =
-        geometry.slot("init").filter(|_| geometry.0 == Dialect::Document).unwrap_or_default();
-    for (block, entry) in Run::new(Block(0), BLOCK_COUNT).blocks().zip(entries) {
-        let is_system = block < geometry.user_area().start;
-        let rule = match entry.used.number() {
-            Some(0) if init.covers(block) => rules::INIT_MARKED_FREE,
-            Some(0) if is_system => rules::SYSTEM_MARKED_FREE,
-            Some(0 | 1) => continue,
-            _ => rules::INVALID_FREE_LIST_ENTRY,
-        };
-        let (at, expected) = (list.byte_of(block), if is_system { "1" } else { "0 or 1" });
-        let found = format!("the entry of block {block} is {}, not {expected}", entry.used);
-        audit.flag_in_row(rule, at..at + WORD_SIZE, at, found).correct(at, FreeListEntry::used, 1);
     }
     Ok(())
 }

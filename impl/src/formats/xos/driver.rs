@@ -2,11 +2,13 @@
 
 use fsref_spec::xos::{
     BLOCK_LIST_ENTRIES, BLOCK_SIZE, BLOCK_WORDS, DATA_SUFFIX, EXECUTABLE_BLOCKS, EXECUTABLE_SUFFIX,
-    FAT_ENTRIES, FORMAT, FatEntry, Geometry, HEADER_WORDS, MAX_NAME_BYTES, WORD_SIZE, Word,
+    FAT_ENTRIES, FatEntry, Geometry, HEADER_WORDS, MAX_NAME_BYTES, WORD_SIZE, Word,
 };
 use fsref_spec::{Attributes, Block, Dialect, Kind, Name, Refusal, Run, Text, Value};
 
-use super::words::{FileBlocks, clean};
+use super::words::FileBlocks;
+use crate::formats::xsm::content::{WORD, ensure_whole_words, read_in_block, to_words};
+use crate::formats::xsm::slots;
 use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{
     Driver, Entry, Node, attributes, ensure_name_fits, invalid_value, name_field,
@@ -17,7 +19,6 @@ use crate::{Error, Result};
 
 /// The one directory, which is on no disk.
 pub(super) const ROOT: Node = Node(FAT_ENTRIES);
-const WORD: usize = WORD_SIZE as usize;
 
 pub(super) struct Mounted {
     geometry: Geometry,
@@ -101,19 +102,12 @@ impl Mounted {
         self.save_entry(disk, file, FatEntry { size: size_word(&data), basic_block, ..entry })
     }
 
-    fn loaded_slots(&mut self, disk: &mut Disk) -> Result<Vec<&'static str>> {
-        let mut loaded = Vec::new();
-        for &slot in FORMAT.slots {
-            let words = self.read_slot(disk, slot)?;
-            if words.iter().step_by(WORD).any(|&first| first != 0) {
-                loaded.push(slot);
-            }
-        }
-        Ok(loaded)
+    fn loaded_slots(&self, disk: &mut Disk) -> Result<Vec<&'static str>> {
+        slots::loaded(disk, |slot| self.geometry.slot(slot))
     }
 
-    fn slot(&self, slot: &str) -> Result<Runs> {
-        Ok(Runs::from_iter([self.geometry.slot(slot).ok_or(Refusal::Unsupported)?]))
+    fn slot(&self, slot: &str) -> Result<Run> {
+        Ok(self.geometry.slot(slot).ok_or(Refusal::Unsupported)?)
     }
 }
 
@@ -125,23 +119,9 @@ fn header_offset(basic: Block) -> u64 {
     Geometry::word_offset(basic, BLOCK_LIST_ENTRIES)
 }
 
-/// `bytes` as whole words, with zeroes behind each NUL.
-fn to_words(mut bytes: Vec<u8>) -> Vec<u8> {
-    bytes.resize(bytes.len().next_multiple_of(WORD), 0);
-    clean(&mut bytes);
-    bytes
-}
-
 fn warn_of_unknown_extension(disk: &mut Disk, name: &Name) {
     if ![DATA_SUFFIX, EXECUTABLE_SUFFIX].iter().any(|suffix| name.as_bytes().ends_with(suffix)) {
         disk.warn(format!("/{name}: the name ends in neither .dat nor .xsm; it is stored as data"));
-    }
-}
-
-fn ensure_whole_words(position: u64) -> Result<()> {
-    match position % WORD_SIZE {
-        0 => Ok(()),
-        _ => Err(invalid_value(format!("byte {position} is not the start of a 16-byte word"))),
     }
 }
 
@@ -195,12 +175,7 @@ impl Driver for Mounted {
         let Some(block) = listed.transpose().map_err(|fault| disk.store.corrupt(fault))? else {
             return Ok(0);
         };
-        let mut words = disk.store.bytes(disk.grid.offset(block), BLOCK_SIZE)?;
-        clean(&mut words);
-        let rest = &words[(offset % BLOCK_SIZE) as usize..];
-        let count = rest.len().min(buffer.len());
-        buffer[..count].copy_from_slice(&rest[..count]);
-        Ok(count)
+        read_in_block(&mut disk.store, block, offset, buffer)
     }
 
     fn admit(&self, name: &Name, kind: Kind) -> Result<()> {
@@ -335,18 +310,10 @@ impl Driver for Mounted {
                 with_header.push(format!("/{}", file.name));
             }
         }
-        let parts = [
-            (
-                "the code in slots",
-                self.loaded_slots(disk)?.join(", "),
-                "`cat --slot` and `put --slot` copy it",
-            ),
-            ("the headers of", with_header.join(", "), "`stat` shows them and `set` stores them"),
-        ];
-        let parts = parts.into_iter().filter(|(_, which, _)| !which.is_empty());
-        Ok(parts
-            .map(|(what, which, how)| format!("not extracted: {what} {which}; {how}"))
-            .collect())
+        let (which, how) = (with_header.join(", "), "`stat` shows them and `set` stores them");
+        let headers =
+            (!which.is_empty()).then(|| format!("not extracted: the headers of {which}; {how}"));
+        Ok(slots::not_extracted(&self.loaded_slots(disk)?).into_iter().chain(headers).collect())
     }
 
     fn set(&mut self, disk: &mut Disk, node: Node, _: &str, value: &Value) -> Result<Node> {
@@ -378,21 +345,10 @@ impl Driver for Mounted {
     }
 
     fn read_slot(&mut self, disk: &mut Disk, slot: &str) -> Result<Vec<u8>> {
-        let mut words = disk.read_all(&self.slot(slot)?)?;
-        clean(&mut words);
-        Ok(words)
+        slots::read(disk, self.slot(slot)?)
     }
 
     fn write_slot(&mut self, disk: &mut Disk, slot: &str, data: &[u8]) -> Result<()> {
-        let (blocks, words) = (self.slot(slot)?, to_words(data.to_vec()));
-        let room = disk.grid.bytes(blocks.len());
-        if words.len() as u64 > room {
-            let (has, fit) = (words.len().div_ceil(2 * WORD), room / (2 * WORD_SIZE));
-            return Err(Error::refused(
-                Refusal::TooLarge,
-                format!("the code has {has} instructions, and slot {slot} holds {fit}"),
-            ));
-        }
-        disk.overwrite_all(&blocks, &words)
+        slots::write(disk, slot, self.slot(slot)?, data)
     }
 }

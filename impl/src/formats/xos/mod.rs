@@ -6,8 +6,8 @@ mod driver;
 mod words;
 
 use fsref_spec::xos::{BLOCK_COUNT, BLOCK_SIZE, FAT_ENTRIES, FORMAT, FatEntry, Geometry};
-use fsref_spec::{Block, Blueprint, Dialect, Format, Grid, Profile, Run};
-use words::FreeList;
+use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile};
+use words::free_list;
 
 use crate::interface::audit::Audit;
 use crate::interface::census::Census;
@@ -65,8 +65,7 @@ impl Implementation for Xos {
         for index in 0..FAT_ENTRIES {
             store.save(geometry.entry_offset(index), &FatEntry::unused())?;
         }
-        FreeList(geometry).mark(store, Geometry::GRID.blocks, false)?;
-        FreeList(geometry).mark(store, Run::between(Block(0), geometry.user_area().start), true)
+        free_list(geometry).create(store)
     }
 
     fn space(
@@ -76,7 +75,7 @@ impl Implementation for Xos {
         _: Quirks,
     ) -> Result<(Grid, Box<dyn AllocationMap>)> {
         store.pad_to(DISK_BYTES);
-        Ok((Geometry::GRID, Box::new(FreeList(Geometry(profile.dialect())))))
+        Ok((Geometry::GRID, Box::new(free_list(Geometry(profile.dialect())))))
     }
 
     fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>> {
@@ -84,8 +83,6 @@ impl Implementation for Xos {
     }
 
     fn audit(&self, audit: &mut Audit) -> Result<()> {
-        check::end_of_image(audit)?;
-        audit.store.pad_to(DISK_BYTES);
         check::disk(audit, Geometry(audit.profile.dialect()))
     }
 }

@@ -1,37 +1,18 @@
 //! The lists of words on an XOS disk, as the driver and the checker both read them.
 
 use fsref_spec::xos::{
-    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BlockListEntry, FatEntry, FreeListEntry, Geometry, WORD_SIZE,
-    Word, rules,
+    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BlockListEntry, FatEntry, Geometry, Word, rules,
 };
-use fsref_spec::{Block, Finding, Run, Structure};
+use fsref_spec::{Block, Finding, Run};
 
 use crate::Result;
+use crate::formats::xsm::FreeList;
 use crate::interface::driver::Node;
-use crate::storage::space::{AllocationMap, Bits, Pointer};
+use crate::storage::space::Pointer;
 use crate::storage::store::Store;
 
-pub(super) struct FreeList(pub Geometry);
-
-impl AllocationMap for FreeList {
-    fn blocks(&self) -> Run {
-        self.0.user_area()
-    }
-
-    fn load(&self, store: &mut Store, segment: Run) -> Result<Bits> {
-        let entries: Vec<FreeListEntry> =
-            store.load_all(self.byte_of(segment.start), segment.len)?;
-        Ok(entries.iter().map(|entry| entry.used.number() != Some(0)).collect())
-    }
-
-    fn mark(&self, store: &mut Store, run: Run, used: bool) -> Result<()> {
-        let entry = FreeListEntry { used: Word::of(used.into()) }.encode();
-        store.write(self.byte_of(run.start), &entry.repeat(run.len as usize))
-    }
-
-    fn byte_of(&self, block: Block) -> u64 {
-        Geometry::word_offset(self.0.free_list(), block.0)
-    }
+pub(super) fn free_list(geometry: Geometry) -> FreeList {
+    FreeList { block: geometry.free_list(), user_area: geometry.user_area(), number: Word::number }
 }
 
 /// The block that the word at `offset` names, which a file must be able to hold.
@@ -78,14 +59,5 @@ impl FileBlocks {
             .filter_map(|(at, entry)| Some(Pointer { at, to: entry.block.block()? }))
             .collect();
         Ok(Self { basic: Some(basic), data, behind_end, fault: None })
-    }
-}
-
-/// Zeroes what lies behind the NUL of each word that has one.
-pub(super) fn clean(words: &mut [u8]) {
-    for word in words.chunks_mut(WORD_SIZE as usize) {
-        if let Some(nul) = word.iter().position(|&byte| byte == 0) {
-            word[nul..].fill(0);
-        }
     }
 }

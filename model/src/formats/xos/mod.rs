@@ -4,13 +4,14 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use fsref_spec::xos::{
-    BLOCK_LIST_ENTRIES, BLOCK_SIZE, DATA_SUFFIX, EXECUTABLE_BLOCKS, EXECUTABLE_SUFFIX, FAT_ENTRIES,
-    Geometry, HEADER_WORDS, MAX_NAME_BYTES, WORD_SIZE, rules,
+    BLOCK_LIST_ENTRIES, BLOCK_SIZE, EXECUTABLE_BLOCKS, EXECUTABLE_SUFFIX, FAT_ENTRIES, Geometry,
+    HEADER_WORDS, MAX_NAME_BYTES, WORD_SIZE, rules,
 };
 use fsref_spec::{
     Blueprint, Dialect, Invalid, Kind, Name, Op, Path, Refusal, Rule, Timestamp, Value,
 };
 
+use super::xsm::{self, has_unknown_extension};
 use crate::cost::{Cost, Demand, Edges, Latitude, Span};
 use crate::semantics::{Change, Semantics};
 use crate::state::{Node, State};
@@ -37,32 +38,13 @@ impl Xos {
     }
 }
 
-/// `data` as whole words, with zeroes behind each NUL.
-fn words(data: &[u8]) -> Vec<u8> {
-    let mut stored = Vec::new();
-    for word in data.chunks(WORD_SIZE as usize) {
-        let text = word.iter().take_while(|&&byte| byte != 0);
-        stored.extend(text.chain(std::iter::repeat(&0)).take(WORD_SIZE as usize));
-    }
-    stored
-}
-
-fn has_unknown_extension(name: &[u8]) -> bool {
-    !name.ends_with(DATA_SUFFIX) && !name.ends_with(EXECUTABLE_SUFFIX)
-}
-
 fn has_word_without_nul(op: &Op) -> bool {
+    let fills_word = |word: &str| word.len() as u64 == WORD_SIZE;
     match op {
-        Op::Put { data, .. }
-        | Op::Write { data, .. }
-        | Op::Append { data, .. }
-        | Op::WriteSlot { data, .. } => {
-            data.0.chunks_exact(WORD_SIZE as usize).any(|word| !word.contains(&0))
+        Op::Set { value, .. } => {
+            value.as_text().is_some_and(|text| text.split(',').any(fills_word))
         }
-        Op::Set { value, .. } => value
-            .as_text()
-            .is_some_and(|text| text.split(',').any(|word| word.len() as u64 == WORD_SIZE)),
-        _ => false,
+        _ => xsm::stores_word_without_nul(op),
     }
 }
 
@@ -121,19 +103,9 @@ impl Semantics for Xos {
     }
 
     fn change(&self, file: &mut Node, name: &Name, change: Change, _: Timestamp) -> Vec<Refusal> {
-        let (position, data) = match change {
-            Change::Write { offset, data } => (offset, data),
-            Change::Resize(size) => (size, &[][..]),
-            Change::Replace(data) => (0, data),
-        };
-        let (data, valid) = (&words(data), position % WORD_SIZE == 0);
-        match change {
-            Change::Write { offset, .. } => Change::Write { offset, data }.apply(file),
-            Change::Replace(_) => Change::Replace(data).apply(file),
-            Change::Resize(_) => change.apply(file),
-        }
+        let refusals = xsm::change(file, change);
         self.round_up(file, name);
-        Vec::from_iter((!valid).then_some(Refusal::InvalidValue))
+        refusals
     }
 
     /// The name says what kind of file it is, so a new name must suit the file's size.
@@ -160,7 +132,7 @@ impl Semantics for Xos {
     }
 
     fn slot_content(&self, data: &[u8]) -> Vec<u8> {
-        words(data)
+        xsm::words(data)
     }
 
     /// The document has no such names and words, though kernels and the loader write them.
@@ -173,7 +145,7 @@ impl Semantics for Xos {
         refusals.into_iter().flatten().collect()
     }
 
-    fn rule_broken_by(&self, name: &Name) -> Option<&'static Rule> {
-        has_unknown_extension(name.as_bytes()).then_some(rules::UNKNOWN_EXTENSION)
+    fn may_break(&self, name: &Name, rule: &Rule) -> bool {
+        rule == rules::UNKNOWN_EXTENSION && has_unknown_extension(name.as_bytes())
     }
 }

@@ -1,6 +1,6 @@
 //! Where the areas of an XOS disk lie.
 
-use super::{BLOCK_COUNT, BLOCK_SIZE, FORMAT, FatEntry, WORD_SIZE};
+use super::{BLOCK_COUNT, BLOCK_SIZE, FORMAT, FatEntry};
 use crate::{Block, Blueprint, Dialect, Grid, Invalid, Run, Structure};
 
 /// The two layouts of a disk. They differ only in how long each handler's slot is.
@@ -67,6 +67,6 @@ impl Geometry {
 
     /// The byte offset of word `index` of `block`.
     pub fn word_offset(block: Block, index: u64) -> u64 {
-        Self::GRID.offset(block).saturating_add(index.saturating_mul(WORD_SIZE))
+        super::super::xsm::word_offset(block, index)
     }
 }

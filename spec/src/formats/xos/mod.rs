@@ -1,7 +1,6 @@
 //! XOS XFS: 512 blocks of text words, one flat table of files, and slots for the kernel's code.
 //! The normative page is `spec/pages/xos.md`.
 
-mod assembly;
 mod geometry;
 pub mod rules;
 pub mod rulings;
@@ -9,18 +8,13 @@ mod structures;
 pub mod text;
 
 pub use geometry::Geometry;
-pub use structures::{BlockListEntry, FatEntry, FreeListEntry, Word};
+pub use structures::{BlockListEntry, FatEntry};
 
-use crate::{
-    Conversion, Dialect, Format, Profile, Setting, SettingKind, Structure, Words, partition,
+pub use super::xsm::{
+    BLOCK_SIZE, BLOCK_WORDS, DATA_SUFFIX, EXECUTABLE_SUFFIX, FreeListEntry, WORD_SIZE, Word,
 };
+use crate::{Conversion, Dialect, Format, Profile, Setting, SettingKind, Structure, partition};
 
-/// The bytes in a word.
-pub const WORD_SIZE: u64 = 16;
-/// The words in a block.
-pub const BLOCK_WORDS: u64 = 512;
-/// The bytes in a block.
-pub const BLOCK_SIZE: u64 = BLOCK_WORDS * WORD_SIZE;
 /// The blocks on a disk.
 pub const BLOCK_COUNT: u64 = 512;
 /// The entries of the FAT.
@@ -33,10 +27,6 @@ pub const HEADER_WORDS: u64 = 256;
 pub const EXECUTABLE_BLOCKS: u64 = 3;
 /// The longest name.
 pub const MAX_NAME_BYTES: usize = 15;
-/// How the name of a data file ends.
-pub const DATA_SUFFIX: &[u8] = b".dat";
-/// How the name of an executable ends.
-pub const EXECUTABLE_SUFFIX: &[u8] = b".xsm";
 
 /// The profile `xos`.
 pub const DOCUMENT: Profile = Profile { format: &FORMAT, dialect: Dialect::Document };
@@ -89,7 +79,8 @@ pub static FORMAT: Format = Format {
         load: text::from_words,
         warnings: text::warnings,
         loss: text::loss,
+        store_slot: text::to_slot,
     }),
-    words: Some(Words { word_size: WORD_SIZE, per_block: BLOCK_WORDS }),
+    words: Some(super::xsm::WORDS),
     seal: None,
 };

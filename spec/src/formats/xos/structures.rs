@@ -1,11 +1,7 @@
 //! The codecs of XOS XFS.
 
-use std::fmt;
-
-use binrw::{BinRead, BinWrite};
-
-use crate::text::escape;
-use crate::{Block, Bytes, FieldType, Shape, Text};
+use super::Word;
+use crate::{Bytes, Text};
 
 structures! {
     /// One of the 64 entries of the FAT.
@@ -24,55 +20,6 @@ structures! {
     pub struct BlockListEntry {
         /// The number of a data block; `0`, `-1` or empty ends the list.
         block: Word,
-    }
-
-    /// One of the 512 words of the free list.
-    pub struct FreeListEntry {
-        /// `1` if the block of this number is used; `0` or empty if it is free.
-        used: Word,
-    }
-}
-
-/// A word that is meant to hold a number.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BinRead, BinWrite)]
-pub struct Word(pub Text<16>);
-
-impl FieldType for Word {
-    const SIZE: usize = 16;
-    const SHAPE: Shape = Shape::Decimal;
-}
-
-impl Word {
-    /// The word that spells `number`.
-    pub fn of(number: i32) -> Self {
-        Self(Text::terminated(number.to_string().as_bytes()).expect("11 characters at most"))
-    }
-
-    /// The word that names `block`.
-    pub fn naming(block: Block) -> Self {
-        Self::of(i32::try_from(block.0).unwrap_or(i32::MAX))
-    }
-
-    /// The number it spells. An empty word is 0, and white space around the digits is ignored.
-    pub fn number(&self) -> Option<i64> {
-        match self.0.text().trim_ascii() {
-            b"" => Some(0),
-            // Most words of a disk are one of these.
-            b"-1" => Some(-1),
-            &[digit @ b'0'..=b'9'] => Some((digit - b'0').into()),
-            digits => str::from_utf8(digits).ok()?.parse().ok(),
-        }
-    }
-
-    /// The block it names, if it is a number above 0.
-    pub fn block(&self) -> Option<Block> {
-        u64::try_from(self.number()?).ok().filter(|&number| number > 0).map(Block)
-    }
-}
-
-impl fmt::Display for Word {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "\"{}\"", escape(self.0.text()))
     }
 }
 

@@ -1,0 +1,46 @@
+//! The fixed areas that hold a kernel's code.
+
+use fsref_spec::xsm::WORD_SIZE;
+use fsref_spec::{Refusal, Run};
+
+use super::content::{WORD, clean, to_words};
+use crate::interface::disk::Disk;
+use crate::storage::space::Runs;
+use crate::{Error, Result};
+
+pub fn read(disk: &mut Disk, blocks: Run) -> Result<Vec<u8>> {
+    let mut words = disk.read_all(&Runs::from_iter([blocks]))?;
+    clean(&mut words);
+    Ok(words)
+}
+
+pub fn write(disk: &mut Disk, slot: &str, blocks: Run, data: &[u8]) -> Result<()> {
+    let (words, room) = (to_words(data.to_vec()), disk.grid.bytes(blocks.len));
+    if words.len() as u64 > room {
+        let (has, fit) = (words.len().div_ceil(2 * WORD), room / (2 * WORD_SIZE));
+        let why = format!("the code has {has} instructions, and slot {slot} holds {fit}");
+        return Err(Error::refused(Refusal::TooLarge, why));
+    }
+    disk.overwrite_all(&Runs::from_iter([blocks]), &words)
+}
+
+/// The slots that hold any code. `blocks_of` says where each lies, if the disk has it.
+pub fn loaded(
+    disk: &mut Disk,
+    blocks_of: impl Fn(&str) -> Option<Run>,
+) -> Result<Vec<&'static str>> {
+    let mut loaded = Vec::new();
+    for &slot in disk.format.slots {
+        let Some(blocks) = blocks_of(slot) else { continue };
+        if read(disk, blocks)?.iter().step_by(WORD).any(|&first| first != 0) {
+            loaded.push(slot);
+        }
+    }
+    Ok(loaded)
+}
+
+/// The sentence that tells whoever extracts the files of the `loaded` slots, if there are any.
+pub fn not_extracted(loaded: &[&str]) -> Option<String> {
+    let (which, how) = (loaded.join(", "), "`cat --slot` and `put --slot` copy it");
+    (!loaded.is_empty()).then(|| format!("not extracted: the code in slots {which}; {how}"))
+}

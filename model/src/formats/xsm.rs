@@ -1,0 +1,52 @@
+//! What the disks of XOS and of eXpOS have in common: content is whole words of text.
+
+use fsref_spec::xsm::{DATA_SUFFIX, EXECUTABLE_SUFFIX, WORD_SIZE};
+use fsref_spec::{Op, Refusal};
+
+use crate::semantics::Change;
+use crate::state::Node;
+
+/// `data` as whole words, with zeroes behind each NUL.
+pub(super) fn words(data: &[u8]) -> Vec<u8> {
+    let mut stored = Vec::new();
+    for word in data.chunks(WORD_SIZE as usize) {
+        let text = word.iter().take_while(|&&byte| byte != 0);
+        stored.extend(text.chain(std::iter::repeat(&0)).take(WORD_SIZE as usize));
+    }
+    stored
+}
+
+/// A change begins at the start of a word, and stores whole words.
+pub(super) fn change(file: &mut Node, change: Change) -> Vec<Refusal> {
+    let position = match change {
+        Change::Write { offset, data } => {
+            Change::Write { offset, data: &words(data) }.apply(file);
+            offset
+        }
+        Change::Replace(data) => {
+            Change::Replace(&words(data)).apply(file);
+            0
+        }
+        Change::Resize(size) => {
+            change.apply(file);
+            size
+        }
+    };
+    Vec::from_iter((position % WORD_SIZE != 0).then_some(Refusal::InvalidValue))
+}
+
+pub(super) fn has_unknown_extension(name: &[u8]) -> bool {
+    !name.ends_with(DATA_SUFFIX) && !name.ends_with(EXECUTABLE_SUFFIX)
+}
+
+pub(super) fn stores_word_without_nul(op: &Op) -> bool {
+    match op {
+        Op::Put { data, .. }
+        | Op::Write { data, .. }
+        | Op::Append { data, .. }
+        | Op::WriteSlot { data, .. } => {
+            data.0.chunks_exact(WORD_SIZE as usize).any(|word| !word.contains(&0))
+        }
+        _ => false,
+    }
+}
