@@ -82,16 +82,8 @@ fn a_gpt_is_read_from_its_backup_if_need_be() -> Result {
 
 #[test]
 fn what_is_not_ours_is_named() {
-    let expfs = vec![
-        (2 * 8192, &b"1"[..]),
-        (2 * 8192 + 16, b"1"),
-        (2 * 8192 + 32, b"1"),
-        (3 * 8192 + 16, b"root"),
-        (5 * 8192, b"root"),
-    ];
     let cases = [
-        (expfs, "eXpFS"),
-        (vec![(0, b"\x1f\x8b\x08")], "gzip"),
+        (vec![(0, &b"\x1f\x8b\x08"[..])], "gzip"),
         (vec![(0, b"QFI\xfb")], "qcow2"),
         (vec![(0, b"XFSB")], "SGI XFS"),
         (vec![(54, b"FAT12   "), (510, b"\x55\xaa")], "FAT12"),

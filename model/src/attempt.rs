@@ -67,7 +67,7 @@ impl Attempt<'_> {
             self.refuse(Refusal::AlreadyExists);
         }
         let mut node = Node::new(kind);
-        self.semantics.created(&mut node, Some(&name), self.state.now);
+        self.semantics.created(&mut node, Some(&name), &self.state.caller, self.state.now);
         self.state.history.add();
         self.attach(path, Arc::new(node))
     }

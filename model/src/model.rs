@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fsref_spec::{
-    Blueprint, Finding, Invalid, Kind, Op, Outcome, Path, Profile, Refusal, Reply, Stat,
+    Blueprint, Finding, Invalid, Kind, Name, Op, Outcome, Path, Profile, Refusal, Reply, Stat,
 };
 
 use crate::allowed::{Allowed, Disagreement};
@@ -28,7 +28,7 @@ impl Model {
         let semantics = crate::formats::semantics(blueprint)?;
         let (slots, caller, now, history, replaced) = Default::default();
         let mut root = Node::new(Kind::Dir);
-        semantics.created(&mut root, None, now);
+        semantics.created(&mut root, None, &caller, now);
         let state = State { root: Arc::new(root), slots, caller, now, history, replaced };
         Ok(Self { profile, latitude: Latitude::default(), semantics, state })
     }
@@ -122,6 +122,11 @@ impl Model {
     /// The sizes at which this volume's structures step up.
     pub fn edges(&self) -> Edges {
         self.semantics.edges()
+    }
+
+    /// The most bytes in a file called `name`, however much is free.
+    pub fn max_file_size(&self, name: &Name) -> u64 {
+        self.semantics.max_file_size(name)
     }
 
     /// The description of what is at `path`, whoever the caller is.

@@ -68,8 +68,8 @@ pub(crate) trait Semantics: Send + Sync {
     /// Sets an attribute that the format has, on a node that exists.
     fn set(&self, state: &mut State, path: &Path, key: &str, value: &Value) -> Vec<Refusal>;
 
-    /// Gives a new node the attributes that it starts with.
-    fn created(&self, _node: &mut Node, _name: Option<&Name>, _now: Timestamp) {}
+    /// Gives a new node the attributes that it starts with. The root has no name.
+    fn created(&self, _node: &mut Node, _name: Option<&Name>, _by: &Caller, _now: Timestamp) {}
 
     /// Changes the content of a file, and its times.
     fn change(&self, file: &mut Node, _: &Name, change: Change, _: Timestamp) -> Vec<Refusal> {

@@ -39,6 +39,12 @@ impl Blueprint {
         Ok(self)
     }
 
+    /// The one size that its format has with these options, if it has no others.
+    pub fn fixed_size(&self) -> Option<u64> {
+        let format = self.profile.format();
+        format.size_by_options.and_then(|size| size(self)).or(format.fixed_size)
+    }
+
     /// The options that were set.
     pub fn options(&self) -> &Attributes {
         &self.options

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Block, FORMATS, Invalid, Layout, Name, Reading, Rule, Ruling, Setting};
+use crate::{Block, Blueprint, FORMATS, Invalid, Layout, Name, Reading, Rule, Ruling, Setting};
 
 /// What is known of a format without looking at a volume.
 #[non_exhaustive]
@@ -37,8 +37,10 @@ pub struct Format {
     pub has_label: bool,
     /// Whether it has directories besides the root.
     pub has_directories: bool,
-    /// The size of every volume, if there is only one.
+    /// The size of every volume, if there is only one. [`Blueprint::fixed_size`] heeds the options.
     pub fixed_size: Option<u64>,
+    /// The size that options give a volume, if they decide it.
+    pub(crate) size_by_options: Option<fn(&Blueprint) -> Option<u64>>,
     /// The MBR partition type that we write for it.
     pub partition_type: u8,
     /// How host files become content, if they are not stored byte for byte.

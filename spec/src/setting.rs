@@ -137,6 +137,8 @@ pub struct Setting {
     pub about: &'static str,
     /// Whether it is our own addition to the format.
     pub is_extension: bool,
+    /// Whether it is an attribute of the volume, which only `/` has.
+    pub is_of_root: bool,
     /// Values worth trying. Generated tests draw from them, so an attribute's may be refused.
     pub examples: &'static [&'static str],
 }
@@ -167,7 +169,7 @@ impl Setting {
             }
             _ => &[],
         };
-        Self { key, kind, about, is_extension: false, examples }
+        Self { key, kind, about, is_extension: false, is_of_root: false, examples }
     }
 
     pub(crate) const fn extension(
@@ -176,6 +178,10 @@ impl Setting {
         about: &'static str,
     ) -> Self {
         Self { is_extension: true, ..Self::new(key, kind, about) }
+    }
+
+    pub(crate) const fn of_root(self) -> Self {
+        Self { is_of_root: true, ..self }
     }
 
     pub(crate) const fn trying(mut self, examples: &'static [&'static str]) -> Self {

@@ -2,6 +2,7 @@
 
 mod afs;
 mod exos;
+mod expfs;
 mod kos;
 mod wlfs;
 mod xos;
@@ -12,9 +13,9 @@ use fsref_spec::Profile;
 use crate::interface::implementation::Implementation;
 use crate::{Error, Result};
 
-/// The registry of formats.
+/// The registry of formats. Of those without a signature, the earlier is tried first.
 pub(crate) static FORMATS: &[&dyn Implementation] =
-    &[&exos::Exos, &wlfs::Wlfs, &kos::Kos, &xos::Xos, &afs::Afs];
+    &[&exos::Exos, &wlfs::Wlfs, &kos::Kos, &xos::Xos, &afs::Afs, &expfs::Expfs];
 
 pub(crate) fn implementation(profile: Profile) -> Result<&'static dyn Implementation> {
     let found = FORMATS.iter().copied().find(|entry| entry.format() == profile.format());

@@ -26,6 +26,12 @@ pub(crate) trait Implementation: Sync {
         true
     }
 
+    /// Of a format without a signature: whether the bytes leave no doubt, so that no other such format
+    /// is tried.
+    fn is_certain(&self, _store: &mut Store) -> Result<bool> {
+        Ok(false)
+    }
+
     /// Whether the bytes are laid out as `dialect` has it, however damaged. `None` if only a check
     /// can tell.
     fn resembles(&self, _store: &mut Store, _dialect: Dialect) -> Result<Option<bool>> {

@@ -2,6 +2,7 @@
 
 mod afs;
 mod exos;
+mod expfs;
 mod kos;
 mod wlfs;
 mod xos;
@@ -22,6 +23,7 @@ static FORMATS: &[(&Format, Constructor)] = &[
     (&fsref_spec::kos::FORMAT, kos::semantics),
     (&fsref_spec::xos::FORMAT, xos::semantics),
     (&fsref_spec::afs::FORMAT, afs::semantics),
+    (&fsref_spec::expfs::FORMAT, expfs::semantics),
 ];
 
 pub(crate) fn semantics(blueprint: &Blueprint) -> Result<Arc<dyn Semantics>, Invalid> {

@@ -2,6 +2,7 @@
 
 pub mod afs;
 pub mod exos;
+pub mod expfs;
 pub mod kos;
 pub mod wlfs;
 pub mod xos;
@@ -9,4 +10,4 @@ pub mod xsm;
 
 /// The registry of formats.
 pub static FORMATS: &[&crate::Format] =
-    &[&exos::FORMAT, &wlfs::FORMAT, &kos::FORMAT, &xos::FORMAT, &afs::FORMAT];
+    &[&exos::FORMAT, &wlfs::FORMAT, &kos::FORMAT, &xos::FORMAT, &afs::FORMAT, &expfs::FORMAT];

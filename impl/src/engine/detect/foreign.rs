@@ -1,7 +1,5 @@
 //! Knowing what is not ours, to name it and to keep clear of it.
 
-use fsref_spec::xos::{BLOCK_SIZE, WORD_SIZE};
-
 use crate::Result;
 use crate::interface::landmark::Landmark;
 use crate::storage::device::{Device, Window};
@@ -61,9 +59,6 @@ pub(super) fn landmarks() -> impl Iterator<Item = Landmark> {
 /// What begins at `window`, where a volume is to be expected.
 pub(super) fn expected_at(window: &Window) -> Result<Option<Foreign>> {
     let head = Head::read(window)?;
-    if head.is_expfs() {
-        return Ok(Some(Foreign { name: "an eXpFS disk, the successor of XOS XFS", len: None }));
-    }
     Ok(head.signatures().next().map(|signature| head.describe(signature)))
 }
 
@@ -108,16 +103,6 @@ impl Head {
 
     fn big(&self, offset: usize, len: usize) -> Option<u64> {
         Some(self.little(offset, len)?.swap_bytes() >> (64 - 8 * len))
-    }
-
-    /// Its free list is block 2, and its root file is named in blocks 3 and 5.
-    fn is_expfs(&self) -> bool {
-        let words = |block| {
-            let block = self.0.chunks(BLOCK_SIZE as usize).nth(block);
-            block.unwrap_or_default().chunks(WORD_SIZE as usize)
-        };
-        let names_root = |block| words(block).any(|word| word.starts_with(b"root\0"));
-        words(2).take(3).all(|word| word.starts_with(b"1\0")) && names_root(3) && names_root(5)
     }
 }
 

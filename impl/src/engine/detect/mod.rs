@@ -109,11 +109,30 @@ fn candidates(
         });
     }
     if found.is_empty() && foreign::expected_at(window)?.is_none() {
-        for entry in formats.filter(|entry| !entry.has_signature()) {
-            found.extend(probe(entry, window.clone())?);
-        }
+        found.extend(most_plausible(window, formats)?);
     }
     Ok(found)
+}
+
+/// The volume at `window` of one of those `formats` that have no signature.
+fn most_plausible(
+    window: &Window,
+    formats: impl Iterator<Item = &'static dyn Implementation>,
+) -> Result<Option<Located>> {
+    let mut certain = None;
+    for entry in crate::formats::FORMATS {
+        if entry.is_certain(&mut Store::new(window.clone()))? {
+            certain = Some(entry.format());
+        }
+    }
+    for entry in formats.filter(|entry| !entry.has_signature()) {
+        if certain.is_none_or(|format| format == entry.format())
+            && let Some(located) = probe(entry, window.clone())?
+        {
+            return Ok(Some(located));
+        }
+    }
+    Ok(None)
 }
 
 fn probe(entry: &dyn Implementation, window: Window) -> Result<Option<Located>> {

@@ -100,18 +100,6 @@ fn an_ext_superblock_counts_only_if_it_is_the_first_and_plausible() {
     }
 }
 
-#[test]
-fn an_expfs_disk_needs_its_free_list_and_both_roots() {
-    const WHOLE: Bytes =
-        &[(16_384, b"1"), (16_400, b"1"), (16_416, b"1"), (24_592, b"root"), (40_960, b"root")];
-    assert!(foreign::expected_at(&disk(MIB, WHOLE).1).unwrap().is_some());
-    for (offset, _) in WHOLE {
-        let (disk, window) = disk(MIB, WHOLE);
-        disk.overwrite(*offset, b"0");
-        assert!(foreign::expected_at(&window).unwrap().is_none(), "{offset}");
-    }
-}
-
 fn put_kos(disk: &Arc<MemoryDevice>, range: Range<u64>) {
     let len = range.end - range.start;
     let window = Arc::new(Window::new(disk.clone(), range.start, Some(len)));

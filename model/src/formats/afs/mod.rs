@@ -105,7 +105,7 @@ impl Semantics for Afs {
         u64::MAX
     }
 
-    fn created(&self, node: &mut Node, _: Option<&Name>, now: Timestamp) {
+    fn created(&self, node: &mut Node, _: Option<&Name>, _: &Caller, now: Timestamp) {
         TIMES.into_iter().for_each(|key| node.assign(key, stored(now)));
     }
 

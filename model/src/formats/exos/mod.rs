@@ -100,7 +100,7 @@ impl Semantics for Exos {
         u64::MAX
     }
 
-    fn created(&self, node: &mut Node, name: Option<&Name>, now: Timestamp) {
+    fn created(&self, node: &mut Node, name: Option<&Name>, _: &Caller, now: Timestamp) {
         if name.is_some() || self.root_has_record() {
             TIMES.into_iter().for_each(|key| stamp(node, key, now));
             node.assign("owner", 0);

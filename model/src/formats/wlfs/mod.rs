@@ -72,7 +72,7 @@ impl Semantics for Wlfs {
         MAX_FILE_BYTES
     }
 
-    fn created(&self, node: &mut Node, _: Option<&Name>, now: Timestamp) {
+    fn created(&self, node: &mut Node, _: Option<&Name>, _: &Caller, now: Timestamp) {
         node.assign("created", stored(now));
         node.assign("modified", stored(now));
     }

@@ -8,7 +8,7 @@ use fsref_spec::xos::{
     HEADER_WORDS, MAX_NAME_BYTES, WORD_SIZE, rules,
 };
 use fsref_spec::{
-    Blueprint, Dialect, Invalid, Kind, Name, Op, Path, Refusal, Rule, Timestamp, Value,
+    Blueprint, Caller, Dialect, Invalid, Kind, Name, Op, Path, Refusal, Rule, Timestamp, Value,
 };
 
 use super::xsm::{self, has_unknown_extension};
@@ -96,7 +96,7 @@ impl Semantics for Xos {
         self.blocks(name).end() * BLOCK_SIZE
     }
 
-    fn created(&self, node: &mut Node, name: Option<&Name>, _: Timestamp) {
+    fn created(&self, node: &mut Node, name: Option<&Name>, _: &Caller, _: Timestamp) {
         if let Some(name) = name.filter(|_| !node.is_dir()) {
             self.round_up(node, name);
         }

@@ -110,6 +110,7 @@ pub static FORMAT: Format = Format {
     has_label: true,
     has_directories: true,
     fixed_size: None,
+    size_by_options: None,
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: None,
     words: None,

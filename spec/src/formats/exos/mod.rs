@@ -73,6 +73,7 @@ pub static FORMAT: Format = Format {
     has_label: true,
     has_directories: true,
     fixed_size: None,
+    size_by_options: None,
     partition_type: 0xF8,
     conversion: None,
     words: None,

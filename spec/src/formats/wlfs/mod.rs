@@ -66,6 +66,7 @@ pub static FORMAT: Format = Format {
     has_label: false,
     has_directories: true,
     fixed_size: None,
+    size_by_options: None,
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: None,
     words: None,

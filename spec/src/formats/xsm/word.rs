@@ -46,6 +46,11 @@ impl Word {
         }
     }
 
+    /// The number that the machine of eXpOS takes it for: white space makes it text.
+    pub fn strict_number(&self) -> Option<i64> {
+        self.number().filter(|_| !self.0.text().iter().any(u8::is_ascii_whitespace))
+    }
+
     /// The block it names, if it is a number above 0.
     pub fn block(&self) -> Option<Block> {
         u64::try_from(self.number()?).ok().filter(|&number| number > 0).map(Block)
