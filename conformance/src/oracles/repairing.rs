@@ -56,7 +56,7 @@ pub(super) fn change_and_repair(located: &Located) {
         ["cross-link", "cycle", "journal", "index-count"].iter().any(|topic| id.contains(topic))
     };
     if !report.findings.iter().any(|finding| overlaps(finding.rule.id)) {
-        for (path, content) in contents.iter().filter(|(path, _)| !may_be_removed(path, &report)) {
+        for (path, content) in &contents {
             assert!(
                 kept.iter().any(|(_, other)| other.starts_with(content)),
                 "repair loses {path}: {}",
@@ -67,18 +67,6 @@ pub(super) fn change_and_repair(located: &Located) {
     if repair.remaining.worst() < Some(Severity::Error) {
         change(&repaired, &repair.remaining);
     }
-}
-
-/// A directory whose chain loops is read past its end, where a removed file may still be named. Blocks
-/// that are reached through that directory are then marked free.
-fn may_be_removed(path: &Path, report: &Report) -> bool {
-    let paths_of = |rule| {
-        let findings = report.findings.iter().filter(move |found| found.rule.id.ends_with(rule));
-        findings.flat_map(|found| &found.path)
-    };
-    paths_of("/chain-loop")
-        .filter(|dir| path.is_inside(dir))
-        .any(|dir| paths_of("-used-cluster-free").any(|owner| owner == dir || owner.is_inside(dir)))
 }
 
 fn told(repair: &fsref_impl::Repair) -> String {

@@ -75,6 +75,8 @@ pub(super) struct Chain {
     pub len: u64,
     /// Why the chain ends before its last cluster says so.
     pub broken: Option<Finding>,
+    /// Of a chain that loops: the last of those bytes that lie behind a valid `eof`.
+    pub behind_eof: u64,
 }
 
 impl Chain {
@@ -85,7 +87,7 @@ impl Chain {
         start: Pointer,
         mut visit: impl FnMut(Block, &ClusterHeader),
     ) -> Result<Self> {
-        let (grid, mut len) = (geometry.grid(), 0);
+        let (grid, mut len, mut last_eof) = (geometry.grid(), 0, 0);
         let present =
             geometry.chainable().overlap(grid.within(store.size()).blocks).unwrap_or_default();
         let looped = |Pointer { at, to }| {
@@ -98,8 +100,9 @@ impl Chain {
             }
             let header = read_header(store, geometry, to)?;
             visit(to, &header);
+            last_eof = u64::from(header.eof);
             if header.next.0 == 0 {
-                let used = u64::from(header.eof).saturating_sub(geometry.header_size());
+                let used = last_eof.saturating_sub(geometry.header_size());
                 len += used.min(geometry.payload());
                 return Ok(Link::Last);
             }
@@ -107,7 +110,10 @@ impl Chain {
             let at = header_fields(geometry.dialect).0.at(grid.offset(to));
             Ok(Link::Next(Pointer { at, to: header.next.wide() }))
         })?;
-        Ok(Self { geometry, clusters: blocks, len, broken })
+        let loops = broken.as_ref().is_some_and(|finding| finding.rule == rules::CHAIN_LOOP);
+        let has_end = loops && last_eof >= geometry.header_size();
+        let behind_eof = if has_end { geometry.cluster_size.saturating_sub(last_eof) } else { 0 };
+        Ok(Self { geometry, clusters: blocks, len, broken, behind_eof })
     }
 
     /// A new chain that holds `source`.
@@ -115,7 +121,7 @@ impl Chain {
         let len = source.len();
         let clusters = disk.allocate(len.div_ceil(geometry.payload()).max(1), None)?;
         lay_out(&mut disk.store, geometry, Block(0), &clusters, source)?;
-        Ok(Self { geometry, clusters, len, broken: None })
+        Ok(Self { geometry, clusters, len, broken: None, behind_eof: 0 })
     }
 
     /// The chain itself if it is whole.

@@ -34,7 +34,10 @@ pub(super) struct Directory {
 impl Directory {
     pub fn read(store: &mut Store, chain: Chain, dialect: Dialect) -> Result<Self> {
         let mut slots = Vec::new();
-        for bytes in chain.bytes(store)?.chunks_exact(DirectoryEntry::LAYOUT.size) {
+        // What lies behind the end of a directory is slack, where removed files may still be named.
+        let mut bytes = chain.bytes(store)?;
+        bytes.truncate((chain.len - chain.behind_eof) as usize);
+        for bytes in bytes.chunks_exact(DirectoryEntry::LAYOUT.size) {
             let file = DirectoryEntry::decode(bytes)?.file;
             slots.push(
                 (file != FileIndex::REMOVED_UPSTREAM && file != removed(dialect).file)
