@@ -22,8 +22,8 @@ pub(super) fn compare_with_repaired(located: &Located) {
 pub(super) fn change_and_repair(located: &Located) {
     let Some(report) = within_limits(located.check()) else { return };
     let contents = read_all(located, &report);
-    // One sign of a reading by which we do not write may be damage, so writes ask for a repair.
-    let asks_for_repair = report.readings.iter().any(|reading| !reading.is_writable)
+    // Where another reading may as well be damage, writes ask for a repair.
+    let asks_for_repair = !report.readings.is_empty()
         && matches!(open(&located.scratch(), true), Err(Error::NeedsRepair(_)));
     if report.worst() < Some(Severity::Error) && !asks_for_repair {
         change(&located.scratch(), &report);

@@ -40,6 +40,12 @@ impl Walk<'_> {
         self.signs_of_other_layouts()?;
         let geometry = self.head.geometry;
         let free = self.audit.reconcile(&SPACE, geometry.grid(), &bitmap)?;
+        if self.audit.quirks.readings.has(readings::HIGH_BIT_FIRST) {
+            // The order is told by how well the bits fit. Beside leaks, a write can tip that over.
+            let leaks =
+                self.audit.faults.iter_mut().filter(|fault| fault.finding.rule == rules::LEAK);
+            leaks.for_each(|leak| leak.blocks_writing = true);
+        }
         if !self.audit.profile.is_upstream() && bitmap.first.0 == 0 {
             self.first_bits(&bitmap)?;
         }
