@@ -7,7 +7,8 @@ use criterion::{Criterion, Throughput};
 use fsref_impl::Space;
 
 const BLOCKS: u64 = 256 << 10;
-/// The blocks that are taken in one round. XOS has only four free when 99% full.
+/// The blocks that are taken in one round. XOS has only four free when 99% full, and eXpFS fewer, so
+/// that it sits those rounds out.
 const TAKEN: u64 = 4;
 
 /// Whether block `index` of `count` is in use.
@@ -27,6 +28,9 @@ pub fn bench(criterion: &mut Criterion) {
         for profile in crate::profiles() {
             let mut space =
                 Space::new(&crate::blueprint(profile, BLOCKS * 4096), is_used).expect("a volume");
+            if space.cycle(TAKEN).is_err() {
+                continue;
+            }
             group.bench_function(format!("{profile}/{state}"), |b| {
                 b.iter(|| space.cycle(TAKEN).expect("room"))
             });

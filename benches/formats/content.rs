@@ -5,7 +5,8 @@ use std::io::{Read, Seek, SeekFrom, Write};
 use criterion::{Criterion, Throughput};
 use fsref_conformance::Payload;
 
-/// Two of these fit an XOS disk, which replacing a file needs.
+/// Two of these fit an XOS disk, which replacing a file needs. Where no file is so large, the largest
+/// is used.
 const FILE: u64 = 1 << 20;
 const PIECE: u64 = 4096;
 
@@ -20,10 +21,13 @@ pub fn bench(criterion: &mut Criterion) {
             crate::mount(&crate::blueprint(profile, 160 << 20)).1,
             "/a.dat".parse().expect("a path"),
         );
-        volume.put(&path, &data).expect("room");
-        group.throughput(Throughput::Bytes(FILE));
+        let mut sizes = std::iter::successors(Some(FILE), |size| Some(size / 2));
+        let size =
+            sizes.find(|&size| volume.put(&path, &data[..size as usize]).is_ok()).expect("room");
+        let (data, mut offset) = (&data[..size as usize], || offset() % size);
+        group.throughput(Throughput::Bytes(size));
         group.bench_function(format!("{profile}/write/sequential"), |b| {
-            b.iter(|| volume.put(&path, &data).expect("room"))
+            b.iter(|| volume.put(&path, data).expect("room"))
         });
         group.bench_function(format!("{profile}/read/sequential"), |b| {
             b.iter(|| volume.read(&path, 0, &mut buffer).expect("bytes"))

@@ -22,9 +22,9 @@ fn questions(count: u64) -> [(&'static str, Vec<String>); 2] {
 pub fn bench(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("lookup");
     for profile in crate::profiles() {
-        let counts: &[u64] =
-            if profile.format().fixed_size.is_some() { &[64] } else { &[100, 10_000, 100_000] };
-        for &count in counts {
+        let counts =
+            crate::most_files(profile).map_or(vec![100, 10_000, 100_000], |most| vec![most]);
+        for count in counts {
             let mut volume = LazyCell::new(|| {
                 let blueprint = crate::blueprint(profile, 160 << 20);
                 let options = [("cluster-size", "1K"), ("block-size", "1K"), ("indexes", "100008")];

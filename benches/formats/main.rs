@@ -30,6 +30,12 @@ fn mount(blueprint: &Blueprint) -> (Located, Volume) {
     (located, volume)
 }
 
+/// The most files in a volume of `profile`, if its size is fixed.
+fn most_files(profile: Profile) -> Option<u64> {
+    let size = profile.format().fixed_size?;
+    mount(&blueprint(profile, size)).1.usage().expect("a count").free_entries
+}
+
 type Fat = fatfs::FileSystem<Cursor<Vec<u8>>>;
 
 /// FAT32, whose root can grow.

@@ -9,7 +9,7 @@ use fsref_spec::FORMATS;
 pub fn check(criterion: &mut Criterion) {
     let (mut group, data) = (criterion.benchmark_group("check"), Payload::Lines(1, 9000).data().0);
     for profile in crate::profiles() {
-        let files = if profile.format().fixed_size.is_some() { 64 } else { 1000 };
+        let files = crate::most_files(profile).unwrap_or(1000);
         let (located, mut volume) = crate::mount(&crate::blueprint(profile, 160 << 20));
         (0..files).for_each(|index| {
             volume.put(&format!("{index}.dat").parse().expect("a path"), &data).expect("room")

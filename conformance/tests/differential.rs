@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use fsref_conformance::{Broke, Coverage, Reference, Script, Standard, Subject, Trial, Verify};
 use fsref_impl::{Device, Located, Window};
-use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply, afs, exos, kos, wlfs, xos};
+use fsref_spec::{
+    Blueprint, Op, Outcome, Profile, Refusal, Reply, afs, exos, expfs, kos, wlfs, xos,
+};
 use pretty_assertions::assert_eq;
 
 /// An operation, a refusal or an attribute must be met so often.
@@ -28,7 +30,7 @@ const REFUSALS: [Refusal; 9] = [
 /// Runs `cases` for each profile of a format, and asserts that they often reach every operation,
 /// attribute and refusal, and several times each of the `structures`.
 fn agrees(profile: Profile, cases: u64, refusals: &[Refusal], structures: &[&str]) {
-    let (format, is_flat) = (profile.format(), profile.format() == &xos::FORMAT);
+    let (format, is_flat) = (profile.format(), !profile.format().has_directories);
     let of_trees = [Refusal::NotEmpty, Refusal::IntoItself].iter().filter(|_| !is_flat);
     let refusals = REFUSALS.iter().chain(refusals).chain(of_trees).map(Refusal::to_string);
     let has_operation = |name: &&str| match *name {
@@ -62,6 +64,12 @@ fn kos_agrees_with_its_model() {
 #[test]
 fn xos_agrees_with_its_model() {
     agrees(xos::DOCUMENT, 100, &[Refusal::InvalidName, Refusal::InvalidValue], &[]);
+}
+
+#[test]
+fn expfs_agrees_with_its_model_with_users_on_both_machines() {
+    let refusals = [Refusal::InvalidName, Refusal::InvalidValue, Refusal::AccessDenied];
+    agrees(expfs::DOCUMENT, 120, &refusals, &["module11", "slack"]);
 }
 
 #[test]

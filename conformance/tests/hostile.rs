@@ -74,6 +74,19 @@ const LEFT_ALONE: &[&str] = &[
     "bad-attribute",
     "too-many-entries",
     "ext-bad-chunk",
+    "xexe-header",
+    "unterminated-word",
+    "duplicate-user",
+    "password-not-encrypted",
+];
+
+/// Images that fare otherwise than the rest of their rule, and whether each is mended.
+const EXCEPTIONS: [(&str, &str, bool); 4] = [
+    // A damaged MDB, and a volume that lacks part of its only group, have nothing to go by.
+    ("afs", "bad-checksum", false),
+    ("afs", "volume-exceeds-image", false),
+    ("expfs", "blocks-beyond-size-stale-size", false),
+    ("expfs", "block-out-of-range-on-code", true),
 ];
 
 #[test]
@@ -84,11 +97,10 @@ fn repair_mends_every_invalid_golden_image_that_has_room_but_for_the_listed_faul
         let located = Located::find(Arc::new(golden.image.clone()), &Hint::default()).unwrap();
         oracles::volume(&located);
         let is_mended = located.repair().unwrap().remaining.worst() <= Some(Severity::Note);
-        // A damaged MDB, and a volume that lacks part of its only group, have nothing to go by.
-        let is_hopeless = golden.profile.format().name == "afs"
-            && ["bad-checksum", "volume-exceeds-image"].contains(&golden.topic.as_str());
-        let is_listed = is_hopeless || LEFT_ALONE.iter().any(|topic| rule.id.ends_with(topic));
-        if is_mended == is_listed {
+        let image = (golden.profile.format().name, golden.topic.as_str());
+        let exception = EXCEPTIONS.iter().find(|(format, topic, _)| (*format, *topic) == image);
+        let is_listed = LEFT_ALONE.iter().any(|topic| rule.id.ends_with(topic));
+        if is_mended != exception.map_or(!is_listed, |&(.., is_mended)| is_mended) {
             unmended.push(format!("{} {} mended: {is_mended}", golden.profile, golden.topic));
         }
     }

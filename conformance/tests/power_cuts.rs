@@ -1,7 +1,7 @@
 //! Every operation survives a power cut and an I/O error at each of its steps.
 
 use fsref_conformance::{Verify, faults};
-use fsref_spec::{Profile, afs, exos, kos, wlfs, xos};
+use fsref_spec::{Profile, afs, exos, expfs, kos, wlfs, xos};
 
 /// `wanted` are things that the cuts must really have left, so that the test is known to bite.
 fn survives(profile: Profile, cases: u64, wanted: &[&str]) {
@@ -26,6 +26,12 @@ fn kos() {
 #[test]
 fn xos() {
     survives(xos::UPSTREAM, 6, &["xos/leaked-block", "xos/size-disagrees", "cut while wiping"]);
+}
+
+#[test]
+fn expfs() {
+    let left = ["expfs/leaked-block", "expfs/root-entry-missing", "cut while wiping"];
+    survives(expfs::DOCUMENT, 5, &left);
 }
 
 #[test]

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 /// Files in several extents, with lists of several blocks, in a directory that has several too.
 fn populated(profile: Profile) -> MemoryDevice {
     let (mkfs, dir, large) = match profile.format().name {
-        "xos" => ("4M", "", 30_000),
+        "xos" | "expfs" => ("4M", "", 30_000),
         "kos" => ("256K indexes=64", "/d", 3000),
         "exos" => ("1M cluster-size=1K", "/d", 270_000),
         "wlfs" => ("256K cluster-size=512", "/d", 3000),

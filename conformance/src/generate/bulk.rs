@@ -1,13 +1,22 @@
 //! Steps of many operations that bring a volume to one of its edges.
 
+use fsref_model::Model;
 use fsref_spec::{Kind, Name, Op, Path};
 
-use super::choice::{MOST_BYTES, Scene, pick};
+use super::choice::{MOST_BYTES, Scene, name_of_length, pick};
 use super::step::Step;
 use crate::Payload;
 
 /// The most entries that one step makes.
 const MOST_ENTRIES: u64 = 1100;
+
+/// Where two files cannot fill a volume: the size of the largest file, and how many such files leave
+/// so little that two more can.
+pub(crate) fn ballast(model: &Model) -> (u64, u64) {
+    let (largest, usage) = (model.max_file_size(&name_of_length(5)), model.usage());
+    let files_to_fill = usage.free_blocks.div_ceil(largest.div_ceil(usage.block_size));
+    (largest, files_to_fill.saturating_sub(2))
+}
 
 impl Step {
     fn numbered(self, dir: &Path, index: u64) -> Path {
@@ -49,11 +58,17 @@ impl Step {
 
     /// Appends in halves, so that it ends at the last free block whatever the format's overhead.
     pub(super) fn fill(self, scene: &Scene) -> Vec<Op> {
-        let (usage, mut ops) = (scene.model.usage(), Vec::new());
-        let unit = scene.block();
+        let (mut usage, unit) = (scene.model.usage(), scene.block());
         if usage.free_blocks.saturating_mul(unit) > 2 * MOST_BYTES {
-            return ops;
+            return Vec::new();
         }
+        let (largest, count) = ballast(scene.model);
+        let put = |index| Op::Put {
+            path: self.numbered(&Path::root(), 200 + index),
+            data: Payload::Lines(self.seed, largest).data(),
+        };
+        let mut ops = Vec::from_iter((0..count).map(put));
+        usage.free_blocks -= count * (largest / unit);
         let paths = [0, 1].map(|index| self.numbered(&scene.dir(self.target), 100 + index));
         ops.extend(paths.iter().map(|path| Op::Create { path: path.clone() }));
         let halves = std::iter::successors(Some(usage.free_blocks / 2), |&blocks| {

@@ -12,6 +12,7 @@ mod swarm;
 mod values;
 
 use arbitrary::Arbitrary;
+pub(crate) use bulk::ballast;
 use choice::Scene;
 pub(crate) use choice::{COLLIDING_NAMES, has_directories, longest_name, name_of_length};
 use fsref_model::{Latitude, Model};

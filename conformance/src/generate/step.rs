@@ -75,6 +75,7 @@ const WEIGHTS: &[(usize, Action)] = &[
     (4, Action::Tell(Story::Blunder)),
     (1, Action::Tell(Story::Descend)),
     (2, Action::Tell(Story::Collide)),
+    (6, Action::Tell(Story::Own)),
 ];
 
 /// An action and the numbers from which its paths and sizes are chosen.

@@ -1,7 +1,7 @@
 //! Steps of several operations that return to the same few paths, which is where a cache goes
 //! stale and where old bytes come back.
 
-use fsref_spec::{Caller, Kind, Name, Op, Path};
+use fsref_spec::{Caller, Kind, Name, Op, Path, Uuid};
 
 use super::choice::{
     COLLIDING_NAMES, Scene, callers, has_directories, longest_name, name_of_length,
@@ -38,6 +38,8 @@ pub(super) enum Story {
     Blunder,
     /// Makes the longest path, and then tries to make it longer.
     Descend,
+    /// Adds users, of whom one makes a file that the others then try.
+    Own,
 }
 
 impl Story {
@@ -51,6 +53,7 @@ impl Story {
             Self::MoveAway | Self::Collide => has_directories(scene.model),
             Self::Guard => GUARDS.into_iter().any(has),
             Self::Ration => has("quota"),
+            Self::Own => has("users"),
             Self::Rekey => has("encrypted"),
             Self::Descend => has_directories(scene.model) && scene.has_rulings,
         }
@@ -72,6 +75,7 @@ impl Story {
             Self::Rekey => teller.rekey(),
             Self::Blunder => teller.blunder(),
             Self::Descend => teller.descend(),
+            Self::Own => teller.own(),
         }
         teller.ops
     }
@@ -215,6 +219,24 @@ impl Teller<'_> {
             self.any_operation(file, dir);
         }
         self.become_owner();
+    }
+
+    fn own(&mut self) {
+        let file = within(&self.home, self.dice.one_of(&["own.dat", "own.dat", "own.xsm"]));
+        let user = |id| Op::Become { caller: Caller::user(Uuid::from_u128(id), []) };
+        self.become_owner();
+        self.set(&Path::root(), "users");
+        self.ops.push(user(2));
+        self.put(&file);
+        self.set(&file, "permission");
+        self.ops.push(Op::Stat { path: file.clone() });
+        for id in [3, 2, 1] {
+            self.ops.push(user(id));
+            self.any_operation(&file, &self.home.clone());
+        }
+        self.become_owner();
+        self.set(&Path::root(), "users");
+        self.ops.push(Op::Stat { path: Path::root() });
     }
 
     fn ration(&mut self) {

@@ -14,6 +14,7 @@ const TIME_EDGES: [i64; 5] = [-62_167_219_200, 0, 1 << 31, 1 << 32, 132_297_282_
 
 /// Sets `known` on `path`, mostly to something that it takes.
 pub(super) fn set(scene: &Scene, dice: &mut Dice, path: &Path, known: &Setting) -> Op {
+    let path = if known.is_of_root && !dice.one_in(8) { &Path::root() } else { path };
     let set = |value: Value| Op::Set { path: path.clone(), key: known.key.to_owned(), value };
     let made = match known.key {
         _ if dice.one_in(3) => None,

@@ -54,7 +54,7 @@ impl Kitchen {
         format!(
             "{mkdir}put /a.dat lines:1:48; put {dir}/b.dat lines:2:{}; put {dir}/c.dat lines:3:{}",
             3 * unit + 32,
-            5 * unit
+            self.model.max_file_size(&name_of_length(5)).min(5 * unit)
         )
     }
 
@@ -181,6 +181,7 @@ impl Kitchen {
                 ("put /a.dat lines:1:9000", "/a.dat"),
                 ("create /a.dat", "/a.dat"),
                 ("mkdir /d; put /d/a.dat lines:1:32", "/d"),
+                ("", "/"),
             ];
             let set = |(make, path)| {
                 format!(

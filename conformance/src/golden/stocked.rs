@@ -116,7 +116,8 @@ pub(super) fn plans(series: &Series) -> Result<Vec<Planned>, Broke> {
     let large =
         samples::map_edges(finest).into_iter().chain(samples::large(series.profile, finest.unit()));
     add(finest, large.flatten().collect());
-    all.extend(placed(finest));
+    let blocks = finest.roomy_model()?.usage().free_blocks;
+    all.extend(placed(finest).into_iter().filter(|(shelf, _)| shelf.first_block.0 < blocks));
     all.extend(far(finest).into_iter().chain(vast(&geometries)));
     let plans = all.into_iter().map(|(shelf, sample)| {
         let own = sample.clone();

@@ -137,16 +137,23 @@ pub fn protocol(bytes: &[u8]) {
     );
 }
 
-/// Text comes back from its words: data byte for byte, and a program as the same words.
+/// Text comes back from its words: data byte for byte but for a last newline, and a program as the
+/// same words.
 pub fn assembly(bytes: &[u8]) {
     let data = crate::generate::name_of_length(5);
     for conversion in FORMATS.iter().filter_map(|format| format.conversion) {
         let (store, load) = (conversion.store, conversion.load);
         if let Ok(words) = store(Some(&data), bytes) {
-            assert_eq!(load(Some(&data), &words), bytes);
+            let text = load(Some(&data), &words);
+            let gains_newline = !bytes.ends_with(b"\n") && text.strip_suffix(b"\n") == Some(bytes);
+            assert!(text == bytes || gains_newline, "it comes back as {}", text.escape_ascii());
         }
         if let Ok(words) = store(None, bytes) {
             assert_eq!((conversion.loss)(None, &words), None);
+        }
+        // The first slot of each course has its labels resolved, if any has.
+        if let Ok(code) = (conversion.store_slot)("os", bytes) {
+            assert!(code.words.len().is_multiple_of(16));
         }
         assert!([None, Some(&data)].iter().all(|&name| !load(name, bytes).contains(&0)));
     }

@@ -82,7 +82,7 @@ impl Geometry {
     pub fn with_room(&self, blocks: u64) -> Blueprint {
         let mut blueprint = self.blueprint.clone();
         let room = (blueprint.size + blocks * self.block_size).next_multiple_of(512);
-        blueprint.size = self.profile().format().fixed_size.unwrap_or(room);
+        blueprint.size = blueprint.fixed_size().unwrap_or(room);
         blueprint
     }
 

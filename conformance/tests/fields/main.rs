@@ -7,6 +7,7 @@
 mod afs;
 mod case;
 mod exos;
+mod expfs;
 mod journal;
 mod kos;
 mod page;
@@ -22,7 +23,8 @@ mod xos;
 use rayon::prelude::*;
 use table::Table;
 
-const TABLES: [fn() -> Table; 5] = [afs::table, exos::table, kos::table, wlfs::table, xos::table];
+const TABLES: [fn() -> Table; 6] =
+    [afs::table, exos::table, expfs::table, kos::table, wlfs::table, xos::table];
 
 #[test]
 fn every_wrong_value_is_found_or_is_free() {

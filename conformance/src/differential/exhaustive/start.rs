@@ -7,7 +7,7 @@ use fsref_spec::{Blueprint, Caller, Name, Op, Path, Profile, SettingKind};
 
 use super::{Judged, moves};
 use crate::faults::FaultTested;
-use crate::generate::{has_directories, smallest};
+use crate::generate::{ballast, has_directories, smallest};
 use crate::{Coverage, Failure, Payload, Script, Standard, Trial};
 
 /// The blocks that a volume has more than the smallest.
@@ -85,8 +85,13 @@ fn populate(trial: &mut Trial<FaultTested>) -> Judged<()> {
     ops.into_iter().try_for_each(|op| trial.run(op).map(drop))
 }
 
-/// Takes all blocks but one. It takes two files, since a format may have no file that large.
+/// Takes all blocks but one. It takes several files, since a format may have none that large.
 fn fill(trial: &mut Trial<FaultTested>) -> Judged<()> {
+    let (largest, count) = ballast(trial.model());
+    for index in 0..count {
+        let path = Path::root().join(&Name::salvage(format!("{index}.dat").as_bytes()));
+        trial.run(Op::Put { path, data: Payload::Lines(106, largest).data() })?;
+    }
     for name in ["x.dat", "y.dat"] {
         let (model, path) = (trial.model(), Path::root().join(&Name::salvage(name.as_bytes())));
         let put = |blocks| Op::Put {

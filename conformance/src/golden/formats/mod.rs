@@ -3,6 +3,7 @@
 
 mod afs;
 mod exos;
+mod expfs;
 mod kos;
 mod wlfs;
 mod xos;
@@ -57,6 +58,11 @@ pub(crate) struct Cookbook {
     pub encodes_names: bool,
     /// Whether our driver leaves holes in files, which rest on a ruling.
     pub has_holes: bool,
+    /// The lines with which the text of an executable begins.
+    pub program_header: &'static str,
+    /// A program for the slot of this name, which has room for so many instructions. No other slot
+    /// gets the same.
+    pub slot_program: fn(&str, usize) -> String,
     /// The errors that a power cut in an operation may leave, since no order of writes avoids them.
     pub left_by_cut: fn(&Op) -> &'static [&'static Rule],
 }
@@ -89,8 +95,14 @@ impl Cookbook {
         rules_of_time: &[],
         encodes_names: false,
         has_holes: false,
+        program_header: "",
+        slot_program: filling_program,
         left_by_cut: |_| &[],
     };
+}
+
+fn filling_program(slot: &str, instructions: usize) -> String {
+    (0..instructions).map(|index| format!("MOV R0, \"{slot}{index}\"\n")).collect()
 }
 
 fn witness(script: &str) -> Recipe {
@@ -98,7 +110,7 @@ fn witness(script: &str) -> Recipe {
 }
 
 static COOKBOOKS: &[Cookbook] =
-    &[exos::COOKBOOK, wlfs::COOKBOOK, kos::COOKBOOK, xos::COOKBOOK, afs::COOKBOOK];
+    &[exos::COOKBOOK, wlfs::COOKBOOK, kos::COOKBOOK, xos::COOKBOOK, afs::COOKBOOK, expfs::COOKBOOK];
 
 pub(crate) fn cookbook(profile: Profile) -> &'static Cookbook {
     COOKBOOKS.iter().find(|book| book.format == profile.format().name).unwrap_or(&Cookbook::PLAIN)

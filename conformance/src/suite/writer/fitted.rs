@@ -222,7 +222,12 @@ impl Writer<'_> {
             ));
         };
         let (unit, mut sizes) = (geometry.unit(), Vec::new());
-        for name in ["a.dat", "b.dat"] {
+        let (_, more_files) = crate::generate::ballast(&geometry.roomy_model()?);
+        let names = ["a", "b"]
+            .map(String::from)
+            .into_iter()
+            .chain((0..more_files).map(|index| index.to_string()));
+        for name in names.map(|stem| stem + ".dat") {
             let path = fsref_spec::Path::root().join(&Name::salvage(name.as_bytes()));
             for len in (1..=volume.usage()?.free_blocks).rev().map(|blocks| blocks * unit) {
                 match volume.put_from(&path, len, &mut std::io::repeat(0).take(len)) {
@@ -233,7 +238,7 @@ impl Writer<'_> {
                         ) => {}
                     stored => {
                         stored?;
-                        sizes.push((name, len));
+                        sizes.push((name.clone(), len));
                         break;
                     }
                 }

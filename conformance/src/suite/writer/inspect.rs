@@ -99,10 +99,11 @@ fn image_fault(
             &also.map(|also| format!("\nand {}", also.message)).unwrap_or_default();
         return Ok(Some(complaint));
     }
-    Ok(extra_fault(&located, &order.extra, &expected)?.or(noted))
+    Ok(extra_fault(judging, &located, &order.extra, &expected)?.or(noted))
 }
 
 fn extra_fault(
+    judging: &Judging,
     located: &Located,
     extra: &Extra,
     files: &Files,
@@ -118,9 +119,11 @@ fn extra_fault(
         }
         Extra::Slots => {
             let Some(conversion) = profile.format().conversion else { return Ok(None) };
-            for (slot, text) in programs(profile)? {
-                let found = Content::from(&(conversion.load)(None, &volume.read_slot(slot)?));
-                if let Some(Complaint { message, .. }) = in_bytes(&Content::from(&text), &found, 0)
+            let as_text = |words: &[u8]| Content::from(&(conversion.load)(None, words));
+            for (slot, text) in programs(judging)? {
+                let expected = as_text(&(conversion.store_slot)(slot, text.as_bytes())?.words);
+                if let Some(Complaint { message, .. }) =
+                    in_bytes(&expected, &as_text(&volume.read_slot(slot)?), 0)
                 {
                     let message = format!("in its image the slot {slot} {message}");
                     return Ok(Some(Complaint::new("a slot has the wrong content", message)));

@@ -5,15 +5,16 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use fsref_model::Model;
-use fsref_spec::{Blueprint, Invalid, Op, Profile, Refusal, Reply, SettingKind, Timestamp};
+use fsref_spec::{Invalid, Op, Profile, Refusal, Reply, SettingKind, Timestamp};
 
 use super::super::case::{Complaint, Judging};
 use super::orders::{Extra, Order};
 use crate::adapter::Connection;
 use crate::differential::symptom_of;
+use crate::golden::cookbook;
 use crate::programs::Run;
 use crate::programs::{Cause, Ending};
-use crate::samples::Files;
+use crate::samples::{Files, Geometry};
 use crate::{Broke, Program};
 
 /// The times that the files of a tree have in turn, in seconds since 1970: the last second of a
@@ -48,18 +49,19 @@ pub(super) fn time_of(index: usize) -> Timestamp {
     Timestamp::from_unsigned(TIMES[index % TIMES.len()])
 }
 
-/// For each slot, a program that fills it and that no other slot has.
-pub(super) fn programs(profile: Profile) -> Result<Vec<(&'static str, String)>, Broke> {
-    let mut model = Model::new(&Blueprint::new(profile, profile.format().fixed_size.unwrap_or(0)))?;
-    let instruction = profile.format().words.map_or(1, |words| 2 * words.word_size) as usize;
-    let program = |&slot: &&'static str| {
-        let Ok(Reply::Data(empty)) = model.apply(&Op::ReadSlot { slot: slot.to_owned() }) else {
-            return Err(format!("the model has no slot {slot}").into());
-        };
-        let line = |index| format!("MOV R0, \"{slot}{index}\"\n");
-        Ok((slot, (0..empty.0.len() / instruction).map(line).collect()))
+/// A program for each slot that the volume has.
+pub(super) fn programs(judging: &Judging) -> Result<Vec<(&'static str, String)>, Broke> {
+    let (profile, format) = (judging.profile, judging.profile.format());
+    let mut model = Model::new(&Geometry::new(profile, &judging.options)?.blueprint)?;
+    let instruction = format.words.map_or(1, |words| 2 * words.word_size) as usize;
+    let program = |&slot: &&'static str| match model.apply(&Op::ReadSlot { slot: slot.to_owned() })
+    {
+        Ok(Reply::Data(empty)) => {
+            Some((slot, (cookbook(profile).slot_program)(slot, empty.0.len() / instruction)))
+        }
+        _ => None,
     };
-    profile.format().slots.iter().map(program).collect()
+    Ok(format.slots.iter().filter_map(program).collect())
 }
 
 /// The placeholders for the files that an option of the format marks, such as `{kernel}`.
@@ -149,9 +151,7 @@ fn run_command(
     }
     if program.mentions("{slots}") {
         fs::create_dir(&slots)?;
-        for (slot, text) in
-            programs(judging.profile)?.iter().filter(|_| order.extra == Extra::Slots)
-        {
+        for (slot, text) in programs(judging)?.iter().filter(|_| order.extra == Extra::Slots) {
             fs::write(slots.join(format!("{slot}.xsm")), text)?;
         }
     }

@@ -129,7 +129,8 @@ impl Writer<'_> {
             return Ok(Verdict::Skipped(format!("the command has no {placeholder}")));
         }
         let habits = self.habits();
-        let size = match (self.judging.profile.format().fixed_size, order.size) {
+        let geometry = Geometry::new(self.judging.profile, &self.judging.options)?;
+        let size = match (geometry.blueprint.fixed_size(), order.size) {
             (Some(fixed), _) => fixed,
             (_, Some(size)) if size < habits.least_size && order.duty != Duty::Refuse => {
                 return Ok(Verdict::skipped("the volume is too small for the writer's blocks"));

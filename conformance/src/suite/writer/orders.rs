@@ -3,6 +3,7 @@
 use fsref_model::Model;
 
 use crate::generate::{longest_name, name_of_length};
+use crate::golden::cookbook;
 use crate::samples::{self, Content, Files, Sample, WIDE_LETTERS, tree};
 
 /// What a writer may do with a tree.
@@ -75,6 +76,8 @@ fn text(path: &str, text: &str) -> (String, Option<Content>) {
 pub(super) fn orders(model: &Model) -> Vec<Order> {
     let longest = longest_name(model);
     let [full, over] = [longest, longest + 1].map(|len| name_of_length(len).to_string());
+    let header = cookbook(model.profile()).program_header;
+    let program = |code: &str| text("p.xsm", &format!("{header}{code}"));
     let named = |names: &[&str]| names.iter().map(|name| lines(*name, 30)).collect::<Vec<_>>();
     let numbered = |count: u64| (0..count).map(|index| lines(format!("{index}.dat"), 15));
     let mut all = vec![
@@ -92,17 +95,12 @@ pub(super) fn orders(model: &Model) -> Vec<Order> {
             "A file with a long line and an empty one.",
             [text("a.dat", "a line that is longer than two words hold\n\nend\n")],
         ),
-        order(
-            "text",
-            "program",
-            "A short program.",
-            [text("p.xsm", "START\nMOV R0, 7\nOUT R0\nHALT\n")],
-        ),
+        order("text", "program", "A short program.", [program("START\nMOV R0, 7\nOUT R0\nHALT\n")]),
         order(
             "text",
             "program-with-comma",
             "A program with a comma in a string.",
-            [text("p.xsm", "MOV R0, \"a, b\"\nOUT R0\n")],
+            [program("MOV R0, \"a, b\"\nOUT R0\n")],
         ),
         order(
             "text",

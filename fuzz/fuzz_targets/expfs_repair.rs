@@ -1,0 +1,3 @@
+#![no_main]
+
+fsref_fuzz::image_target!(repair_image, expfs);
