@@ -191,6 +191,18 @@ impl Profile {
         self.dialect
     }
 
+    /// Refuses a slot that its format does not have. The error lists those that it has.
+    pub fn ensure_slot(self, slot: &str) -> Result<(), Invalid> {
+        match self.format.slots {
+            slots if slots.contains(&slot) => Ok(()),
+            [] => Err(Invalid::new(format!("{self} has no slots"))),
+            slots => Err(Invalid::new(format!(
+                "there is no slot {slot:?}; there are {}",
+                slots.join(", ")
+            ))),
+        }
+    }
+
     /// Whether it follows the author's tools.
     pub fn is_upstream(self) -> bool {
         self.dialect == Dialect::Upstream

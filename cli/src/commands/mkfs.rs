@@ -6,7 +6,7 @@ use clap::Args;
 use fsref_impl::Context;
 use fsref_impl::host::{Build, Target};
 use fsref_spec::text::parse_size;
-use fsref_spec::{Blueprint, Profile};
+use fsref_spec::{Blueprint, Invalid, Profile};
 
 use super::copy::Raw;
 use crate::failure::{Result, Status, warn};
@@ -18,7 +18,7 @@ use crate::output::{Out, growing_progress, shown};
 #[command(after_help = "Examples:
   fsref mkfs floppy.img --format kos-upstream --size 1440K --from files/ \\
       -o bootloader=/loader.bin -o boot-sector=boot.bin
-  fsref mkfs disk.xfs --format xos-upstream
+  fsref mkfs disk.xfs --format expfs --from files/ --slot os=startup.xsm --slot init=init.xsm
 
 `fsref formats PROFILE` lists the options. With SOURCE_DATE_EPOCH set, times and UUIDs are fixed.")]
 pub struct Mkfs {
@@ -33,6 +33,9 @@ pub struct Mkfs {
     /// Store this directory's files
     #[arg(long, value_name = "DIR")]
     from: Option<PathBuf>,
+    /// Store this host file in a code slot; repeat it for each slot
+    #[arg(long = "slot", value_name = "NAME=FILE", value_parser = slot_file)]
+    slots: Vec<(String, PathBuf)>,
     /// The volume's name
     #[arg(long)]
     label: Option<String>,
@@ -57,6 +60,12 @@ pub struct Mkfs {
     patience: Patience,
 }
 
+fn slot_file(text: &str) -> std::result::Result<(String, PathBuf), Invalid> {
+    let pair = text.split_once('=').filter(|(_, file)| !file.is_empty());
+    let (slot, file) = pair.ok_or_else(|| Invalid::new("expected NAME=FILE"))?;
+    Ok((slot.to_owned(), file.into()))
+}
+
 impl Mkfs {
     pub fn run(self, out: &mut Out) -> Result {
         crate::signals::tidy_up_on_signal()?;
@@ -71,6 +80,7 @@ impl Mkfs {
         let mut build = Build::new(blueprint);
         (build.size, build.from, build.force, build.content) =
             (self.size, self.from, self.force, self.raw.content());
+        build.slots = self.slots;
         build.wait = self.patience.wait();
         build.warn = Some(|warning| warn(format_args!("warning: {warning}")));
         let whole = if self.mbr { Target::NewDisk } else { Target::Whole };

@@ -59,12 +59,14 @@ impl Input {
     }
 
     /// Stores it in a code slot.
-    pub fn put_slot(mut self, volume: &mut Volume, slot: &str, content: Content) -> Result<()> {
+    pub fn put_slot(self, volume: &mut Volume, slot: &str, content: Content) -> Result<()> {
         self.ensure_outside(volume)?;
+        store_through(volume, Subject::Slot(slot), &self.into_bytes()?, content)
+    }
+
+    pub(super) fn into_bytes(mut self) -> Result<Vec<u8>> {
         let len = self.len();
-        let host =
-            read_whole(&mut self.reader, len).map_err(|error| blame_stream(error, &self.name))?;
-        store_through(volume, Subject::Slot(slot), &host, content)
+        read_whole(&mut self.reader, len).map_err(|error| blame_stream(error, &self.name))
     }
 }
 
@@ -137,7 +139,7 @@ impl fmt::Display for Subject<'_> {
 }
 
 /// Stores the volume's form of the `host`'s bytes, and warns of what that changed.
-fn store_through(
+pub(super) fn store_through(
     volume: &mut Volume,
     subject: Subject,
     host: &[u8],

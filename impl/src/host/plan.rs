@@ -2,17 +2,18 @@
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, Read};
+use std::path::Path;
 use std::sync::Arc;
 
 use fsref_spec::partition::SECTOR_SIZE;
 use fsref_spec::text::escape;
 use fsref_spec::{Blueprint, Invalid, Kind, Refusal, SettingKind};
 
-use super::convert::{blame_stream, put_slot, put_stream};
+use super::convert::{Subject, blame_stream, put_stream, store_through};
 use super::feed::Feed;
 use super::input::is_the_image;
 use super::scan::{HostTree, scan};
-use super::{Build, Progress};
+use super::{Build, Input, Progress};
 use crate::formats::implementation;
 use crate::storage::device::{Device, MemoryDevice, Window};
 use crate::storage::host_file::FileId;
@@ -33,6 +34,8 @@ pub(super) struct Sources<'a> {
     request: &'a Build,
     tree: HostTree,
     boot_sector: Vec<u8>,
+    /// Each slot with its host file, which is read once since it may be a pipe.
+    slots: Vec<(&'a str, &'a Path, Vec<u8>)>,
 }
 
 /// A request whose geometry is settled.
@@ -52,17 +55,37 @@ fn options(request: &Build, kind: SettingKind) -> impl Iterator<Item = (&'static
     options.filter_map(|option| Some((option.key, blueprint.text(option.key)?)))
 }
 
+/// The slots that a request fills, by an option or by name.
+fn slot_files(request: &Build) -> Result<Vec<(&str, &Path)>> {
+    let by_option =
+        options(request, SettingKind::SlotFile).map(|(slot, file)| (slot, Path::new(file)));
+    let by_name = request.slots.iter().map(|(slot, file)| (slot.as_str(), file.as_path()));
+    let mut all: Vec<(&str, &Path)> = Vec::new();
+    for (slot, file) in by_option.chain(by_name) {
+        request.blueprint.profile.ensure_slot(slot)?;
+        if all.iter().any(|(earlier, _)| *earlier == slot) {
+            return Err(Invalid::new(format!("slot {slot} is given two files")).into());
+        }
+        all.push((slot, file));
+    }
+    Ok(all)
+}
+
 impl<'a> Sources<'a> {
     /// `image` is the file that the volume goes into or replaces, if there is one yet.
     pub fn gather(request: &'a Build, image: Option<&Metadata>) -> Result<Self> {
         let image = image.and_then(FileId::of);
-        let named = options(request, SettingKind::BootSector)
-            .chain(options(request, SettingKind::SlotFile));
-        for (_, file) in named {
+        let slots = slot_files(request)?;
+        let boot_sectors =
+            options(request, SettingKind::BootSector).map(|(_, file)| Path::new(file));
+        for file in boot_sectors.chain(slots.iter().map(|&(_, file)| file)) {
             if image.is_some() && fs::metadata(file).is_ok_and(|file| FileId::of(&file) == image) {
-                return Err(is_the_image(file.as_ref()));
+                return Err(is_the_image(file));
             }
         }
+        let read =
+            |(slot, file): (&'a str, &'a Path)| Ok((slot, file, Input::open(file)?.into_bytes()?));
+        let slots = slots.into_iter().map(read).collect::<Result<_>>()?;
         let mut boot_sector = Vec::new();
         for (_, file) in options(request, SettingKind::BootSector) {
             let read = File::open(file)
@@ -73,7 +96,7 @@ impl<'a> Sources<'a> {
                 );
             }
         }
-        Ok(Self { request, tree: scan(request.from.as_deref(), image)?, boot_sector })
+        Ok(Self { request, tree: scan(request.from.as_deref(), image)?, boot_sector, slots })
     }
 
     /// A plan for `size` bytes with the boot sector, or else for what the tree needs.
@@ -190,8 +213,10 @@ impl Plan<'_> {
         for (key, path) in options(request, SettingKind::MarkedPath) {
             volume.set(&path.parse()?, &[(key, true.into())])?;
         }
-        for (slot, file) in options(request, SettingKind::SlotFile) {
-            put_slot(volume, file.as_ref(), slot, request.content)?;
+        for (slot, file, code) in &self.sources.slots {
+            let name = escape(file.as_os_str().as_encoded_bytes());
+            store_through(volume, Subject::Slot(slot), code, request.content)
+                .map_err(|error| error.adding(&format!("that is {name}, for slot {slot}")))?;
         }
         window.write_at(0, &self.sources.boot_sector)?;
         volume.finish()

@@ -124,12 +124,8 @@ impl Volume {
     }
 
     pub(super) fn ensure_slot(&self, slot: &str) -> Result<()> {
-        let why = match self.profile().format().slots {
-            slots if slots.contains(&slot) => return Ok(()),
-            [] => format!("{} has no slots", self.profile()),
-            slots => format!("there is no slot {slot:?}; there are {}", slots.join(", ")),
-        };
-        Err(Error::refused(Refusal::Unsupported, why))
+        let known = self.profile().ensure_slot(slot);
+        known.map_err(|why| Error::refused(Refusal::Unsupported, why.to_string()))
     }
 
     pub(super) fn stat_node(&mut self, node: Node, kind: Kind) -> Result<Stat> {
