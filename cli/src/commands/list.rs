@@ -2,9 +2,10 @@
 
 use clap::Args;
 use fsref_spec::{Attributes, Kind, Path, TreeEntry};
+use serde::Serialize;
 use serde_json::json;
 
-use crate::failure::{Result, Status, report_problems};
+use crate::failure::{Result, Status, report_problems, warn};
 use crate::image::Image;
 use crate::output::{Out, brief};
 use crate::path_argument::PathArgument;
@@ -142,16 +143,63 @@ impl Stat {
         let (_, mut volume) = self.image.read()?;
         let path = &self.path.resolve(&mut volume)?;
         let entry = TreeEntry::new(path.clone(), volume.stat(path)?, None);
+        let words = volume.profile().format().words.zip(entry.size);
+        let words = words.map(|(words, size)| size / words.word_size);
+        let (list, problem) =
+            volume.block_list(path).map_or_else(|why| (None, Some(why)), |list| (list, None));
+        let described = Described {
+            words,
+            entry_index: list.as_ref().map(|list| list.entry),
+            basic_block: list.as_ref().and_then(|list| Some(list.basic_block?.0)),
+            blocks: list.map(|list| list.blocks.iter().map(|block| block.0).collect()),
+            entry,
+        };
         if self.output.json {
-            out.json(&entry);
-            return Ok(Status::Fine);
+            out.json(&described)
+        } else {
+            out.table(described.rows())
         }
+        // What was asked for has been told, though a damaged list is missing from it.
+        problem.iter().for_each(warn);
+        Ok(Status::Fine)
+    }
+}
+
+/// An entry, and on a disk of words where it lies.
+#[derive(Serialize)]
+struct Described {
+    #[serde(flatten)]
+    entry: TreeEntry,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    words: Option<u64>,
+    #[serde(rename = "entry", skip_serializing_if = "Option::is_none")]
+    entry_index: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    basic_block: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    blocks: Option<Vec<u64>>,
+}
+
+impl Described {
+    fn rows(&self) -> Vec<(&str, String)> {
+        let entry = &self.entry;
         let kind = if entry.kind == Kind::Dir { "dir" } else { "file" };
         let mut rows = vec![("path", entry.path.to_string()), ("kind", kind.to_owned())];
-        rows.extend(entry.size.map(|size| ("size", size.to_string())));
+        let numbers = [
+            ("size", entry.size),
+            ("words", self.words),
+            ("entry", self.entry_index),
+            ("basic-block", self.basic_block),
+        ];
+        rows.extend(
+            numbers.into_iter().filter_map(|(key, number)| Some((key, number?.to_string()))),
+        );
+        if let Some(blocks) = &self.blocks {
+            let numbers = Vec::from_iter(blocks.iter().map(u64::to_string)).join(" ");
+            rows.push(("blocks", if blocks.is_empty() { "none".to_owned() } else { numbers }));
+        }
         rows.extend(entry.attributes.iter().map(|(key, value)| (key.as_str(), value.to_string())));
-        out.table(rows);
-        Ok(Status::Fine)
+        rows
     }
 }
 

@@ -1,6 +1,6 @@
 //! A mounted volume of one format. Paths, error precedence and transactions are the engine's business.
 
-use fsref_spec::{Attributes, Kind, Name, Refusal, Text, Value};
+use fsref_spec::{Attributes, Block, Kind, Name, Refusal, Text, Value};
 
 use super::disk::Disk;
 use super::source::Source;
@@ -25,6 +25,18 @@ pub(crate) struct Entry {
     pub name: Name,
     pub node: Node,
     pub kind: Kind,
+}
+
+/// Where a file lies, in a format whose files are a short list of blocks.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct BlockList {
+    /// Its place in the table of files, from 0.
+    pub entry: u64,
+    /// The block that holds the list, if its entry does not.
+    pub basic_block: Option<Block>,
+    /// The blocks of its content, in order.
+    pub blocks: Vec<Block>,
 }
 
 /// What a caller wants of a node.
@@ -150,6 +162,10 @@ pub(crate) trait Driver: Send {
     /// What a copy of the files' content lacks to make the same disk again, a sentence for each.
     fn left_out_of_files(&mut self, _disk: &mut Disk) -> Result<Vec<String>> {
         Ok(Vec::new())
+    }
+
+    fn block_list(&mut self, _disk: &mut Disk, _file: Node) -> Result<Option<BlockList>> {
+        Ok(None)
     }
 
     /// The unused entries, if the format has a table of fixed size.

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::allocation::{Marked, unless_damaged};
 use super::part::{FieldValue, LINE, Part, title, whole};
 use super::pieces::flatten;
+use super::words::BlockOfWords;
 use super::{Inspector, Piece};
 use crate::{Error, Region, Result, Role};
 
@@ -35,6 +36,9 @@ pub struct Explanation {
     /// The blocks that it stands for, if it is in the allocation map.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     allocation: Vec<Marked>,
+    /// The block that was asked for, if it is one of words.
+    #[serde(flatten)]
+    words: Option<BlockOfWords>,
     parts: Vec<Part>,
     /// How many more parts there are.
     omitted: usize,
@@ -78,7 +82,8 @@ impl Inspector {
             }
             Some(grid) => {
                 let range = grid.offset(block)..grid.offset(block.plus(1));
-                return self.explain(self.pieces_in(range), |_| MOST_BYTES);
+                let explanation = self.explain(self.pieces_in(range.clone()), |_| MOST_BYTES)?;
+                return Ok(Explanation { words: self.words_in(range)?, ..explanation });
             }
         };
         Err(Invalid::new(why).into())
@@ -122,12 +127,13 @@ impl Inspector {
             .map_or(0..0, |(first, last)| first.offset..last.offset + last.length);
         let mut findings = self.report.findings.clone();
         findings.retain(|finding| range.contains(&finding.offset));
-        let (offset, field, allocation, omitted) = Default::default();
+        let (offset, field, allocation, words, omitted) = Default::default();
         Ok(Explanation {
             format: self.report.format,
             offset,
             field,
             allocation,
+            words,
             parts,
             omitted,
             findings,
@@ -160,7 +166,10 @@ impl fmt::Display for Explanation {
         }
         for (index, part) in self.parts.iter().enumerate() {
             f.write_str(if index > 0 { "\n\n" } else { "" })?;
-            part.dump(f, unit, self.offset)?;
+            match &self.words {
+                Some(words) => words.show(f, part, unit)?,
+                None => part.dump(f, unit, self.offset)?,
+            }
         }
         if self.parts.is_empty() {
             f.write_str("no bytes are its alone")?;

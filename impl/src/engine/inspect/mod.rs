@@ -7,6 +7,7 @@ mod explain;
 mod page;
 mod part;
 mod pieces;
+mod words;
 
 use std::ops::Range;
 

@@ -6,7 +6,7 @@ use fsref_spec::{Attributes, Kind, Name, Path, Refusal, Stat, Usage};
 
 use super::Volume;
 use crate::interface::disk::CHUNK;
-use crate::interface::driver::{Access, Node};
+use crate::interface::driver::{Access, BlockList, Node};
 use crate::{Error, Result};
 
 /// What the files of a volume may hold beyond twice its size, through holes and compression.
@@ -23,6 +23,16 @@ impl Volume {
         self.at(path, |volume| {
             let trail = volume.trail(path)?;
             volume.stat_node(trail.last(), trail.kind)
+        })
+    }
+
+    /// Where a file lies. `None` for a directory, and in a format whose files have no such list.
+    pub fn block_list(&mut self, path: &Path) -> Result<Option<BlockList>> {
+        self.at(path, |volume| match volume.trail(path)? {
+            trail if trail.kind == Kind::File => {
+                volume.driver.block_list(&mut volume.disk, trail.last())
+            }
+            _ => Ok(None),
         })
     }
 

@@ -12,7 +12,7 @@ use crate::formats::xsm::content::{ensure_whole_words, read_in_block, to_words};
 use crate::formats::xsm::slots;
 use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{
-    Access, Driver, Entry, Node, attributes, ensure_name_fits, invalid_value, name_field,
+    Access, BlockList, Driver, Entry, Node, attributes, ensure_name_fits, invalid_value, name_field,
 };
 use crate::interface::source::Source;
 use crate::storage::space::Runs;
@@ -43,11 +43,15 @@ impl Mounted {
         FileBlocks::of(file, &self.tables.inode(file))
     }
 
-    /// Also gives up the blocks that it has beyond its size.
-    fn open(&self, disk: &mut Disk, file: Node) -> Result<File> {
+    fn data(&self, disk: &Disk, file: Node) -> Result<Runs> {
         let blocks = self.blocks(file);
         let data = blocks.needed.iter().map(|&field| blocks.block(field)).collect::<Result<_, _>>();
-        let data = data.map_err(|fault| disk.store.corrupt(fault))?;
+        data.map_err(|fault| disk.store.corrupt(fault))
+    }
+
+    /// Also gives up the blocks that it has beyond its size.
+    fn open(&self, disk: &mut Disk, file: Node) -> Result<File> {
+        let (blocks, data) = (self.blocks(file), self.data(disk, file)?);
         disk.release(blocks.spare(), Remains::Wiped);
         Ok(File { inode: self.tables.inode(file), size: blocks.bytes(), data })
     }
@@ -337,6 +341,11 @@ impl Driver for Mounted {
             );
         }
         Ok(sentences)
+    }
+
+    fn block_list(&mut self, disk: &mut Disk, file: Node) -> Result<Option<BlockList>> {
+        let blocks = self.data(disk, file)?.blocks().collect();
+        Ok(Some(BlockList { entry: file.0, basic_block: None, blocks }))
     }
 
     fn free_entries(&self) -> Option<u64> {

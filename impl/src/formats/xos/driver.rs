@@ -11,7 +11,7 @@ use crate::formats::xsm::content::{WORD, ensure_whole_words, read_in_block, to_w
 use crate::formats::xsm::slots;
 use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{
-    Driver, Entry, Node, attributes, ensure_name_fits, invalid_value, name_field,
+    BlockList, Driver, Entry, Node, attributes, ensure_name_fits, invalid_value, name_field,
 };
 use crate::interface::source::Source;
 use crate::storage::space::Runs;
@@ -63,7 +63,7 @@ impl Mounted {
         }
     }
 
-    fn block_list(&self, data: &Runs) -> Vec<u8> {
+    fn encode_list(&self, data: &Runs) -> Vec<u8> {
         let end = Word::of(if self.geometry.0 == Dialect::Upstream { -1 } else { 0 });
         let words = data.blocks().map(Word::naming).chain(std::iter::repeat(end));
         words.take(BLOCK_LIST_ENTRIES as usize).flat_map(|word| word.0.0).collect()
@@ -78,7 +78,7 @@ impl Mounted {
     /// Stores a changed block list, and then the size that goes with it.
     fn save_list(&mut self, disk: &mut Disk, node: Node, file: &File) -> Result<()> {
         disk.store.barrier();
-        disk.store.write(disk.grid.offset(file.basic), &self.block_list(&file.data))?;
+        disk.store.write(disk.grid.offset(file.basic), &self.encode_list(&file.data))?;
         self.save_entry(disk, node, FatEntry { size: size_word(&file.data), ..self.entry(node) })
     }
 
@@ -95,7 +95,7 @@ impl Mounted {
             disk.grid.blocks_for(words.len() as u64).max(self.least_blocks(entry.name.text()));
         let mut basic = disk.allocate(1 + count, None)?;
         let data = basic.split_off(1);
-        let list = [&self.block_list(&data), header].concat();
+        let list = [&self.encode_list(&data), header].concat();
         disk.fill(&basic, &mut Source::new(list.len() as u64, &mut &list[..]))?;
         disk.fill(&data, &mut Source::new(words.len() as u64, &mut &words[..]))?;
         let basic_block = Word::naming(basic.last().unwrap_or_default());
@@ -338,6 +338,15 @@ impl Driver for Mounted {
             ("user-blocks", self.geometry.user_area().to_string().into()),
             ("loaded-slots", loaded.join(" ").into()),
         ]))
+    }
+
+    fn block_list(&mut self, disk: &mut Disk, node: Node) -> Result<Option<BlockList>> {
+        let File { basic, data } = self.open(disk, node)?;
+        Ok(Some(BlockList {
+            entry: node.0,
+            basic_block: Some(basic),
+            blocks: data.blocks().collect(),
+        }))
     }
 
     fn free_entries(&self) -> Option<u64> {
