@@ -1,5 +1,7 @@
 //! `check`.
 
+mod summary;
+
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -18,6 +20,7 @@ use crate::output::{Out, shown};
   fsref check disk.img
   fsref check build/*.img --strict --json
   fsref check disk.img --repair --dry-run
+  fsref check class/*/disk.xfs --summary --csv > marks.csv
 
 The exit status is 1 for errors, and with --strict for warnings too. With --repair it is for those
 that remain.")]
@@ -28,6 +31,12 @@ pub struct Check {
     /// Print one JSON object a line, one line an image
     #[arg(long)]
     json: bool,
+    /// Print one row an image, in place of the findings
+    #[arg(long, conflicts_with = "json")]
+    summary: bool,
+    /// Print those rows as CSV
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
     /// Fail on warnings too
     #[arg(long)]
     strict: bool,
@@ -57,6 +66,24 @@ impl Check {
             several => several.par_iter().map(|image| self.check(image)).collect(),
         };
         let failing = if self.strict { Severity::Warning } else { Severity::Error };
+        if self.summary || self.csv {
+            let rows = self
+                .images
+                .iter()
+                .zip(&results)
+                .map(|(image, result)| summary::Row::new(image, result));
+            let table = summary::Summary { rows: rows.collect(), has_repairs: self.repair };
+            if self.csv {
+                table.write_csv(out)?
+            } else {
+                table.write(out)
+            }
+            let status = |result: &Result<Checked>| match result {
+                Ok(checked) => Status::fault_if(checked.report.worst() >= Some(failing)),
+                Err(failure) => failure.status,
+            };
+            return Ok(results.iter().map(status).max().unwrap_or(Status::Fine));
+        }
         let mut worst = Status::Fine;
         for (image, result) in self.images.iter().zip(results) {
             worst = worst.max(match result {
