@@ -15,7 +15,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-/// The executable reference for five small filesystem formats.
+/// The executable reference for six small filesystem formats.
 #[derive(Parser)]
 #[command(version, after_help = EXAMPLES)]
 struct Cli {

@@ -3,9 +3,11 @@
 mod afs;
 mod causes;
 mod conform;
+mod courses;
 #[cfg(target_os = "linux")]
 mod disk_map;
 mod exos;
+mod expfs;
 mod fuzz;
 mod host_files;
 mod inspect;

@@ -145,7 +145,7 @@ fn a_disk_whose_tables_are_ruined_points_to_format() {
     bench.says(
         2,
         "check a.img",
-        "xos or xos-upstream has no signature to tell it by, and --format reads it",
+        "xos or xos-upstream or expfs has no signature to tell it by, and --format reads it",
     );
     bench.says(1, "check a.img --format xos-upstream", "system-block-marked-free");
 }
