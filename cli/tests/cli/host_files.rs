@@ -11,7 +11,9 @@ use crate::Bench;
 fn a_tree_goes_in_is_changed_and_comes_out() {
     for profile in Profile::all() {
         let bench = Bench::new();
-        let long = "a line of text\n".repeat(3000);
+        // No file of eXpFS has more lines, and each of them ends in a newline.
+        let is_expfs = profile == fsref_spec::expfs::DOCUMENT;
+        let long = "a line of text\n".repeat(if is_expfs { 2048 } else { 3000 });
         bench.write("in/a.dat", "no newline at the end");
         bench.write("in/empty.dat", "");
         bench.write("long.dat", &long);
@@ -22,7 +24,8 @@ fn a_tree_goes_in_is_changed_and_comes_out() {
         bench.run(0, "rm a.img /gone.dat");
         bench.says(0, "check a.img --strict", "clean");
         bench.run(0, "extract a.img out");
-        assert_eq!(bench.read("out/a.dat"), b"no newline at the end");
+        let end = if is_expfs { "\n" } else { "" };
+        assert_eq!(bench.read("out/a.dat"), format!("no newline at the end{end}").as_bytes());
         assert_eq!(bench.read("out/empty.dat"), long.as_bytes());
         assert_eq!(bench.json("ls a.img --json")["entries"].as_array().unwrap().len(), 2);
         assert_eq!(bench.json("tree a.img --json")["tree"][1]["path"], "/empty.dat");

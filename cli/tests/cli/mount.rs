@@ -108,6 +108,20 @@ fn xos_files_are_text_and_are_stored_as_words() {
 }
 
 #[test]
+fn expfs_files_are_text_and_an_executable_is_one() {
+    let bench = with_image("expfs");
+    bench.write("tree/a.dat", "a line that is longer than a word\n\nand another\n");
+    bench.write("tree/b.xsm", "0\n2056\n0\n0\n0\n0\n1\n0\nINT 10\n");
+    let Some(mount) = Mount::new(&bench, "") else { return };
+    bench.shell("cp -r tree/. mnt; diff -r tree mnt; cd mnt; echo more >> a.dat; test ! -x a.dat");
+    bench.shell("sed -i s/INT.10/INT\\ 15/ mnt/b.xsm; test -x mnt/b.xsm; ! seq 2049 > mnt/c.dat");
+    mount.end();
+    bench.says(0, "cat a.img /a.dat --raw", "more\0");
+    bench.says(0, "cat a.img /b.xsm", "0\nINT 15\n");
+    bench.says(0, "stat a.img /b.xsm", "words       10\n");
+}
+
+#[test]
 fn refusals_have_their_errnos() {
     let bench = with_image("wlfs --size 256K");
     let Some(mount) = Mount::new(&bench, "") else { return };
@@ -166,8 +180,8 @@ fn ctrl_c_stores_an_open_file_and_unmounts() {
 
 #[test]
 fn our_own_mount_conforms_and_is_left_empty() {
-    for format in ["exos", "wlfs", "kos", "xos", "afs"] {
-        let bench = with_image(&if format == "xos" {
+    for format in ["exos", "wlfs", "kos", "xos", "afs", "expfs"] {
+        let bench = with_image(&if ["xos", "expfs"].contains(&format) {
             format.to_owned()
         } else {
             format!("{format} --size 32M")

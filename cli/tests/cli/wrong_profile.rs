@@ -7,7 +7,8 @@ use crate::Bench;
 #[test]
 fn no_repair_or_write_in_a_wrong_profile_changes_a_byte() {
     let bench = Bench::new();
-    bench.write("in/a.dat", "a line of text\n".repeat(3000));
+    bench.write("in/a.dat", "a line of text\n".repeat(2000));
+    bench.write("in/b.dat", "a line of text\n".repeat(1000));
     bench.write("code.xsm", "HALT\n");
     for (profile, from) in
         Profile::all().flat_map(|profile| [(profile, "--from in"), (profile, "")])

@@ -120,7 +120,7 @@ fn the_allocation_map_is_read_as_the_walk_found_the_blocks() {
         let mut told = BTreeMap::new();
         for region in sample.map.regions.iter().filter(|region| region.role == Role::Allocation) {
             let step = region.layout.map_or(1, |layout| layout.size);
-            for offset in region.range().step_by(step).take(40) {
+            for offset in region.range().step_by(step).take(100) {
                 let json = json!(sample.inspector.explain_byte(offset).unwrap());
                 assert!(marked(&json["allocation"]).len() <= 8, "{json}");
                 told.extend(marked(&json["allocation"]));

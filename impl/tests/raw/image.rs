@@ -83,7 +83,7 @@ impl Image {
         bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
     }
 
-    /// The text of the XOS word at `offset`.
+    /// The text of the word at `offset`.
     pub fn word(&self, offset: u64) -> String {
         let bytes = self.bytes(offset..offset + 16);
         bytes.into_iter().take_while(|&byte| byte != 0).map(char::from).collect()

@@ -17,7 +17,11 @@ fn assert_stores(mkfs: &str, placement: Placement, len: usize) {
     image.volume.place(placement);
     image.put(FILE, &content);
     let file = walk::file(&image, FILE);
-    let unit = if mkfs.starts_with("xos") { 8192 } else { 1 };
+    let unit = match image.located.profile().format().name {
+        "xos" => 8192,
+        "expfs" => 16,
+        _ => 1,
+    };
     assert_eq!(file.size, len.next_multiple_of(unit) as u64, "{mkfs}");
     assert!(image.joined(&file.data).starts_with(&content), "{mkfs}: {len} bytes");
 }
@@ -40,6 +44,7 @@ proptest! {
                 "afs" => format!("4G sector-size={unit} block-size={} reserved-sectors={reserved}", unit * sectors),
                 _ => "4M".to_owned(),
             };
+            let len = if profile.format().name == "expfs" { len % 32_769 } else { len };
             assert_stores(&format!("{profile} {rest}"), placement, len);
         }
     }

@@ -23,6 +23,7 @@ fn names_of_every_length_are_stored_whole_or_refused() {
         ("xos", "n", 15),
         ("xos-upstream", "n", 15),
         ("afs", "n", 255),
+        ("expfs", "n", 15),
     ] {
         let mut image = Image::new(&small(profile.parse().unwrap()));
         for len in 1..longest + 3 {

@@ -27,11 +27,18 @@ impl Sound {
         let mut image = Image::new(&small(profile));
         image.volume.context().now = Timestamp::from_seconds(1_000_000_000);
         let other = if image.volume.mkdir(&path("/d")).is_ok() { "/d/b.dat" } else { "/b.dat" };
+        let content = |seed| {
+            let mut bytes = noise(seed, 1024);
+            if profile.format().words.is_some() {
+                bytes.chunks_mut(16).for_each(|word| word[15] = 0);
+            }
+            bytes
+        };
         for (seed, name) in (1..).zip([other, VICTIM]) {
             image.volume.context().now = Timestamp::from_seconds(1_100_000_000);
-            image.put(name, &noise(seed, 1024));
+            image.put(name, &content(seed));
             image.volume.context().now = Timestamp::from_seconds(1_200_000_000);
-            image.volume.append(&path(name), &noise(seed + 2, 1024)).expect("room");
+            image.volume.append(&path(name), &content(seed + 2)).expect("room");
         }
         let map = image.located.map().expect("a map").1;
         Self { image, map, other }
@@ -53,7 +60,7 @@ impl Sound {
 
     /// The pointer to the first block of a file's content.
     fn content_pointer(&self, owner: &str) -> Place {
-        let names = ["cluster", "start", "first_sector", "block"];
+        let names = ["cluster", "start", "first_sector", "block", "block_0"];
         self.fields(owner).into_iter().find(|(_, field)| names.contains(&field.name)).expect(owner)
     }
 
@@ -141,7 +148,8 @@ fn nothing_is_freed_while_a_pointer_leads_out_of_the_volume() {
         let (sound, mut kept) = (Sound::new(profile), 0);
         let fields = ["/d", sound.other, VICTIM].map(|owner| sound.fields(owner)).concat();
         let is_pointer = |(_, field): &Place| {
-            field.shape == Shape::Pointer || ["block", "basic_block"].contains(&field.name)
+            field.shape == Shape::Pointer
+                || ["block", "basic_block", "block_0"].contains(&field.name)
         };
         for place in fields.into_iter().filter(is_pointer) {
             let damaged = sound.damaged(&[(place, 9_000_000)]);

@@ -62,7 +62,10 @@ fn mkfs_and_every_change_end_with_a_sync() {
         ("append", |volume| volume.append(&path("/a.dat"), &noise(1, 20_000))),
         ("write", |volume| volume.write(&path("/a.dat"), 16, b"in place")),
         ("truncate", |volume| volume.truncate(&path("/a.dat"), 160)),
-        ("a large put", |volume| volume.put(&path("/b.dat"), &noise(2, 400_000))),
+        ("a large put", |volume| {
+            let len = if volume.profile().format().name == "expfs" { 32_768 } else { 400_000 };
+            volume.put(&path("/b.dat"), &noise(2, len))
+        }),
         ("a second put", |volume| volume.put(&path("/b.dat"), b"short")),
         ("rename", |volume| volume.rename(&path("/a.dat"), &path("/b.dat"))),
         ("unlink", |volume| volume.unlink(&path("/b.dat"))),

@@ -24,6 +24,7 @@ pub fn file(image: &Image, name: &str) -> File {
         "kos" => kos(image, name),
         "xos" => xos(image, name, profile.is_upstream()),
         "afs" => afs(image, name),
+        "expfs" => expfs(image, name),
         other => panic!("{other} has no second reader"),
     }
 }
@@ -113,6 +114,23 @@ fn xos(image: &Image, name: &str, is_upstream: bool) -> File {
     let (listed, rest) = list.split_at(words as usize / 512);
     assert!(rest.iter().all(|word| word == padding), "{rest:?}");
     File { size: words * 16, data: listed.iter().map(used).collect(), lists: vec![basic] }
+}
+
+fn expfs(image: &Image, name: &str) -> File {
+    let inode = |index: u64, word: u64| image.word(3 * 8192 + (index * 16 + word) * 16);
+    let index = (1..60).find(|&index| inode(index, 1) == name[1..]).expect("an inode");
+    let root_entry = [0, 1, 2].map(|word| image.word(5 * 8192 + (index * 8 + word) * 16));
+    assert_eq!(root_entry, [1, 2, 0].map(|word| inode(index, word)));
+    let used = |word: &String| {
+        let block: u64 = word.parse().expect("a block number");
+        assert_eq!(image.word(2 * 8192 + block * 16), "1", "{block}");
+        block * 8192..(block + 1) * 8192
+    };
+    let words: u64 = inode(index, 2).parse().expect("a size");
+    let list = [8, 9, 10, 11].map(|word| inode(index, word));
+    let (listed, rest) = list.split_at(words.div_ceil(512) as usize);
+    assert!(rest.iter().all(|word| word == "-1"), "{rest:?}");
+    File { size: words * 16, data: listed.iter().map(used).collect(), lists: Vec::new() }
 }
 
 fn afs(image: &Image, name: &str) -> File {

@@ -11,7 +11,7 @@ mod tables;
 mod users;
 
 use fsref_spec::expfs::{FORMAT, Inode, Machine, RootEntry};
-use fsref_spec::xsm::Word;
+use fsref_spec::xsm::{Word, word_offset};
 use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile};
 
 use super::xsm::FreeList;
@@ -45,11 +45,13 @@ impl Implementation for Expfs {
     }
 
     fn landmarks(&self) -> &'static [Landmark] {
-        const ROOT_NAMES: &[Landmark] = &[
+        // The free list comes first, so that a search does not take its later sectors for that of XOS.
+        const LANDMARKS: &[Landmark] = &[
+            Landmark { offset: word_offset(Machine::FREE_LIST, 0), bytes: b"1\0" },
             Landmark { offset: Inode::name.at(Inode::offset(0)), bytes: b"root\0" },
             Landmark { offset: RootEntry::name.at(RootEntry::offset(0)), bytes: b"root\0" },
         ];
-        ROOT_NAMES
+        LANDMARKS
     }
 
     fn detect(&self, store: &mut Store) -> Result<Option<Dialect>> {
