@@ -251,9 +251,15 @@ impl Audit {
         if let Some(why) = self.foreign {
             return Err(Error::refused(Refusal::ReadOnly, why));
         }
-        let obstacle = self.faults.into_iter().find(|fault| fault.blocks_writing);
-        obstacle.map_or(Ok(self.quirks), |fault| {
-            Err(Error::NeedsRepair(Box::new(fault.into_finding())))
-        })
+        let obstacles = self.faults.into_iter().filter(|fault| fault.blocks_writing);
+        match obstacles.min_by_key(|fault| fault.is_doubtful) {
+            None => Ok(self.quirks),
+            // Repair would leave it, so it is no use to ask for one.
+            Some(leak) if leak.is_doubtful => {
+                let why = format!("a write could harm this volume: {}", leak.into_finding());
+                Err(Error::refused(Refusal::ReadOnly, why))
+            }
+            Some(fault) => Err(Error::NeedsRepair(Box::new(fault.into_finding()))),
+        }
     }
 }
