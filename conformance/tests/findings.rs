@@ -171,6 +171,35 @@ fn like_faults_in_a_row_are_one_finding_and_all_are_mended() {
 }
 
 #[test]
+fn an_exos_file_that_is_called_dot_has_an_invalid_name_and_is_no_dot_record() {
+    let (image, located) = scripted("mkfs exos 64K\nput /x text:1");
+    let map = located.map().unwrap().1;
+    let (record, name) = places(&map, "FileRecord", "name", Some("/x"))[0];
+    image.overwrite(name.at(record), b".");
+    let report = located.check().unwrap();
+    assert_eq!(
+        Vec::from_iter(report.findings.iter().map(|found| found.rule.id)),
+        ["exos/invalid-name"]
+    );
+}
+
+#[test]
+fn the_link_of_an_exos_page_behind_its_end_keeps_the_leak_that_it_names() {
+    let (image, located) = scripted("mkfs exos 64K cluster-size=1K\nput /x lines:1:2000");
+    let map = located.map().unwrap().1;
+    let slots = places(&map, "PageEntry", "cluster", Some("/x"));
+    let ((page, _), (second, field)) = (slots[0], slots[1]);
+    let cluster = image.bytes(field.at(second), 4);
+    let (record, size) = places(&map, "FileRecord", "size", Some("/x"))[0];
+    image.overwrite(size.at(record), &size.encode(1000));
+    image.overwrite(field.at(second), &[0xFF; 4]);
+    let is_kept = || told(&located.check().unwrap()).concat().contains("repair frees nothing");
+    assert!(!is_kept());
+    image.overwrite(page + 1020, &cluster);
+    assert!(is_kept());
+}
+
+#[test]
 fn a_wrong_pointer_is_named_by_its_own_offset_however_far_into_a_list() {
     let lists = [
         ("exos 2M cluster-size=1K", 600_000, "PageEntry", "cluster"),

@@ -113,8 +113,9 @@ fn expfs_files_are_text_and_an_executable_is_one() {
     bench.write("tree/a.dat", "a line that is longer than a word\n\nand another\n");
     bench.write("tree/b.xsm", "0\n2056\n0\n0\n0\n0\n1\n0\nINT 10\n");
     let Some(mount) = Mount::new(&bench, "") else { return };
-    bench.shell("cp -r tree/. mnt; diff -r tree mnt; cd mnt; echo more >> a.dat; test ! -x a.dat");
-    bench.shell("sed -i s/INT.10/INT\\ 15/ mnt/b.xsm; test -x mnt/b.xsm; ! seq 2049 > mnt/c.dat");
+    bench.shell("cp -r tree/. mnt; diff -r tree mnt; cd mnt; echo more >> a.dat");
+    bench.shell("sed -i s/INT.10/INT\\ 15/ mnt/b.xsm; ! seq 2049 > mnt/c.dat");
+    bench.shell("test $(stat -c %a mnt/a.dat) = 644; test $(stat -c %a mnt/b.xsm) = 755");
     mount.end();
     bench.says(0, "cat a.img /a.dat --raw", "more\0");
     bench.says(0, "cat a.img /b.xsm", "0\nINT 15\n");

@@ -85,6 +85,15 @@ fn a_long_wait_is_announced_and_ends_on_the_image_that_is_there_then() {
 }
 
 #[test]
+fn a_short_wait_is_not_announced() {
+    let bench = with_file();
+    let _held = FileDevice::open_writable(bench.path("a.img")).unwrap();
+    let said = bench.command("mkdir a.img /d --wait 0.2").output().unwrap().stderr;
+    let said = String::from_utf8_lossy(&said);
+    assert!(said.contains("gave up after") && !said.contains("waiting"), "{said}");
+}
+
+#[test]
 fn writers_take_turns() {
     for format in NESTED {
         let bench = Bench::new();
