@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 
 use fsref_impl::host::{self, Content};
 use fsref_impl::{Error, Result, Volume, Waiver};
-use fsref_spec::{Kind, Name, Path, Refusal, Stat};
+use fsref_spec::{Attributes, Kind, Name, Path, Refusal, Stat};
 use fuser::INodeNo;
 
 use super::attributes::Wishes;
@@ -290,8 +290,12 @@ fn move_converted(
 ) -> Result<()> {
     let attributes = volume.stat(from)?.attributes;
     host::put_stream(volume, &mut &text[..], text.len() as u64, to, content)?;
-    for (key, value) in attributes {
-        volume.set(to, &[(&key, value)])?;
+    // A file that becomes another type gets the owner and the permission of that type.
+    let is_executable = |attributes: &Attributes| attributes.contains_key("executable");
+    if is_executable(&attributes) == is_executable(&volume.stat(to)?.attributes) {
+        for (key, value) in attributes {
+            volume.set(to, &[(&key, value)])?;
+        }
     }
     volume.unlink(from)
 }

@@ -115,6 +115,7 @@ fn expfs_files_are_text_and_an_executable_is_one() {
     let Some(mount) = Mount::new(&bench, "") else { return };
     bench.shell("cp -r tree/. mnt; diff -r tree mnt; cd mnt; echo more >> a.dat");
     bench.shell("sed -i s/INT.10/INT\\ 15/ mnt/b.xsm; ! seq 2049 > mnt/c.dat");
+    bench.shell("cp mnt/b.xsm mnt/d.xsm; mv mnt/d.xsm mnt/d.dat; cmp mnt/b.xsm mnt/d.dat");
     bench.shell("test $(stat -c %a mnt/a.dat) = 644; test $(stat -c %a mnt/b.xsm) = 755");
     mount.end();
     bench.says(0, "cat a.img /a.dat --raw", "more\0");
