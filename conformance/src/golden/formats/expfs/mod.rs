@@ -20,7 +20,10 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     samples,
     // The course's loader stops at 12 characters and at a space, and loses a name that begins with -1.
     is_common_name: |_, name| name.len() <= 12 && !name.contains(' ') && !name.starts_with("-1"),
-    mark_free: |e, block| mark(e, block).set(Mark::used, 0),
+    // The further blocks of NEXSM have no mark.
+    mark_free: |e, block| {
+        e.all::<Mark>("").get(block as usize).map_or(0, |mark| mark.set(Mark::used, 0))
+    },
     program_header: HEADER,
     slot_program,
     ..Cookbook::PLAIN
