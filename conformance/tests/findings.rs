@@ -184,11 +184,11 @@ fn an_exos_file_that_is_called_dot_has_an_invalid_name_and_is_no_dot_record() {
 }
 
 #[test]
-fn the_link_of_an_exos_page_behind_its_end_keeps_the_leak_that_it_names() {
+fn the_link_of_an_exos_folders_last_page_keeps_the_leak_that_it_names() {
     let (image, located) = scripted("mkfs exos 64K cluster-size=1K\nput /x lines:1:2000");
     let map = located.map().unwrap().1;
-    let slots = places(&map, "PageEntry", "cluster", Some("/x"));
-    let ((page, _), (second, field)) = (slots[0], slots[1]);
+    let (page, _) = places(&map, "PageEntry", "cluster", Some("/"))[0];
+    let (second, field) = places(&map, "PageEntry", "cluster", Some("/x"))[1];
     let cluster = image.bytes(field.at(second), 4);
     let (record, size) = places(&map, "FileRecord", "size", Some("/x"))[0];
     image.overwrite(size.at(record), &size.encode(1000));
