@@ -65,6 +65,7 @@ mod differential;
 pub mod faults;
 mod generate;
 pub mod golden;
+mod kernel;
 mod mounted;
 pub mod mutate;
 #[doc(hidden)]

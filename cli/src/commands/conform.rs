@@ -14,7 +14,7 @@ use crate::image::read_text;
 use crate::output::{Out, growing_progress, shown};
 use crate::report_file::ReportFile;
 
-/// Judge your own writer, reader, checker or driver
+/// Judge your own writer, reader, checker, driver or kernel
 #[derive(Args)]
 #[command(group = ArgGroup::new("way").required(true).multiple(true))]
 #[command(after_help = "Examples:
@@ -22,6 +22,7 @@ use crate::report_file::ReportFile;
   fsref conform --format exos --writer './mkexos {dir} {image} {sectors}' --junit report.xml
   fsref conform --format wlfs --adapter ./my-adapter --known-failures known.txt
   fsref conform --format afs --dir /mnt/my-driver
+  fsref conform --format expfs --kernel disk.xfs --simulator ../xsm/xsm
 
 A command is split into words once and run without a shell. A reader or checker may also take
 {offset}, the byte at which the volume begins. On an invalid image a reader may do anything but
@@ -49,10 +50,22 @@ pub struct Conform {
     /// A directory of your mounted filesystem, in which files may be made and removed
     #[arg(long, value_name = "DIR", group = "way", group = "driver")]
     dir: Option<PathBuf>,
+    /// The disk of a student's kernel for XOS or eXpOS; it is only read
+    #[arg(
+        long,
+        value_name = "DISK",
+        group = "way",
+        requires = "simulator",
+        conflicts_with = "options"
+    )]
+    kernel: Option<PathBuf>,
+    /// The course's simulator, which runs the kernel
+    #[arg(long, value_name = "CMD", value_parser = Program::parse, requires = "kernel")]
+    simulator: Option<Program>,
     /// Run this saved script on the driver, and nothing else
-    #[arg(long, value_name = "FILE", requires = "driver", conflicts_with_all = ["writer", "reader", "checker"])]
+    #[arg(long, value_name = "FILE", requires = "driver", conflicts_with_all = ["writer", "reader", "checker", "kernel"])]
     script: Option<PathBuf>,
-    /// The random sequences for a driver
+    /// The random sequences for a driver or a kernel
     #[arg(long, value_name = "N", default_value_t = 40)]
     cases: u64,
     /// The same seed gives the same sequences
@@ -114,6 +127,7 @@ impl Conform {
             self.checker.map(Way::Checker),
             self.adapter.map(Way::Adapter),
             self.dir.map(Way::Directory),
+            self.kernel.zip(self.simulator).map(|(disk, simulator)| Way::Kernel(disk, simulator)),
         ];
         suite.ways.extend(ways.into_iter().flatten());
         (suite.sequences, suite.seed, suite.filters, suite.shard) =

@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use crate::Payload;
 
 /// As many choices as a step needs, from the few numbers that it holds.
-pub(super) struct Dice(ChaCha8Rng);
+pub(crate) struct Dice(ChaCha8Rng);
 
 impl Dice {
     pub fn new(seed: u64) -> Self {

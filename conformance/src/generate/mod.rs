@@ -15,6 +15,7 @@ use arbitrary::Arbitrary;
 pub(crate) use bulk::ballast;
 use choice::Scene;
 pub(crate) use choice::{COLLIDING_NAMES, has_directories, longest_name, name_of_length};
+pub(crate) use dice::Dice;
 use fsref_model::{Latitude, Model};
 use fsref_spec::{Blueprint, Op, Profile};
 use proptest::prelude::*;

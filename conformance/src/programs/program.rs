@@ -30,6 +30,14 @@ impl Program {
         Ok(Self { executable, words })
     }
 
+    /// The same with `arguments`, if it has none.
+    pub(crate) fn or_with_arguments(mut self, arguments: &[&str]) -> Self {
+        if self.words.len() == 1 {
+            self.words.extend(arguments.iter().map(|&argument| argument.to_owned()));
+        }
+        self
+    }
+
     /// Whether `placeholder` is in its arguments.
     pub(crate) fn mentions(&self, placeholder: &str) -> bool {
         self.words.iter().any(|word| word.contains(placeholder))

@@ -6,6 +6,7 @@ mod case;
 mod compare;
 mod directory;
 mod images;
+mod kernel;
 mod listing;
 mod live;
 mod report;
@@ -45,6 +46,8 @@ pub enum Way {
     Adapter(Program),
     /// A directory of a mounted filesystem, in which files may be made and removed.
     Directory(PathBuf),
+    /// The disk of a student's kernel, and the course's simulator.
+    Kernel(PathBuf, Program),
 }
 
 /// What to run, on what, and what to hold it to.
@@ -127,6 +130,7 @@ impl Suite {
                 Way::Checker(program) => images::checker_cases(judging, program, &plans)?,
                 Way::Adapter(program) => adapter::cases(judging, program, &plans)?,
                 Way::Directory(dir) => directory::cases(judging, dir)?,
+                Way::Kernel(disk, simulator) => kernel::cases(judging, disk, simulator)?,
             });
         }
         let unknown_known_failures = self.unknown_known_failures(&cases);

@@ -1,0 +1,195 @@
+//! System calls, as a program of the course makes them.
+
+use std::fmt;
+
+/// The calls by their names in the courses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Kind {
+    Create,
+    Delete,
+    Open,
+    Close,
+    Read,
+    Write,
+    Seek,
+    Newusr,
+    Remusr,
+    Setpwd,
+    Getuname,
+    Getuid,
+    Login,
+    Logout,
+    Shutdown,
+    /// Our program follows it with `Exec` in the child, and `Wait` in the parent.
+    Fork,
+    Exec,
+    Wait,
+    Exit,
+    /// No system call: our program prints the argument. It shows that a process runs.
+    Echo,
+}
+
+impl Kind {
+    /// Whether its first argument is a file descriptor.
+    pub fn takes_descriptor(self) -> bool {
+        matches!(self, Self::Close | Self::Read | Self::Write | Self::Seek)
+    }
+
+    pub fn is_file_call(self) -> bool {
+        self.takes_descriptor() || matches!(self, Self::Create | Self::Delete | Self::Open)
+    }
+
+    /// Whether what it does may show on the disk.
+    pub fn changes_disk(self) -> bool {
+        use Kind::*;
+        matches!(self, Create | Delete | Write | Newusr | Remusr | Setpwd)
+    }
+
+    fn usual_process(self) -> Process {
+        match self {
+            Self::Login => Process::Login,
+            _ if self.is_file_call() || self == Self::Exit => Process::Child,
+            _ => Process::Shell,
+        }
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+/// Each is started by the one before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Process {
+    Login,
+    Shell,
+    Child,
+}
+
+/// A variable of our program that keeps what `Open` gave. A kernel may give any free descriptor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Handle(pub u8);
+
+impl Handle {
+    /// How many our program has.
+    pub const COUNT: u8 = 16;
+    /// On the console, a descriptor from this number on stands for a handle.
+    pub const FIRST_CODE: i64 = 100;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Argument {
+    None,
+    Number(i64),
+    Text(String),
+    Handle(Handle),
+}
+
+impl Argument {
+    /// As it is typed on the console, and as a word holds it.
+    pub fn word(&self) -> String {
+        match self {
+            Self::None => "0".to_owned(),
+            Self::Number(number) => number.to_string(),
+            Self::Text(text) => text.clone(),
+            Self::Handle(handle) => (Handle::FIRST_CODE + i64::from(handle.0)).to_string(),
+        }
+    }
+
+    pub fn number(&self) -> i64 {
+        if let Self::Number(number) = self { *number } else { 0 }
+    }
+}
+
+impl From<i64> for Argument {
+    fn from(number: i64) -> Self {
+        Self::Number(number)
+    }
+}
+
+impl From<&str> for Argument {
+    fn from(text: &str) -> Self {
+        Self::Text(text.to_owned())
+    }
+}
+
+impl From<Handle> for Argument {
+    fn from(handle: Handle) -> Self {
+        Self::Handle(handle)
+    }
+}
+
+impl From<()> for Argument {
+    fn from((): ()) -> Self {
+        Self::None
+    }
+}
+
+impl fmt::Display for Argument {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::None => Ok(()),
+            Self::Number(number) => write!(f, "{number}"),
+            Self::Text(text) => write!(f, "\"{text}\""),
+            Self::Handle(handle) => write!(f, "fd{}", handle.0),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Call {
+    pub kind: Kind,
+    pub first: Argument,
+    /// Of `Open`, the handle that keeps its result.
+    pub second: Argument,
+    /// Who makes it.
+    pub process: Process,
+}
+
+impl Call {
+    pub fn new(kind: Kind, first: impl Into<Argument>, second: impl Into<Argument>) -> Self {
+        Self { kind, first: first.into(), second: second.into(), process: kind.usual_process() }
+    }
+
+    /// `process` reads a word and prints it.
+    pub fn echo(process: Process) -> Self {
+        Self::new(Kind::Echo, 42, ()).by(process)
+    }
+
+    /// A call without arguments.
+    pub fn plain(kind: Kind) -> Self {
+        Self::new(kind, (), ())
+    }
+
+    pub fn by(self, process: Process) -> Self {
+        Self { process, ..self }
+    }
+
+    /// Whether it means something else unless the shell and its child are two processes.
+    pub fn is_about_processes(&self) -> bool {
+        let is_by_child =
+            self.process == Process::Child && self.kind.usual_process() != Process::Child;
+        is_by_child || self.kind == Kind::Echo
+    }
+
+    /// The three lines that make our program call it.
+    pub fn console_input(&self) -> String {
+        format!("{}\n{}\n{}\n", self.kind, self.first.word(), self.second.word())
+    }
+}
+
+impl fmt::Display for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { kind, first, second, .. } = self;
+        match (kind, second) {
+            (Kind::Fork, _) => write!(f, "Fork(), Exec() and Wait()"),
+            (Kind::Echo, _) => write!(f, "reading and printing a word"),
+            (Kind::Open, handle) => write!(f, "{handle} = Open({first})"),
+            (Kind::Read, _) => write!(f, "Read({first}, word)"),
+            (_, Argument::None) => write!(f, "{kind}({first})"),
+            _ => write!(f, "{kind}({first}, {second})"),
+        }
+    }
+}

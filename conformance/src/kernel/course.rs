@@ -1,0 +1,151 @@
+//! What a course says of its kernel: how a call is made, and what it must do.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use fsref_spec::{Blueprint, Invalid, Profile};
+
+use super::call::{Call, Kind};
+use super::script::Named;
+use super::state::State;
+
+/// The file descriptors of a process.
+pub(super) const DESCRIPTORS: RangeInclusive<i64> = 0..=7;
+
+/// Stands for the result of a call that should halt the machine.
+pub(super) const HALTS: &str = "halts";
+
+/// How a program reaches a call.
+#[derive(Clone, Copy)]
+pub(super) struct Signature {
+    pub number: u8,
+    pub interrupt: u8,
+    pub has_two_arguments: bool,
+}
+
+/// Where the parts of a call lie on the stack when `INT` runs, in words from the lowest.
+pub(super) struct Frame {
+    pub number: u32,
+    pub first: u32,
+    pub second: u32,
+    /// The last place for an argument, which may be the second.
+    pub last: u32,
+    pub result: u32,
+    /// Where `SP` points.
+    pub top: u32,
+}
+
+/// What our program has to know of the machine.
+pub(super) struct Conventions {
+    /// The lines in front of the first instruction.
+    pub header: &'static str,
+    /// The address of the first instruction.
+    pub code: u32,
+    /// The address of the first word of the stack.
+    pub stack: u32,
+    pub frame: Frame,
+    /// An address for the frame at which a wrong translation of addresses shows.
+    pub deep_frame: u32,
+    /// Whether `Read` takes the address for its word. If not, it puts the word in that argument's place.
+    pub reads_to_address: bool,
+    /// Instructions that read a word from the console, to the address in `R0`.
+    pub read_console: &'static str,
+    /// Instructions that print `R0`.
+    pub write_console: &'static str,
+}
+
+pub(super) trait Course: Sync {
+    fn profile(&self) -> Profile;
+
+    fn conventions(&self) -> &'static Conventions;
+
+    /// `None` for a call that our program does not make in this course.
+    fn signature(&self, kind: Kind) -> Option<Signature>;
+
+    /// The slots into which our program goes.
+    fn program_slots(&self) -> &'static [&'static str];
+
+    /// An empty disk of the same machine as one of `len` bytes.
+    fn blueprint(&self, len: u64) -> Result<Blueprint, Invalid>;
+
+    /// Where the simulator looks for such a disk, from the folder above its own.
+    fn disk_path(&self, blueprint: &Blueprint) -> PathBuf;
+
+    /// For a simulator that is named without any.
+    fn simulator_arguments(&self) -> &'static [&'static str];
+
+    /// The fault of the machine that the simulator's last lines report, if they do.
+    fn machine_fault(&self, last_lines: &[String]) -> Option<String>;
+
+    /// The most blocks of content that a file can have, and how many more it takes.
+    fn file_blocks(&self) -> (u64, u64);
+
+    /// What a system call may give.
+    fn expect(&self, state: &State, call: &Call) -> Expected;
+
+    /// Does what a file call or user call does that succeeds, apart from `Open` and `Close`.
+    fn apply(&self, state: &mut State, call: &Call);
+
+    /// Whether `result` is what the routine of an earlier stage gives for any use of this call.
+    fn is_earlier_stage(&self, _kind: Kind, _result: i64) -> bool {
+        false
+    }
+
+    /// The call that makes an open data file of this name.
+    fn create(&self, name: &str) -> Call;
+
+    /// The scripts for what only this course has.
+    fn scripts(&self) -> Vec<Named>;
+
+    fn has(&self, kind: Kind) -> bool {
+        self.signature(kind).is_some()
+    }
+
+    /// "interrupt routine 4"
+    fn routine(&self, kind: Kind) -> String {
+        let interrupt = self.signature(kind).map_or(0, |signature| signature.interrupt);
+        format!("interrupt routine {interrupt}")
+    }
+}
+
+/// What a call may give.
+#[derive(Clone, Debug)]
+pub(super) struct Expected {
+    /// Any of them is right. The first is what the course's algorithm gives.
+    pub results: Vec<String>,
+    /// The word that a `Read` must give, if that is known.
+    pub word: Option<String>,
+    /// What holds of the call, to follow "when".
+    pub when: &'static str,
+}
+
+impl Expected {
+    pub fn one_of<T: ToString>(results: impl IntoIterator<Item = T>, when: &'static str) -> Self {
+        let results = results.into_iter().map(|result| result.to_string()).collect();
+        Self { results, word: None, when }
+    }
+
+    pub fn success(when: &'static str) -> Self {
+        Self::one_of([0], when)
+    }
+
+    /// The refusals that apply, each with its condition, its result and its reason. A kernel may
+    /// test them in any order. `None` if none applies.
+    pub fn refusal(refusals: &[(bool, i64, &'static str)]) -> Option<Self> {
+        let mut applying = refusals.iter().filter(|(applies, ..)| *applies).peekable();
+        let when = applying.peek()?.2;
+        let mut expected = Self::one_of(applying.map(|(_, result, _)| result), when);
+        expected.results.dedup();
+        Some(expected)
+    }
+}
+
+impl fmt::Display for Expected {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.results[..] {
+            [some @ .., last] if some.len() > 1 => write!(f, "{} or {last}", some.join(", ")),
+            all => f.write_str(&all.join(" or ")),
+        }
+    }
+}

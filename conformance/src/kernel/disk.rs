@@ -1,0 +1,198 @@
+//! The disk of one run: a new one with the student's code, our program and a script's stock.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path as HostPath;
+use std::sync::Arc;
+
+use fsref_impl::{Context, FileDevice, Hint, Located, Volume, Window};
+use fsref_spec::xsm::{BLOCK_SIZE, BLOCK_WORDS, EXECUTABLE_SUFFIX, WORD_SIZE, Word};
+use fsref_spec::{Blueprint, Name, Path, Text, Value};
+
+use super::call::{Kind, Process};
+use super::course::Course;
+use super::program::{self, Speaker};
+use super::script::{Stock, StockFile, password_of};
+use super::state::{File, ROOT, State, User};
+use crate::{Broke, Reference};
+
+/// A routine of no more instructions than this is one of the stand-ins of the first stages, which
+/// halt or print a line.
+const STUB_INSTRUCTIONS: usize = 12;
+
+/// The code on a student's disk.
+pub(super) struct Code {
+    pub blueprint: Blueprint,
+    /// All but those into which our program goes.
+    pub slots: BTreeMap<&'static str, Vec<u8>>,
+}
+
+impl Code {
+    /// Only the slots are read, so the tables of the disk may be in any state.
+    pub fn read(course: &dyn Course, disk: &HostPath) -> Result<Self, Broke> {
+        let (profile, device) = (course.profile(), Arc::new(FileDevice::open(disk)?));
+        if let Ok(found) = Located::find(device.clone(), &Hint::default())
+            && found.profile() != profile
+        {
+            return Err(format!("it is a disk of {}, not of {profile}", found.profile()).into());
+        }
+        let blueprint = course.blueprint(disk.metadata()?.len())?;
+        let mut volume =
+            Located::assume(Window::new(device, 0, None), profile).open(Context::fixed(0))?;
+        let mut slots = BTreeMap::new();
+        for &slot in profile.format().slots {
+            match volume.read_slot(slot) {
+                // A slot of another machine.
+                Err(error) if error.refusal().is_some() => {}
+                words => _ = slots.insert(slot, words?),
+            }
+        }
+        if slots.get("os").is_none_or(|words| instructions(words) == 0) {
+            return Err("it has no start-up code: the slot os is empty".into());
+        }
+        slots.retain(|slot, _| !course.program_slots().contains(slot));
+        Ok(Self { blueprint, slots })
+    }
+
+    /// Why the disk cannot have the call `kind`, if its routine shows that.
+    pub fn lacks(&self, course: &dyn Course, kind: Kind) -> Option<String> {
+        let slot = format!("int{}", course.signature(kind)?.interrupt);
+        match self.slots.get(&*slot).map_or(0, |words| instructions(words)) {
+            0 => Some(format!("{} is empty", course.routine(kind))),
+            count @ ..=STUB_INSTRUCTIONS => {
+                Some(format!("{} has just {count} instruction(s)", course.routine(kind)))
+            }
+            _ => None,
+        }
+    }
+
+    /// Saves the disk as `path`, and gives what is on it.
+    pub fn build(
+        &self,
+        course: &dyn Course,
+        stock: &Stock,
+        path: &HostPath,
+    ) -> Result<State, Broke> {
+        let Reference { device, mut volume, .. } = Reference::new(&self.blueprint)?;
+        self.slots.iter().try_for_each(|(slot, words)| volume.write_slot(slot, words))?;
+        // Only the process for the file calls: that which logs in has a smaller stack.
+        let is_deep =
+            |speaker| stock.has_deep_stack && (speaker == Speaker::FILE || !course.has(Kind::Exec));
+        let program = |speaker| program::words(course, speaker, is_deep(speaker));
+        for (index, slot) in (0..).zip(course.program_slots()) {
+            volume.write_slot(slot, &program(Speaker(index))?)?;
+        }
+        if course.has(Kind::Exec) {
+            volume.put(&path_of(program::FILE_NAME), &program(Speaker::FILE)?)?;
+        }
+        if !stock.users.is_empty() {
+            let accounts = stock.users.iter().map(|user| format!(",{user}:{}", password_of(user)));
+            let users = format!("kernel,{ROOT}{}", accounts.collect::<String>());
+            volume.set(&Path::root(), &[("users", users.into())])?;
+        }
+        stock.files.iter().try_for_each(|file| put(&mut volume, course, file))?;
+        fill(&mut volume, course, stock)?;
+        device.save_unsynced(path)?;
+        read_state(&mut volume)
+    }
+}
+
+/// Those before the first empty word. What lies behind that is left of older code.
+fn instructions(words: &[u8]) -> usize {
+    words.chunks(2 * WORD_SIZE as usize).take_while(|instruction| instruction[0] != 0).count()
+}
+
+pub(super) fn path_of(name: &str) -> Path {
+    Path::root().join(&Name::salvage(name.as_bytes()))
+}
+
+pub(super) fn word_of(text: &str) -> Word {
+    Word(Text::terminated(text.as_bytes()).unwrap_or_default())
+}
+
+pub(super) fn words_in(bytes: &[u8]) -> impl Iterator<Item = Word> {
+    bytes.as_chunks().0.iter().map(|&cell| Word(Text(cell)))
+}
+
+fn put(volume: &mut Volume, course: &dyn Course, file: &StockFile) -> Result<(), Broke> {
+    let words = (0..file.words).flat_map(|index| word_of(&file.word(index)).0.0);
+    let path = path_of(&file.name);
+    volume.put(&path, &words.collect::<Vec<u8>>())?;
+    if course.has(Kind::Login) {
+        let owner = user_names(volume)?.iter().position(|name| name == file.owner);
+        let owner = Value::from(owner.ok_or("the owner is no user")? as u64);
+        volume.set(
+            &path,
+            &[("owner", owner), ("permission", u64::from(!file.is_exclusive).into())],
+        )?;
+    }
+    Ok(())
+}
+
+/// Adds files until no more is free than `stock` says.
+fn fill(volume: &mut Volume, course: &dyn Course, stock: &Stock) -> Result<(), Broke> {
+    let (most, overhead) = course.file_blocks();
+    for index in 0.. {
+        let usage = volume.usage()?;
+        let beyond = |free: u64, wanted: Option<u64>| free.saturating_sub(wanted.unwrap_or(free));
+        let blocks = beyond(usage.free_blocks, stock.free_blocks);
+        if blocks == 0 && beyond(usage.free_entries.unwrap_or(0), stock.free_entries) == 0 {
+            break;
+        }
+        let size = blocks.saturating_sub(overhead).min(most) * BLOCK_SIZE;
+        volume.put(&path_of(&format!("fill{index}.dat")), &vec![0; size as usize])?;
+    }
+    Ok(())
+}
+
+/// By ID, with an empty name for an unused entry. None in a course without users.
+pub(super) fn user_names(volume: &mut Volume) -> Result<Vec<String>, Broke> {
+    let attributes = volume.stat(&Path::root())?.attributes;
+    let names = attributes.get("users").and_then(Value::as_text);
+    Ok(names.iter().flat_map(|names| names.split(',')).map(str::to_owned).collect())
+}
+
+pub(super) fn read_files(volume: &mut Volume) -> Result<BTreeMap<String, File>, Broke> {
+    let (users, mut files) = (user_names(volume)?, BTreeMap::new());
+    for name in volume.list(&Path::root())? {
+        let path = Path::root().join(&name);
+        let attributes = volume.stat(&path)?.attributes;
+        let owner = attributes.get("owner").map(|owner| {
+            let known = owner.as_number::<usize>().and_then(|id| users.get(id));
+            known.cloned().unwrap_or_else(|| owner.to_string())
+        });
+        let file = File {
+            words: words_in(&volume.get(&path)?).map(Some).collect(),
+            is_executable: name.as_bytes().ends_with(EXECUTABLE_SUFFIX),
+            owner,
+            permission: attributes.get("permission").and_then(Value::as_number),
+        };
+        files.insert(name.to_string(), file);
+    }
+    Ok(files)
+}
+
+fn read_state(volume: &mut Volume) -> Result<State, Broke> {
+    let usage = volume.usage()?;
+    let user = |(id, name): (i64, String)| {
+        // User 0 is the kernel, who cannot log in.
+        let password = (id > 0).then(|| password_of(&name));
+        (name, User { id: Some(id), password })
+    };
+    Ok(State {
+        files: read_files(volume)?,
+        free_blocks: usage.free_blocks,
+        free_entries: usage.free_entries.unwrap_or(0),
+        users: (0..).zip(user_names(volume)?).map(user).collect(),
+        user: ROOT.to_owned(),
+        process: Process::Shell,
+        open: BTreeMap::new(),
+        handles: BTreeMap::new(),
+        parents_files: Default::default(),
+        erased_words: BTreeSet::new(),
+    })
+}
+
+/// The place of a word in its file, as that of its block and its place in that.
+pub(super) fn block_and_word(index: usize) -> (usize, usize) {
+    (index / BLOCK_WORDS as usize, index % BLOCK_WORDS as usize)
+}

@@ -1,0 +1,220 @@
+//! What went wrong in a run, in the words of the course.
+
+use std::fmt;
+
+use fsref_spec::Rule;
+
+use super::call::{Call, Kind, Process};
+use super::compare::Difference;
+use super::console::Silence;
+use super::course::{Conventions, Course, Expected, HALTS};
+use super::program::{STARTED, UNSET};
+use super::script::Stock;
+use super::state::State;
+
+/// How a run went wrong.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Symptom {
+    /// The call has left the place of its result as it was.
+    NoResult,
+    WrongResult(String),
+    /// The machine has halted, with no fault.
+    Halt,
+    /// It hangs, or has met a fault.
+    Stop,
+    /// The process that waits for the caller has gone on.
+    Ended,
+    WrongDisk,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Fault {
+    /// The same for all faults of its kind.
+    pub cause: String,
+    pub rule: Option<&'static Rule>,
+    /// The last lines that the kernel or the simulator printed, where they tell something.
+    pub last_lines: Vec<String>,
+    /// The call that went wrong. `None` at the start of the machine, and for the disk.
+    pub(super) kind: Option<Kind>,
+    pub(super) symptom: Symptom,
+    detail: String,
+    /// Where the student should look.
+    place: String,
+    /// What led to it, a line for each step.
+    pub(super) story: Vec<String>,
+}
+
+/// A word as a program would spell it.
+pub(super) fn spelt(word: &str) -> String {
+    if word.parse::<i64>().is_ok() { word.to_owned() } else { format!("\"{word}\"") }
+}
+
+fn place_of(course: &dyn Course, kind: Option<Kind>) -> String {
+    match kind {
+        None => "the start-up code, and how it starts the first program".to_owned(),
+        Some(Kind::Echo) => "the code that reads the console and prints".to_owned(),
+        Some(Kind::Fork) => format!(
+            "{} for Fork, {} for Exec, and {} for Wait",
+            course.routine(Kind::Fork),
+            course.routine(Kind::Exec),
+            course.routine(Kind::Wait)
+        ),
+        Some(kind) => format!("{}, and what it calls", course.routine(kind)),
+    }
+}
+
+impl Fault {
+    fn new(course: &dyn Course, kind: Option<Kind>, symptom: Symptom, texts: [String; 2]) -> Self {
+        let ([cause, detail], place) = (texts, place_of(course, kind));
+        let (last_lines, story) = Default::default();
+        Self { cause, rule: None, last_lines, kind, symptom, detail, place, story }
+    }
+
+    pub(super) fn wrong_result(
+        course: &dyn Course,
+        call: &Call,
+        found: &str,
+        expected: &Expected,
+    ) -> Self {
+        let (kind, when) = (call.kind, expected.when);
+        let (symptom, gave) = match found.parse() {
+            Ok(UNSET) => (Symptom::NoResult, "stored no result".to_owned()),
+            Ok(STARTED) => (Symptom::WrongResult(found.to_owned()), "started a program".to_owned()),
+            _ => (Symptom::WrongResult(found.to_owned()), format!("gave {}", spelt(found))),
+        };
+        let should = match expected.results[0].parse() {
+            Ok(STARTED) => "start a program".to_owned(),
+            _ if expected.results == [HALTS] => "halt the machine".to_owned(),
+            _ => format!("give {expected}"),
+        };
+        let cause = format!("{kind} gives a wrong result when {when}");
+        let detail = format!("{call} {gave}, and should {should} when {when}");
+        Self::new(course, Some(kind), symptom, [cause, detail])
+    }
+
+    pub(super) fn wrong_word(
+        course: &dyn Course,
+        call: &Call,
+        found: &str,
+        expected: &str,
+    ) -> Self {
+        let read = match found.parse() {
+            Ok(UNSET) => "stored no word".to_owned(),
+            _ => format!("read {}", spelt(found)),
+        };
+        let detail = format!("{call} {read}, and should read {}", spelt(expected));
+        let texts = ["Read gives a wrong word".to_owned(), detail];
+        Self::new(course, Some(call.kind), Symptom::WrongResult(found.to_owned()), texts)
+    }
+
+    pub(super) fn erased_word(course: &dyn Course, call: &Call, found: &str) -> Self {
+        let detail = format!("{call} read {}, a word of a deleted file", spelt(found));
+        let texts = ["Delete does not erase a file's blocks".to_owned(), detail];
+        Self::new(course, Some(Kind::Delete), Symptom::WrongResult(found.to_owned()), texts)
+    }
+
+    /// For a machine that gave no answer to `call`, or without one did not start our program.
+    pub(super) fn silence(
+        course: &dyn Course,
+        call: Option<&Call>,
+        silence: Silence,
+        last_lines: Vec<String>,
+    ) -> Self {
+        let (symptom, what, how) = match (silence, course.machine_fault(&last_lines)) {
+            (Silence::Hang, _) => (Symptom::Stop, "the machine hangs", None),
+            (Silence::Crash(how), _) => (Symptom::Stop, "the simulator crashes", Some(how)),
+            (Silence::Halt, Some(how)) => (Symptom::Stop, "the machine meets a fault", Some(how)),
+            (Silence::Halt, None) => (Symptom::Halt, "the machine halts", None),
+        };
+        let how = how.map(|how| format!(": {how}")).unwrap_or_default();
+        let texts = match call {
+            Some(call) => [format!("{what} in {}", call.kind), format!("{what} in {call}{how}")],
+            None => ["", &how].map(|how| format!("{what} before the first program prints{how}")),
+        };
+        Self { last_lines, ..Self::new(course, call.map(|call| call.kind), symptom, texts) }
+    }
+
+    /// For a call after which the process that waits for the caller goes on.
+    pub(super) fn ended(course: &dyn Course, call: &Call, last_lines: Vec<String>) -> Self {
+        let texts = [call.kind.to_string(), call.to_string()]
+            .map(|call| format!("the process is killed in {call}, or its parent is woken"));
+        Self { last_lines, ..Self::new(course, Some(call.kind), Symptom::Ended, texts) }
+    }
+
+    /// For the disk that `calls` have left.
+    pub(super) fn wrong_disk(course: &dyn Course, calls: &[Call], difference: Difference) -> Self {
+        let mut kinds: Vec<Kind> = calls.iter().map(|call| call.kind).collect();
+        // With no call that should change the disk, any may have.
+        if kinds.iter().any(|kind| kind.changes_disk()) {
+            kinds.retain(|kind| kind.changes_disk() || *kind == Kind::Shutdown);
+        }
+        kinds.retain(|kind| course.has(*kind));
+        kinds.sort();
+        kinds.dedup();
+        let places = kinds.iter().map(|&kind| format!("{} for {kind}", course.routine(kind)));
+        let Difference { cause, detail, rule } = difference;
+        let fault = Self::new(course, None, Symptom::WrongDisk, [cause, detail]);
+        match places.collect::<Vec<_>>().join(", ") {
+            place if place.is_empty() => Self { rule, ..fault },
+            place => Self { rule, place, ..fault },
+        }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}\nlook in {}", self.detail, self.place)?;
+        if !self.story.is_empty() {
+            write!(f, "\nafter this script:\n  {}", self.story.join("\n  "))?;
+        }
+        Ok(())
+    }
+}
+
+/// The first lines of a story.
+pub(super) fn tell_stock(course: &dyn Course, stock: &Stock, state: &State) -> Vec<String> {
+    let mut lines = Vec::new();
+    if stock.has_deep_stack {
+        let Conventions { deep_frame, frame, .. } = course.conventions();
+        lines.push(format!(
+            "SP is {} before each INT, and higher for the console",
+            deep_frame + frame.top
+        ));
+    }
+    if !stock.users.is_empty() {
+        lines.push(format!("the disk has the users {}", stock.users.join(", ")));
+    }
+    lines.extend(stock.files.iter().map(|file| {
+        let rights = match (course.has(Kind::Login), file.is_exclusive) {
+            (false, _) => String::new(),
+            (true, true) => format!(", of {} and exclusive", file.owner),
+            (true, false) => format!(", of {} and open", file.owner),
+        };
+        let size = state.files.get(&file.name).map_or(0, |stored| stored.words.len());
+        let size =
+            if size == file.words { String::new() } else { format!(" and so the size {size}") };
+        format!("the disk has \"{}\", with {} word(s){size}{rights}", file.name, file.words)
+    }));
+    lines.extend(stock.free_blocks.map(|count| format!("the disk has {count} free block(s)")));
+    lines.extend(
+        stock.free_entries.map(|count| format!("the disk has room for {count} more file(s)")),
+    );
+    lines
+}
+
+/// The line of a story for a call that `process` made, and that said `answers`.
+pub(super) fn tell_call(process: Process, call: &Call, answers: &[String]) -> String {
+    let indent = if process == Process::Child { "  " } else { "" };
+    match answers {
+        _ if matches!(call.kind, Kind::Exit | Kind::Logout | Kind::Echo) => {
+            format!("{indent}{call}")
+        }
+        [result, ..] if result.parse() == Ok(UNSET) => format!("{indent}{call}  stored no result"),
+        [result] if result.parse() != Ok(STARTED) => {
+            format!("{indent}{call}  gave {}", spelt(result))
+        }
+        [result, word] if result == "0" => format!("{indent}{call}  read {}", spelt(word)),
+        [result, _] => format!("{indent}{call}  gave {}", spelt(result)),
+        _ => format!("{indent}{call}"),
+    }
+}

@@ -1,0 +1,322 @@
+//! The user program that makes the calls.
+//!
+//! It reads three words from the console: the name of a call and two arguments. It makes the call,
+//! and prints the result. A kernel may print words of its own at any time, ours among them. So a small
+//! number is printed as a [`Tagged`] one, and any other word between [`OPENING`] and [`CLOSING`].
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use super::call::{Handle, Kind};
+use super::course::{Conventions, Course, Signature};
+use crate::Broke;
+
+/// The program as a file, which a child of the shell executes.
+pub(super) const FILE_NAME: &str = "fsref.xsm";
+
+/// The numbers that get a tag added.
+const TAGGED: RangeInclusive<i64> = -9999..=99_999;
+/// The tag of the first copy of the program, and how much higher that of each further one is.
+const TAG: i64 = 770_000_000;
+const TAG_STEP: i64 = 1_000_000;
+/// Every other tag is higher by this, so a line that comes twice is the kernel's echo.
+const ALTERNATION: i64 = 200_000;
+pub(super) const OPENING: &str = "fsref-word";
+pub(super) const CLOSING: &str = "fsref-end";
+/// What the program says when it starts.
+pub(super) const STARTED: i64 = 99_001;
+/// What the place of a result holds until the kernel stores one.
+pub(super) const UNSET: i64 = 99_002;
+
+/// A copy of the program: those in the slots count from 0, and the file comes last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Speaker(pub u8);
+
+impl Speaker {
+    pub const FILE: Self = Self(2);
+
+    fn tag(self) -> i64 {
+        TAG + i64::from(self.0) * TAG_STEP
+    }
+}
+
+/// A small number that the program has printed.
+pub(super) struct Tagged {
+    pub speaker: Speaker,
+    pub number: i64,
+}
+
+impl Tagged {
+    pub fn parse(line: &str) -> Option<Self> {
+        let printed: i64 = line.parse::<i32>().ok()?.into();
+        (0..=Speaker::FILE.0).map(Speaker).find_map(|speaker| {
+            let numbers = [0, ALTERNATION].map(|more| printed - speaker.tag() - more);
+            let number = numbers.into_iter().find(|number| TAGGED.contains(number))?;
+            Some(Self { speaker, number })
+        })
+    }
+}
+
+/// The calls that the console can ask for.
+const OFFERED: [Kind; 17] = {
+    use Kind::*;
+    [
+        Read, Write, Seek, Open, Close, Create, Delete, Login, Fork, Exit, Shutdown, Logout,
+        Newusr, Remusr, Setpwd, Getuname, Getuid,
+    ]
+};
+
+/// The addresses of its variables. They lie at the bottom of the stack, since no register outlasts a call.
+struct Variables {
+    name: u32,
+    /// The second word from the console.
+    argument: u32,
+    /// What `Read` gives.
+    word: u32,
+    /// What is being printed.
+    said: u32,
+    /// The next tag.
+    tag: u32,
+    handles: u32,
+    /// The frame of the call, which the console fills in place.
+    number: u32,
+    first: u32,
+    second: u32,
+    last: u32,
+    result: u32,
+    top: u32,
+}
+
+impl Variables {
+    fn new(conventions: &Conventions, has_deep_stack: bool) -> Self {
+        let Conventions { stack, frame, deep_frame, .. } = conventions;
+        let (name, handles) = (stack + 4, stack + 12);
+        let bottom = if has_deep_stack { *deep_frame } else { handles + u32::from(Handle::COUNT) };
+        let second = bottom + frame.second;
+        Self {
+            name,
+            argument: name + 1,
+            word: if conventions.reads_to_address { name + 2 } else { second },
+            said: name + 3,
+            tag: name + 4,
+            handles,
+            number: bottom + frame.number,
+            first: bottom + frame.first,
+            second,
+            last: bottom + frame.last,
+            result: bottom + frame.result,
+            top: bottom + frame.top,
+        }
+    }
+}
+
+/// The program as it is stored.
+pub(super) fn words(
+    course: &dyn Course,
+    speaker: Speaker,
+    has_deep_stack: bool,
+) -> Result<Vec<u8>, Broke> {
+    let conversion = course.profile().format().conversion.ok_or("the format has no programs")?;
+    Ok((conversion.store_slot)("init", source(course, speaker, has_deep_stack).as_bytes())?.words)
+}
+
+/// The program's text, as the course's loader takes it.
+fn source(course: &dyn Course, speaker: Speaker, has_deep_stack: bool) -> String {
+    let conventions = course.conventions();
+    let variables = Variables::new(conventions, has_deep_stack);
+    let offered = OFFERED.iter().filter(|kind| course.has(**kind));
+    let calls: String = offered.map(|kind| dispatch(course, &variables, *kind)).collect();
+    let code = [
+        main_loop(&variables, speaker),
+        calls,
+        endings(&variables),
+        console(conventions, &variables, speaker),
+    ];
+    format!("{}{}", conventions.header, resolve_labels(&code.join("\n"), conventions.code))
+}
+
+fn main_loop(variables: &Variables, speaker: Speaker) -> String {
+    let Variables { name, argument, tag, first, second, result, top, .. } = variables;
+    let first_tag = speaker.tag();
+    format!(
+        "MOV SP, {top}
+        MOV R0, {first_tag}
+        MOV [{tag}], R0
+        MOV R0, {STARTED}
+        CALL @say
+        next:
+        MOV R0, {name}
+        CALL @read
+        MOV R0, {first}
+        CALL @read
+        MOV R0, {argument}
+        CALL @read
+        MOV R0, [{argument}]
+        MOV [{second}], R0
+        MOV R0, {UNSET}
+        MOV [{result}], R0
+        MOV R0, [{name}]"
+    )
+}
+
+/// Makes the call if `R0` holds its name, and otherwise falls through to the next.
+fn dispatch(course: &dyn Course, variables: &Variables, kind: Kind) -> String {
+    let Variables { first, second, word, result, .. } = variables;
+    // Some kernels work only by what the course's compiler and library leave behind: the call's
+    // number in `R7`, and its last argument in the places of those that it does not have.
+    let interrupt = |kind| {
+        let Some(Signature { number, interrupt, has_two_arguments }) = course.signature(kind)
+        else {
+            return String::new();
+        };
+        let repeat = if has_two_arguments { "repeatSecond" } else { "repeatFirst" };
+        format!("CALL @{repeat}\nMOV R7, {number}\nMOV [{}], R7\nINT {interrupt}", variables.number)
+    };
+    let mut lines = vec![format!("MOV R1, \"{kind}\"\nEQ R1, R0\nJZ R1, @not{kind}")];
+    if kind.takes_descriptor() {
+        lines.push("CALL @descriptor".to_owned());
+    }
+    if kind == Kind::Read {
+        lines
+            .push(format!("MOV R1, {word}\nMOV [{second}], R1\nMOV R1, {UNSET}\nMOV [{word}], R1"));
+    }
+    lines.push(interrupt(kind));
+    lines.push(match kind {
+        Kind::Open => "JMP @opened".to_owned(),
+        Kind::Read => "JMP @sayBoth".to_owned(),
+        Kind::Fork => format!(
+            "MOV R0, [{result}]
+            JZ R0, @child
+            MOV [{first}], R0
+            MOV R1, 0
+            LT R0, R1
+            JNZ R0, @sayResult
+            {}
+            JMP @sayResult
+            child:
+            MOV R0, \"{FILE_NAME}\"
+            MOV [{first}], R0
+            {}
+            JMP @sayResult",
+            interrupt(Kind::Wait),
+            interrupt(Kind::Exec)
+        ),
+        _ => "JMP @sayResult".to_owned(),
+    });
+    format!("{}\nnot{kind}:\n", lines.join("\n"))
+}
+
+/// What follows a call, and the subroutines that prepare one. For a name that is no call's, the first argument is printed.
+fn endings(variables: &Variables) -> String {
+    let Variables { argument, first, second, last, word, result, handles, .. } = variables;
+    let (first_code, to_address) = (Handle::FIRST_CODE, i64::from(*handles) - Handle::FIRST_CODE);
+    format!(
+        "MOV R0, [{first}]
+        JMP @sayLast
+        opened:
+        MOV R1, [{argument}]
+        ADD R1, {to_address}
+        MOV R0, [{result}]
+        MOV [R1], R0
+        sayResult:
+        MOV R0, [{result}]
+        JMP @sayLast
+        sayBoth:
+        MOV R0, [{result}]
+        CALL @say
+        MOV R0, [{word}]
+        sayLast:
+        CALL @say
+        JMP @next
+        descriptor:
+        MOV R0, [{first}]
+        MOV R1, {first_code}
+        GT R1, R0
+        JNZ R1, @literal
+        ADD R0, {to_address}
+        MOV R0, [R0]
+        MOV [{first}], R0
+        literal:
+        RET
+        repeatFirst:
+        MOV R1, [{first}]
+        MOV [{second}], R1
+        repeatSecond:
+        MOV R1, [{second}]
+        MOV [{last}], R1
+        RET"
+    )
+}
+
+fn console(conventions: &Conventions, variables: &Variables, speaker: Speaker) -> String {
+    let (Variables { said, tag, .. }, least, most) = (variables, TAGGED.start(), TAGGED.end());
+    let both_tags = 2 * speaker.tag() + ALTERNATION;
+    format!(
+        "say:
+        MOV R1, {least}
+        GT R1, R0
+        JNZ R1, @framed
+        MOV R1, {most}
+        LT R1, R0
+        JNZ R1, @framed
+        MOV R1, [{tag}]
+        ADD R0, R1
+        MOV R2, {both_tags}
+        SUB R2, R1
+        MOV [{tag}], R2
+        JMP @print
+        framed:
+        MOV [{said}], R0
+        MOV R0, \"{OPENING}\"
+        CALL @print
+        MOV R0, [{said}]
+        CALL @print
+        MOV R0, \"{CLOSING}\"
+        print:
+        {}
+        RET
+        read:
+        {}
+        RET",
+        conventions.write_console, conventions.read_console
+    )
+}
+
+/// Replaces each `@label` by its address. No loader does that for a user program.
+fn resolve_labels(code: &str, base: u32) -> String {
+    const INSTRUCTION_WORDS: u32 = 2;
+    let (mut instructions, mut labels, mut address) = (Vec::new(), BTreeMap::new(), base);
+    for line in code.lines().map(str::trim).filter(|line| !line.is_empty()) {
+        match line.strip_suffix(':') {
+            Some(label) => _ = labels.insert(label, address),
+            None => {
+                instructions.push(line);
+                address += INSTRUCTION_WORDS;
+            }
+        }
+    }
+    let resolved = |line: &str| match line.split_once('@') {
+        Some((start, label)) => format!("{start}{}\n", labels[label]),
+        None => format!("{line}\n"),
+    };
+    instructions.into_iter().map(resolved).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use fsref_spec::xsm::BLOCK_WORDS;
+
+    use super::super::formats::COURSES;
+
+    /// A second page would need the kernel's demand paging to be right.
+    #[test]
+    fn it_fits_one_page() {
+        for course in COURSES {
+            let is_number = |line: &str| line.parse::<u32>().is_ok();
+            let words = |line| if is_number(line) { 1 } else { 2 };
+            let size: u64 =
+                super::source(*course, super::Speaker::FILE, false).lines().map(words).sum();
+            assert!((200..=BLOCK_WORDS).contains(&size), "{}: {size}", course.profile());
+        }
+    }
+}

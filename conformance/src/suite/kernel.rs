@@ -1,0 +1,100 @@
+//! The cases for a student's kernel in its simulator.
+
+use std::path::Path;
+use std::time::Duration;
+
+use super::case::{Case, Complaint, Judging, Verdict, excuse};
+use crate::kernel::{Fault, Kernel, Named, Setup, Survey, Tried, named_scripts, random_script};
+use crate::{Broke, Program};
+
+/// How long the first failure with a cause may be shrunk. The report shows only one of them.
+const SHRINKING: Duration = Duration::from_secs(10);
+/// The part of a case's time that one call may take. A case makes many, in milliseconds each.
+const CALLS_IN_TIME_LIMIT: u32 = 4;
+
+struct Judge<'a> {
+    judging: &'a Judging<'a>,
+    survey: Survey,
+    /// The arguments of `fsref conform` that name the kernel.
+    arguments: String,
+}
+
+pub(super) fn cases<'a>(
+    judging: &'a Judging,
+    disk: &Path,
+    simulator: &Program,
+) -> Result<Vec<Case<'a>>, Broke> {
+    let patience = judging.time_limit / CALLS_IN_TIME_LIMIT;
+    let kernel = Kernel::new(judging.profile, (disk, simulator), patience, judging.failing)?;
+    let mut survey = Survey::of(kernel)?;
+    survey.remarks.iter().for_each(|remark| judging.remark(remark));
+    let known = std::mem::take(&mut survey.tried)
+        .into_iter()
+        .map(|(named, finding)| (named, Some(finding)));
+    let random = (0..judging.sequences).map(|index| {
+        let (seed, script) = (judging.seed, random_script(&survey, judging.seed, index));
+        script.named(
+            "random",
+            &format!("{seed}-{index}"),
+            &format!("Random calls {index} of seed {seed}."),
+        )
+    });
+    let others = named_scripts(&survey).into_iter().chain(random).map(|named| (named, None));
+    let all: Vec<(Named, Option<Tried>)> = known.chain(others).collect();
+    let words = ["--kernel", &disk.to_string_lossy(), "--simulator", &simulator.to_string()];
+    let judge = std::sync::Arc::new(Judge { judging, survey, arguments: shell_words::join(words) });
+    let case = |(named, finding): (Named, Option<Tried>)| {
+        let (judge, topic, about) = (judge.clone(), named.topic.clone(), named.about.clone());
+        Case::new("kernel", (named.feature, &topic, &about), move |dir| {
+            judge.judge(&named, finding.as_ref(), dir)
+        })
+    };
+    Ok(all.into_iter().map(case).collect())
+}
+
+impl Judge<'_> {
+    /// `known` is what the survey has found of the script, if it has run it.
+    fn judge(&self, named: &Named, known: Option<&Tried>, dir: &Path) -> Result<Verdict, Broke> {
+        let Survey { kernel, setup, .. } = &self.survey;
+        match (known, self.survey.obstacle(&named.script)) {
+            (Some(Tried::Works), _) => Ok(Verdict::Passed),
+            (Some(Tried::Skipped(why)), _) => Ok(Verdict::skipped(why)),
+            (Some(Tried::Fails(failure)), _) => {
+                self.complain(named, &failure.0, failure.1.clone(), dir)
+            }
+            (None, Some(why)) => Ok(Verdict::Skipped(why)),
+            (None, None) if named.script.calls.is_empty() => {
+                Ok(Verdict::skipped("the kernel has no file call yet"))
+            }
+            (None, None) => match kernel.run(setup, &named.script, dir)? {
+                None => Ok(Verdict::Passed),
+                Some(fault) => self.complain(named, setup, fault, dir),
+            },
+        }
+    }
+
+    fn complain(
+        &self,
+        named: &Named,
+        setup: &Setup,
+        fault: Fault,
+        dir: &Path,
+    ) -> Result<Verdict, Broke> {
+        let kernel = &self.survey.kernel;
+        let time = if self.judging.is_first_of(&fault.cause) { SHRINKING } else { Duration::ZERO };
+        let (script, fault) = kernel.shrink(setup, (named.script.clone(), fault), time)?;
+        kernel.keep(setup, &script, &fault, dir)?;
+        let (command, Named { feature, topic, .. }) = (self.judging.command(), named);
+        let sequences = format!("--seed {} --cases {}", self.judging.seed, self.judging.sequences);
+        let complaint = Complaint {
+            rule: fault.rule,
+            stderr: Some(fault.last_lines.join("\n")).filter(|lines| !lines.is_empty()),
+            repeat: format!(
+                "{command} {} {sequences} --filter kernel/{feature}/{topic}",
+                self.arguments
+            ),
+            ..Complaint::new(&fault.cause, fault.to_string())
+        };
+        Ok(Verdict::Failed(complaint.excused_if(named.is_ruling, excuse::RULING)))
+    }
+}
