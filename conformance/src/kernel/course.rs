@@ -92,6 +92,11 @@ pub(super) trait Course: Sync {
         false
     }
 
+    /// Whether the course's own example fails with a deep stack, so that no student is failed for that.
+    fn teaches_shallow_stack(&self) -> bool {
+        false
+    }
+
     /// The call that makes an open data file of this name.
     fn create(&self, name: &str) -> Call;
 

@@ -73,7 +73,8 @@ fn deep_stack(course: &dyn Course) -> Vec<Named> {
     let uses = first_uses(course).into_iter().filter(|(kind, _)| kind.is_file_call());
     let deep = |(kind, first): (Kind, Named)| {
         let about = format!("{kind} is called from far up the stack.");
-        first.script.deep_stack().named("stack", &first.topic, &about)
+        let named = first.script.deep_stack().named("stack", &first.topic, &about);
+        Named { is_ruling: course.teaches_shallow_stack(), ..named }
     };
     uses.map(deep).collect()
 }

@@ -93,6 +93,7 @@ impl Kernel<'_> {
         }
         let result = match (interrupt, call) {
             (4, 4) if self.bug == "stage-22" => return,
+            (4, 1) if self.bug == "half-a-stack" && top % BLOCK_WORDS < 5 => return,
             (5, 6) if self.bug == "seek-hangs" => self.console.hang(),
             (5, 3) if self.bug == "close-faults" => {
                 eprintln!("-----------------------------------\nIllegal memory access.");

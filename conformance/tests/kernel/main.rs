@@ -76,6 +76,10 @@ const OTHERS: &[(&str, Test)] = &[
     ("a_fault_of_every_run_fails_one_case", a_fault_of_every_run_fails_one_case),
     ("without_a_child_the_shell_makes_the_calls", without_a_child_the_shell_makes_the_calls),
     ("a_kept_failure_boots_again_and_the_disk_is_untouched", a_kept_failure_boots_again),
+    (
+        "a_fault_that_the_course_teaches_is_only_noted",
+        a_fault_that_the_course_teaches_is_only_noted,
+    ),
     ("a_wrong_disk_or_profile_is_refused", a_wrong_disk_or_profile_is_refused),
 ];
 
@@ -177,6 +181,11 @@ fn without_a_child_the_shell_makes_the_calls() -> Result<(), Failed> {
     let others = report.cases.iter().filter(|case| case.status != Status::Passed);
     ensure(others.map(|case| &*case.id).eq(["kernel/boot/child"]), &report)?;
     ensure(report.remarks.concat().contains("made by the shell"), &report)
+}
+
+fn a_fault_that_the_course_teaches_is_only_noted() -> Result<(), Failed> {
+    let report = judge(EXPOS, "half-a-stack", &[], &["stack/"])?;
+    ensure(report.passed() && messages(&report, Status::Noted).len() == 1, &report)
 }
 
 fn a_kept_failure_boots_again() -> Result<(), Failed> {

@@ -122,6 +122,11 @@ impl Course for Expos {
         matches!(kind, Kind::Read | Kind::Write) && result == -1
     }
 
+    /// One line of stage 10 doubles an address before it divides it by the page size.
+    fn teaches_shallow_stack(&self) -> bool {
+        true
+    }
+
     fn create(&self, name: &str) -> Call {
         Call::new(Kind::Create, name, 1)
     }
