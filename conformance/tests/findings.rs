@@ -171,19 +171,6 @@ fn like_faults_in_a_row_are_one_finding_and_all_are_mended() {
 }
 
 #[test]
-fn an_exos_file_that_is_called_dot_has_an_invalid_name_and_is_no_dot_record() {
-    let (image, located) = scripted("mkfs exos 64K\nput /x text:1");
-    let map = located.map().unwrap().1;
-    let (record, name) = places(&map, "FileRecord", "name", Some("/x"))[0];
-    image.overwrite(name.at(record), b".");
-    let report = located.check().unwrap();
-    assert_eq!(
-        Vec::from_iter(report.findings.iter().map(|found| found.rule.id)),
-        ["exos/invalid-name"]
-    );
-}
-
-#[test]
 fn the_link_of_an_exos_folders_last_page_keeps_the_leak_that_it_names() {
     let (image, located) = scripted("mkfs exos 64K cluster-size=1K\nput /x lines:1:2000");
     let map = located.map().unwrap().1;

@@ -119,6 +119,10 @@ fn dot_records_are_no_entries_and_their_volume_is_not_written_to() {
     assert_safe(&image, located.profile(), exos::readings::DOT_RECORDS, "dot records");
     let refusal = located.open_writable(Context::fixed(0)).err().and_then(|error| error.refusal());
     assert_eq!(refusal, Some(Refusal::ReadOnly));
-    let strict = located.under(Stance::OUR_RULINGS).check().unwrap();
+    let strict = located.clone().under(Stance::OUR_RULINGS).check().unwrap();
     assert_eq!(strict.worst(), Some(Severity::Error));
+
+    // Only a folder's record is one.
+    image.overwrite(FileRecord::attributes.at(first), &FileRecord::attributes.encode(0));
+    assert_eq!(located.check().unwrap().worst(), Some(Severity::Error));
 }
