@@ -18,6 +18,11 @@ pub(crate) fn list(findings: &[Finding]) -> String {
     lines.join("\nand ")
 }
 
+/// The rule of the first of the worst findings.
+pub(crate) fn worst_rule(findings: &[Finding]) -> Option<&'static Rule> {
+    findings.iter().rev().map(|finding| finding.rule).max_by_key(|rule| rule.severity)
+}
+
 /// What all images that break `rule` have in common.
 pub(crate) fn cause(rule: &Rule) -> String {
     format!("its image breaks {}", rule.id)

@@ -5,11 +5,11 @@ use std::path::Path as HostPath;
 use std::sync::Arc;
 
 use fsref_impl::{Context, FileDevice, Located, Volume, Window};
-use fsref_spec::xsm::Word;
+use fsref_spec::xsm::{BLOCK_WORDS, Word};
 use fsref_spec::{Finding, Rule};
 
 use super::course::Course;
-use super::disk::{Code, block_and_word, path_of, read_files, user_names, words_in};
+use super::disk::{Code, path_of, read_files, user_names, words_in};
 use super::state::{File, State, printed};
 use crate::Broke;
 use crate::differential::findings;
@@ -29,7 +29,7 @@ impl Difference {
 
     /// Unless there are none.
     pub fn of_findings(all: &[Finding]) -> Option<Self> {
-        let worst = all.iter().rev().max_by_key(|finding| finding.rule.severity)?.rule;
+        let worst = findings::worst_rule(all)?;
         let detail = format!("the disk breaks {}", findings::list(all));
         Some(Self { cause: format!("the disk breaks {}", worst.id), detail, rule: Some(worst) })
     }
@@ -119,7 +119,7 @@ fn content(
     else {
         return Ok(None);
     };
-    let (place, word) = block_and_word(index);
+    let (place, word) = (index / BLOCK_WORDS as usize, index % BLOCK_WORDS as usize);
     let blocks = volume.block_list(&path_of(name))?.map(|list| list.blocks).unwrap_or_default();
     let address = blocks.get(place).map(|block| format!(" (block {block}, word {word})"));
     let detail = format!(

@@ -5,7 +5,7 @@ use std::path::Path as HostPath;
 use std::sync::Arc;
 
 use fsref_impl::{Context, FileDevice, Hint, Located, Volume, Window};
-use fsref_spec::xsm::{BLOCK_SIZE, BLOCK_WORDS, EXECUTABLE_SUFFIX, WORD_SIZE, Word};
+use fsref_spec::xsm::{BLOCK_SIZE, EXECUTABLE_SUFFIX, WORD_SIZE, Word};
 use fsref_spec::{Blueprint, Name, Path, Text, Value};
 
 use super::call::{Kind, Process};
@@ -190,9 +190,4 @@ fn read_state(volume: &mut Volume) -> Result<State, Broke> {
         parents_files: Default::default(),
         erased_words: BTreeSet::new(),
     })
-}
-
-/// The place of a word in its file, as that of its block and its place in that.
-pub(super) fn block_and_word(index: usize) -> (usize, usize) {
-    (index / BLOCK_WORDS as usize, index % BLOCK_WORDS as usize)
 }

@@ -89,7 +89,7 @@ impl Complaint {
 
     /// For an image with these findings, unless there are none.
     pub fn of_findings(all: &[Finding]) -> Option<Self> {
-        let worst = all.iter().rev().max_by_key(|finding| finding.rule.severity)?.rule;
+        let worst = findings::worst_rule(all)?;
         let message = format!("its image breaks {}", findings::list(all));
         Some(Self { rule: Some(worst), ..Self::new(findings::cause(worst), message) })
     }
