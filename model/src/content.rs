@@ -24,7 +24,7 @@ impl Content {
         let mut bytes = Vec::new();
         for (page, part) in parts(offset, end) {
             let page = self.pages.get(&page).map_or(&[0; PAGE as usize], |page| page);
-            bytes.extend(&page[part]);
+            bytes.extend_from_slice(&page[part]);
         }
         bytes
     }

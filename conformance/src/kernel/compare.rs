@@ -58,6 +58,9 @@ impl LeftDisk {
 fn slots(volume: &mut Volume, code: &Code) -> Result<Option<Difference>, Broke> {
     for (slot, before) in &code.slots {
         let after = volume.read_slot(slot)?;
+        if after == *before {
+            continue;
+        }
         let mut pairs = words_in(before).zip(words_in(&after)).enumerate();
         if let Some((index, (old, new))) = pairs.find(|(_, (old, new))| old != new) {
             let detail =

@@ -8,6 +8,7 @@ use fsref_spec::text::{decode, parse_number, parse_size};
 use fsref_spec::{Blueprint, Caller, Data, Invalid, Op, Path, Profile, Value};
 
 pub use payload::Payload;
+pub(crate) use payload::count_up;
 
 /// The most text, and the most data, that a script may hold.
 const MOST_BYTES: usize = 128 << 20;

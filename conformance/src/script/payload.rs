@@ -28,13 +28,11 @@ impl Payload {
         Data(match *self {
             Self::Lines(seed, len) => {
                 let mut bytes = vec![0; len.next_multiple_of(16) as usize];
-                for (index, line) in (0u64..).zip(bytes.as_chunks_mut::<16>().0) {
-                    let number = u64::from(seed) << 48 | index;
-                    *line = *b"..:...........\n\0";
-                    for place in (0..14).filter(|&place| place != 2) {
-                        line[place] =
-                            b"0123456789abcdef"[(number >> (52 - 4 * place) & 15) as usize];
-                    }
+                let mut line = *b"..:00000000000\n\0";
+                line[..2].copy_from_slice(format!("{seed:02x}").as_bytes());
+                for place in bytes.as_chunks_mut::<16>().0 {
+                    *place = line;
+                    count_up(&mut line[3..14], b'f');
                 }
                 bytes.truncate(len as usize);
                 bytes
@@ -58,6 +56,21 @@ impl Payload {
         let found = begin_alike
             .find_map(|(make, seed)| Some(make(seed, len)).filter(|made| made.data() == *data));
         found.unwrap_or_else(|| Self::Literal(bytes.clone()))
+    }
+}
+
+/// Adds 1 to the number that `digits` spell, of which `highest` is the highest. That is far quicker
+/// than printing each of a million numbers.
+pub(crate) fn count_up(digits: &mut [u8], highest: u8) {
+    for digit in digits.iter_mut().rev() {
+        *digit = match *digit {
+            full if full == highest => b'0',
+            b'9' => b'a',
+            other => other + 1,
+        };
+        if *digit != b'0' {
+            return;
+        }
     }
 }
 

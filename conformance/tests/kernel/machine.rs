@@ -1,7 +1,10 @@
 //! A stand-in for the simulators: it runs user programs from the disk, and has the same console.
 //! It runs no kernel. The calls are those of `xos.rs` and `expos.rs`.
 
-use std::io::{BufWriter, IsTerminal, Stdout, Write};
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{BufWriter, IsTerminal, Read, Seek, SeekFrom, Stdout, Write};
+use std::rc::Rc;
 
 const WORD_SIZE: usize = 16;
 pub const BLOCK_WORDS: i64 = 512;
@@ -11,13 +14,24 @@ pub fn number(word: &str) -> Option<i64> {
     if word.is_empty() { Some(0) } else { word.parse().ok() }
 }
 
-/// Words of text, in memory or on the disk.
+/// Words of text, in memory or on the disk. Those of the disk are read as they are needed.
 #[derive(Clone)]
-pub struct Words(Vec<String>);
+pub struct Words {
+    count: i64,
+    disk: Option<Rc<File>>,
+    changed: HashMap<i64, String>,
+}
 
 impl Words {
     pub fn text(&self, address: i64) -> String {
-        self.0[usize::try_from(address).expect("an address")].clone()
+        assert!((0..self.count).contains(&address), "no word {address}");
+        let mut cell = [0; WORD_SIZE];
+        match (self.changed.get(&address), &self.disk) {
+            (Some(word), _) => return word.clone(),
+            (None, Some(disk)) => at_word(disk, address).read_exact(&mut cell).expect("a word"),
+            (None, None) => {}
+        }
+        cell.into_iter().take_while(|&byte| byte != 0).map(char::from).collect()
     }
 
     pub fn number(&self, address: i64) -> i64 {
@@ -25,26 +39,32 @@ impl Words {
     }
 
     pub fn set(&mut self, address: i64, value: impl ToString) {
-        self.0[usize::try_from(address).expect("an address")] = value.to_string();
+        assert!((0..self.count).contains(&address), "no word {address}");
+        self.changed.insert(address, value.to_string());
     }
 }
 
-const DISK: &str = "../xfs-interface/disk.xfs";
+fn at_word(mut disk: &File, address: i64) -> &File {
+    let offset = u64::try_from(address).expect("an address") * WORD_SIZE as u64;
+    disk.seek(SeekFrom::Start(offset)).expect("a disk");
+    disk
+}
 
 pub fn load_disk() -> Words {
-    let bytes = std::fs::read(DISK).expect("a disk");
-    let text = |cell: &[u8]| {
-        cell.iter().take_while(|&&byte| byte != 0).map(|&byte| char::from(byte)).collect()
-    };
-    Words(bytes.chunks(WORD_SIZE).map(text).collect())
+    let disk = File::options().read(true).write(true).open("../xfs-interface/disk.xfs");
+    let disk = disk.expect("a disk");
+    let count = disk.metadata().expect("a size").len() / WORD_SIZE as u64;
+    let count = i64::try_from(count).expect("a size");
+    Words { count, disk: Some(Rc::new(disk)), changed: HashMap::new() }
 }
 
-pub fn save_disk(disk: &Words) {
-    let mut bytes = vec![0; disk.0.len() * WORD_SIZE];
-    for (cell, word) in bytes.chunks_mut(WORD_SIZE).zip(&disk.0) {
+pub fn save_disk(words: &Words) {
+    let disk = words.disk.as_ref().expect("a disk");
+    for (&address, word) in &words.changed {
+        let mut cell = [0; WORD_SIZE];
         cell[..word.len()].copy_from_slice(word.as_bytes());
+        at_word(disk, address).write_all(&cell).expect("a disk");
     }
-    std::fs::write(DISK, bytes).expect("a disk");
 }
 
 /// Like C's, it holds its lines back unless it is a terminal.
@@ -93,7 +113,7 @@ pub struct Process {
 impl Process {
     /// With the disk's `block` at the address `base`, and about to run the instruction at `ip`.
     pub fn load(disk: &Words, block: i64, base: i64, ip: i64) -> Self {
-        let mut memory = Words(vec![String::new(); 5120]);
+        let mut memory = Words { count: 5120, disk: None, changed: HashMap::new() };
         (0..BLOCK_WORDS)
             .for_each(|word| memory.set(base + word, disk.text(block * BLOCK_WORDS + word)));
         Self { memory, sp: 0, ip, registers: Default::default() }

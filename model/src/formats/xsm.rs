@@ -8,10 +8,12 @@ use crate::state::Node;
 
 /// `data` as whole words, with zeroes behind each NUL.
 pub(super) fn words(data: &[u8]) -> Vec<u8> {
-    let mut stored = Vec::new();
-    for word in data.chunks(WORD_SIZE as usize) {
-        let text = word.iter().take_while(|&&byte| byte != 0);
-        stored.extend(text.chain(std::iter::repeat(&0)).take(WORD_SIZE as usize));
+    let mut stored = data.to_vec();
+    stored.resize(data.len().next_multiple_of(WORD_SIZE as usize), 0);
+    for word in stored.chunks_mut(WORD_SIZE as usize) {
+        if let Some(nul) = word.iter().position(|&byte| byte == 0) {
+            word[nul..].fill(0);
+        }
     }
     stored
 }

@@ -85,7 +85,7 @@ fn a_driver_keeps_and_heeds_attributes_that_it_cannot_set() {
 #[test]
 fn a_reader_is_held_to_the_size_of_a_file_of_gigabytes_without_extracting_it() {
     let run = "--format exos --reader 'sh program.sh {image} {out}' --filter size-over-32-bits";
-    let endless = bench_with(r#"truncate -s 20M "$2/a.dat"; sleep 60"#);
+    let endless = bench_with(r#"truncate -s 20M "$2/a.dat"; case $1 in *32-bits*) sleep 60; esac"#);
     assert_eq!(statuses(&endless, 0, run), ["passed"]);
     let narrow = bench_with(r#"truncate -s 66051 "$2/a.dat""#);
     narrow.says(1, &format!("conform {run}"), "has 66051 bytes, not 4295033347");

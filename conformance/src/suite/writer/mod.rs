@@ -15,6 +15,7 @@ use fsref_spec::{Blueprint, Op, Refusal, SettingKind};
 use habits::{Habits, least_size};
 pub(super) use maker::Maker;
 use orders::{Duty, Extra, Order, lines, order, orders};
+use rayon::prelude::*;
 
 use super::case::{Case, Judging, Verdict, excuse};
 use crate::Broke;
@@ -39,9 +40,6 @@ pub(super) fn cases<'a>(judging: &'a Judging, maker: Maker<'a>) -> Result<Vec<Ca
     let mut cases = Vec::new();
     for order in writer.plain_orders()? {
         let (writer, sample) = (writer.clone(), order.sample.clone());
-        if is_formatter && (sample.scale > Scale::Small || !sample.files().is_empty()) {
-            continue;
-        }
         let is_plain_refusal = order.duty == Duty::Refuse && sample.scale == Scale::Small;
         let feature = if is_plain_refusal { "refusals" } else { sample.feature };
         let label = (if is_formatter { "format" } else { feature }, &*sample.topic, &*sample.about);
@@ -79,18 +77,25 @@ impl Writer<'_> {
             let size = Some(fixed.unwrap_or(least.max(1 << 20)));
             all.push(Order { size, ..order("capacity", topic, about, [lines("a.dat", 3 << 20)]) });
         }
-        all.extend(self.orders_with_extras());
-        let geometry = Geometry::new(profile, &self.judging.options)?;
-        let own = (cookbook(profile).samples)().into_iter().filter(|sample| !sample.suits(&model));
-        all.extend(samples::plain(&geometry)?.into_iter().chain(own).map(Order::from));
-        let mut judged = Vec::new();
-        for order in all {
+        let is_formatter = matches!(self.maker, Maker::Adapter(_));
+        if is_formatter {
+            all.retain(|order| order.sample.files().is_empty());
+        } else {
+            all.extend(self.orders_with_extras());
+            let geometry = Geometry::new(profile, &self.judging.options)?;
+            let own = (cookbook(profile).samples)();
+            let unfit = own.into_iter().filter(|sample| !sample.suits(&model));
+            all.extend(samples::plain(&geometry)?.into_iter().chain(unfit).map(Order::from));
+        }
+        let judge = |order: Order| -> Result<Option<Order>, Broke> {
             let files = order.sample.files();
             let size = order.size.unwrap_or(size_with_room(least, &files));
             let model = Model::new(&Blueprint::new(profile, fixed.unwrap_or(size)))?;
-            judged.extend(duty(&model, &files).map(|duty| Order { duty, ..order }));
-        }
-        judged.extend(order_past_32_bits(&model));
+            Ok(duty(&model, &files).map(|duty| Order { duty, ..order }))
+        };
+        let judged = all.into_par_iter().filter_map(|order| judge(order).transpose());
+        let mut judged = judged.collect::<Result<Vec<_>, _>>()?;
+        judged.extend(order_past_32_bits(&model).filter(|_| !is_formatter));
         Ok(judged)
     }
 

@@ -5,6 +5,7 @@ use fsref_model::Model;
 use crate::generate::{longest_name, name_of_length};
 use crate::golden::cookbook;
 use crate::samples::{self, Content, Files, Sample, WIDE_LETTERS, tree};
+use crate::script::count_up;
 
 /// What a writer may do with a tree.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -61,10 +62,12 @@ pub(super) fn order(
 pub(super) fn lines(path: impl Into<String>, len: u64) -> (String, Option<Content>) {
     let path = path.into();
     let tag = path.bytes().fold(0u8, u8::wrapping_add);
-    let mut text: Vec<u8> = (0u64..)
-        .flat_map(|line| format!("{tag:02x}:{line:011}\n").into_bytes())
-        .take(len as usize)
-        .collect();
+    let (mut text, mut line) = (Vec::new(), format!("{tag:02x}:00000000000\n").into_bytes());
+    while (text.len() as u64) < len {
+        text.extend_from_slice(&line);
+        count_up(&mut line[3..14], b'9');
+    }
+    text.truncate(len as usize);
     text.last_mut().into_iter().for_each(|last| *last = b'\n');
     (path, Some(Content::from(&text)))
 }
