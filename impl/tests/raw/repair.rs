@@ -93,6 +93,44 @@ fn a_file_that_is_given_its_own_copy_keeps_its_times_and_content() {
     }
 }
 
+#[test]
+fn a_cross_linked_file_stays_when_there_is_no_room_for_its_copy() {
+    for profile in Profile::all() {
+        let mut sound = Sound::new(profile);
+        let (mut size, mut count) = (1 << 20, 0);
+        while size >= 16 {
+            match sound.image.volume.put(&path(&format!("/{count}.dat")), &vec![0; size]) {
+                Ok(()) => count += 1,
+                Err(_) => size /= 2,
+            }
+        }
+        for (from, to) in [(VICTIM, sound.other), (sound.other, VICTIM)] {
+            let shared = sound.value(sound.content_pointer(to));
+            let damaged = sound.damaged(&[(sound.content_pointer(from), shared)]);
+            let before = tree(&damaged);
+            damaged.repair().unwrap();
+            assert_eq!(tree(&damaged), before, "{profile}");
+        }
+    }
+}
+
+#[test]
+fn the_files_of_an_exos_folder_on_a_bad_cluster_are_all_walked() {
+    let mut image = Image::new("exos 1M cluster-size=1K bad-clusters=900");
+    image.volume.mkdir(&path("/d")).unwrap();
+    let names = Vec::from_iter((0..9).map(|index| format!("/d/{index}.dat")));
+    names.iter().for_each(|name| image.put(name, b"x"));
+    let sound = Sound { map: image.located.map().unwrap().1, image, other: "/d" };
+    let (pointer, start) = (sound.content_pointer("/d"), |cluster| 2048 + (cluster - 2) * 1024);
+    let records = sound.image.device.bytes(start(sound.value(pointer)), 1024);
+    sound.image.device.overwrite(start(900), &records);
+    let (report, map) = sound.damaged(&[(pointer, 900)]).map().unwrap();
+    assert!(report.findings.iter().any(|found| found.rule == exos::rules::BAD_CLUSTER_IN_USE));
+    for name in names {
+        assert!(map.regions.iter().any(|region| region.owner == Some(path(&name))), "{name}");
+    }
+}
+
 fn content(located: &Located) -> Option<Vec<u8>> {
     located.open(Context::fixed(0)).ok()?.get(&path(VICTIM)).ok()
 }
