@@ -6,6 +6,7 @@ import argparse
 import os
 import random
 import shutil
+import signal
 import subprocess
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -74,6 +75,8 @@ def main() -> None:
     parser.add_argument("--scratch", type=Path, default=PROJECT / "target/mutants", help="where the copy is built")
     arguments = parser.parse_args()
 
+    # A shell starts a background job with SIGINT ignored. The tests that send it would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     scratch, mark = arguments.scratch.resolve(), ".mutants"
     if scratch.exists() and any(scratch.iterdir()) and not (scratch / mark).exists():
         parser.error(f"{scratch} holds files that this script did not make")
