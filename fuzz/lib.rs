@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use fsref_conformance::oracles::ImageMutator;
+use fsref_conformance::mutate::ImageMutator;
 
 /// The system's allocator would take a sixth of the time.
 #[global_allocator]
@@ -34,10 +34,7 @@ pub fn hold(bytes: &[u8], oracle: impl Fn(&[u8])) {
 /// Mutates `bytes`, and returns how many of them remain.
 pub fn mutate(bytes: &mut [u8], seed: u32) -> usize {
     thread_local!(static MUTATOR: RefCell<ImageMutator> = RefCell::default());
-    let blind = |bytes: &mut [u8]| {
-        if !bytes.is_empty() {
-            libfuzzer_sys::fuzzer_mutate(bytes, bytes.len(), bytes.len());
-        }
-    };
+    let blind =
+        |bytes: &mut [u8]| _ = libfuzzer_sys::fuzzer_mutate(bytes, bytes.len(), bytes.len());
     MUTATOR.with_borrow_mut(|mutator| mutator.mutate(bytes, seed.into(), blind))
 }

@@ -1,18 +1,23 @@
-/* A small AFS lister with five planted faults, for `fsref fuzz` to find.
+/* A small AFS lister with five planted faults, for a fuzzer to find. With -DLIBFUZZER it is a
+ * target for libFuzzer, and otherwise a program that takes the path of an image.
  *
  * Like a real driver it refuses any block whose checksum is wrong, so that only the first fault,
  * in the unchecksummed first sector, can be reached by flipping bytes. */
+#include <setjmp.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-static uint8_t *image;
+static const uint8_t *image;
 static uint64_t image_size, origin, block_size;
+static FILE *listing; /* NULL for none. */
+static const char *refusal;
+static jmp_buf on_refusal;
 
 static void refuse(const char *why) {
-    fprintf(stderr, "refused: %s\n", why);
-    exit(1);
+    refusal = why;
+    longjmp(on_refusal, 1);
 }
 
 static uint64_t number(const uint8_t *bytes, int size) {
@@ -43,7 +48,7 @@ static void print_name(const uint8_t *fae) {
     uint8_t length = fae[8];
     if (length >= sizeof name && memchr(fae + 9, 0, length) == NULL) return;
     memcpy(name, fae + 9, length);
-    printf("%.*s\n", length, name);
+    if (listing) fprintf(listing, "%.*s\n", length, name);
 }
 
 /* Fault 3: an entry of length 0 is never passed. */
@@ -59,7 +64,8 @@ static void visit(uint64_t mdb_index);
 static void visit_entry(uint64_t dhb_index, uint64_t offset, int depth) {
     if (dhb_index == 0) return;
     if (depth > 64) refuse("tree too deep");
-    uint8_t *dhb = memcpy(malloc(block_size), block(dhb_index), block_size);
+    const uint8_t *stored = block(dhb_index);
+    uint8_t *dhb = memcpy(malloc(block_size), stored, block_size);
     uint8_t entry[48];
     for (int at = 0; at < 48; at++) entry[at] = dhb[offset + at];
     free(dhb);
@@ -76,13 +82,11 @@ static void visit(uint64_t mdb_index) {
     if (mdb[16] & 1) visit_entry(number(mdb + 32, 8), 16, 0);
 }
 
-int main(int argc, char **argv) {
-    FILE *file = argc == 2 ? fopen(argv[1], "rb") : NULL;
-    if (file == NULL || fseek(file, 0, SEEK_END) != 0) refuse("no image");
-    image_size = (uint64_t)ftell(file);
-    image = malloc(image_size);
-    rewind(file);
-    if (image_size < 16384 || fread(image, 1, image_size, file) != image_size) refuse("too short");
+/* Sets `refusal`, to NULL if the image is listed. */
+static void list(const uint8_t *bytes, uint64_t size) {
+    image = bytes, image_size = size, refusal = NULL;
+    if (setjmp(on_refusal)) return;
+    if (image_size < 16384) refuse("too short");
     if (memcmp(image + 504, "AFS", 4) != 0) refuse("no signature");
 
     /* Fault 1: the reserved sectors may reach past the end of the image. */
@@ -90,5 +94,24 @@ int main(int argc, char **argv) {
     block_size = image[origin + 16] * 512u;
     if (block_size == 0) refuse("no block size");
     visit(number(block(0) + 24, 8));
+}
+
+#ifdef LIBFUZZER
+int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size) {
+    list(bytes, size);
     return 0;
 }
+#else
+int main(int argc, char **argv) {
+    FILE *file = argc == 2 ? fopen(argv[1], "rb") : NULL;
+    if (file == NULL || fseek(file, 0, SEEK_END) != 0) return 2;
+    size_t size = (size_t)ftell(file);
+    uint8_t *bytes = malloc(size);
+    rewind(file);
+    listing = stdout;
+    list(bytes, fread(bytes, 1, size, file));
+    free(bytes);
+    if (refusal) fprintf(stderr, "refused: %s\n", refusal);
+    return refusal != NULL;
+}
+#endif

@@ -14,6 +14,7 @@
 mod corpus;
 mod fields;
 mod hunt;
+mod raw;
 
 use std::fmt;
 use std::sync::Arc;
@@ -25,6 +26,7 @@ pub use hunt::{Crash, Hunt};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+pub use raw::ImageMutator;
 
 use crate::Broke;
 use crate::golden::{Golden, Series, Truth};

@@ -1,7 +1,6 @@
 //! What the `cargo fuzz` targets assert, and the tests that replay their inputs too.
 //! Each function takes any bytes, and panics if something that must hold does not.
 
-mod mutation;
 mod reading;
 mod repairing;
 
@@ -10,7 +9,6 @@ use std::sync::Arc;
 use arbitrary::{Arbitrary, Unstructured};
 use fsref_impl::{Context, Device, Error, Hint, Located, MemoryDevice, Volume};
 use fsref_spec::{FORMATS, Format, Profile};
-pub use mutation::ImageMutator;
 
 use crate::adapter::{Abilities, serve};
 use crate::generate::Case;
@@ -22,7 +20,7 @@ const PADDED_SIZE: u64 = 2_200 << 10;
 const CONTENT: u64 = 1 << 20;
 
 /// An input of whole pages stands for itself and zeroes behind, so that inputs stay small.
-fn device(bytes: &[u8]) -> MemoryDevice {
+pub(crate) fn device(bytes: &[u8]) -> MemoryDevice {
     let image = MemoryDevice::holding(bytes);
     if bytes.len().is_multiple_of(4096) {
         image.resize(image.size().max(PADDED_SIZE));
@@ -30,7 +28,7 @@ fn device(bytes: &[u8]) -> MemoryDevice {
     image
 }
 
-fn find_any(bytes: &[u8]) -> Option<Located> {
+pub(crate) fn find_any(bytes: &[u8]) -> Option<Located> {
     Located::find(Arc::new(device(bytes)), &Hint::default()).ok()
 }
 

@@ -3,15 +3,15 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use super::{device, find_any};
-use crate::mutate::Original;
+use super::Original;
+use crate::oracles::{device, find_any};
 
 /// The maps that are kept. Making one costs more than a run of a target.
 const MOST_MAPS: usize = 2048;
 /// The bytes that the fuzzer's own mutation gets. In a whole image it would mostly hit free space.
 const BLIND_BYTES: usize = 256;
 
-/// Mutates raw images of any format.
+/// Mutates raw images of any format for a coverage-guided fuzzer, and makes their checksums right.
 #[derive(Default)]
 pub struct ImageMutator {
     /// By the checksum of their bytes. `None` for what is no volume.
@@ -25,7 +25,9 @@ impl ImageMutator {
     /// mutation of some bytes.
     pub fn mutate(&mut self, bytes: &mut [u8], seed: u64, blind: impl FnOnce(&mut [u8])) -> usize {
         let Some(original) = self.original(bytes) else {
-            blind(bytes);
+            if !bytes.is_empty() {
+                blind(bytes);
+            }
             return bytes.len();
         };
         let (mut len, mut is_blind) = (bytes.len(), seed.is_multiple_of(3).then_some(blind));
@@ -36,6 +38,8 @@ impl ImageMutator {
                 (Some(blind), _) if !rest.is_empty() => {
                     let count = rest.len().min(BLIND_BYTES);
                     blind(&mut rest[..count]);
+                    // They may reach into the next block.
+                    original.reseal_bytes(&mut bytes[..len], (start + count - 1) as u64);
                 }
                 (_, Some(new)) => rest.iter_mut().zip(new).for_each(|(old, new)| *old = *new),
                 (_, None) => len = start,
