@@ -15,7 +15,8 @@
  *
  *     $ cc -o adapter adapter.c && fsref conform --format kos --adapter ./adapter
  *
- * kos_adapter.c is a whole driver, and docs/adapter.md describes the protocol.
+ * kos_adapter.c is a whole driver, and docs/adapter.md describes the protocol. Inside a kernel,
+ * use fsref_freestanding.h.
  * Names that begin with fsref__ are private. The others stay compatible in later releases.
  */
 #ifndef FSREF_ADAPTER_H
@@ -119,7 +120,8 @@ typedef struct fsref_driver {
  * prints goes to standard error. Elsewhere, it must keep off standard output. */
 static inline int fsref_serve(const fsref_driver *driver);
 
-/* Each moves all of the bytes or gives FSREF_FAILURE, as it does past the end of the image. */
+/* Each moves all of the bytes or gives FSREF_FAILURE, as it does past the end of the image.
+ * fsref sees these calls: a failure lists the last of them, and --power-cuts replays the writes. */
 static inline fsref_status fsref_image_read(fsref_image *image, uint64_t offset, void *buffer,
                                             size_t length);
 static inline fsref_status fsref_image_write(fsref_image *image, uint64_t offset, const void *data,
@@ -176,7 +178,25 @@ static inline void fsref__add(fsref__text *text, const char *more) {
 struct fsref_image {
     FILE *fsref__file;
     uint64_t fsref__size;
+    FILE *fsref__trace; /* Where each access is told, if fsref has asked for that. */
+    bool fsref__wants_data;
 };
+
+/* Before the access, so that it is known even if the driver crashes over it. */
+static inline void fsref__tell(const fsref_image *image, const char *verb, uint64_t offset,
+                               const void *data, size_t length) {
+    FILE *trace = image->fsref__trace;
+    if (!trace) return;
+    fprintf(trace, "{\"io\":\"%s\",\"offset\":%" PRIu64 ",\"length\":%" PRIu64, verb, offset,
+            (uint64_t)length);
+    if (data && image->fsref__wants_data && length <= image->fsref__size) {
+        fputs(",\"data\":\"", trace);
+        for (size_t i = 0; i < length; i++) fprintf(trace, "%02x", ((const unsigned char *)data)[i]);
+        fputs("\"", trace);
+    }
+    fputs("}\n", trace);
+    fflush(trace);
+}
 
 /* In steps, because a long may have only 32 bits. */
 static inline bool fsref__seek(FILE *file, uint64_t offset) {
@@ -221,6 +241,7 @@ static inline fsref_status fsref__io_failure(const fsref_image *image, const cha
 
 static inline fsref_status fsref_image_read(fsref_image *image, uint64_t offset, void *buffer,
                                             size_t length) {
+    fsref__tell(image, "read", offset, NULL, length);
     bool done = fsref__reach(image, offset, length) &&
                 fread(buffer, 1, length, image->fsref__file) == length;
     return done ? FSREF_OK : fsref__io_failure(image, "read", offset, length);
@@ -228,6 +249,7 @@ static inline fsref_status fsref_image_read(fsref_image *image, uint64_t offset,
 
 static inline fsref_status fsref_image_write(fsref_image *image, uint64_t offset, const void *data,
                                              size_t length) {
+    fsref__tell(image, "write", offset, data, length);
     bool done = fsref__reach(image, offset, length) &&
                 fwrite(data, 1, length, image->fsref__file) == length;
     return done ? FSREF_OK : fsref__io_failure(image, "write", offset, length);
@@ -283,7 +305,7 @@ typedef struct fsref__field {
 } fsref__field;
 
 typedef struct fsref__request {
-    fsref__field op, format, image, path, from, to, key, value, data, offset, length, size;
+    fsref__field op, format, trace, image, path, from, to, key, value, data, offset, length, size;
 } fsref__request;
 
 /* Negative unless there are `count` hexadecimal digits. */
@@ -398,6 +420,7 @@ static inline bool fsref__parse_request(char *at, fsref__request *request) {
         FSREF__KEEP(op);     FSREF__KEEP(format); FSREF__KEEP(image);  FSREF__KEEP(path);
         FSREF__KEEP(from);   FSREF__KEEP(to);     FSREF__KEEP(key);    FSREF__KEEP(value);
         FSREF__KEEP(data);   FSREF__KEEP(offset); FSREF__KEEP(length); FSREF__KEEP(size);
+        FSREF__KEEP(trace);
 #undef FSREF__KEEP
     } while (fsref__take(&at, ","));
     return fsref__take(&at, "}") && request->op.type == FSREF_TEXT;
@@ -409,6 +432,7 @@ typedef struct fsref__server {
     const fsref_driver *driver;
     char profile[64];
     fsref_image image;
+    FILE *output;
     fsref__text answer; /* Held back until it is whole, since a driver may refuse halfway. */
 } fsref__server;
 
@@ -424,7 +448,8 @@ static inline bool fsref__has_word(const char *words, const char *word) {
     return false;
 }
 
-static inline fsref_status fsref__hello(fsref__server *server, const char *profile) {
+static inline fsref_status fsref__hello(fsref__server *server, const char *profile,
+                                        const char *trace) {
     const fsref_driver *driver = server->driver;
     fsref__text *json = &server->answer;
     if (driver->profiles && !fsref__has_word(driver->profiles, profile)) {
@@ -433,7 +458,9 @@ static inline fsref_status fsref__hello(fsref__server *server, const char *profi
         return fsref_fail(reason);
     }
     snprintf(server->profile, sizeof server->profile, "%s", profile);
-    fsref__add(json, "\"protocol\":1,\"operations\":[");
+    server->image.fsref__trace = trace ? server->output : NULL;
+    server->image.fsref__wants_data = trace && strcmp(trace, "data") == 0;
+    fsref__add(json, "\"protocol\":1,\"traces\":true,\"operations\":[");
 #define FSREF__OFFER(name) if (driver->name) fsref__add_string(json, #name, strlen(#name))
     FSREF__OFFER(list);     FSREF__OFFER(stat);   FSREF__OFFER(read);   FSREF__OFFER(statfs);
     FSREF__OFFER(create);   FSREF__OFFER(mkdir);  FSREF__OFFER(unlink); FSREF__OFFER(rmdir);
@@ -534,7 +561,8 @@ static inline fsref_status fsref__dispatch(fsref__server *server, char *line) {
     const fsref_driver *driver = server->driver;
     const char *op = r.op.text, *path = r.path.text, *data = r.data.text;
 
-    if (strcmp(op, "hello") == 0 && r.format.text) return fsref__hello(server, r.format.text);
+    if (strcmp(op, "hello") == 0 && r.format.text)
+        return fsref__hello(server, r.format.text, r.trace.text);
     if (strcmp(op, "mount") == 0 && r.image.text) return fsref__mount(server, r.image.text);
     if (strcmp(op, "format") == 0 && driver->format && r.image.text)
         return fsref__format(server, r.image.text);
@@ -622,7 +650,7 @@ static inline bool fsref__read_line(fsref__text *line) {
 
 static inline int fsref_serve(const fsref_driver *driver) {
     FILE *answers = fsref__claim_output();
-    fsref__server server = {driver, "", {NULL, 0}, {NULL, 0, 0}};
+    fsref__server server = {driver, "", {NULL, 0, NULL, false}, answers, {NULL, 0, 0}};
     fsref__text line = {NULL, 0, 0}, *answer = &server.answer;
     bool heard = true;
     while (heard && fsref__read_line(&line)) {

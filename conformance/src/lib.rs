@@ -74,6 +74,7 @@ mod programs;
 mod samples;
 mod script;
 pub mod suite;
+mod trace;
 
 pub use differential::subject::{Broke, Reference, Subject};
 pub use differential::verify::Verify;

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueEnum};
-use fsref_conformance::adapter::{Abilities, OnFile, serve_formatting};
+use fsref_conformance::adapter::serve_reference;
 use fsref_conformance::suite::{Suite, Way};
 use fsref_conformance::{Program, Script};
 use fsref_spec::{Invalid, Profile, Severity};
@@ -21,6 +21,8 @@ use crate::report_file::ReportFile;
   fsref conform --format kos --reader './unpack {image} {out}'
   fsref conform --format exos --writer './mkexos {dir} {image} {sectors}' --junit report.xml
   fsref conform --format wlfs --adapter ./my-adapter --known-failures known.txt
+  fsref conform --format kos --adapter ./my-adapter --power-cuts
+  fsref conform --format kos --adapter 'qemu-system-i386 -kernel my.elf -drive file={image},format=raw -serial stdio -display none'
   fsref conform --format afs --dir /mnt/my-driver
   fsref conform --format expfs --kernel disk.xfs --simulator ../xsm/xsm
 
@@ -44,9 +46,12 @@ pub struct Conform {
     /// Exits with 0 for a valid {image}, and with another status for one with errors
     #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way")]
     checker: Option<Program>,
-    /// Speaks the adapter protocol on standard input and output
+    /// Speaks the adapter protocol on standard input and output; with {image}, it is started for each mount
     #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way", group = "driver")]
     adapter: Option<Program>,
+    /// Also cut the adapter's power after each of its writes
+    #[arg(long, requires = "adapter")]
+    power_cuts: bool,
     /// A directory of your mounted filesystem, in which files may be made and removed
     #[arg(long, value_name = "DIR", group = "way", group = "driver")]
     dir: Option<PathBuf>,
@@ -133,6 +138,7 @@ impl Conform {
         (suite.sequences, suite.seed, suite.filters, suite.shard) =
             (self.cases, self.seed, self.filter, self.shard);
         (suite.skips, suite.options) = (self.skip, self.volumes.series(self.format)?.options);
+        suite.power_cuts = self.power_cuts;
         suite.invocation = std::env::args().next().unwrap_or(suite.invocation);
         suite.time_limit = self.limits.apply()?;
         suite.failing = match self.fail_on {
@@ -173,13 +179,7 @@ pub struct Adapter;
 
 impl Adapter {
     pub fn run(self, _: &mut Out) -> Result {
-        match serve_formatting(
-            std::io::stdin().lock(),
-            std::io::stdout(),
-            Abilities::all,
-            OnFile::mount,
-            OnFile::format,
-        ) {
+        match serve_reference(std::io::stdin().lock(), std::io::stdout()) {
             Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
                 Err(Failure::fault(error))
             }

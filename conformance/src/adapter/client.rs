@@ -1,78 +1,179 @@
 //! Our side of the protocol.
 
-use std::fs::File;
-use std::io::{BufRead, BufReader, Read, Write};
+use std::ffi::OsStr;
 use std::path::Path;
-use std::process::Stdio;
-use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel, sync_channel};
 use std::time::{Duration, Instant};
 
 use fsref_spec::text::escape;
-use fsref_spec::{Op, Outcome, Profile, Refusal};
-use serde::Serialize;
+use fsref_spec::{Blueprint, Name, Op, Outcome, Profile, Refusal, Reply};
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
-use super::{Abilities, Answer, Control, VERSION};
-use crate::programs::Ending;
-use crate::programs::{Group, OUTPUT_LIMIT, contents, first_lines};
+use super::process::Process;
+use super::{Abilities, Answer, Control, IMAGE, LOG, VERSION, boot, needs_tap, sizes};
 use crate::samples::Options;
-use crate::{Broke, Program};
+use crate::trace::{Access, Detail, Tap, Trace, WriteLog};
+use crate::{Broke, Program, Reference};
 
 pub(crate) const TOO_SLOW: &str = "the adapter did not answer within the time limit";
 
-/// A running adapter that has said hello.
+/// What a byte may take on a serial line of 115,200 baud.
+const TIME_PER_BYTE: Duration = Duration::from_micros(90);
+
+/// A line in front of the answer to `list`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Listed {
+    name: Name,
+}
+
+/// A driver that can be asked. A command with `{image}` runs only while that image is mounted, and
+/// any other for as long as this lives.
 pub(crate) struct Connection {
     pub abilities: Abilities,
-    group: Group,
-    requests: Sender<Vec<u8>>,
-    answers: Receiver<Vec<u8>>,
-    stderr: File,
+    program: Program,
+    profile: Profile,
+    process: Option<Process>,
+    /// Whether nothing has been answered since its boot but `hello`.
+    has_just_booted: bool,
+    time_limit: Duration,
     /// What is left of the time that it may keep us waiting.
     patience: Duration,
+    trace: Option<Trace>,
+    log: Option<WriteLog>,
+    tap: Option<Tap>,
 }
 
 impl Connection {
-    /// Threads carry the lines, so that an adapter which neither reads nor answers holds up nobody.
-    pub fn open(program: &Program, profile: Profile, patience: Duration) -> Result<Self, Broke> {
-        let (stderr, mut call) = (tempfile::tempfile()?, program.call(&[]));
-        let mut group = Group::spawn(
-            call.0.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(stderr.try_clone()?),
-        )?;
-        let (mut stdin, stdout) =
-            group.0.stdin.take().zip(group.0.stdout.take()).ok_or("the adapter has no pipes")?;
-        let ((requests, outgoing), (incoming, answers)) = (channel::<Vec<u8>>(), sync_channel(1));
-        std::thread::spawn(move || outgoing.iter().try_for_each(|line| stdin.write_all(&line)));
-        std::thread::spawn(move || {
-            let mut stdout = BufReader::new(stdout);
-            loop {
-                let mut line = Vec::new();
-                let read = stdout.by_ref().take(OUTPUT_LIMIT * 10).read_until(b'\n', &mut line);
-                if !matches!(read, Ok(1..)) || incoming.send(line).is_err() {
-                    return;
-                }
-            }
-        });
-        let mut connection =
-            Self { abilities: Abilities::default(), group, requests, answers, stderr, patience };
-        let hello: serde_json::Value =
-            connection.ask(&Control::Hello { protocol: VERSION, format: profile })?;
-        if let Some(why) = hello["failure"].as_str() {
-            return Err(
-                format!("the adapter declines {profile}: {}", escape(why.as_bytes())).into()
-            );
+    /// The abilities of a command with `{image}` stay unknown until it is first started. What the
+    /// driver does to its images goes into `trace`.
+    pub fn open(
+        program: &Program,
+        profile: Profile,
+        time_limit: Duration,
+        trace: Option<Trace>,
+    ) -> Result<Self, Broke> {
+        let mut connection = Self {
+            abilities: Abilities::default(),
+            program: program.clone(),
+            profile,
+            process: None,
+            has_just_booted: false,
+            time_limit,
+            patience: time_limit,
+            trace,
+            log: None,
+            tap: None,
+        };
+        if !connection.boots() {
+            connection.process = Some(Process::start(program.call(&[]))?);
+            let hello = connection.ask(&connection.hello(), 0, &mut Vec::new())?;
+            connection.take_greeting(hello)?;
         }
-        connection.abilities =
+        Ok(connection)
+    }
+
+    /// What `program` can do. One that needs an image to start gets a volume of `blueprint`.
+    pub fn abilities_of(
+        program: &Program,
+        blueprint: &Blueprint,
+        time_limit: Duration,
+    ) -> Result<Abilities, Broke> {
+        let mut connection = Self::open(program, blueprint.profile, time_limit, None)?;
+        if connection.boots() {
+            let dir = tempfile::tempdir()?;
+            let image = dir.path().join("image.img");
+            Reference::new(blueprint)?.device.save_unsynced(&image)?;
+            connection.boot(&image)?;
+        }
+        Ok(connection.abilities.clone())
+    }
+
+    fn boots(&self) -> bool {
+        self.program.mentions(IMAGE)
+    }
+
+    /// What it is asked to tell of its reads and writes. An emulator's log of them is the surer.
+    fn wanted_detail(&self) -> Option<Detail> {
+        let detail = self.trace.as_ref()?.detail();
+        (detail == Detail::Places || !self.program.mentions(LOG)).then_some(detail)
+    }
+
+    fn tells_its_accesses(&self) -> bool {
+        self.abilities.traces && self.wanted_detail().is_some()
+    }
+
+    fn hello(&self) -> Control {
+        Control::Hello { protocol: VERSION, format: self.profile, trace: self.wanted_detail() }
+    }
+
+    fn take_greeting(&mut self, hello: serde_json::Value) -> Result<(), Broke> {
+        if let Some(why) = hello["failure"].as_str() {
+            let why = escape(why.as_bytes());
+            return Err(format!("the adapter declines {}: {why}", self.profile).into());
+        }
+        self.abilities =
             serde_json::from_value(hello).map_err(|why| format!("its answer to hello: {why}"))?;
-        match connection.abilities.protocol {
-            VERSION => Ok(connection),
+        match self.abilities.protocol {
+            VERSION => sizes::ensure_usable(&self.abilities),
             other => {
                 Err(format!("the adapter speaks protocol {other}, and we speak {VERSION}").into())
             }
         }
     }
 
+    fn boot(&mut self, image: &Path) -> Result<(), Broke> {
+        self.log = self.program.mentions(LOG).then(WriteLog::new).transpose()?;
+        let log = self.log.as_ref().map_or(OsStr::new(""), |log| log.path().as_os_str());
+        let call = self.program.call(&[(IMAGE, image.as_os_str()), (LOG, log)]);
+        let hello = line_of(&self.hello())?;
+        let process = self.process.insert(Process::start(call)?);
+        let greeting = boot::greet(process, &hello, self.time_limit)?;
+        self.has_just_booted = true;
+        self.renew_patience();
+        self.take_greeting(greeting)
+    }
+
+    /// Gives it the whole time limit again.
+    pub fn renew_patience(&mut self) {
+        self.patience = self.time_limit;
+    }
+
+    /// Sends the request that `request` makes of the path by which the driver is to open `image`.
+    fn begin(
+        &mut self,
+        image: &Path,
+        name: &str,
+        request: impl FnOnce(&Path) -> Control,
+    ) -> Result<Outcome, Broke> {
+        self.end();
+        if let Some(trace) = &self.trace {
+            trace.begin_mount(name, image.metadata()?.len());
+            if needs_tap(&self.program, &self.abilities) {
+                self.tap = Some(Tap::on(image, trace.clone())?);
+            }
+        }
+        let path = self.tap.as_ref().map_or(image.to_owned(), Tap::path);
+        if self.boots() {
+            self.boot(&path)?;
+        }
+        self.outcome_of(&request(&path), 0)
+    }
+
+    /// The driver no longer has an image.
+    fn end(&mut self) {
+        let boots = self.boots();
+        self.process.take_if(|_| boots).into_iter().for_each(Process::switch_off);
+        self.read_log();
+        (self.log, self.tap) = (None, None);
+    }
+
     pub fn mount(&mut self, image: &Path) -> Result<Outcome, Broke> {
-        self.ask::<Answer>(&Control::Mount { image: image.to_owned() })?.into_outcome()
+        let outcome = self.begin(image, "mount", |path| Control::Mount { image: path.into() })?;
+        if outcome.is_err() {
+            self.end();
+        }
+        Ok(outcome)
     }
 
     /// `false` if the driver does not take such a volume. Any other refusal is its fault.
@@ -85,64 +186,119 @@ impl Connection {
     }
 
     pub fn unmount(&mut self) -> Result<(), Broke> {
-        let outcome = self.ask::<Answer>(&Control::Unmount)?.into_outcome()?;
+        self.trace.iter().for_each(Trace::begin_unmount);
+        let outcome = self.outcome_of(&Control::Unmount, 0)?;
+        self.end();
         outcome
             .map(drop)
             .map_err(|refusal| format!("the driver would not unmount: {refusal}").into())
     }
 
     pub fn format(&mut self, image: &Path, size: u64, options: Options) -> Result<Outcome, Broke> {
-        self.ask::<Answer>(&Control::Format { image: image.to_owned(), size, options })?
-            .into_outcome()
+        let request = |path: &Path| Control::Format { image: path.into(), size, options };
+        let outcome = self.begin(image, "format", request)?;
+        self.end();
+        Ok(outcome)
     }
 
+    /// Runs an operation that its abilities cover.
     pub fn run(&mut self, op: &Op) -> Result<Outcome, Broke> {
-        self.ask::<Answer>(op)?.into_outcome()
+        self.trace.iter().for_each(|trace| trace.begin_operation(op));
+        let (Op::Read { path, offset, length }, Some(most)) = (op, self.abilities.room_in(op))
+        else {
+            let length = if let Op::Read { length, .. } = op { *length } else { 0 };
+            return self.outcome_of(op, length);
+        };
+        let mut data = Vec::new();
+        loop {
+            let done = data.len() as u64;
+            let (offset, asked) = (offset.saturating_add(done), most.min(length - done));
+            let piece = Op::Read { path: path.clone(), offset, length: asked };
+            match self.outcome_of(&piece, asked)? {
+                Ok(Reply::Data(piece)) => data.extend(piece.0),
+                other => return Ok(other),
+            }
+            let total = data.len() as u64;
+            if total != done + asked || total == *length {
+                return Ok(Ok(Reply::Data(data.into())));
+            }
+            if total > sizes::MOST_READ {
+                return Err("the driver reads on and on".into());
+            }
+        }
     }
 
-    fn ask<T: DeserializeOwned>(&mut self, request: &impl Serialize) -> Result<T, Broke> {
-        let mut line = serde_json::to_vec(request)?;
-        line.push(b'\n');
-        // If it has gone, the wait for its answer says how.
-        let (_, start) = (self.requests.send(line), Instant::now());
+    /// The answer may have up to `data_bytes` of data.
+    fn outcome_of(&mut self, request: &impl Serialize, data_bytes: u64) -> Result<Outcome, Broke> {
+        let mut listed = Vec::new();
+        let answer = self.ask::<Answer>(request, data_bytes, &mut listed);
+        self.read_log();
+        let mut answer = answer?;
+        answer.names.iter_mut().for_each(|names| names.append(&mut listed));
+        answer.into_outcome()
+    }
+
+    fn read_log(&mut self) {
+        let is_needed = !self.tells_its_accesses();
+        if let Some((log, trace)) = self.log.as_mut().zip(self.trace.as_ref().filter(|_| is_needed))
+        {
+            log.new_writes().into_iter().for_each(|write| trace.record(write));
+        }
+    }
+
+    fn ask<T: DeserializeOwned>(
+        &mut self,
+        request: &impl Serialize,
+        data_bytes: u64,
+        listed: &mut Vec<Name>,
+    ) -> Result<T, Broke> {
+        let request = line_of(request)?;
+        sizes::ensure_fits(&self.abilities, &request)?;
+        let (boots, start) = (self.boots(), Instant::now());
+        let bytes = request.len() as u64 + 2 * data_bytes.min(sizes::MOST_READ_AT_ONCE);
+        let transfer = if boots { TIME_PER_BYTE * bytes as u32 } else { Duration::ZERO };
+        let trace = self.trace.as_ref().filter(|_| self.tells_its_accesses());
+        let process = self.process.as_mut().ok_or("no volume is mounted")?;
+        process.send(request);
         let line = loop {
-            match self.answers.recv_timeout(Duration::from_millis(10)) {
-                Ok(line) => break line,
-                Err(RecvTimeoutError::Disconnected) => return Err(self.obituary()?.into()),
-                Err(_) if start.elapsed() > self.patience => {
-                    return Err(TOO_SLOW.into());
+            let line = process.next_line(start, self.patience.saturating_add(transfer))?;
+            let line = line.ok_or(TOO_SLOW)?;
+            if let Some(trace) = trace
+                && let Ok(access) = serde_json::from_slice::<Access>(&line)
+            {
+                trace.record(access);
+            } else if let Ok(Listed { name }) = serde_json::from_slice(&line) {
+                listed.push(name);
+                if listed.len() > sizes::MOST_LISTED {
+                    return Err("the driver lists on and on".into());
                 }
-                Err(_) if self.stderr.metadata()?.len() > OUTPUT_LIMIT => {
-                    return Err("the adapter would not stop printing".into());
-                }
-                Err(_) => {}
+            } else if boots && matches!(line.trim_ascii(), [] | [b'#', ..]) {
+                process.keep_as_message(&line)?;
+            } else if !(self.has_just_booted && boot::is_further_greeting(&line)) {
+                break line;
             }
         };
-        self.patience = self.patience.saturating_sub(start.elapsed());
+        self.has_just_booted = false;
+        self.patience = self.patience.saturating_sub(start.elapsed().saturating_sub(transfer));
         let shown = || escape(line[..line.len().min(120)].trim_ascii());
         serde_json::from_slice(&line).map_err(|why| {
             format!("the adapter answered `{}`: {}", shown(), escape(why.to_string().as_bytes()))
                 .into()
         })
     }
-
-    fn obituary(&mut self) -> Result<String, Broke> {
-        let status = self.group.wait(Duration::from_secs(2), || false)?;
-        let stderr =
-            String::from_utf8_lossy(&contents(&mut self.stderr, OUTPUT_LIMIT)?).into_owned();
-        let last =
-            first_lines(&stderr).map(|lines| format!("; it printed:\n{lines}")).unwrap_or_default();
-        Ok(match status.map(|status| Ending::of(status, &stderr)) {
-            Some(Ending::Crashed(how)) => format!("the adapter crashed: {how}{last}"),
-            _ => format!("the adapter ended without an answer{last}"),
-        })
-    }
 }
 
-/// The end of its input lets an adapter exit by itself, so that a coverage tool can write its data.
+fn line_of(request: &impl Serialize) -> Result<Vec<u8>, Broke> {
+    let mut line = serde_json::to_vec(request)?;
+    line.push(b'\n');
+    Ok(line)
+}
+
+/// The process ends before the tap does, which cannot be removed while it is open.
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.requests = channel().0;
-        let _ = self.group.wait(Duration::from_millis(300), || false);
+        let boots = self.boots();
+        drop(self.process.take_if(|_| !boots));
+        self.end();
     }
 }

@@ -1,21 +1,44 @@
 //! The adapter protocol: a driver in any language, behind JSON lines on standard input and output.
 //! `docs/adapter.md` is its specification.
 
+mod boot;
 mod client;
+mod power;
+mod process;
 mod server;
+mod sizes;
 mod turns;
 
 pub(crate) use client::{Connection, TOO_SLOW};
-use fsref_spec::{Data, Name, Op, Outcome, Profile, Refusal, Reply, Stat, Usage};
+use fsref_spec::{Data, Invalid, Name, Op, Outcome, Profile, Refusal, Reply, Stat, Usage};
+pub(crate) use power::PowerCut;
 use serde::{Deserialize, Serialize};
-pub use server::{OnFile, serve, serve_formatting};
+pub use server::{OnFile, serve, serve_formatting, serve_reference};
 pub(crate) use turns::Adapter;
+
+use crate::Program;
+use crate::trace::Detail;
 
 /// The version of the protocol.
 pub const VERSION: u32 = 1;
 
 /// The name of the operation that makes a volume, which needs none to be mounted.
 pub(crate) const FORMAT: &str = "format";
+
+/// A command that has this placeholder is started for each mount.
+const IMAGE: &str = "{image}";
+/// Where an emulator logs the writes to its disk.
+const LOG: &str = "{log}";
+
+/// Refuses a command that has a placeholder which means nothing to an adapter.
+pub(crate) fn ensure_placeholders(program: &Program) -> Result<(), Invalid> {
+    program.ensure_placeholders(program.mentions(LOG).then_some(IMAGE), &[IMAGE, LOG])
+}
+
+/// Whether neither the driver nor its emulator tells of its writes.
+pub(crate) fn needs_tap(program: &Program, abilities: &Abilities) -> bool {
+    !abilities.traces && !program.mentions(LOG)
+}
 
 /// The operations that change a volume's tree or slots.
 const CHANGES: [&str; 10] = [
@@ -31,6 +54,11 @@ const CHANGES: [&str; 10] = [
     "write-slot",
 ];
 
+/// Whether the operation of this name changes a volume.
+pub(crate) fn is_change(operation: &str) -> bool {
+    CHANGES.contains(&operation) || operation == "set"
+}
+
 /// What a driver can do.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -45,6 +73,12 @@ pub struct Abilities {
     /// Whether it knows our extensions to its format.
     #[serde(default)]
     pub extensions: bool,
+    /// The most bytes that the line of a request may have, if there is a limit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_request: Option<u64>,
+    /// Whether it tells of its reads and writes when `hello` asks for that.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub traces: bool,
 }
 
 impl Abilities {
@@ -57,6 +91,8 @@ impl Abilities {
             operations: Op::NAMES.iter().map(|&name| name.to_owned()).collect(),
             attributes,
             extensions: true,
+            max_request: None,
+            traces: false,
         }
     }
 
@@ -65,7 +101,7 @@ impl Abilities {
     }
 
     pub(crate) fn can_write(&self) -> bool {
-        CHANGES.iter().chain(&["set"]).any(|operation| self.has(operation))
+        self.operations.iter().any(|operation| is_change(operation))
     }
 
     pub(crate) fn can_look(&self) -> bool {
@@ -73,7 +109,8 @@ impl Abilities {
     }
 
     pub(crate) fn covers(&self, op: &Op) -> bool {
-        self.has(op.name()) && !matches!(op, Op::Set { key, .. } if !self.attributes.contains(key))
+        let lacks_key = matches!(op, Op::Set { key, .. } if !self.attributes.contains(key));
+        self.has(op.name()) && !lacks_key && self.has_room_for(op)
     }
 }
 
@@ -84,6 +121,8 @@ enum Control {
     Hello {
         protocol: u32,
         format: Profile,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        trace: Option<Detail>,
     },
     Mount {
         image: std::path::PathBuf,

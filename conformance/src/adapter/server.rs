@@ -10,6 +10,7 @@ use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply};
 use serde::Deserialize;
 
 use super::{Abilities, Answer, Control, FORMAT};
+use crate::trace::Outbox;
 use crate::{Broke, Subject};
 
 /// The longest request.
@@ -28,8 +29,17 @@ impl OnFile {
     /// Mounts the volume of `profile` in `image`: for writing if that is safe, and else for reading.
     /// As with [`Context::fixed`], what it encrypts is no secret.
     pub fn mount(image: &Path, profile: Profile) -> Result<Self, Broke> {
+        Self::mount_through(image, profile, |device| device)
+    }
+
+    /// The same, with the device that `wrap` makes between the volume and its image.
+    fn mount_through(
+        image: &Path,
+        profile: Profile,
+        wrap: impl FnOnce(Arc<dyn Device>) -> Arc<dyn Device>,
+    ) -> Result<Self, Broke> {
         let device = Arc::new(FileDevice::open_writable(image)?);
-        let located = Located::find(device.clone(), &Hint::profile(profile))?;
+        let located = Located::find(wrap(device.clone()), &Hint::profile(profile))?;
         let context = || {
             Context::fixed(rand::TryRng::try_next_u64(&mut rand::rngs::SysRng).unwrap_or_default())
         };
@@ -68,7 +78,8 @@ pub fn serve<S: Subject>(
     abilities: impl Fn(Profile) -> Abilities,
     mount: impl FnMut(&Path, Profile) -> Result<S, Broke>,
 ) -> io::Result<()> {
-    answer_all(input, output, abilities, mount, |_, _| Ok(Err(Refusal::Unsupported)))
+    let format = |_: &Path, _: &Blueprint| Ok(Err(Refusal::Unsupported));
+    answer_all(input, output, abilities, mount, format, &Outbox::default())
 }
 
 /// The same, for a driver that also has the operation `format`: it writes an empty volume into an
@@ -80,12 +91,22 @@ pub fn serve_formatting<S: Subject>(
     mount: impl FnMut(&Path, Profile) -> Result<S, Broke>,
     format: impl FnMut(&Path, &Blueprint) -> Result<Outcome, Broke>,
 ) -> io::Result<()> {
-    let abilities = |profile| {
-        let mut abilities = abilities(profile);
-        abilities.operations.push(FORMAT.to_owned());
-        abilities
-    };
-    answer_all(input, output, abilities, mount, format)
+    let abilities = |profile| with_format(abilities(profile));
+    answer_all(input, output, abilities, mount, format, &Outbox::default())
+}
+
+/// Answers requests until `input` ends, with all that our own implementation can do.
+pub fn serve_reference(input: impl BufRead, output: impl Write) -> io::Result<()> {
+    let outbox = Outbox::default();
+    let abilities = |profile| Abilities { traces: true, ..with_format(Abilities::all(profile)) };
+    let mount =
+        |image: &Path, profile| OnFile::mount_through(image, profile, |file| outbox.watch(file));
+    answer_all(input, output, abilities, mount, OnFile::format, &outbox)
+}
+
+fn with_format(mut abilities: Abilities) -> Abilities {
+    abilities.operations.push(FORMAT.to_owned());
+    abilities
 }
 
 fn answer_all<S: Subject>(
@@ -94,6 +115,7 @@ fn answer_all<S: Subject>(
     abilities: impl Fn(Profile) -> Abilities,
     mut mount: impl FnMut(&Path, Profile) -> Result<S, Broke>,
     mut format: impl FnMut(&Path, &Blueprint) -> Result<Outcome, Broke>,
+    outbox: &Outbox,
 ) -> io::Result<()> {
     let (mut profile, mut mounted, mut line) = (None, None, Vec::new());
     let mut answer = |request: &[u8]| -> Result<serde_json::Value, Broke> {
@@ -102,7 +124,8 @@ fn answer_all<S: Subject>(
         let is_control =
             matches!(request["op"].as_str(), Some("hello" | "mount" | "unmount" | FORMAT));
         let outcome = match is_control.then(|| Control::deserialize(&request)).transpose()? {
-            Some(Control::Hello { format, .. }) => {
+            Some(Control::Hello { format, trace, .. }) => {
+                outbox.want(trace);
                 return Ok(serde_json::to_value(abilities(*profile.insert(format)))?);
             }
             Some(Control::Mount { image }) => {
@@ -134,6 +157,9 @@ fn answer_all<S: Subject>(
         if !line.trim_ascii().is_empty() {
             let answer = answer(&line)
                 .unwrap_or_else(|why| serde_json::json!({ "failure": why.to_string() }));
+            for access in outbox.take() {
+                writeln!(output, "{}", serde_json::to_string(&access)?)?;
+            }
             output.write_all(format!("{answer}\n").as_bytes()).and_then(|()| output.flush())?;
         }
         line.clear();

@@ -23,10 +23,10 @@ enum Holder {
 /// Someone's driver on a fresh image. What it cannot change itself, our implementation changes
 /// for it, so that even a driver which only reads meets every kind of volume.
 pub(crate) struct Adapter {
-    connection: Connection,
+    pub(super) connection: Connection,
     image: PathBuf,
-    profile: Profile,
-    stance: Stance,
+    pub(super) profile: Profile,
+    pub(super) stance: Stance,
     holder: Holder,
     /// For a driver that only reads: the volume, of which the image is a copy by its readings.
     original: Option<Reference>,
@@ -166,6 +166,10 @@ impl Subject for Adapter {
             _ if CHANGES.contains(&op.name()) => self.ours(op),
             _ => Ok(None),
         }
+    }
+
+    fn pieces(&self, op: &Op) -> Option<Vec<Op>> {
+        self.connection.abilities.pieces(op)
     }
 
     fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {

@@ -13,6 +13,12 @@ pub trait Subject {
     /// Runs `op`. `None` says that the driver does not have this operation, which is then skipped.
     fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke>;
 
+    /// Smaller operations that are run and judged in place of `op`, up to the first that is refused.
+    /// For a driver that cannot take so much data at once.
+    fn pieces(&self, _op: &Op) -> Option<Vec<Op>> {
+        None
+    }
+
     /// The image as it is now, with all that the driver has done written out. `None` if there is
     /// no image to look at.
     fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke>;
@@ -21,6 +27,10 @@ pub trait Subject {
 impl<S: Subject + ?Sized> Subject for Box<S> {
     fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
         (**self).apply(op)
+    }
+
+    fn pieces(&self, op: &Op) -> Option<Vec<Op>> {
+        (**self).pieces(op)
     }
 
     fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {

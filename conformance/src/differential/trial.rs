@@ -163,8 +163,20 @@ impl<S: Subject> Trial<S> {
             return Ok(None);
         }
         self.script.ops.push(op.clone());
+        let Some(pieces) = self.subject.pieces(&op) else { return self.judge(op) };
+        let mut outcome = None;
+        for piece in pieces {
+            outcome = self.judge(piece)?;
+            if !matches!(outcome, Some(Ok(_))) {
+                break;
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn judge(&mut self, op: Op) -> Judged<Option<Outcome>> {
         let fail = |trial: &Self, why: &dyn fmt::Display, symptom: String| {
-            Box::new(Failure { symptom, ..*trial.failure(format!("{}: {why}", Script::line(&op))) })
+            Box::new(Failure { symptom, ..*trial.failure(format!("{}: {why}", shortened(&op))) })
         };
         let outcome = self.subject.apply(&op).map_err(|why| fail(self, &why, symptom_of(&why)))?;
         if let Some(outcome) = &outcome {
@@ -338,6 +350,15 @@ impl Failure {
     pub(crate) fn new(script: Script, message: impl fmt::Display) -> Box<Self> {
         let (symptom, message) = (symptom_of(&message), message.to_string());
         Box::new(Self { script, rule: None, message, symptom, lacked_space: false })
+    }
+}
+
+/// The line of `op`. Data that no few words describe, as that of a piece, is cut short.
+fn shortened(op: &Op) -> String {
+    let line = Script::line(op);
+    match line.rsplit_once(" hex:").filter(|(_, digits)| digits.len() > 64) {
+        Some((start, digits)) => format!("{start} hex:{digits:.32}… ({} bytes)", digits.len() / 2),
+        None => line,
     }
 }
 

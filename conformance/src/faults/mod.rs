@@ -8,11 +8,13 @@ mod recorder;
 mod snapshot;
 mod subject;
 mod wipes;
+mod write_order;
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
 pub(crate) use subject::FaultTested;
+pub(crate) use write_order::WriteOrder;
 
 use crate::{Coverage, Failure, Standard, Verify};
 

@@ -69,15 +69,8 @@ impl Promises<'_> {
         matches!(self.op, Op::Write { .. } | Op::Append { .. } | Op::Truncate { .. })
     }
 
-    fn is_touched(&self, path: &Path) -> bool {
-        match self.op {
-            Op::Rename { from, to } => path == to || path == from || path.is_inside(from),
-            op => op.paths().contains(&path),
-        }
-    }
-
     fn others_are_intact(&self, found: &Snapshot) -> Kept {
-        for (path, old) in self.before.iter().filter(|(path, _)| !self.is_touched(path)) {
+        for (path, old) in self.before.iter().filter(|(path, _)| !is_touched(self.op, path)) {
             let (new, found) = (self.after.get(path).unwrap_or(old), found.get(path));
             let is_intact = |found: &Entry| {
                 found.substance() == old.substance() && has_attributes_of_either(found, [old, new])
@@ -108,11 +101,18 @@ impl Promises<'_> {
             // Another file with the same content does not count.
             let is_it = |(other, entry): (&Path, &Entry)| {
                 entry.substance() == moved.substance()
-                    && (self.is_touched(other) || !self.before.contains_key(other))
+                    && (is_touched(self.op, other) || !self.before.contains_key(other))
             };
             ensure(found.iter().any(is_it), || format!("{path} is nowhere"))?;
         }
         Ok(())
+    }
+}
+
+pub(super) fn is_touched(op: &Op, path: &Path) -> bool {
+    match op {
+        Op::Rename { from, to } => path == to || path == from || path.is_inside(from),
+        op => op.paths().contains(&path),
     }
 }
 

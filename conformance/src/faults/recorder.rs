@@ -5,7 +5,8 @@ use std::io;
 use std::ops::Range;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use fsref_impl::{Device, MemoryDevice};
+use fsref_impl::{Device, Map, MemoryDevice};
+use fsref_spec::Profile;
 use sha2::{Digest, Sha256};
 
 const SECTOR: u64 = 512;
@@ -142,6 +143,14 @@ impl Device for Recorder {
     fn sync(&self) -> io::Result<()> {
         self.call(Some(Event::Sync))
     }
+}
+
+/// How many bytes the medium is taken to write at once or not at all, and from which offset on.
+pub(super) fn atom_of(profile: Profile, map: Option<&Map>) -> (u64, u64) {
+    // A checksummed block, and a block of words, is of no use unless it is whole.
+    let needs_whole_blocks = |map: &&Map| !map.seals.is_empty() || profile.format().words.is_some();
+    let grid = map.filter(needs_whole_blocks).and_then(|map| map.grid);
+    grid.map_or((SECTOR, 0), |grid| (grid.block_size, grid.origin))
 }
 
 /// The images that a power cut during `events` can leave of `image`, each with a few words on it.

@@ -8,7 +8,7 @@ use fsref_model::Model;
 use fsref_spec::{Blueprint, Caller, Op, Outcome, Path};
 
 use super::promises::Promises;
-use super::recorder::{Event, Recorder};
+use super::recorder::{Event, Recorder, atom_of};
 use super::snapshot::{self, Snapshot};
 use crate::{Broke, Coverage, Subject};
 
@@ -49,13 +49,7 @@ impl FaultTested {
         let located = Located::format(recorder.clone(), blueprint, Context::fixed(0))?;
         ensure_synced(&recorder.take_events())?;
         let (map, volume) = (located.map()?.1, located.open_writable(Context::fixed(1))?);
-        // A checksummed block, and a block of words, is of no use unless it is whole.
-        let needs_whole_blocks =
-            !map.seals.is_empty() || blueprint.profile.format().words.is_some();
-        let atom = map
-            .grid
-            .filter(|_| needs_whole_blocks)
-            .map_or((512, 0), |grid| (grid.block_size, grid.origin));
+        let atom = atom_of(blueprint.profile, Some(&map));
         let (model, journal_bytes) = (Model::new(blueprint)?, blueprint.number("journal"));
         let (session, passphrases, tested) = Default::default();
         let is_armed = true;

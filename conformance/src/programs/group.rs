@@ -28,6 +28,12 @@ impl Group {
         Ok(Self(child))
     }
 
+    /// Sends them all the signal by which a program is told to exit, where there is one.
+    pub fn ask_to_end(&self) {
+        #[cfg(unix)]
+        signal_group(self.0.id(), rustix::process::Signal::TERM);
+    }
+
     /// `None` if it is still running after `limit`, or once `give_up` says so.
     pub fn wait(
         &mut self,
@@ -62,14 +68,20 @@ impl Drop for Group {
 pub fn stop_all_programs() {
     let groups = GROUPS.lock().unwrap_or_else(PoisonError::into_inner);
     groups.iter().copied().for_each(kill_group);
+    crate::trace::remove_all_taps();
     std::mem::forget(groups);
 }
 
 #[cfg(unix)]
 fn kill_group(leader: u32) {
+    signal_group(leader, rustix::process::Signal::KILL);
+}
+
+#[cfg(unix)]
+fn signal_group(leader: u32, signal: rustix::process::Signal) {
     if let Some(group) = i32::try_from(leader).ok().and_then(rustix::process::Pid::from_raw) {
         // It fails if they have all ended already.
-        let _ = rustix::process::kill_process_group(group, rustix::process::Signal::KILL);
+        let _ = rustix::process::kill_process_group(group, signal);
     }
 }
 

@@ -7,17 +7,19 @@ use fsref_impl::Stance;
 use fsref_model::Model;
 use fsref_spec::{Blueprint, Invalid, Op, Setting};
 
+use super::accesses::{IMAGE, Watch, explain};
 use super::case::{Case, Complaint, Judging, Verdict, excuse};
 use super::images::{save, with_image};
 use super::live::Live;
 use super::visit::visit;
 use super::writer::{self, Maker};
-use super::{attributes, witness};
-use crate::adapter::{Abilities, Adapter, Connection, FORMAT, TOO_SLOW};
+use super::{attributes, power, witness};
+use crate::adapter::{self, Abilities, Adapter, Connection, FORMAT, PowerCut, TOO_SLOW};
 use crate::differential::symptom_of;
 use crate::golden::Planned;
 use crate::samples::{Geometry, Scale};
-use crate::{Broke, Program, Subject, Trial};
+use crate::trace::{Detail, Tap, Trace};
+use crate::{Broke, Program, Script, Subject, Trial};
 
 struct Driver<'a> {
     judging: &'a Judging<'a>,
@@ -33,28 +35,15 @@ pub(super) fn cases<'a>(
     program: &'a Program,
     plans: &'a [Planned],
 ) -> Result<Vec<Case<'a>>, Broke> {
-    program.ensure_placeholders(None, &[])?;
+    adapter::ensure_placeholders(program)?;
     let abilities = abilities(judging, program)?;
     let model = Geometry::new(judging.profile, &judging.options)?.roomy_model()?;
-    let driver = Arc::new(Driver {
-        judging,
-        program,
-        abilities: abilities.clone(),
-        model,
-        stance: OnceLock::new(),
-    });
-    let [mounting, asking] = [driver.clone(), driver.clone()];
-    let live = Live {
-        suite: judging,
-        way: "adapter",
-        arguments: driver.arguments(),
-        abilities,
-        mount: move |blueprint: &Blueprint, dir: &HostPath| {
-            mounting.mount(blueprint, dir, mounting.stance())
-        },
-        stance: Arc::new(move || asking.stance()),
+    let driver = Arc::new(Driver { judging, program, abilities, model, stance: OnceLock::new() });
+    let has_cuts = judging.power_cuts;
+    let mut cases = match has_cuts && judging.script.is_some() {
+        true => Vec::new(),
+        false => driver.live_cases()?,
     };
-    let mut cases = live.cases()?;
     if driver.abilities.has(FORMAT) && judging.script.is_none() {
         cases.extend(writer::cases(judging, Maker::Adapter(program))?);
     }
@@ -63,23 +52,27 @@ pub(super) fn cases<'a>(
         let (driver, key) = (driver.clone(), attribute.key);
         let about = format!("A file that has `{key}` is changed, moved and removed.");
         Case::new("adapter", ("attributes", key, &about), move |dir| {
-            driver.judge_attribute(attribute, dir)
+            driver.explained(dir, |watch, dir| driver.judge_attribute(attribute, watch, dir))
         })
     }));
     cases.extend(plans.iter().filter(|plan| plan.is_valid && plan.is_at_start).map(|plan| {
         let (driver, feature) =
             (driver.clone(), if plan.scale == Scale::Small { "images" } else { "large" });
         Case::new("adapter", (feature, &plan.topic, &plan.about), move |dir| {
-            driver.judge_image(plan, driver.stance(), dir)
+            driver
+                .explained(dir, |watch, dir| driver.judge_image(plan, driver.stance(), watch, dir))
         })
     }));
+    if has_cuts {
+        cases.extend(driver.power_cases()?);
+    }
     Ok(cases)
 }
 
 fn abilities(judging: &Judging, program: &Program) -> Result<Abilities, Invalid> {
-    let connection = Connection::open(program, judging.profile, judging.time_limit);
-    let abilities =
-        connection.map_err(|why| Invalid::new(format!("{program}: {why}")))?.abilities.clone();
+    let blueprint = Geometry::new(judging.profile, &judging.options)?.with_room(64);
+    let abilities = Connection::abilities_of(program, &blueprint, judging.time_limit)
+        .map_err(|why| Invalid::new(format!("{program}: {why}")))?;
     let known = [Op::NAMES, &[FORMAT]].concat();
     match abilities.operations.iter().find(|name| !known.contains(&name.as_str())) {
         Some(unknown) => Err(Invalid::new(format!(
@@ -91,30 +84,111 @@ fn abilities(judging: &Judging, program: &Program) -> Result<Abilities, Invalid>
     }
 }
 
-impl Driver<'_> {
+impl<'a> Driver<'a> {
     fn arguments(&self) -> String {
         format!("--adapter {}", shell_words::quote(&self.program.to_string()))
     }
 
-    fn connect(&self) -> Result<Connection, Broke> {
-        Connection::open(self.program, self.judging.profile, self.judging.time_limit)
+    fn live<M>(self: &Arc<Self>, mount: M) -> Live<'a, M> {
+        let asking = self.clone();
+        Live {
+            suite: self.judging,
+            way: "adapter",
+            arguments: self.arguments(),
+            abilities: self.abilities.clone(),
+            mount,
+            stance: Arc::new(move || asking.stance()),
+            explain: None,
+        }
+    }
+
+    fn live_cases(self: &Arc<Self>) -> Result<Vec<Case<'a>>, Broke> {
+        let [own, explaining] = [self.clone(), self.clone()];
+        let mut live = self.live(move |blueprint: &Blueprint, dir: &HostPath| {
+            let adapter = own.mount(blueprint, own.stance(), &Watch::none(own.judging), dir)?;
+            Ok(adapter.map(|adapter| Box::new(adapter) as Box<dyn Subject>))
+        });
+        live.explain =
+            Some(Arc::new(move |complaint, script| explaining.explain_script(complaint, script)));
+        live.cases()
+    }
+
+    fn power_cases(self: &Arc<Self>) -> Result<Vec<Case<'a>>, Broke> {
+        self.ensure_writes_are_seen()?;
+        let own = self.clone();
+        let mut live = self.live(move |blueprint: &Blueprint, dir: &HostPath| {
+            let trace = Trace::new(Detail::Data);
+            let watch = Watch { trace: Some(trace.clone()), ..Watch::none(own.judging) };
+            let adapter = own.mount(blueprint, own.stance(), &watch, dir)?;
+            Ok(adapter.map(|adapter| Box::new(PowerCut::new(adapter, trace)) as Box<dyn Subject>))
+        });
+        live.arguments += " --power-cuts";
+        power::cases(self.judging, live)
+    }
+
+    /// What we lack is no fault of the driver's, and so must fail no case.
+    fn ensure_writes_are_seen(&self) -> Result<(), Broke> {
+        let program = self.program;
+        if !self.abilities.can_write() {
+            return Err(format!("{program}: it changes no volume, so no power can be cut").into());
+        }
+        if adapter::needs_tap(program, &self.abilities) {
+            let image = tempfile::NamedTempFile::new()?;
+            Tap::on(image.path(), Trace::new(Detail::Data)).map_err(|why| {
+                format!("{program}: its writes cannot be seen: it tells of none, and {why}")
+            })?;
+        }
+        Ok(())
+    }
+
+    fn connect(&self, Watch { time_limit, trace }: &Watch) -> Result<Connection, Broke> {
+        let profile = self.judging.profile;
+        let mut connection = Connection::open(self.program, profile, *time_limit, trace.clone())?;
+        connection.abilities = self.abilities.clone();
+        Ok(connection)
     }
 
     fn mount(
         &self,
         blueprint: &Blueprint,
-        dir: &HostPath,
         stance: Stance,
-    ) -> Result<Option<Box<dyn Subject>>, Broke> {
-        let adapter = Adapter::new(self.connect()?, blueprint, dir.join("image.img"), stance)?;
-        Ok(adapter.map(|adapter| Box::new(adapter) as Box<dyn Subject>))
+        watch: &Watch,
+        dir: &HostPath,
+    ) -> Result<Option<Adapter>, Broke> {
+        Adapter::new(self.connect(watch)?, blueprint, dir.join(IMAGE), stance)
+    }
+
+    /// The verdict of `judge`, with the accesses that led to a failure.
+    fn explained(
+        &self,
+        dir: &HostPath,
+        judge: impl Fn(&Watch, &HostPath) -> Result<Verdict, Broke>,
+    ) -> Result<Verdict, Broke> {
+        let verdict = judge(&Watch::none(self.judging), dir)?;
+        let Verdict::Failed(complaint) = verdict else { return Ok(verdict) };
+        let cause_again = |watch: &Watch, dir: &HostPath| match judge(watch, dir)? {
+            Verdict::Failed(again) => Ok(Some(again.cause)),
+            _ => Ok(None),
+        };
+        Ok(Verdict::Failed(explain((self.judging, self.stance()), complaint, cause_again)))
+    }
+
+    fn explain_script(&self, complaint: Complaint, script: &Script) -> Complaint {
+        let stance = self.stance();
+        let replay = |adapter| Trial::replay(adapter, script, self.judging.standard(stance)).err();
+        explain((self.judging, stance), complaint, |watch, dir| {
+            Ok(match self.mount(&script.blueprint, stance, watch, dir) {
+                Ok(adapter) => adapter.and_then(replay).map(|failure| failure.symptom),
+                Err(why) => Some(symptom_of(&why)),
+            })
+        })
     }
 
     fn stance(&self) -> Stance {
         let is_right = |stance| {
             let Some((plan, script)) = self.judging.series().witness()? else { return Ok(true) };
-            let dir = tempfile::tempdir()?;
-            let reads = match self.judge_image(&plan, stance, dir.path())? {
+            let (dir, watch) = (tempfile::tempdir()?, &Watch::none(self.judging));
+            let reads = match self.judge_image(&plan, stance, watch, dir.path())? {
                 Verdict::Failed(_) => false,
                 _ => plan.bake(stance)?.is_some(),
             };
@@ -123,7 +197,7 @@ impl Driver<'_> {
             }
             // What it writes must show no reading but those that it is given.
             let strict = stance.readings().fold(Stance::OUR_RULINGS, Stance::taking);
-            let subject = self.mount(&script.blueprint, dir.path(), strict)?;
+            let subject = self.mount(&script.blueprint, strict, watch, dir.path())?;
             let replay = |subject| Trial::replay(subject, &script, self.judging.standard(strict));
             Ok(subject.is_none_or(|subject| replay(subject).is_ok()))
         };
@@ -133,11 +207,14 @@ impl Driver<'_> {
     fn judge_attribute(
         &self,
         attribute: &'static Setting,
+        watch: &Watch,
         dir: &HostPath,
     ) -> Result<Verdict, Broke> {
-        let (judging, stance, image) = (self.judging, self.stance(), &dir.join("image.img"));
+        let (judging, stance, image) = (self.judging, self.stance(), &dir.join(IMAGE));
         Ok(
-            match (attributes::Probe { judging, attribute, stance, image }).run(self.connect()?)? {
+            match (attributes::Probe { judging, attribute, stance, image })
+                .run(self.connect(watch)?)?
+            {
                 Verdict::Failed(complaint) => Verdict::Failed(Complaint {
                     repeat: self.repeat("attributes", attribute.key),
                     ..complaint
@@ -160,19 +237,20 @@ impl Driver<'_> {
         &self,
         plan: &Planned,
         stance: Stance,
+        watch: &Watch,
         dir: &HostPath,
     ) -> Result<Verdict, Broke> {
         if !self.abilities.can_look() {
             return Ok(Verdict::skipped("the driver has no list, stat or read"));
         }
         with_image(plan, stance, |golden| {
-            let image = dir.join("image.img");
+            let image = dir.join(IMAGE);
             if let Some(skipped) = save(golden, plan.scale, &image)? {
                 return Ok(skipped);
             }
             golden.files()?;
             let complaint =
-                match self.connect().and_then(|own| visit(own, golden, &image, &self.model)) {
+                match self.connect(watch).and_then(|own| visit(own, golden, &image, &self.model)) {
                     Ok(Verdict::Failed(complaint)) => {
                         complaint.excused_if(golden.is_optional, excuse::RULING)
                     }

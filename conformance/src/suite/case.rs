@@ -78,6 +78,8 @@ pub(super) struct Complaint {
     pub is_firm: bool,
     /// The start of the program's error output.
     pub stderr: Option<String>,
+    /// The driver's last reads and writes, a line for each.
+    pub io: Vec<String>,
     /// The shell line that repeats the case.
     pub repeat: String,
 }

@@ -29,7 +29,8 @@ pub(super) fn cases<'a>(suite: &'a Judging, dir: &Path) -> Result<Vec<Case<'a>>,
         };
         Case { run: Box::new(run), ..case }
     };
-    Ok(Live { suite, way: "dir", arguments, abilities, mount, stance: Arc::new(Default::default) }
+    let (stance, explain) = (Arc::new(Default::default), None);
+    Ok(Live { suite, way: "dir", arguments, abilities, mount, stance, explain }
         .cases()?
         .into_iter()
         .map(in_turn)

@@ -16,6 +16,8 @@ use crate::{Broke, Failure, Script, Subject, Trial, Verify};
 /// How long the first failure with a symptom may be shrunk. The report shows only one of them.
 const SHRINKING: Duration = Duration::from_secs(10);
 
+pub(super) const SAVED: &str = "The saved script.";
+
 /// A driver, however it is reached.
 pub(super) struct Live<'a, M> {
     pub suite: &'a Judging<'a>,
@@ -27,53 +29,61 @@ pub(super) struct Live<'a, M> {
     /// such a volume.
     pub mount: M,
     pub stance: Arc<dyn Fn() -> Stance + Send + Sync + 'a>,
+    pub explain: Option<Explain<'a>>,
 }
+
+/// Adds what can be learnt by running a script that has failed once more.
+pub(super) type Explain<'a> = Arc<dyn Fn(Complaint, &Script) -> Complaint + Send + Sync + 'a>;
 
 impl<'a, M> Live<'a, M>
 where
     M: Fn(&Blueprint, &HostPath) -> Result<Option<Box<dyn Subject>>, Broke> + Send + Sync + 'a,
 {
     pub fn cases(self) -> Result<Vec<Case<'a>>, Broke> {
-        let (suite, way, live) = (self.suite, self.way, Arc::new(self));
-        let scripted = |label: (&'static str, &str, &str), needs: &'static str, script: Script| {
-            let live = live.clone();
-            Case::new(way, label, move |dir| match needs.is_empty() || live.abilities.has(needs) {
-                true => live.judge(&script.blueprint, dir, |subject| {
-                    Trial::replay(subject, &script, live.verify().standard).map(drop)
-                }),
-                false => Ok(Verdict::Skipped(format!("the driver has no {needs}"))),
-            })
-        };
+        let (suite, live) = (self.suite, Arc::new(self));
         if let Some(script) = &suite.script {
-            return Ok(vec![scripted(
-                ("scripts", "saved", "The saved script."),
-                "",
-                script.clone(),
-            )]);
+            return Ok(vec![live.scripted(("scripts", "saved", SAVED), "", script.clone())]);
         }
         let mut named = scripts::named(suite.profile, &suite.options)?;
         // A mounted filesystem has a geometry and a size of its own.
-        if way != "dir" {
+        if live.way != "dir" {
             named.extend(scripts::derived(suite.profile, &suite.options, &live.abilities)?);
         }
-        let mut cases: Vec<Case> = named
-            .into_iter()
-            .map(|named| {
-                scripted((named.feature, &named.topic, &named.about), named.needs, named.script)
+        let scripted = named.into_iter().map(|named| {
+            live.scripted((named.feature, &named.topic, &named.about), named.needs, named.script)
+        });
+        let random = (0..suite.sequences).map(|index| live.random("random", "", index));
+        Ok(scripted.chain(random).collect())
+    }
+
+    /// It is skipped unless the driver has the operation that it `needs`, if it needs one.
+    pub fn scripted(
+        self: &Arc<Self>,
+        label: (&'static str, &str, &str),
+        needs: &'static str,
+        script: Script,
+    ) -> Case<'a> {
+        let live = self.clone();
+        Case::new(self.way, label, move |dir| match needs.is_empty() || live.abilities.has(needs) {
+            true => live.judge(&script.blueprint, dir, |subject| {
+                Trial::replay(subject, &script, live.verify().standard).map(drop)
+            }),
+            false => Ok(Verdict::Skipped(format!("the driver has no {needs}"))),
+        })
+    }
+
+    /// The random sequence of this index. Its topic begins with `prefix`.
+    pub fn random(self: &Arc<Self>, feature: &'static str, prefix: &str, index: u64) -> Case<'a> {
+        let (live, suite) = (self.clone(), self.suite);
+        let topic = format!("{prefix}{}-{index}", suite.seed);
+        let about = format!("Random sequence {index} of seed {}.", suite.seed);
+        Case::new(self.way, (feature, &topic, &about), move |dir| {
+            let mut case = live.verify().case(index);
+            case.options = suite.options.clone();
+            live.judge(&case.blueprint(), dir, |subject| {
+                live.verify().attempt_on(&case, subject).map(drop)
             })
-            .collect();
-        cases.extend((0..suite.sequences).map(|index| {
-            let (live, topic) = (live.clone(), format!("{}-{index}", suite.seed));
-            let about = format!("Random sequence {index} of seed {}.", suite.seed);
-            Case::new(way, ("random", &topic, &about), move |dir| {
-                let mut case = live.verify().case(index);
-                case.options = suite.options.clone();
-                live.judge(&case.blueprint(), dir, |subject| {
-                    live.verify().attempt_on(&case, subject).map(drop)
-                })
-            })
-        }));
-        Ok(cases)
+        })
     }
 
     fn verify(&self) -> Verify {
@@ -128,6 +138,10 @@ where
             failure.lacked_space && cookbook(self.suite.profile).costs_room((self.stance)());
         let complaint = Complaint::new(&failure.symptom, failure.to_string());
         let complaint = Complaint { rule: failure.rule, repeat, ..complaint };
+        let complaint = match &self.explain {
+            Some(explain) => explain(complaint, &failure.script),
+            None => complaint,
+        };
         Ok(Verdict::Failed(complaint.excused_if(is_cramped, excuse::RULING)))
     }
 }

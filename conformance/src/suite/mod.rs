@@ -1,5 +1,6 @@
 //! A verdict on anyone's implementation: cases for each way in, and running them.
 
+mod accesses;
 mod adapter;
 mod attributes;
 mod case;
@@ -9,6 +10,7 @@ mod images;
 mod kernel;
 mod listing;
 mod live;
+mod power;
 mod report;
 mod scripts;
 mod summary;
@@ -66,6 +68,8 @@ pub struct Suite {
     pub sequences: u64,
     /// Their seed.
     pub seed: u64,
+    /// Whether an adapter also gets the cases that cut its power.
+    pub power_cuts: bool,
     /// A saved script that a driver runs in place of all other cases.
     pub script: Option<Script>,
     /// Only the cases whose id contains one of these, unless there are none.
@@ -96,6 +100,7 @@ impl Suite {
             time_limit,
             sequences: 40,
             seed,
+            power_cuts: false,
             script,
             filters,
             skips: Vec::new(),
@@ -156,7 +161,9 @@ impl Suite {
         let is_for_these_ways =
             |id: &&String| cases.iter().any(|case| id.split('/').next() == Some(case.way));
         let listed = self.known_failures.iter().filter(is_for_these_ways);
-        listed.filter(|id| self.script.is_none() && !ids.contains(*id)).cloned().collect()
+        let is_left_out = |id: &str| !self.power_cuts && id.starts_with(power::ID_PREFIX);
+        let is_unknown = |id: &&String| !ids.contains(*id) && !is_left_out(id);
+        listed.filter(is_unknown).filter(|_| self.script.is_none()).cloned().collect()
     }
 
     /// The cases that the filters and the shard leave.
@@ -238,14 +245,13 @@ impl Suite {
                     dir.join("repeat.sh"),
                     format!("#!/bin/sh\ncd {here}\n{}\n", complaint.repeat),
                 )?;
-                fs::write(
-                    dir.join("failure.txt"),
-                    format!("{}\n{}\n", case.about, complaint.message),
-                )?;
+                let lines = [&case.about, &complaint.message].into_iter().chain(&complaint.io);
+                let text: String = lines.map(|line| format!("{line}\n")).collect();
+                fs::write(dir.join("failure.txt"), text)?;
                 (result.message, result.cause) = (Some(complaint.message), Some(complaint.cause));
                 (result.rule, result.excuse) = (complaint.rule.map(|rule| rule.id), excuse);
                 (result.kept, result.repeat) = (Some(dir.to_owned()), Some(complaint.repeat));
-                result.stderr = complaint.stderr;
+                (result.stderr, result.io) = (complaint.stderr, complaint.io);
             }
         }
         Ok(Some(result))

@@ -66,11 +66,13 @@ pub struct CaseResult {
     pub excuse: Option<&'static str>,
     /// The start of the program's error output, and its last line.
     pub stderr: Option<String>,
+    /// A driver's last reads and writes, from the oldest, with the structures that they hit.
+    pub io: Vec<String>,
 }
 
 impl CaseResult {
     pub(super) fn passed(id: String, about: String) -> Self {
-        let (message, rule, kept, repeat, cause, excuse, stderr) = Default::default();
+        let (message, rule, kept, repeat, cause, excuse, stderr, io) = Default::default();
         Self {
             id,
             about,
@@ -82,6 +84,7 @@ impl CaseResult {
             cause,
             excuse,
             stderr,
+            io,
         }
     }
 

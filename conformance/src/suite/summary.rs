@@ -99,6 +99,7 @@ fn write_cause(f: &mut fmt::Formatter<'_>, cases: &[&CaseResult]) -> fmt::Result
         ("case:", Some(format!("{}  {}", case.id, case.about))),
         ("result:", case.message.clone().filter(|message| message != cause)),
         ("stderr:", case.stderr.clone()),
+        ("I/O:", Some(case.io.join("\n")).filter(|lines| !lines.is_empty())),
         (
             "note:",
             case.excuse.map(|excuse| format!("{excuse}, so it fails only with --fail-on note")),

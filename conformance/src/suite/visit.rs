@@ -59,7 +59,7 @@ impl Visit<'_> {
         op: Op,
         judge: impl FnOnce(Reply) -> Option<Complaint>,
     ) -> Result<Option<Complaint>, Broke> {
-        if !self.connection.abilities.has(op.name()) {
+        if !self.connection.abilities.covers(&op) {
             return Ok(None);
         }
         let name = op.name();

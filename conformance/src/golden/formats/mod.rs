@@ -44,6 +44,8 @@ pub(crate) struct Cookbook {
     pub is_common_name: fn(Profile, &str) -> bool,
     /// Marks a used block free, and returns the offset of the mark.
     pub(super) mark_free: fn(&Editor, u64) -> u64,
+    /// The rule that such a mark breaks.
+    pub used_marked_free: Option<&'static Rule>,
     /// In the order in which they are applied.
     pub(super) translators: &'static [(&'static Reading, Translator)],
     /// A small volume on which the readings differ.
@@ -88,6 +90,7 @@ impl Cookbook {
         samples: Vec::new,
         is_common_name: |_, _| true,
         mark_free: |_, _| 0,
+        used_marked_free: None,
         translators: &[],
         witness: || witness("put /a.dat lines:1:48"),
         rarely_shown: &[],

@@ -26,11 +26,14 @@ impl Named {
     }
 }
 
+/// The operation that a script tests, its topic, a sentence on it, and its lines.
+type Template = (&'static str, &'static str, &'static str, &'static str);
+
 /// `{b}` is the content of one block, `{b2}` and `{b3}` of two and three, and `{b-}` a word less.
 /// `{max}` is the longest name, `{twin}` and `{other-end}` are like it, and `{over}` is too long.
 /// `{many}` makes 40 files.
 #[rustfmt::skip]
-const SCRIPTS: &[(&str, &str, &str, &str)] = &[
+const SCRIPTS: &[Template] = &[
     ("list", "empty-root", "An empty root lists nothing.", "list /"),
     ("list", "many", "Every one of 40 files is listed.", "{many}; list /"),
     ("list", "after-removal", "Removed entries are passed over.", "{many}; unlink /0.dat; unlink /17.dat; list /"),
@@ -77,12 +80,33 @@ const SCRIPTS: &[(&str, &str, &str, &str)] = &[
     ("statfs", "follows-files", "The free count follows what is stored.", "statfs; put /a.dat lines:1:{b3}; statfs; unlink /a.dat; statfs"),
 ];
 
+/// Changes that move or free what other files need, and so matter only if the power is cut.
+#[rustfmt::skip]
+const POWER_SCRIPTS: &[Template] = &[
+    ("unlink", "among-many", "The first, a middle and the last of 40 files are removed.", "{many}; unlink /0.dat; unlink /20.dat; unlink /39.dat"),
+    ("unlink", "fragmented", "A file that lies on both sides of another is removed.", "put /a.dat lines:1:{b}; put /b.dat lines:2:{b}; append /a.dat lines:3:{b2}; unlink /a.dat"),
+    ("rename", "among-many", "The first and a middle of 40 files move away.", "{many}; rename /0.dat /a.dat; rename /20.dat /far/a.dat"),
+    ("mkdir", "first-entry", "Directories are made in a new one and beside a file.", "mkdir /far/d; mkdir /far/d/e"),
+    ("create", "beside-a-file", "A file is made in a directory that has one.", "create /far/a.dat"),
+    ("write", "growing", "A write takes new blocks behind another file.", "put /a.dat lines:1:48; put /b.dat lines:2:48; write /a.dat 16 lines:3:{b3}"),
+    ("append", "to-empty", "An empty file gets its first blocks, and then more.", "create /a.dat; append /a.dat lines:1:{b2}; append /a.dat lines:2:{b}"),
+];
+
 fn create_many(prefix: &str, count: u64) -> String {
     Vec::from_iter((0..count).map(|index| format!("create /{prefix}{index}.dat"))).join(";")
 }
 
 /// The scripts, each on a volume of at least 4 MiB with the default geometry.
 pub(super) fn named(profile: Profile, options: &Options) -> Result<Vec<Named>, Invalid> {
+    filled(SCRIPTS, profile, options)
+}
+
+/// Those that are only run with power cuts, behind files in `/` and `/far`.
+pub(super) fn for_power_cuts(profile: Profile, options: &Options) -> Result<Vec<Named>, Invalid> {
+    filled(POWER_SCRIPTS, profile, options)
+}
+
+fn filled(all: &[Template], profile: Profile, options: &Options) -> Result<Vec<Named>, Invalid> {
     let mut blueprint = Geometry::new(profile, options)?.blueprint;
     blueprint.size = blueprint.size.max(4 << 20);
     let model = fsref_model::Model::new(&blueprint)?;
@@ -101,5 +125,5 @@ pub(super) fn named(profile: Profile, options: &Options) -> Result<Vec<Named>, I
     let named = |&(feature, topic, about, lines)| {
         Ok(Named::new(feature, topic, about, Script::from_template(&blueprint, lines, &values)?))
     };
-    SCRIPTS.iter().map(named).collect()
+    all.iter().map(named).collect()
 }

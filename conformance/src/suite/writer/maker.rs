@@ -203,7 +203,7 @@ fn write_tree(files: &Files, top: &Path) -> std::io::Result<()> {
 
 /// An adapter's answer to `format`, as the run of a command.
 fn ask_adapter(judging: &Judging, program: &Program, image: &Path, size: u64) -> Run {
-    let answer = Connection::open(program, judging.profile, judging.time_limit)
+    let answer = Connection::open(program, judging.profile, judging.time_limit, None)
         .and_then(|mut connection| connection.format(image, size, judging.options.clone()));
     let (ending, stderr) = match answer {
         Ok(Ok(_)) => (Ending::Succeeded, String::new()),

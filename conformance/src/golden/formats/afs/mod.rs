@@ -25,6 +25,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         "mkdir /q; create /q/f; set /q/f extra=9:c0ffee; set /q quota=everyone:files=9; set /q/f acl=everyone:rwxda",
     ),
     open_fields: &["left_offset", "right_offset", "next_offset", "count"],
+    used_marked_free: Some(rules::USED_MARKED_FREE),
     mark_free: flip,
     translators: translators::ALL,
     witness: || {

@@ -23,6 +23,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         "put /kernel lines:1:1500; set /kernel kernel=true; create /é",
     ),
     wipe_attribute: Some("wipe"),
+    used_marked_free: Some(rules::USED_MARKED_FREE),
     mark_free: |e, cluster| {
         superblock(e).add(Superblock::free_clusters, 1);
         flip(e, cluster)

@@ -21,6 +21,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     // The course's loader stops at 12 characters and at a space, and loses a name that begins with -1.
     is_common_name: |_, name| name.len() <= 12 && !name.contains(' ') && !name.starts_with("-1"),
     // The further blocks of NEXSM have no mark.
+    used_marked_free: Some(fsref_spec::expfs::rules::USED_MARKED_FREE),
     mark_free: |e, block| {
         e.all::<Mark>("").get(block as usize).map_or(0, |mark| mark.set(Mark::used, 0))
     },

@@ -20,6 +20,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         "put /boot lines:1:1500; set /boot bootloader=true; put /f lines:2:512; put /g lines:3:9; append /f lines:4:1500",
     ),
     open_fields: &["length", "flags"],
+    used_marked_free: Some(rules::USED_MARKED_FREE),
     mark_free: |e, sector| e.area("bitmap", "").plus(sector / 8).flip(0x80 >> (sector % 8)),
     translators: translators::ALL,
     witness: || {

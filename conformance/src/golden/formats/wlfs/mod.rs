@@ -19,6 +19,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     structures_option: Some("tables-at"),
     recipes: || [shapes(), layouts::recipes(), faults()].concat(),
     furniture: ("bad-clusters=40-41", ""),
+    used_marked_free: Some(rules::USED_MARKED_FREE),
     mark_free: |e, cluster| {
         let nibble = either(e).nibble(cluster);
         nibble.write(&[nibble.bytes(1)[0] & 0xF0 >> (cluster % 2 * 4)])

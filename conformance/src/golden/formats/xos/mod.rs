@@ -22,6 +22,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     is_common_name: |profile, name| {
         !profile.is_upstream() || (name.len() <= 12 && !name.contains(' '))
     },
+    used_marked_free: Some(rules::USED_MARKED_FREE),
     mark_free: |e, block| mark(e, block).set(Mark::used, 0),
     ..Cookbook::PLAIN
 };

@@ -1,0 +1,59 @@
+//! Showing what a driver read and wrote before it failed.
+//!
+//! Watching slows a driver down, so it is only watched as a case that has failed is run again.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fsref_impl::{Device, FileDevice, Stance};
+
+use super::case::{Complaint, Judging};
+use crate::Broke;
+use crate::adapter::TOO_SLOW;
+use crate::trace::{Atlas, Detail, Direction, Trace};
+
+/// A driver that hangs has shown by then what it does.
+const TIME_FOR_A_HANG: Duration = Duration::from_secs(2);
+
+/// The name of a case's image in its directory.
+pub(super) const IMAGE: &str = "image.img";
+
+/// How a driver is run.
+#[derive(Clone)]
+pub(super) struct Watch {
+    pub time_limit: Duration,
+    pub trace: Option<Trace>,
+}
+
+impl Watch {
+    pub fn none(judging: &Judging) -> Self {
+        Self { time_limit: judging.time_limit, trace: None }
+    }
+}
+
+/// `complaint` with the accesses that led to it. `cause_again` runs the case in a directory, and
+/// gives the cause of its failure. Nothing is added unless that is the same.
+pub(super) fn explain(
+    (judging, stance): (&Judging, Stance),
+    mut complaint: Complaint,
+    cause_again: impl FnOnce(&Watch, &Path) -> Result<Option<String>, Broke>,
+) -> Complaint {
+    let Ok(dir) = tempfile::tempdir() else { return complaint };
+    let (trace, hangs) = (Trace::new(Detail::Places), complaint.cause == TOO_SLOW);
+    let time_limit = judging.time_limit.min(if hangs { TIME_FOR_A_HANG } else { Duration::MAX });
+    let cause = cause_again(&Watch { time_limit, trace: Some(trace.clone()) }, dir.path());
+    if cause.ok().flatten().as_ref() != Some(&complaint.cause) {
+        return complaint;
+    }
+    let Ok(image) = FileDevice::open(dir.path().join(IMAGE)) else { return complaint };
+    let atlas = Atlas::of(&[Arc::new(image) as Arc<dyn Device>], judging.profile, stance);
+    complaint.io = trace.last().iter().map(|stretch| atlas.describe(stretch)).collect();
+    // A hang may be no more than a large case, which has an excuse.
+    if let Some(stray) = trace.stray().filter(|stray| !hangs && atlas.is_outside(&stray.bytes)) {
+        let verb = if stray.direction == Direction::Read { "reads" } else { "writes" };
+        complaint.cause = format!("the driver {verb} outside the volume");
+        complaint.message = format!("{}\nand then {}", atlas.describe(&stray), complaint.message);
+    }
+    complaint
+}

@@ -1,0 +1,184 @@
+//! What someone's driver reads and writes, however we come to see it: the driver tells us, its
+//! emulator logs it, or its image is a file that we serve.
+
+mod names;
+mod outbox;
+#[cfg_attr(all(target_os = "linux", feature = "fuse"), path = "tap.rs")]
+#[cfg_attr(not(all(target_os = "linux", feature = "fuse")), path = "no_tap.rs")]
+mod tap;
+mod write_log;
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use fsref_spec::{Data, Op};
+pub(crate) use names::Atlas;
+pub(crate) use outbox::Outbox;
+use serde::{Deserialize, Serialize};
+pub(crate) use tap::{Tap, remove_all_taps};
+pub(crate) use write_log::WriteLog;
+
+use crate::Broke;
+
+/// The last accesses that a report shows.
+const SHOWN: usize = 8;
+/// Far above what any case writes in one operation.
+const MOST_KEPT_BYTES: u64 = 512 << 20;
+
+/// How much a trace holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Detail {
+    /// The offset and length of each access.
+    Places,
+    /// Also the bytes of each write.
+    Data,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Direction {
+    Read,
+    Write,
+}
+
+/// One read or write of an image, as its line in the protocol has it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Access {
+    #[serde(rename = "io")]
+    pub direction: Direction,
+    pub offset: u64,
+    pub length: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub data: Option<Data>,
+}
+
+impl Access {
+    fn read(offset: u64, length: u64) -> Self {
+        Self { direction: Direction::Read, offset, length, data: None }
+    }
+
+    fn write(offset: u64, data: &[u8]) -> Self {
+        let length = data.len() as u64;
+        Self { direction: Direction::Write, offset, length, data: Some(data.into()) }
+    }
+}
+
+/// Bytes that were written at an offset.
+pub(crate) type Written = (u64, Vec<u8>);
+
+/// Accesses of one request that follow each other without a gap.
+#[derive(Clone, Debug)]
+pub(crate) struct Stretch {
+    pub request: Arc<str>,
+    pub direction: Direction,
+    pub bytes: Range<u64>,
+}
+
+/// The accesses of one driver. A clone is the same trace.
+#[derive(Clone)]
+pub(crate) struct Trace(Detail, Arc<Mutex<Record>>);
+
+#[derive(Default)]
+struct Record {
+    request: Arc<str>,
+    is_mounting: bool,
+    image_size: u64,
+    last: VecDeque<Stretch>,
+    /// The first access past the end of the image that can still have effects.
+    stray: Option<Stretch>,
+    writes: Vec<Written>,
+    /// Their length, and a little more for each, so that empty ones count too.
+    kept_bytes: u64,
+    /// Why they are not all there.
+    gap: Option<&'static str>,
+}
+
+impl Trace {
+    pub fn new(detail: Detail) -> Self {
+        Self(detail, Arc::default())
+    }
+
+    pub fn detail(&self) -> Detail {
+        self.0
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Record> {
+        self.1.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn begin_mount(&self, request: &str, image_size: u64) {
+        let mut record = self.lock();
+        (record.request, record.is_mounting, record.image_size) =
+            (request.into(), true, image_size);
+    }
+
+    pub fn begin_unmount(&self) {
+        self.lock().request = "unmount".into();
+    }
+
+    pub fn begin_operation(&self, op: &Op) {
+        let paths: String = op.paths().iter().map(|path| format!(" {path}")).collect();
+        let mut record = self.lock();
+        record.request = format!("{}{paths}", op.name()).into();
+        // A driver may read ahead, and get over the error. A write that is lost stays lost.
+        if !std::mem::take(&mut record.is_mounting) {
+            record.stray.take_if(|stray| stray.direction == Direction::Read);
+        }
+    }
+
+    pub fn record(&self, Access { direction, offset, length, data }: Access) {
+        let mut record = self.lock();
+        let (request, bytes) = (record.request.clone(), offset..offset.saturating_add(length));
+        let new = Stretch { request, direction, bytes };
+        if new.bytes.end > record.image_size {
+            record.stray.get_or_insert(new.clone());
+        } else if self.0 == Detail::Data && direction == Direction::Write {
+            record.keep(offset, data.filter(|data| data.0.len() as u64 == length));
+        }
+        let goes_on = |last: &&mut Stretch| {
+            (&last.request, last.direction, last.bytes.end) == (&new.request, direction, offset)
+        };
+        match record.last.back_mut().filter(goes_on) {
+            Some(last) => last.bytes.end = new.bytes.end,
+            None => record.last.push_back(new),
+        }
+        if record.last.len() > SHOWN {
+            record.last.pop_front();
+        }
+    }
+
+    /// The last accesses, from the oldest.
+    pub fn last(&self) -> Vec<Stretch> {
+        self.lock().last.iter().cloned().collect()
+    }
+
+    /// An access past the end of the image that may explain what the driver did last.
+    pub fn stray(&self) -> Option<Stretch> {
+        self.lock().stray.clone()
+    }
+
+    /// The writes since this was last asked, in their order.
+    pub fn take_writes(&self) -> Result<Vec<Written>, Broke> {
+        let mut record = self.lock();
+        record.kept_bytes = 0;
+        let writes = std::mem::take(&mut record.writes);
+        record.gap.take().map_or(Ok(writes), |why| Err(why.into()))
+    }
+}
+
+impl Record {
+    fn keep(&mut self, offset: u64, data: Option<Data>) {
+        match data {
+            None => self.gap = Some("the driver tells of a write without all of its data"),
+            Some(_) if self.kept_bytes > MOST_KEPT_BYTES => {
+                self.gap = Some("the driver writes on and on");
+            }
+            Some(Data(bytes)) => {
+                self.kept_bytes += (bytes.len() + size_of::<Written>()) as u64;
+                self.writes.push((offset, bytes));
+            }
+        }
+    }
+}

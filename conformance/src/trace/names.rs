@@ -1,0 +1,101 @@
+//! Saying what the bytes of an access are.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use fsref_impl::{Device, Located, Map, Region, Role, Stance, Window};
+use fsref_spec::Profile;
+
+use super::{Direction, Stretch};
+
+/// The most structures that are named for one stretch.
+const NAMED: usize = 3;
+
+/// The maps of one volume at one or more times. Each names what the others show as free.
+pub(crate) struct Atlas {
+    profile: Profile,
+    maps: Vec<Map>,
+    /// A volume may be longer than an image that leaves out its zeroes.
+    end: u64,
+}
+
+impl Atlas {
+    /// An image that cannot be walked adds no names.
+    pub fn of(images: &[Arc<dyn Device>], profile: Profile, stance: Stance) -> Self {
+        let map_of = |image: &Arc<dyn Device>| {
+            let located = Located::assume(Window::new(image.clone(), 0, None), profile);
+            located.under(stance).map().ok().map(|(_, map)| map)
+        };
+        let maps: Vec<Map> = images.iter().filter_map(map_of).collect();
+        let sizes = images.iter().map(|image| image.size()).chain(profile.format().fixed_size);
+        Self { profile, maps, end: sizes.max().unwrap_or(0) }
+    }
+
+    pub fn maps(&self) -> &[Map] {
+        &self.maps
+    }
+
+    pub fn is_outside(&self, bytes: &Range<u64>) -> bool {
+        bytes.end > self.end
+    }
+
+    fn region_at(&self, offset: u64) -> Option<&Region> {
+        self.maps.iter().filter_map(|map| map.at(offset)).max_by_key(|region| interest(region))
+    }
+
+    /// Whether the byte at `offset` describes files and directories.
+    pub fn is_metadata(&self, offset: u64) -> bool {
+        self.region_at(offset).is_some_and(|region| region.role == Role::Metadata)
+    }
+
+    /// Such as "IndexNode of /a", for the byte at `offset`.
+    pub fn name_at(&self, offset: u64) -> Option<String> {
+        self.region_at(offset).map(|region| self.name(region))
+    }
+
+    fn name(&self, region: &Region) -> String {
+        match &region.owner {
+            _ if region.role == Role::Free => format!("free {}s", self.profile.format().unit),
+            Some(owner) => format!("{} of {owner}", region.name),
+            None => region.name.to_owned(),
+        }
+    }
+
+    /// Such as "64 bytes at byte 576", with the block if they begin in one.
+    pub fn place(&self, bytes: &Range<u64>) -> String {
+        let block = self.maps.iter().find_map(|map| map.grid?.block_at(bytes.start));
+        let block = block.map(|block| format!(" ({} {block})", self.profile.format().unit));
+        let len = bytes.end - bytes.start;
+        let unit = if len == 1 { "byte" } else { "bytes" };
+        format!("{len} {unit} at byte {}{}", bytes.start, block.unwrap_or_default())
+    }
+
+    /// One line of a report.
+    pub fn describe(&self, Stretch { request, direction, bytes }: &Stretch) -> String {
+        let verb = if *direction == Direction::Read { "read" } else { "wrote" };
+        let names = match self.is_outside(bytes) {
+            true => format!("outside the volume, which has {} bytes", self.end),
+            false => self.names_in(bytes),
+        };
+        format!("`{request:.60}` {verb} {}: {names}", self.place(bytes))
+    }
+
+    fn names_in(&self, bytes: &Range<u64>) -> String {
+        let later = self.maps.iter().flat_map(|map| &map.regions).map(|region| region.offset);
+        let starts = [bytes.start].into_iter().chain(later.filter(|start| bytes.contains(start)));
+        let mut names: Vec<String> = Vec::new();
+        for name in starts.filter_map(|start| self.name_at(start)) {
+            match names.len() {
+                _ if names.contains(&name) => {}
+                NAMED => return format!("{} and more", names.join(", ")),
+                _ => names.push(name),
+            }
+        }
+        if names.is_empty() { "no structure".to_owned() } else { names.join(", ") }
+    }
+}
+
+/// What belongs to a file tells the most, and what is free the least.
+fn interest(region: &Region) -> (bool, bool) {
+    (region.owner.is_some(), !matches!(region.role, Role::Free | Role::Slack))
+}

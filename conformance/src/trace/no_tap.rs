@@ -1,0 +1,20 @@
+//! What stands for the tap where there is no FUSE.
+
+use std::path::{Path, PathBuf};
+
+use super::Trace;
+use crate::Broke;
+
+pub(crate) enum Tap {}
+
+impl Tap {
+    pub fn on(_: &Path, _: Trace) -> Result<Self, Broke> {
+        Err("this build of fsref has no FUSE".into())
+    }
+
+    pub fn path(&self) -> PathBuf {
+        match *self {}
+    }
+}
+
+pub(crate) fn remove_all_taps() {}

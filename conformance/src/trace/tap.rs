@@ -1,0 +1,162 @@
+//! An image served through FUSE, which shows the accesses of a driver that tells of none.
+
+use std::collections::BTreeSet;
+use std::ffi::OsStr;
+use std::fs::File;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, UNIX_EPOCH};
+
+use fuser::{
+    BackgroundSession, Config, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags,
+    Generation, INodeNo, LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyEmpty, ReplyEntry,
+    ReplyOpen, ReplyWrite, Request, WriteFlags,
+};
+
+use super::{Access, Trace};
+use crate::Broke;
+
+const NAME: &str = "image.img";
+const IMAGE: INodeNo = INodeNo(2);
+/// Nothing that the kernel is told ever changes.
+const TRUSTED: Duration = Duration::from_secs(3600);
+
+/// The directories on which a tap is mounted.
+static MOUNTED: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
+
+fn mounted() -> MutexGuard<'static, BTreeSet<PathBuf>> {
+    MOUNTED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(crate) struct Tap {
+    dir: PathBuf,
+    _session: BackgroundSession,
+}
+
+impl Tap {
+    pub fn on(image: &Path, trace: Trace) -> Result<Self, Broke> {
+        let file = File::options().read(true).write(true).open(image)?;
+        let served = Served { metadata: file.metadata()?, file, trace };
+        let (mut mounted, dir) = (mounted(), tempfile::tempdir()?);
+        let session = fuser::spawn_mount(served, dir.path(), &Config::default())
+            .map_err(|why| format!("FUSE cannot be used: {why}"))?;
+        let dir = dir.keep();
+        mounted.insert(dir.clone());
+        Ok(Self { dir, _session: session })
+    }
+
+    /// By which the driver opens the image.
+    pub fn path(&self) -> PathBuf {
+        self.dir.join(NAME)
+    }
+}
+
+impl Drop for Tap {
+    fn drop(&mut self) {
+        let mut mounted = mounted();
+        remove(&self.dir);
+        mounted.remove(&self.dir);
+    }
+}
+
+/// Also keeps any more from being mounted. For a process that is about to exit.
+pub(crate) fn remove_all_taps() {
+    let mounted = mounted();
+    mounted.iter().for_each(|dir| remove(dir));
+    std::mem::forget(mounted);
+}
+
+/// The driver may have left the image open. Only root can do without the helper.
+fn remove(dir: &Path) {
+    if rustix::mount::unmount(dir, rustix::mount::UnmountFlags::DETACH).is_err() {
+        let _ = std::process::Command::new("fusermount3").arg("-uzq").arg(dir).output();
+    }
+    let _ = std::fs::remove_dir(dir);
+}
+
+/// A directory with the image in it.
+struct Served {
+    file: File,
+    metadata: std::fs::Metadata,
+    trace: Trace,
+}
+
+impl Served {
+    fn attributes(&self, inode: INodeNo) -> FileAttr {
+        let (kind, perm, size) = match inode {
+            IMAGE => (FileType::RegularFile, 0o600, self.metadata.len()),
+            _ => (FileType::Directory, 0o500, 0),
+        };
+        FileAttr {
+            ino: inode,
+            size,
+            blocks: size.div_ceil(512),
+            atime: UNIX_EPOCH,
+            mtime: UNIX_EPOCH,
+            ctime: UNIX_EPOCH,
+            crtime: UNIX_EPOCH,
+            kind,
+            perm,
+            nlink: 1,
+            uid: self.metadata.uid(),
+            gid: self.metadata.gid(),
+            rdev: 0,
+            // A C library buffers so much as on the image itself.
+            blksize: self.metadata.blksize() as u32,
+            flags: 0,
+        }
+    }
+
+    fn read_at(&self, offset: u64, asked: u64) -> std::io::Result<Vec<u8>> {
+        let size = self.metadata.len();
+        let present = size.saturating_sub(offset).min(asked);
+        // A buffer is filled up to the end, and a mount may feel for that end. Neither is a fault.
+        if present > 0 {
+            self.trace.record(Access::read(offset, present));
+        } else if offset > size && !self.trace.lock().is_mounting {
+            self.trace.record(Access::read(offset, asked));
+        }
+        let mut bytes = vec![0; present as usize];
+        self.file.read_exact_at(&mut bytes, offset).map(|()| bytes)
+    }
+}
+
+// The signatures are the crate's, and one line each shows more of what is ours.
+#[rustfmt::skip]
+impl Filesystem for Served {
+    fn lookup(&self, _: &Request, _: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        match name == NAME {
+            true => reply.entry(&TRUSTED, &self.attributes(IMAGE), Generation(0)),
+            false => reply.error(Errno::ENOENT),
+        }
+    }
+
+    fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        reply.attr(&TRUSTED, &self.attributes(inode));
+    }
+
+    /// The kernel's cache would hide reads, and join and reorder writes.
+    fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        reply.opened(FileHandle(0), FopenFlags::FOPEN_DIRECT_IO);
+    }
+
+    fn read(&self, _: &Request, _: INodeNo, _: FileHandle, offset: u64, len: u32, _: OpenFlags, _: Option<LockOwner>, reply: ReplyData) {
+        match self.read_at(offset, len.into()) {
+            Ok(bytes) => reply.data(&bytes),
+            Err(why) => reply.error(why.into()),
+        }
+    }
+
+    fn write(&self, _: &Request, _: INodeNo, _: FileHandle, offset: u64, data: &[u8], _: WriteFlags, _: OpenFlags, _: Option<LockOwner>, reply: ReplyWrite) {
+        self.trace.record(Access::write(offset, data));
+        match self.file.write_all_at(data, offset) {
+            Ok(()) => reply.written(data.len() as u32),
+            Err(why) => reply.error(why.into()),
+        }
+    }
+
+    fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        reply.ok();
+    }
+}
