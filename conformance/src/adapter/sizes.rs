@@ -4,6 +4,7 @@ use fsref_spec::{Data, Op};
 
 use super::Abilities;
 use crate::Broke;
+use crate::script::data_of;
 
 /// The least that a driver may state.
 const LEAST_REQUEST: u64 = 256;
@@ -42,14 +43,8 @@ pub(super) fn ensure_fits(abilities: &Abilities, request: &[u8]) -> Result<(), B
     }
 }
 
-fn data_of(op: &Op) -> &[u8] {
-    match op {
-        Op::Put { data, .. }
-        | Op::Write { data, .. }
-        | Op::Append { data, .. }
-        | Op::WriteSlot { data, .. } => &data.0,
-        _ => &[],
-    }
+fn bytes_of(op: &Op) -> &[u8] {
+    data_of(op).map_or(&[], |data| &data.0)
 }
 
 impl Abilities {
@@ -57,13 +52,13 @@ impl Abilities {
     pub(super) fn room_in(&self, op: &Op) -> Option<u64> {
         let most = self.max_request?;
         let whole = serde_json::to_vec(op).map_or(0, |line| line.len() as u64);
-        let frame = whole.saturating_sub(2 * data_of(op).len() as u64) + SPARE_BYTES;
+        let frame = whole.saturating_sub(2 * bytes_of(op).len() as u64) + SPARE_BYTES;
         Some(most.saturating_sub(frame) / 2 / PIECE_UNIT * PIECE_UNIT)
     }
 
     /// Whether `op` can be sent as it is. A long read always can, in pieces.
     pub(super) fn has_room_for(&self, op: &Op) -> bool {
-        self.room_in(op).is_none_or(|room| room > 0 && data_of(op).len() as u64 <= room)
+        self.room_in(op).is_none_or(|room| room > 0 && bytes_of(op).len() as u64 <= room)
     }
 
     /// Operations that the driver has room for, and that together store what `op` does. `None` if
@@ -72,7 +67,7 @@ impl Abilities {
         if !self.has(op.name()) || self.has_room_for(op) {
             return None;
         }
-        let (&path, data) = (op.paths().first()?, data_of(op));
+        let (&path, data) = (op.paths().first()?, bytes_of(op));
         let append = |data: Data| Op::Append { path: path.clone(), data };
         let write = |offset, data: Data| Op::Write { path: path.clone(), offset, data };
         let room = self.room_in(&write(u64::MAX, Data::default()))?;
