@@ -1,7 +1,7 @@
 //! Limits and costs, with the figures worked out from the format pages.
 
 use fsref_model::{Latitude, Model};
-use fsref_spec::{Blueprint, Name, Op, Path, Refusal, afs, kos, xos};
+use fsref_spec::{Blueprint, Name, Op, Path, Refusal, afs, expfs, kos, xos};
 use pretty_assertions::assert_eq;
 
 fn path(text: &str) -> Path {
@@ -90,4 +90,31 @@ fn only_what_may_not_fit_the_journal_may_be_refused() {
     for op in [Op::Unlink { path: path("/a") }, Op::Truncate { path: path("/a"), size: 1 }] {
         assert_eq!(outcomes(&model, &op), (true, vec![]));
     }
+}
+
+#[test]
+fn an_empty_write_inside_a_word_may_be_refused() {
+    for profile in [xos::DOCUMENT, expfs::DOCUMENT] {
+        let mut model = Model::new(&Blueprint::new(profile, 4 << 20)).unwrap();
+        model.apply(&put("/a.dat", 16)).unwrap();
+        let write = |offset| Op::Write { path: path("/a.dat"), offset, data: [].into() };
+        assert_eq!(outcomes(&model, &write(17)), (true, vec![Refusal::InvalidValue]));
+        assert_eq!(outcomes(&model, &write(32)), (true, vec![]));
+    }
+}
+
+#[test]
+fn an_expfs_file_excuses_only_the_findings_that_its_name_brings() {
+    use expfs::rules::{CROSS_LINK, UNTERMINATED_WORD, UNUSUAL_EXTENSION, XEXE_HEADER};
+    let model = Model::new(&Blueprint::new(expfs::DOCUMENT, 4 << 20)).unwrap();
+    let excused = |name| {
+        [CROSS_LINK, UNTERMINATED_WORD, UNUSUAL_EXTENSION, XEXE_HEADER].map(|rule| {
+            let mut finding = rule.broken(0, "");
+            finding.path = Some(path(name));
+            model.expects(&finding)
+        })
+    };
+    assert_eq!(excused("/a.dat"), [false, true, false, false]);
+    assert_eq!(excused("/a.txt"), [false, true, true, false]);
+    assert_eq!(excused("/a.xsm"), [false, false, false, true]);
 }

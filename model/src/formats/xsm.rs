@@ -52,3 +52,8 @@ pub(super) fn stores_word_without_nul(op: &Op) -> bool {
         _ => false,
     }
 }
+
+/// It changes nothing, but a driver may look at the offset first.
+pub(super) fn writes_nothing_inside_a_word(op: &Op) -> bool {
+    matches!(op, Op::Write { offset, data, .. } if data.0.is_empty() && offset % WORD_SIZE != 0)
+}

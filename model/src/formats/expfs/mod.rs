@@ -148,6 +148,7 @@ impl Semantics for Expfs {
         let has_odd_name = op.paths().into_iter().flat_map(Path::names).any(has_unknown_extension);
         let refusals = [
             has_odd_name.then_some(Refusal::InvalidName),
+            xsm::writes_nothing_inside_a_word(op).then_some(Refusal::InvalidValue),
             xsm::stores_word_without_nul(op).then_some(Refusal::InvalidValue),
         ];
         refusals.into_iter().flatten().collect()

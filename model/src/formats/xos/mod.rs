@@ -140,6 +140,7 @@ impl Semantics for Xos {
         let has_odd_name = op.paths().into_iter().flat_map(Path::names).any(has_unknown_extension);
         let refusals = [
             has_odd_name.then_some(Refusal::InvalidName),
+            xsm::writes_nothing_inside_a_word(op).then_some(Refusal::InvalidValue),
             (has_word_without_nul(op) || pads_header(op)).then_some(Refusal::InvalidValue),
         ];
         refusals.into_iter().flatten().collect()
