@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use fsref_conformance::golden::{Golden, Truth};
-use fsref_conformance::{Reference, Script, Subject};
+use fsref_conformance::{Payload, Reference, Script, Subject};
 use fsref_impl::{Context, Device, Located, Map, MemoryDevice, Region, Report, Role, Window};
-use fsref_spec::{Field, Path, Profile, kos};
+use fsref_spec::{Field, Path, Profile, expfs, kos};
 use pretty_assertions::assert_eq;
 use rayon::prelude::*;
 
@@ -168,6 +168,76 @@ fn like_faults_in_a_row_are_one_finding_and_all_are_mended() {
         assert_eq!(Vec::from_iter(found), [(at(wrong[0]), true), (at(wrong[3]), false)], "{rule}");
         assert_eq!(told(&damaged.repair().unwrap().remaining), [""; 0], "{rule}");
     }
+}
+
+#[test]
+fn like_faults_in_each_table_of_expfs_are_one_finding() {
+    const BLOCK: u64 = 8192;
+    let tables: [(&str, u64, &[u8]); 4] = [
+        ("expfs/unused-inode-unmarked", 3 * BLOCK + 10 * 256, &[0; 256]),
+        (
+            "expfs/root-entry-stale",
+            5 * BLOCK + 10 * 128,
+            &[b"a.dat".as_slice(), &[0; 123]].concat(),
+        ),
+        (
+            "expfs/invalid-user-name",
+            4 * BLOCK + 448 * 16 + 5 * 32,
+            &[&[0; 16], &b"pw"[..], &[0; 14]].concat(),
+        ),
+        (
+            expfs::rules::SWAP_MARKED_USED.id,
+            2 * BLOCK + 300 * 16,
+            &[b"1".as_slice(), &[0; 15]].concat(),
+        ),
+    ];
+    for (rule, first, entry) in tables {
+        let (image, located) = scripted("mkfs expfs 4M");
+        let at = |index: u64| first + index * entry.len() as u64;
+        [0, 1, 2, 4].into_iter().for_each(|index| image.overwrite(at(index), entry));
+        let findings =
+            located.check().unwrap().findings.into_iter().filter(|found| found.rule.id == rule);
+        let index = |offset: u64| (offset - first) / entry.len() as u64;
+        let found =
+            findings.map(|found| (index(found.offset), found.message.ends_with("in the next 2")));
+        assert_eq!(Vec::from_iter(found), [(0, true), (4, false)], "{rule}");
+    }
+}
+
+#[test]
+fn a_name_of_an_unknown_format_is_mended_to_what_it_was_in() {
+    for name in ["/plain", "/p", "/é.txt"] {
+        let (image, located) = scripted(&format!("mkfs exos 100K\ncreate {name}"));
+        let map = located.map().unwrap().1;
+        let format = places(&map, "FileRecord", "name_format", Some(name));
+        let damaged = locate(&with_value(&image, &map, &format, 7), 0, located.profile());
+        assert_eq!(told(&damaged.repair().unwrap().remaining), [""; 0]);
+        damaged.open(Context::fixed(0)).unwrap().stat(&name.parse().unwrap()).expect(name);
+    }
+}
+
+#[test]
+fn a_file_that_claims_more_than_its_slots_is_read_up_to_their_end_and_no_further() {
+    // A DDB of 512 bytes has 60 slots.
+    let (image, located) = scripted("mkfs afs 3M block-size=512\nput /a lines:1:30720");
+    let map = located.map().unwrap().1;
+    let size = places(&map, "MdbHeader", "size", Some("/a"));
+    let damaged = locate(&with_value(&image, &map, &size, 30_721), 0, located.profile());
+    let (mut volume, mut content) = (damaged.open(Context::fixed(0)).unwrap(), Vec::new());
+    let error = volume.copy_to(&"/a".parse().unwrap(), &mut content).unwrap_err();
+    assert!(error.to_string().contains("afs/size-exceeds"), "{error}");
+    assert_eq!(content.len(), 30_720);
+}
+
+#[test]
+fn the_first_block_of_a_journal_holds_no_records() {
+    let (_, located) = scripted(
+        "mkfs afs 8M block-size=512 journal=8K\nput /a lines:1:1000000\nset /a compressed=true",
+    );
+    let (mut volume, noise) =
+        (located.open_writable(Context::fixed(0)).unwrap(), Payload::Noise(2, 1_000_000));
+    let refusal = volume.write(&"/a".parse().unwrap(), 0, &noise.data().0).unwrap_err();
+    assert!(refusal.to_string().contains("the journal holds 7680;"), "{refusal}");
 }
 
 #[test]

@@ -115,3 +115,34 @@ fn a_directory_is_refused_as_no_image() {
     let error = FileDevice::open(dir.path()).err().unwrap();
     assert!(error.to_string().contains("is a directory, not an image"), "{error}");
 }
+
+struct WideSectors;
+
+impl Device for WideSectors {
+    fn size(&self) -> u64 {
+        0
+    }
+
+    fn read_at(&self, _: u64, _: &mut [u8]) -> std::io::Result<()> {
+        Ok(())
+    }
+
+    fn write_at(&self, _: u64, _: &[u8]) -> std::io::Result<()> {
+        Ok(())
+    }
+
+    fn sync(&self) -> std::io::Result<()> {
+        Ok(())
+    }
+
+    fn sector_size(&self) -> u64 {
+        4096
+    }
+}
+
+#[test]
+fn a_view_of_a_device_has_its_sectors() {
+    assert_eq!(Window::new(Arc::new(WideSectors), 0, None).sector_size(), 4096);
+    assert_eq!(Scratch::new(Arc::new(WideSectors)).sector_size(), 4096);
+    assert_eq!(MemoryDevice::new(0).sector_size(), 512);
+}

@@ -85,3 +85,14 @@ fn a_repair_is_advised_as_it_must_be_typed_and_only_if_it_helps() {
         "a repair would not mend it, so save what can be read with `fsref extract v DIR`",
     );
 }
+
+#[cfg(unix)]
+#[test]
+fn a_pipe_a_socket_or_a_directory_is_named_as_no_image() {
+    let bench = Bench::new();
+    let _socket = std::os::unix::net::UnixListener::bind(bench.path("socket")).unwrap();
+    bench.says(2, "check socket", "is a stream, not an image");
+    bench.shell("mkfifo pipe; mkdir dir");
+    bench.says(2, "check pipe", "is a stream, not an image");
+    bench.says(2, "check dir", "is a directory, not an image");
+}

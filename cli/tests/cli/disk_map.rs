@@ -44,6 +44,15 @@ fn is_refused(bench: &Bench, place: &str, what: &str) {
 }
 
 #[test]
+fn only_an_mbr_without_any_partition_may_be_a_boot_sector() {
+    let full = "label: dos\n1M,1M\n2M,1M\n3M,1M\n4M,1M";
+    for (table, name) in [("label: dos", "a boot sector or an empty MBR"), (full, "the MBR at")] {
+        let Some(bench) = partitioned(table) else { return };
+        is_refused(&bench, "--offset 0", name);
+    }
+}
+
+#[test]
 fn an_mbr_and_its_ebrs_stay() {
     let Some(bench) = partitioned(MBR) else { return };
     let listed = bench.shell("sfdisk -d a.img");

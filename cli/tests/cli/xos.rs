@@ -35,7 +35,7 @@ fn what_does_not_fit_is_refused_with_its_cause() {
     bench.write("long.xsm", "HALT\n".repeat(257));
     bench.write("nul.dat", "a\0b");
     bench.says(1, "put a.img wide.xsm /", "line 2");
-    bench.says(1, "put a.img long.xsm --slot os", "257 instructions");
+    bench.says(1, "put a.img long.xsm --slot os", "257 instructions, and slot os holds 256");
     bench.says(1, "put a.img nul.dat /", "byte 1 is NUL");
     bench.says(1, "put a.img long.xsm /-1", "it marks an entry as unused");
     bench.says(1, "put a.img long.xsm --slot int8", "int7");
