@@ -22,7 +22,7 @@ pub(super) fn greet(process: &mut Process, hello: &[u8], limit: Duration) -> Res
         process.send(hello.to_vec());
         match next_answer(process, start, limit.min(start.elapsed() + pause))? {
             None => pause = pause.saturating_mul(2),
-            Some(answer) if is_greeting(&answer) => return Ok(answer),
+            Some(answer) if is_greeting(&answer) => return process.has_answered().map(|()| answer),
             Some(failure) => {
                 failures += 1;
                 if failures == FAILURES_THAT_DECLINE {
@@ -33,6 +33,24 @@ pub(super) fn greet(process: &mut Process, hello: &[u8], limit: Duration) -> Res
     }
     let last_words = process.last_words()?;
     Err(format!("the adapter did not answer hello within the time limit{last_words}").into())
+}
+
+/// What is wrong with a kernel that has printed `line` in place of an answer. A panic has more to say.
+pub(super) fn interruption(process: &mut Process, mut line: Vec<u8>) -> Result<String, Broke> {
+    const TIME_FOR_THE_REST: Duration = Duration::from_millis(300);
+    let start = Instant::now();
+    loop {
+        process.keep_as_message(&line)?;
+        match process.next_line(start, TIME_FOR_THE_REST) {
+            Ok(Some(next)) => line = next,
+            _ => {
+                return Ok(format!(
+                    "the adapter printed what is no answer{}",
+                    process.last_words()?
+                ));
+            }
+        }
+    }
 }
 
 /// Whether `line` answers a `hello` that was sent once too often.

@@ -1,7 +1,7 @@
 //! Our side of the protocol.
 
 use std::ffi::OsStr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use fsref_spec::text::escape;
@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::process::Process;
 use super::{Abilities, Answer, Control, IMAGE, LOG, VERSION, boot, needs_tap, sizes};
 use crate::samples::Options;
-use crate::trace::{Access, Detail, Tap, Trace, WriteLog};
+use crate::trace::{Access, Detail, Tap, Trace, WRITES_OUTSIDE, WriteLog};
 use crate::{Broke, Program, Reference};
 
 pub(crate) const TOO_SLOW: &str = "the adapter did not answer within the time limit";
@@ -20,11 +20,34 @@ pub(crate) const TOO_SLOW: &str = "the adapter did not answer within the time li
 /// What a byte may take on a serial line of 115,200 baud.
 const TIME_PER_BYTE: Duration = Duration::from_micros(90);
 
-/// A line in front of the answer to `list`.
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Listed {
-    name: Name,
+/// What a line of an adapter's output is.
+enum Line {
+    Access(Access),
+    /// One of those in the answer to `list` that follows.
+    Name(Name),
+    /// Any other that may be a JSON object.
+    Object,
+    /// It is empty, or begins with `#`.
+    Comment,
+    Text,
+}
+
+impl Line {
+    fn of(line: &[u8]) -> Self {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Listed {
+            name: Name,
+        }
+        match line.trim_ascii() {
+            [] | [b'#', ..] => Self::Comment,
+            [b'{', ..] => serde_json::from_slice(line)
+                .map(Self::Access)
+                .or_else(|_| serde_json::from_slice(line).map(|Listed { name }| Self::Name(name)))
+                .unwrap_or(Self::Object),
+            _ => Self::Text,
+        }
+    }
 }
 
 /// A driver that can be asked. A command with `{image}` runs only while that image is mounted, and
@@ -39,6 +62,8 @@ pub(crate) struct Connection {
     time_limit: Duration,
     /// What is left of the time that it may keep us waiting.
     patience: Duration,
+    /// The image that the driver has, and the size that it had then.
+    mounted: Option<(PathBuf, u64)>,
     trace: Option<Trace>,
     log: Option<WriteLog>,
     tap: Option<Tap>,
@@ -61,6 +86,7 @@ impl Connection {
             has_just_booted: false,
             time_limit,
             patience: time_limit,
+            mounted: None,
             trace,
             log: None,
             tap: None,
@@ -147,8 +173,10 @@ impl Connection {
         request: impl FnOnce(&Path) -> Control,
     ) -> Result<Outcome, Broke> {
         self.end();
+        let size = image.metadata()?.len();
+        self.mounted = Some((image.to_owned(), size));
         if let Some(trace) = &self.trace {
-            trace.begin_mount(name, image.metadata()?.len());
+            trace.begin_mount(name, size);
             if needs_tap(&self.program, &self.abilities) {
                 self.tap = Some(Tap::on(image, trace.clone())?);
             }
@@ -189,9 +217,21 @@ impl Connection {
         self.trace.iter().for_each(Trace::begin_unmount);
         let outcome = self.outcome_of(&Control::Unmount, 0)?;
         self.end();
+        self.ensure_image_has_not_grown()?;
         outcome
             .map(drop)
             .map_err(|refusal| format!("the driver would not unmount: {refusal}").into())
+    }
+
+    /// On a real disk those bytes would be another partition's. A cache may fill its last page.
+    fn ensure_image_has_not_grown(&mut self) -> Result<(), Broke> {
+        let Some((image, before)) = self.mounted.take() else { return Ok(()) };
+        match image.metadata()?.len() {
+            after if after <= before.next_multiple_of(4096) => Ok(()),
+            after => {
+                Err(format!("{WRITES_OUTSIDE}: an image of {before} bytes now has {after}").into())
+            }
+        }
     }
 
     pub fn format(&mut self, image: &Path, size: u64, options: Options) -> Result<Outcome, Broke> {
@@ -259,25 +299,33 @@ impl Connection {
         let transfer = if boots { TIME_PER_BYTE * bytes as u32 } else { Duration::ZERO };
         let trace = self.trace.as_ref().filter(|_| self.tells_its_accesses());
         let process = self.process.as_mut().ok_or("no volume is mounted")?;
-        process.send(request);
+        process.send(request.clone());
         let line = loop {
-            let line = process.next_line(start, self.patience.saturating_add(transfer))?;
-            let line = line.ok_or(TOO_SLOW)?;
-            if let Some(trace) = trace
-                && let Ok(access) = serde_json::from_slice::<Access>(&line)
-            {
-                trace.record(access);
-            } else if let Ok(Listed { name }) = serde_json::from_slice(&line) {
-                listed.push(name);
-                if listed.len() > sizes::MOST_LISTED {
+            let Some(line) = process.next_line(start, self.patience.saturating_add(transfer))?
+            else {
+                let name = serde_json::from_slice::<serde_json::Value>(&request)?["op"].take();
+                return Err(
+                    format!("{TOO_SLOW}; the request was {name}{}", process.last_words()?).into()
+                );
+            };
+            match Line::of(&line) {
+                Line::Access(access) => {
+                    trace.into_iter().for_each(|trace| trace.record(access.clone()))
+                }
+                Line::Name(_) if listed.len() == sizes::MOST_LISTED => {
                     return Err("the driver lists on and on".into());
                 }
-            } else if boots && matches!(line.trim_ascii(), [] | [b'#', ..]) {
-                process.keep_as_message(&line)?;
-            } else if !(self.has_just_booted && boot::is_further_greeting(&line)) {
-                break line;
+                Line::Name(name) => listed.push(name),
+                _ if !boots => break line,
+                Line::Comment => process.keep_as_message(&line)?,
+                Line::Text => return Err(boot::interruption(process, line)?.into()),
+                // A terminal may echo.
+                Line::Object if line.trim_ascii() == request.trim_ascii() => {}
+                Line::Object if self.has_just_booted && boot::is_further_greeting(&line) => {}
+                Line::Object => break line,
             }
         };
+        process.has_answered()?;
         self.has_just_booted = false;
         self.patience = self.patience.saturating_sub(start.elapsed().saturating_sub(transfer));
         let shown = || escape(line[..line.len().min(120)].trim_ascii());

@@ -14,6 +14,7 @@ use fsref_spec::{Data, Invalid, Name, Op, Outcome, Profile, Refusal, Reply, Stat
 pub(crate) use power::PowerCut;
 use serde::{Deserialize, Serialize};
 pub use server::{OnFile, serve, serve_formatting, serve_reference};
+pub(crate) use sizes::MOST_PIECES;
 pub(crate) use turns::Adapter;
 
 use crate::Program;
@@ -152,6 +153,9 @@ struct Answer {
     stat: Option<Stat>,
     #[serde(skip_serializing_if = "Option::is_none")]
     usage: Option<Usage>,
+    /// It is no answer at all, but tells of an access in a way that cannot be read.
+    #[serde(skip_serializing)]
+    io: Option<serde::de::IgnoredAny>,
 }
 
 impl From<Outcome> for Answer {
@@ -170,6 +174,9 @@ impl From<Outcome> for Answer {
 
 impl Answer {
     fn into_outcome(mut self) -> Result<Outcome, crate::Broke> {
+        if self.io.is_some() {
+            return Err("a line with `io` needs `read` or `write`, an offset and a length".into());
+        }
         if let Some(failure) = self.failure {
             return Err(format!(
                 "the driver failed: {}",

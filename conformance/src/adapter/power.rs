@@ -52,6 +52,7 @@ impl Subject for PowerCut {
         self.adapter.connection.renew_patience();
         let outcome = self.adapter.apply(op)?;
         let after = self.copy()?;
+        after.resize(before.size());
         self.order.judge(op, before, &self.trace.take_writes()?, after)?;
         Ok(outcome)
     }

@@ -1,44 +1,53 @@
 //! An adapter's process, and the lines that go in and out of it.
 
+use std::collections::VecDeque;
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read, Write};
-use std::process::Stdio;
+use std::io::{Read, Seek, SeekFrom, Write};
+use std::process::{ExitStatus, Stdio};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel, sync_channel};
 use std::time::{Duration, Instant};
 
 use crate::Broke;
-use crate::programs::{Call, Ending, Group, OUTPUT_LIMIT, contents, first_lines};
+use crate::programs::{Call, Ending, Group, OUTPUT_LIMIT, first_lines};
+
+/// Above the longest answer.
+const LONGEST_LINE: usize = 10 * OUTPUT_LIMIT as usize;
 
 pub(super) struct Process {
     group: Group,
     requests: Sender<Vec<u8>>,
-    lines: Receiver<Vec<u8>>,
+    output: Receiver<Vec<u8>>,
+    /// Its output that is yet to be taken: whole lines, and what follows them.
+    lines: VecDeque<Vec<u8>>,
+    unfinished: Vec<u8>,
     /// Its standard error, and the lines of its output that are no part of the protocol.
     messages: File,
+    /// The same file, with a position of its own.
+    reread: File,
+    /// The bytes of those that came before its last answer.
+    earlier: u64,
 }
 
 impl Process {
-    /// Threads carry the lines, so that an adapter which neither reads nor answers holds up nobody.
+    /// Threads carry the bytes, so that an adapter which neither reads nor answers holds up nobody.
     pub fn start(mut call: Call) -> Result<Self, Broke> {
-        let messages = tempfile::tempfile()?;
+        let named = tempfile::Builder::new().append(true).tempfile()?;
+        let (reread, messages) = (named.reopen()?, named.into_file());
         let mut group = Group::spawn(
             call.0.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(messages.try_clone()?),
         )?;
-        let (mut stdin, stdout) =
+        let (mut stdin, mut stdout) =
             group.0.stdin.take().zip(group.0.stdout.take()).ok_or("the adapter has no pipes")?;
-        let ((requests, outgoing), (incoming, lines)) = (channel::<Vec<u8>>(), sync_channel(1));
+        let ((requests, outgoing), (incoming, output)) = (channel::<Vec<u8>>(), sync_channel(16));
         std::thread::spawn(move || outgoing.iter().try_for_each(|line| stdin.write_all(&line)));
         std::thread::spawn(move || {
-            let mut stdout = BufReader::new(stdout);
-            loop {
-                let mut line = Vec::new();
-                let read = stdout.by_ref().take(OUTPUT_LIMIT * 10).read_until(b'\n', &mut line);
-                if !matches!(read, Ok(1..)) || incoming.send(line).is_err() {
-                    return;
-                }
-            }
+            let mut buffer = vec![0; 64 << 10];
+            while let Ok(count @ 1..) = stdout.read(&mut buffer)
+                && incoming.send(buffer[..count].to_vec()).is_ok()
+            {}
         });
-        Ok(Self { group, requests, lines, messages })
+        let (lines, unfinished) = Default::default();
+        Ok(Self { group, requests, output, lines, unfinished, messages, reread, earlier: 0 })
     }
 
     /// If it has gone, the wait for its answer says how.
@@ -48,14 +57,24 @@ impl Process {
 
     /// Its next line. `None` once `limit` has passed since `start`.
     pub fn next_line(&mut self, start: Instant, limit: Duration) -> Result<Option<Vec<u8>>, Broke> {
-        while start.elapsed() <= limit {
-            match self.lines.recv_timeout(Duration::from_millis(10)) {
-                Ok(line) => return Ok(Some(line)),
-                Err(RecvTimeoutError::Disconnected) => return Err(self.obituary()?.into()),
+        while self.lines.is_empty() && start.elapsed() <= limit {
+            match self.output.recv_timeout(Duration::from_millis(10)) {
+                Ok(bytes) => self.split(&bytes),
                 Err(RecvTimeoutError::Timeout) => self.ensure_no_flood()?,
+                Err(_) if self.unfinished.is_empty() => return Err(self.obituary()?.into()),
+                Err(RecvTimeoutError::Disconnected) => self.split(b"\n"),
             }
         }
-        Ok(None)
+        Ok(self.lines.pop_front())
+    }
+
+    fn split(&mut self, bytes: &[u8]) {
+        for part in bytes.split_inclusive(|&byte| byte == b'\n') {
+            self.unfinished.extend_from_slice(part);
+            if part.ends_with(b"\n") || self.unfinished.len() > LONGEST_LINE {
+                self.lines.push_back(std::mem::take(&mut self.unfinished));
+            }
+        }
     }
 
     /// Keeps a line of its output as if it had gone to standard error.
@@ -69,22 +88,38 @@ impl Process {
         if is_flood { Err("the adapter would not stop printing".into()) } else { Ok(()) }
     }
 
-    /// Its messages, as the end of a sentence about it.
-    pub fn last_words(&mut self) -> Result<String, Broke> {
-        let lines = first_lines(&self.printed()?);
-        Ok(lines.map(|lines| format!("; it printed:\n{lines}")).unwrap_or_default())
+    /// Takes note that it has answered. A sanitizer may have made a report and let it go on.
+    pub fn has_answered(&mut self) -> Result<(), Broke> {
+        let (printed, len) = (self.printed_from(self.earlier)?, self.reread.stream_position()?);
+        self.earlier = len;
+        match Ending::of(ExitStatus::default(), &printed) {
+            Ending::Crashed(how) => {
+                Err(format!("the adapter crashed: {how}{}", quoted(&printed)).into())
+            }
+            _ => Ok(()),
+        }
     }
 
-    fn printed(&mut self) -> Result<String, Broke> {
-        Ok(String::from_utf8_lossy(&contents(&mut self.messages, OUTPUT_LIMIT)?).into_owned())
+    /// What it has printed since its last answer, as the end of a sentence about it.
+    pub fn last_words(&mut self) -> Result<String, Broke> {
+        let unfinished = &self.unfinished[..self.unfinished.len().min(1000)];
+        let unfinished = String::from_utf8_lossy(unfinished).replace('\r', "\n");
+        Ok(quoted(&(self.printed_from(self.earlier)? + &unfinished)))
+    }
+
+    fn printed_from(&mut self, offset: u64) -> Result<String, Broke> {
+        let mut bytes = Vec::new();
+        self.reread.seek(SeekFrom::Start(offset))?;
+        (&self.reread).take(OUTPUT_LIMIT).read_to_end(&mut bytes)?;
+        Ok(String::from_utf8_lossy(&bytes).into_owned())
     }
 
     fn obituary(&mut self) -> Result<String, Broke> {
         let status = self.group.wait(Duration::from_secs(2), || false)?;
-        let (printed, last) = (self.printed()?, self.last_words()?);
+        let printed = self.printed_from(0)?;
         Ok(match status.map(|status| Ending::of(status, &printed)) {
-            Some(Ending::Crashed(how)) => format!("the adapter crashed: {how}{last}"),
-            _ => format!("the adapter ended without an answer{last}"),
+            Some(Ending::Crashed(how)) => format!("the adapter crashed: {how}{}", quoted(&printed)),
+            _ => format!("the adapter ended without an answer{}", quoted(&printed)),
         })
     }
 
@@ -94,6 +129,10 @@ impl Process {
         self.group.ask_to_end();
         let _ = self.group.wait(Duration::from_secs(2), || false);
     }
+}
+
+fn quoted(printed: &str) -> String {
+    first_lines(printed).map(|lines| format!("; it printed:\n{lines}")).unwrap_or_default()
 }
 
 /// The end of its input lets an adapter exit by itself, so that a coverage tool can write its data.

@@ -12,8 +12,8 @@ const LEAST_REQUEST: u64 = 256;
 const SPARE_BYTES: u64 = 24;
 /// Some formats store only whole words of so many bytes.
 const PIECE_UNIT: u64 = 16;
-/// Content that would take more pieces is stored by our implementation, which saves time.
-const MOST_PIECES: u64 = 32;
+/// What follows so many pieces is stored by our implementation, which saves time.
+pub(crate) const MOST_PIECES: usize = 256;
 
 /// Far above what any case reads or lists.
 pub(super) const MOST_READ: u64 = 80 << 20;
@@ -61,27 +61,28 @@ impl Abilities {
         self.room_in(op).is_none_or(|room| room > 0 && bytes_of(op).len() as u64 <= room)
     }
 
-    /// Operations that the driver has room for, and that together store what `op` does. `None` if
-    /// `op` needs none, or there are no such.
+    /// Operations that together store what `op` does, the first of which the driver has room for.
+    /// `None` if `op` needs none, or there are no such.
     pub(super) fn pieces(&self, op: &Op) -> Option<Vec<Op>> {
         if !self.has(op.name()) || self.has_room_for(op) {
             return None;
         }
         let (&path, data) = (op.paths().first()?, bytes_of(op));
-        let append = |data: Data| Op::Append { path: path.clone(), data };
         let write = |offset, data: Data| Op::Write { path: path.clone(), offset, data };
-        let room = self.room_in(&write(u64::MAX, Data::default()))?;
-        if !(1..=room.saturating_mul(MOST_PIECES)).contains(&(data.len() as u64)) {
+        let room = self.room_in(&write(u64::MAX, Data::default()))? as usize;
+        if room == 0 || data.is_empty() {
             return None;
         }
+        let can_go_on = !matches!(op, Op::Put { .. }) || self.has("write") || self.has("append");
+        let own_pieces = if can_go_on { MOST_PIECES } else { 1 };
+        let (own, rest) = data.split_at(data.len().min(room.saturating_mul(own_pieces)));
         let piece = |(start, data): (u64, Data)| match op {
             Op::Put { .. } if start == 0 => Some(Op::Put { path: path.clone(), data }),
             Op::Put { .. } if self.has("write") => Some(write(start, data)),
-            Op::Put { .. } | Op::Append { .. } if self.has("append") => Some(append(data)),
             Op::Write { offset, .. } => Some(write(offset.checked_add(start)?, data)),
-            _ => None,
+            _ => Some(Op::Append { path: path.clone(), data }),
         };
-        let starts = (0..).step_by(room as usize);
-        starts.zip(data.chunks(room as usize).map(Data::from)).map(piece).collect()
+        let parts = own.chunks(room).chain(Some(rest).filter(|rest| !rest.is_empty()));
+        (0..).step_by(room).zip(parts.map(Data::from)).map(piece).collect()
     }
 }

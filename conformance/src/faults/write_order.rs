@@ -7,8 +7,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsref_impl::{Device, Located, MemoryDevice, Stance, Window};
-use fsref_spec::{Op, Profile};
+use fsref_impl::{Device, Located, MemoryDevice, Role, Stance, Window};
+use fsref_spec::{Finding, Kind, Op, Profile, SettingKind, Severity};
 
 use super::promises::is_touched;
 use super::recorder::atom_of;
@@ -43,6 +43,14 @@ impl Step<'_> {
     }
 }
 
+/// What must be the same after any cut in `op`.
+struct Untouched<'a> {
+    op: &'a Op,
+    files: Snapshot,
+    /// The offset and the bytes of each code slot that is written to on the way.
+    slots: Vec<Written>,
+}
+
 /// What a cut has done.
 struct Harm {
     /// The same for all harm of its kind.
@@ -72,19 +80,20 @@ impl WriteOrder {
     ) -> Result<(), Broke> {
         ensure_complete(&before, writes, &after)?;
         // A fault that needs no cut is found by the next look at the image.
-        let Ok(mut others) = snapshot::take(&self.locate(&before), &self.passphrases) else {
+        let Ok(mut files) = snapshot::take(&self.locate(&before), &self.passphrases) else {
             return Ok(());
         };
-        let pages: u64 = others.values().map(|entry| 1 + entry.stat.size / 4096).sum();
-        others.retain(|path, _| !is_touched(op, path));
-        if writes.is_empty()
-            || [&before, &after].iter().any(|end| self.harm(end, &others).is_some())
+        let pages: u64 = files.values().map(|entry| 1 + entry.stat.size / 4096).sum();
+        files.retain(|path, _| !is_touched(op, path));
+        let images = [&before, &after].map(|image| Arc::new(image.clone()) as Arc<dyn Device>);
+        let atlas = Atlas::of(&images, before.size(), self.profile, self.stance);
+        let steps = self.steps(&before, writes, &atlas);
+        let others =
+            Untouched { op, files, slots: slots_in_the_way(&before, &after, &steps, &atlas) };
+        if steps.len() < 2 || [&before, &after].iter().any(|end| self.harm(end, &others).is_some())
         {
             return Ok(());
         }
-        let images = [&before, &after].map(|image| Arc::new(image.clone()) as Arc<dyn Device>);
-        let atlas = Atlas::of(&images, self.profile, self.stance);
-        let steps = self.steps(&before, writes, &atlas);
         let Some(left) = self.reads_left.checked_sub(pages.saturating_mul(steps.len() as u64))
         else {
             return Ok(());
@@ -101,12 +110,18 @@ impl WriteOrder {
             return Ok(());
         };
         let (late, _) = cuts.find(|(_, harm)| harm.is_none()).ok_or("the harm stays")?;
+        let is_restored =
+            early.bytes().start < late.bytes().end && late.bytes().start < early.bytes().end;
+        let fault = match is_restored {
+            true => "the first of these two writes spoils what only the second puts right",
+            false => "these two writes are in the wrong order",
+        };
         let [early, late] = [early, late].map(|step| {
             let (count, place) = (writes.len(), atlas.place(&step.bytes()));
             format!("write {} of {count}, {place}: {}", step.write, step.name)
         });
         Err(format!(
-            "a power cut {kind}; these two writes are in the wrong order:\n  {early}\n  {late}\n\
+            "a power cut {kind}; {fault}:\n  {early}\n  {late}\n\
              after a cut between them, {detail}"
         )
         .into())
@@ -117,22 +132,53 @@ impl WriteOrder {
         Located::assume(window, self.profile).under(self.stance)
     }
 
-    fn harm(&self, image: &MemoryDevice, others: &Snapshot) -> Option<Harm> {
-        let located = self.locate(image);
-        let found = snapshot::take(&located, &self.passphrases).unwrap_or_default();
-        let damage = others.iter().find_map(|(path, old)| match found.get(path) {
-            None => Some(format!("{path} is lost")),
-            Some(new) if new.substance() == old.substance() => None,
-            Some(_) => Some(format!("{path} no longer reads as it did")),
+    fn harm(&self, image: &MemoryDevice, others: &Untouched) -> Option<Harm> {
+        let (located, book) = (self.locate(image), cookbook(self.profile));
+        let findings = located.check().map(|report| report.findings).unwrap_or_default();
+        let shown = |finding: &Finding| format!("the image has {finding}");
+        let damage =
+            |detail| Harm { kind: "damages a file that the operation did not touch", detail };
+        let marked_free =
+            |finding| Harm { kind: "leaves a used block marked free", detail: shown(finding) };
+        // Such as a file that is entered twice, which reads well until one of the two is removed.
+        let endangers_a_file = |finding: &&Finding| {
+            let file = finding.path.as_ref().and_then(|path| others.files.get(path));
+            finding.rule.severity == Severity::Error
+                && file.is_some_and(|file| file.stat.kind == Kind::File)
+                && !(book.left_by_cut)(others.op).contains(&finding.rule)
+        };
+        (self.change_in(image, others).map(damage))
+            .or_else(|| {
+                findings
+                    .iter()
+                    .find(|found| Some(found.rule) == book.used_marked_free)
+                    .map(marked_free)
+            })
+            .or_else(|| findings.iter().find(endangers_a_file).map(shown).map(damage))
+    }
+
+    fn change_in(&self, image: &MemoryDevice, others: &Untouched) -> Option<String> {
+        let found = snapshot::take(&self.locate(image), &self.passphrases).unwrap_or_default();
+        let format = self.profile.format();
+        let is_kept = |key: &&String| {
+            format.attribute(key).is_ok_and(|own| own.kind != SettingKind::Time)
+            // A mark moves from the file that had it.
+            && format.option(key).is_err()
+        };
+        let in_files = others.files.iter().find_map(|(path, old)| {
+            let Some(new) = found.get(path) else { return Some(format!("{path} is lost")) };
+            let [before, now] = [old, new].map(|entry| &entry.stat.attributes);
+            let mut keys = before.keys().chain(now.keys()).filter(is_kept);
+            match keys.find(|&key| before.get(key) != now.get(key)) {
+                _ if new.substance() != old.substance() => {
+                    Some(format!("{path} no longer reads as it did"))
+                }
+                key => key.map(|key| format!("{path} has another `{key}`")),
+            }
         });
-        if let Some(detail) = damage {
-            return Some(Harm { kind: "damages a file that the operation did not touch", detail });
-        }
-        let rule = cookbook(self.profile).used_marked_free?;
-        let finding =
-            located.check().ok()?.findings.into_iter().find(|found| found.rule == rule)?;
-        let detail = format!("the image has {finding}");
-        Some(Harm { kind: "leaves a used block marked free", detail })
+        let mut slots = others.slots.iter();
+        let slot = slots.find(|(offset, bytes)| image.bytes(*offset, bytes.len()) != *bytes);
+        in_files.or(slot.map(|(offset, _)| format!("the code at byte {offset} is not what it was")))
     }
 
     /// A long write may be cut too, at the edges of what the medium writes at once.
@@ -167,6 +213,20 @@ impl WriteOrder {
         }
         steps
     }
+}
+
+/// The code slots that a step writes to, although they are the same in the end.
+fn slots_in_the_way(
+    before: &MemoryDevice,
+    after: &MemoryDevice,
+    steps: &[Step],
+    atlas: &Atlas,
+) -> Vec<Written> {
+    let regions = atlas.maps().iter().take(1).flat_map(|map| &map.regions);
+    let slots = regions.filter(|region| region.role == Role::Content && region.owner.is_none());
+    let hit = slots.filter(|slot| steps.iter().any(|step| slot.range().contains(&step.offset)));
+    let all = hit.map(|slot| (slot.offset, before.bytes(slot.offset, slot.len as usize)));
+    all.filter(|(offset, bytes)| after.bytes(*offset, bytes.len()) == *bytes).collect()
 }
 
 /// A verdict on a part of the writes would be worthless.

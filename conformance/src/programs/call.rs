@@ -81,7 +81,7 @@ impl Call {
     }
 }
 
-pub(crate) fn contents(file: &mut File, most: u64) -> io::Result<Vec<u8>> {
+fn contents(file: &mut File, most: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     file.rewind()?;
     file.take(most).read_to_end(&mut bytes).map(|_| bytes)

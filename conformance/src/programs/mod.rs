@@ -5,7 +5,7 @@ mod ending;
 mod group;
 mod program;
 
-pub(crate) use call::{Call, OUTPUT_LIMIT, Run, contents, first_lines};
+pub(crate) use call::{Call, OUTPUT_LIMIT, Run, first_lines};
 pub(crate) use ending::{Cause, Ending};
 pub(crate) use group::Group;
 pub use group::stop_all_programs;

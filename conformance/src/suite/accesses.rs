@@ -11,7 +11,9 @@ use fsref_impl::{Device, FileDevice, Stance};
 use super::case::{Complaint, Judging};
 use crate::Broke;
 use crate::adapter::TOO_SLOW;
-use crate::trace::{Atlas, Detail, Direction, Trace};
+use crate::trace::{Atlas, Detail, Direction, Trace, WRITES_OUTSIDE};
+
+const READS_OUTSIDE: &str = "the driver reads outside the volume";
 
 /// A driver that hangs has shown by then what it does.
 const TIME_FOR_A_HANG: Duration = Duration::from_secs(2);
@@ -47,13 +49,19 @@ pub(super) fn explain(
         return complaint;
     }
     let Ok(image) = FileDevice::open(dir.path().join(IMAGE)) else { return complaint };
-    let atlas = Atlas::of(&[Arc::new(image) as Arc<dyn Device>], judging.profile, stance);
+    let atlas = Atlas::of(
+        &[Arc::new(image) as Arc<dyn Device>],
+        trace.image_size(),
+        judging.profile,
+        stance,
+    );
     complaint.io = trace.last().iter().map(|stretch| atlas.describe(stretch)).collect();
     // A hang may be no more than a large case, which has an excuse.
     if let Some(stray) = trace.stray().filter(|stray| !hangs && atlas.is_outside(&stray.bytes)) {
-        let verb = if stray.direction == Direction::Read { "reads" } else { "writes" };
-        complaint.cause = format!("the driver {verb} outside the volume");
-        complaint.message = format!("{}\nand then {}", atlas.describe(&stray), complaint.message);
+        let is_read = stray.direction == Direction::Read;
+        complaint.cause = if is_read { READS_OUTSIDE } else { WRITES_OUTSIDE }.to_owned();
+        complaint.message =
+            format!("{}\nwhat came of it: {}", atlas.describe(&stray), complaint.message);
     }
     complaint
 }

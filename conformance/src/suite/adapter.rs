@@ -14,7 +14,9 @@ use super::live::Live;
 use super::visit::visit;
 use super::writer::{self, Maker};
 use super::{attributes, power, witness};
-use crate::adapter::{self, Abilities, Adapter, Connection, FORMAT, PowerCut, TOO_SLOW};
+use crate::adapter::{
+    self, Abilities, Adapter, Connection, FORMAT, MOST_PIECES, PowerCut, TOO_SLOW,
+};
 use crate::differential::symptom_of;
 use crate::golden::Planned;
 use crate::samples::{Geometry, Scale};
@@ -37,6 +39,12 @@ pub(super) fn cases<'a>(
 ) -> Result<Vec<Case<'a>>, Broke> {
     adapter::ensure_placeholders(program)?;
     let abilities = abilities(judging, program)?;
+    if let Some(most) = abilities.max_request {
+        judging.remark(&format!(
+            "with requests of {most} bytes, what a driver does not store of long content in \
+             {MOST_PIECES} pieces was stored for it"
+        ));
+    }
     let model = Geometry::new(judging.profile, &judging.options)?.roomy_model()?;
     let driver = Arc::new(Driver { judging, program, abilities, model, stance: OnceLock::new() });
     let has_cuts = judging.power_cuts;
@@ -260,7 +268,10 @@ impl<'a> Driver<'a> {
                         let is_refusal = symptom == "the driver failed"
                             || symptom == "the driver would not mount";
                         Complaint::new(symptom, &why)
-                            .excused_if(plan.scale > Scale::Small && why == TOO_SLOW, excuse::LARGE)
+                            .excused_if(
+                                plan.scale > Scale::Small && why.starts_with(TOO_SLOW),
+                                excuse::LARGE,
+                            )
                             .excused_if(golden.is_optional && is_refusal, excuse::RULING)
                     }
                 };

@@ -21,6 +21,9 @@ pub(crate) use write_log::WriteLog;
 
 use crate::Broke;
 
+/// The cause of a failure, however it has come to light.
+pub(crate) const WRITES_OUTSIDE: &str = "the driver writes outside the volume";
+
 /// The last accesses that a report shows.
 const SHOWN: usize = 8;
 /// Far above what any case writes in one operation.
@@ -74,6 +77,8 @@ pub(crate) struct Stretch {
     pub request: Arc<str>,
     pub direction: Direction,
     pub bytes: Range<u64>,
+    /// How often in a row, as in a loop.
+    pub times: u64,
 }
 
 /// The accesses of one driver. A clone is the same trace.
@@ -131,22 +136,30 @@ impl Trace {
     pub fn record(&self, Access { direction, offset, length, data }: Access) {
         let mut record = self.lock();
         let (request, bytes) = (record.request.clone(), offset..offset.saturating_add(length));
-        let new = Stretch { request, direction, bytes };
+        let new = Stretch { request, direction, bytes, times: 1 };
         if new.bytes.end > record.image_size {
             record.stray.get_or_insert(new.clone());
-        } else if self.0 == Detail::Data && direction == Direction::Write {
+        }
+        if self.0 == Detail::Data && direction == Direction::Write {
             record.keep(offset, data.filter(|data| data.0.len() as u64 == length));
         }
-        let goes_on = |last: &&mut Stretch| {
-            (&last.request, last.direction, last.bytes.end) == (&new.request, direction, offset)
-        };
-        match record.last.back_mut().filter(goes_on) {
-            Some(last) => last.bytes.end = new.bytes.end,
-            None => record.last.push_back(new),
+        let is_alike =
+            |last: &&mut Stretch| last.request == new.request && last.direction == direction;
+        match record.last.back_mut().filter(is_alike) {
+            Some(last) if last.bytes == new.bytes => last.times += 1,
+            Some(last) if last.bytes.end == offset && last.times == 1 => {
+                last.bytes.end = new.bytes.end
+            }
+            _ => record.last.push_back(new),
         }
         if record.last.len() > SHOWN {
             record.last.pop_front();
         }
+    }
+
+    /// That of the last image that was mounted, before the driver could write past its end.
+    pub fn image_size(&self) -> u64 {
+        self.lock().image_size
     }
 
     /// The last accesses, from the oldest.
@@ -170,12 +183,16 @@ impl Trace {
 
 impl Record {
     fn keep(&mut self, offset: u64, data: Option<Data>) {
+        // What lies past the end is no part of the image that is cut.
+        let room = usize::try_from(self.image_size.saturating_sub(offset)).unwrap_or(usize::MAX);
         match data {
+            _ if room == 0 => {}
             None => self.gap = Some("the driver tells of a write without all of its data"),
             Some(_) if self.kept_bytes > MOST_KEPT_BYTES => {
                 self.gap = Some("the driver writes on and on");
             }
-            Some(Data(bytes)) => {
+            Some(Data(mut bytes)) => {
+                bytes.truncate(room);
                 self.kept_bytes += (bytes.len() + size_of::<Written>()) as u64;
                 self.writes.push((offset, bytes));
             }

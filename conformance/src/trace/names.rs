@@ -20,15 +20,14 @@ pub(crate) struct Atlas {
 }
 
 impl Atlas {
-    /// An image that cannot be walked adds no names.
-    pub fn of(images: &[Arc<dyn Device>], profile: Profile, stance: Stance) -> Self {
+    /// The images are of one that had `size` bytes. One that cannot be walked adds no names.
+    pub fn of(images: &[Arc<dyn Device>], size: u64, profile: Profile, stance: Stance) -> Self {
         let map_of = |image: &Arc<dyn Device>| {
             let located = Located::assume(Window::new(image.clone(), 0, None), profile);
             located.under(stance).map().ok().map(|(_, map)| map)
         };
         let maps: Vec<Map> = images.iter().filter_map(map_of).collect();
-        let sizes = images.iter().map(|image| image.size()).chain(profile.format().fixed_size);
-        Self { profile, maps, end: sizes.max().unwrap_or(0) }
+        Self { profile, maps, end: size.max(profile.format().fixed_size.unwrap_or(0)) }
     }
 
     pub fn maps(&self) -> &[Map] {
@@ -55,7 +54,7 @@ impl Atlas {
 
     fn name(&self, region: &Region) -> String {
         match &region.owner {
-            _ if region.role == Role::Free => format!("free {}s", self.profile.format().unit),
+            _ if region.role == Role::Free => "free space".to_owned(),
             Some(owner) => format!("{} of {owner}", region.name),
             None => region.name.to_owned(),
         }
@@ -71,13 +70,14 @@ impl Atlas {
     }
 
     /// One line of a report.
-    pub fn describe(&self, Stretch { request, direction, bytes }: &Stretch) -> String {
+    pub fn describe(&self, Stretch { request, direction, bytes, times }: &Stretch) -> String {
         let verb = if *direction == Direction::Read { "read" } else { "wrote" };
         let names = match self.is_outside(bytes) {
             true => format!("outside the volume, which has {} bytes", self.end),
             false => self.names_in(bytes),
         };
-        format!("`{request:.60}` {verb} {}: {names}", self.place(bytes))
+        let times = if *times > 1 { format!(", {times} times") } else { String::new() };
+        format!("`{request:.60}` {verb} {}{times}: {names}", self.place(bytes))
     }
 
     fn names_in(&self, bytes: &Range<u64>) -> String {

@@ -208,7 +208,7 @@ fn ask_adapter(judging: &Judging, program: &Program, image: &Path, size: u64) ->
     let (ending, stderr) = match answer {
         Ok(Ok(_)) => (Ending::Succeeded, String::new()),
         Ok(Err(refusal)) => (Ending::Refused(1), Refusal::to_string(&refusal)),
-        Err(why) if why.to_string() == crate::adapter::TOO_SLOW => {
+        Err(why) if why.to_string().starts_with(crate::adapter::TOO_SLOW) => {
             (Ending::Crashed(Cause::Hang(judging.time_limit)), String::new())
         }
         Err(why) => (Ending::Crashed(Cause::Report(symptom_of(&why))), why.to_string()),
