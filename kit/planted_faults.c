@@ -1,8 +1,8 @@
 /* A small AFS lister with five planted faults, for a fuzzer to find. With -DLIBFUZZER it is a
  * target for libFuzzer, and otherwise a program that takes the path of an image.
  *
- * Like a real driver it refuses any block whose checksum is wrong, so that only the first fault,
- * in the unchecksummed first sector, can be reached by flipping bytes. */
+ * Like a real driver it refuses any block whose checksum is wrong, so that flipping bytes
+ * seldom reaches any fault but the first, which is in the unchecksummed first sector. */
 #include <setjmp.h>
 #include <stdint.h>
 #include <stdio.h>

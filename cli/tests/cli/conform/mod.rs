@@ -1,7 +1,11 @@
 //! `conform`, on ourselves and on programs that misbehave.
 #![cfg(unix)]
 
+mod accesses;
+mod emulators;
 mod fairness;
+mod kits;
+mod power;
 mod reports;
 mod ways;
 
