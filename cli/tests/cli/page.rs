@@ -4,9 +4,16 @@ use std::process::Command;
 
 use crate::{Bench, skip};
 
-/// Clicks the first button that each selector matches, and notes what the page then shows.
+/// Clicks the first button that each selector matches, and notes what the page then shows. What
+/// follows a `?` is searched for instead.
 const CLICKER: &str = r#"<script>
 const seen = SELECTORS.map((selector) => {
+  if (selector.startsWith("?")) {
+    const search = document.getElementById("search");
+    search.value = selector.slice(1);
+    search.dispatchEvent(new Event("input"));
+    return document.querySelector("main > div").innerText;
+  }
   document.querySelector(selector).click();
   return document.getElementById("detail").innerText;
 });
@@ -55,15 +62,23 @@ fn a_click_on_a_block_a_file_or_a_finding_shows_its_bytes_and_names_stay_text() 
     bench.run(0, "mkfs a.img --format kos --size 32K -o indexes=8");
     bench.run(0, &format!("put a.img content '{name}'"));
     bench.patch("a.img", 1024, &[0xC0]);
-    let selectors =
-        ["#map .content", "#files button:nth-child(2)", "#findings button", "#map .header"];
+    let selectors = [
+        "#map .content",
+        "#files button:nth-child(2)",
+        "#findings button",
+        "#map .header",
+        "?IMG",
+        "?gone",
+    ];
     let Some(seen) = click(&bench, &selectors) else { return };
     let title = format!("IndexNode of /{name}");
-    let expected: [&[&str]; 5] = [
+    let expected: [&[&str]; 7] = [
         &["sector 0", "3c 2f 73 63", "</script><marque"],
         &[&title, "length\t18"],
         &["kos/leaked-sector", "bitmap", "c0 00"],
         &["magic\t\"kOS.FS\""],
+        &["2 sectors used, 59 free (97%)", "\n0\n", "/<img src"],
+        &["Files\nNone."],
         &["0 strays"],
     ];
     for (seen, expected) in seen.iter().zip(expected) {

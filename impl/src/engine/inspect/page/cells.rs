@@ -53,6 +53,15 @@ impl Inspector {
         }
     }
 
+    /// Counted before the cells are, which may stand for blocks of several roles.
+    pub(super) fn free_blocks(&self) -> u64 {
+        let is_free =
+            |run: &Cell| run.role == Some(Role::Free) && self.block_at(run.range.start).is_some();
+        let bytes =
+            self.runs().into_iter().filter(is_free).map(|run| run.range.end - run.range.start);
+        self.map.grid.map_or(0, |grid| bytes.sum::<u64>() / grid.block_size)
+    }
+
     /// A cell for each block that several pieces share, and for the other blocks of each piece.
     fn runs(&self) -> Vec<Cell> {
         let mut runs: Vec<Cell> = Vec::new();

@@ -49,7 +49,7 @@ impl Inspector {
             "size": self.image().size(),
             "grid": self.map.grid.map(|grid| json!({
                 "origin": grid.origin, "size": grid.block_size,
-                "first": grid.blocks.start.0, "count": grid.blocks.len,
+                "first": grid.blocks.start.0, "count": grid.blocks.len, "free": self.free_blocks(),
             })),
             "layouts": layouts.collect::<BTreeMap<_, _>>(),
             "files": sorted.iter().map(|item| file(item)).collect::<Vec<_>>(),

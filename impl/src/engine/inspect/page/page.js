@@ -153,10 +153,39 @@ function cellButton(cell) {
   return node;
 }
 
-function fileButton([path, size]) {
+// Rows of so many cells, each behind the number of its first block.
+const CELLS_IN_ROW = 32;
+
+function mapRows() {
+  const rows = [];
+  for (let first = 0; first < cellButtons.length; first += CELLS_IN_ROW) {
+    const blocks = data.cells.slice(first, first + CELLS_IN_ROW).map((cell) => blockAt(cell.start));
+    const number = element("small", "", String(blocks.find((block) => block !== null) ?? ""));
+    rows.push(number, element("div", "", ...cellButtons.slice(first, first + CELLS_IN_ROW)));
+  }
+  return rows;
+}
+
+// One cell stands for a whole run of free blocks, so the map alone looks fuller than the volume is.
+function showUsage({ count: all, free }) {
+  const bar = element("meter");
+  [bar.max, bar.value] = [all, all - free];
+  const share = Math.round((100 * free) / all);
+  byId("usage").append(bar, ` ${count(all - free, data.unit)} used, ${free.toLocaleString("en")} free (${share}%)`);
+}
+
+function showFiles(wanted) {
+  const found = wanted
+    ? data.files.filter(([path]) => path.toLowerCase().includes(wanted.toLowerCase()))
+    : [["/", null], ...data.files];
+  byId("files").replaceChildren();
+  fill("files", found.map((file) => fileButton(file, Boolean(wanted))), data.moreFiles, wanted ? "unsearched file" : "file");
+}
+
+function fileButton([path, size], showsPath) {
   const names = path.split("/").filter(Boolean);
-  const name = element("span", "", (names.at(-1) ?? "") + (size === null ? "/" : ""));
-  name.style.paddingLeft = `${Math.min(names.length, 12)}em`;
+  const name = element("span", "", (showsPath ? path : names.at(-1) ?? "") + (size === null ? "/" : ""));
+  if (!showsPath) name.style.paddingLeft = `${Math.min(names.length, 12)}em`;
   return button(`file=${path}`, "", name, element("small", "", size === null ? "" : size.toLocaleString("en")));
 }
 
@@ -171,9 +200,11 @@ document.title = data.title;
 byId("title").append(data.title);
 byId("summary").append(`${data.format}, ${count(data.size, "byte")}${blocks}`);
 byId("legend").append(...Object.entries({ ...ROLES, faulty: "finding" }).flatMap(([role, words]) => [element("span", role, words), " "]));
-byId("map").append(...cellButtons);
+if (data.grid?.count) showUsage(data.grid);
+byId("map").append(...mapRows());
 fill("findings", data.findings.map((finding, index) => button(`finding=${index}`, "", ...describe(finding))), data.moreFindings, "finding");
-fill("files", [["/", null], ...data.files].map(fileButton), data.moreFiles, "file");
+showFiles("");
+byId("search").oninput = (event) => showFiles(event.target.value);
 
 const showAddress = () => show(decodeURIComponent(location.hash.slice(1)) || (data.findings.length ? "finding=0" : "byte=0"));
 addEventListener("hashchange", showAddress);
