@@ -98,8 +98,11 @@ pub fn unescape(text: &str) -> Option<Vec<u8>> {
     Some(bytes)
 }
 
-/// Reads a byte count such as `512`, `1440K` or `64MiB`. Every unit is a power of 1024.
+/// Reads a byte count such as `512`, `0x200`, `1440K` or `64MiB`. Every unit is a power of 1024.
 pub fn parse_size(text: &str) -> Result<u64, Invalid> {
+    if is_hexadecimal(text) {
+        return parse_number(text);
+    }
     let digits = text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(text.len());
     let shift = match text[digits..].trim().to_ascii_uppercase().as_str() {
         "" | "B" => Some(0),
@@ -115,9 +118,13 @@ pub fn parse_size(text: &str) -> Result<u64, Invalid> {
 
 /// Reads a number in decimal, or in hexadecimal behind `0x`.
 pub fn parse_number(text: &str) -> Result<u64, Invalid> {
-    text.strip_prefix("0x")
-        .map_or_else(|| text.parse(), |hex| u64::from_str_radix(hex, 16))
-        .map_err(|_| Invalid::new(format!("{text:?} is not a number")))
+    let number =
+        if is_hexadecimal(text) { u64::from_str_radix(&text[2..], 16) } else { text.parse() };
+    number.map_err(|_| Invalid::new(format!("{text:?} is not a number")))
+}
+
+fn is_hexadecimal(text: &str) -> bool {
+    text.starts_with("0x") || text.starts_with("0X")
 }
 
 /// Reads a list of bad clusters such as `9,20-24`, which must be `among` the volume's and outside
