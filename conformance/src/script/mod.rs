@@ -69,6 +69,11 @@ impl Script {
         script.ok_or_else(|| Invalid::new("the script is empty"))
     }
 
+    /// Reads the words of one line behind the `mkfs`.
+    pub fn operation(profile: Profile, words: &[&str]) -> Result<Op, Invalid> {
+        parse_op(profile, words)
+    }
+
     /// The line for one operation.
     pub fn line(op: &Op) -> String {
         let path = |path: &Path| String::from(path.clone());

@@ -58,6 +58,28 @@ impl Input {
         stored.map_err(|error| blame_stream(error, &self.name))
     }
 
+    /// Writes it into the file at `path`, from `offset` on or else at its end. Text is converted as
+    /// if it were that whole file.
+    pub fn write(
+        mut self,
+        volume: &mut Volume,
+        path: &Path,
+        offset: Option<u64>,
+        content: Content,
+    ) -> Result<()> {
+        self.ensure_outside(volume)?;
+        if content.conversion(volume.profile()).is_none() {
+            let written = volume.write_from(path, offset, self.len(), &mut self.reader);
+            return written.map_err(|error| blame_stream(error, &self.name));
+        }
+        let host = self.into_bytes()?;
+        let write = |volume: &mut Volume, mut data: &[u8]| {
+            volume.write_from(path, offset, data.len() as u64, &mut data)
+        };
+        convert_and(volume, Subject::File(path), &host, content, write)
+            .map_err(|error| error.at(path))
+    }
+
     /// Stores it in a code slot.
     pub fn put_slot(self, volume: &mut Volume, slot: &str, content: Content) -> Result<()> {
         self.ensure_outside(volume)?;
@@ -145,15 +167,24 @@ pub(super) fn store_through(
     host: &[u8],
     content: Content,
 ) -> Result<()> {
+    convert_and(volume, subject, host, content, |volume, data| match subject {
+        Subject::File(path) => volume.put(path, data),
+        Subject::Slot(slot) => volume.write_slot(slot, data),
+    })
+}
+
+fn convert_and(
+    volume: &mut Volume,
+    subject: Subject,
+    host: &[u8],
+    content: Content,
+    store: impl FnOnce(&mut Volume, &[u8]) -> Result<()>,
+) -> Result<()> {
     let converted = content.conversion(volume.profile()).map(|with| subject.convert(with, host));
     let converted = converted
         .transpose()
         .map_err(|why| Error::refused(Refusal::InvalidValue, why.to_string()))?;
-    let data = converted.as_ref().map_or(host, |(data, _)| data);
-    match subject {
-        Subject::File(path) => volume.put(path, data)?,
-        Subject::Slot(slot) => volume.write_slot(slot, data)?,
-    }
+    store(volume, converted.as_ref().map_or(host, |(data, _)| data))?;
     for warning in converted.into_iter().flat_map(|(_, warnings)| warnings) {
         volume.warn(format!("{subject}: {warning}"));
     }

@@ -1,14 +1,14 @@
 //! The content of many host files as one stream, read ahead on a thread of its own.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 use std::thread::{Scope, ScopedJoinHandle};
 
 use fsref_spec::Kind;
 
 use super::input::Unchanged;
-use super::scan::HostEntry;
+use super::tree::{Entry, Origin};
 use crate::{Error, Result};
 
 /// Small enough to be in the processor's cache still when it is stored.
@@ -18,8 +18,23 @@ const BATCHES_AHEAD: usize = 4;
 /// A buffer, and how much of it is filled.
 type Batch = (Vec<u8>, usize);
 
+/// Runs `store` on the content of the files among `entries`.
+pub(super) fn with_contents(
+    entries: &[Entry],
+    store: impl FnOnce(&mut dyn Read) -> Result<()>,
+) -> Result<()> {
+    std::thread::scope(|scope| {
+        let mut feed = Feed::start(scope, entries);
+        match (store(&mut feed), feed.finish()) {
+            // Only the feed knows why it ended early.
+            (Ok(()) | Err(Error::Host(..)), Err(cause)) => Err(cause),
+            (stored, _) => stored,
+        }
+    })
+}
+
 /// Gives just the size of each file, in order. It ends early at a file that it cannot read whole.
-pub(super) struct Feed<'scope> {
+struct Feed<'scope> {
     reader: ScopedJoinHandle<'scope, Result<()>>,
     full: Receiver<Batch>,
     spent: Sender<Vec<u8>>,
@@ -28,13 +43,13 @@ pub(super) struct Feed<'scope> {
 }
 
 impl<'scope> Feed<'scope> {
-    pub fn start(scope: &'scope Scope<'scope, '_>, entries: &'scope [HostEntry]) -> Self {
+    fn start(scope: &'scope Scope<'scope, '_>, entries: &'scope [Entry]) -> Self {
         let ((sender, full), (spent, empties)) = (sync_channel(BATCHES_AHEAD), channel());
         let reader = scope.spawn(move || {
             let mut reader = Reader { sender, empties, batch: (vec![0; BATCH], 0) };
             let mut files = entries.iter().filter(|entry| entry.kind == Kind::File);
-            let read =
-                files.try_for_each(|file| reader.read_file(file).map_err(Error::host(&file.host)));
+            let read = files
+                .try_for_each(|file| reader.read_file(file).map_err(Error::host(file.source())));
             // Sending fails only once nobody wants the rest.
             let _ = reader.send();
             read
@@ -43,7 +58,7 @@ impl<'scope> Feed<'scope> {
     }
 
     /// Stops reading. The error names the file at which the stream ended early.
-    pub fn finish(self) -> Result<()> {
+    fn finish(self) -> Result<()> {
         drop(self.full);
         self.reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
@@ -69,12 +84,23 @@ struct Reader {
 }
 
 impl Reader {
-    fn read_file(&mut self, entry: &HostEntry) -> io::Result<()> {
-        let (mut file, mut left) =
-            (Unchanged::new(File::open(&entry.host)?, entry.version), entry.size);
-        if left == 0 {
-            return file.ensure_empty();
+    fn read_file(&mut self, entry: &Entry) -> io::Result<()> {
+        match &entry.origin {
+            Origin::File(name, version) if entry.size == 0 => {
+                Unchanged::new(File::open(name)?, *version).ensure_empty()
+            }
+            Origin::File(name, version) => {
+                self.pass_on(Unchanged::new(File::open(name)?, *version), entry.size)
+            }
+            Origin::Packed(pack, offset) => {
+                let mut file = pack.file.try_clone()?;
+                file.seek(SeekFrom::Start(*offset))?;
+                self.pass_on(Unchanged::part(file, pack.version, entry.size), entry.size)
+            }
         }
+    }
+
+    fn pass_on(&mut self, mut file: Unchanged, mut left: u64) -> io::Result<()> {
         while left > 0 {
             let (buffer, filled) = &mut self.batch;
             let count = left.min((BATCH - *filled) as u64) as usize;

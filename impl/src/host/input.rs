@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use super::scan::{PIPE, special};
+use super::tree::{PIPE, special};
 use crate::{Error, Result, Volume};
 
 /// Files under /proc and /sys give a size of 0 or one page, whatever they hold.
@@ -42,7 +42,12 @@ pub(super) struct Unchanged {
 
 impl Unchanged {
     pub fn new(file: File, version: Version) -> Self {
-        Self { file, version, left: version.len }
+        Self::part(file, version, version.len)
+    }
+
+    /// Reads only the next `len` bytes.
+    pub fn part(file: File, version: Version, len: u64) -> Self {
+        Self { file, version, left: len }
     }
 
     /// For a file that is said to be empty, of which no byte would ever be read.
@@ -70,6 +75,22 @@ impl Read for Unchanged {
     }
 }
 
+/// The bytes of a host file, or a copy of them.
+#[derive(Debug)]
+pub(super) enum Bytes {
+    InFile(Unchanged),
+    InMemory(io::Cursor<Vec<u8>>),
+}
+
+impl Read for Bytes {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Self::InFile(file) => file.read(buffer),
+            Self::InMemory(bytes) => bytes.read(buffer),
+        }
+    }
+}
+
 /// A host file that is ready to be stored.
 ///
 /// A pipe is read to its end when it is opened. So open it before the image, as whatever fills the
@@ -77,7 +98,7 @@ impl Read for Unchanged {
 #[derive(Debug)]
 pub struct Input {
     pub(super) name: PathBuf,
-    pub(super) reader: Unchanged,
+    pub(super) reader: Bytes,
     /// Of the file itself, where `reader` may have a copy.
     original: Option<Metadata>,
 }
@@ -95,7 +116,14 @@ impl Input {
     }
 
     pub(super) fn len(&self) -> u64 {
-        self.reader.version.len
+        match &self.reader {
+            Bytes::InFile(file) => file.version.len,
+            Bytes::InMemory(bytes) => bytes.get_ref().len() as u64,
+        }
+    }
+
+    pub(super) fn original(&self) -> Option<&Metadata> {
+        self.original.as_ref()
     }
 
     pub(super) fn ensure_outside(&self, volume: &Volume) -> Result<()> {
@@ -110,7 +138,7 @@ pub(super) fn is_the_image(file: &Path) -> Error {
     Error::Host(file.to_owned(), io::Error::other("is the image itself"))
 }
 
-fn open_file(source: &Path) -> io::Result<(Unchanged, Metadata)> {
+fn open_file(source: &Path) -> io::Result<(Bytes, Metadata)> {
     match special(fs::metadata(source)?.file_type()) {
         None | Some(PIPE) => {}
         Some(what) => return Err(io::Error::other(format!("is {what}, not a file"))),
@@ -119,11 +147,11 @@ fn open_file(source: &Path) -> io::Result<(Unchanged, Metadata)> {
     let found = file.metadata()?;
     let version = Version::of(&found);
     let reader = if found.is_dir() {
-        return Err(io::Error::other("is a directory; `mkfs --from` stores a tree"));
+        return Err(io::Error::other("is a directory; `put -r` stores a tree"));
     } else if !found.is_file() {
         copy_of(file)?
     } else if version.len > TRUSTED_ABOVE {
-        Unchanged::new(file, version)
+        Bytes::InFile(Unchanged::new(file, version))
     } else {
         let copy = copy_of(&file)?;
         version.ensure_current(&file)?;
@@ -132,10 +160,31 @@ fn open_file(source: &Path) -> io::Result<(Unchanged, Metadata)> {
     Ok((reader, found))
 }
 
-fn copy_of(mut stream: impl Read) -> io::Result<Unchanged> {
+fn copy_of(mut stream: impl Read) -> io::Result<Bytes> {
+    let mut start = Vec::new();
+    if stream.by_ref().take(TRUSTED_ABOVE + 1).read_to_end(&mut start)? as u64 <= TRUSTED_ABOVE {
+        return Ok(Bytes::InMemory(io::Cursor::new(start)));
+    }
+    let copy = temporary_copy(start.chain(stream))?;
+    let version = Version::of(&copy.metadata()?);
+    Ok(Bytes::InFile(Unchanged::new(copy, version)))
+}
+
+fn temporary_copy(mut stream: impl Read) -> io::Result<File> {
     let mut copy = tempfile::tempfile()?;
     io::copy(&mut stream, &mut copy)?;
-    copy.rewind()?;
-    let version = Version::of(&copy.metadata()?);
-    Ok(Unchanged::new(copy, version))
+    copy.rewind().map(|()| copy)
+}
+
+/// `source`, or for a pipe a copy of all that comes out of it. `-` is standard input.
+pub(super) fn whole_file(source: &Path) -> io::Result<File> {
+    if source.as_os_str() == "-" {
+        return temporary_copy(io::stdin().lock());
+    }
+    let file = File::open(source)?;
+    if special(file.metadata()?.file_type()) == Some(PIPE) {
+        temporary_copy(file)
+    } else {
+        Ok(file)
+    }
 }

@@ -1,4 +1,4 @@
-//! Between a volume and the host's files: making an image from a directory, and extracting one.
+//! Between a volume and the host's files: making an image, storing files in it, and extracting them.
 
 mod build;
 mod convert;
@@ -6,12 +6,17 @@ mod extract;
 mod feed;
 mod input;
 mod plan;
-mod scan;
+mod preserve;
+mod put;
+mod sources;
+mod tree;
 
-pub use build::{Build, Target};
+pub use build::{Build, Spare, Target};
 pub use convert::{Content, cat, cat_slot, put, put_slot, put_stream};
 pub use extract::{Extract, Overwrite};
 pub use input::Input;
+pub use put::Put;
+pub use tree::{Exclusion, Selection, Symlinks};
 
 pub use crate::storage::host_file::{Replacement, TemporaryDirectory, remove_temporary_files};
 

@@ -4,16 +4,18 @@ use fsref_spec::{Blueprint, Invalid};
 
 use crate::Result;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Census {
     pub file_sizes: Vec<u64>,
     /// The number of entries in each directory, the root included.
     pub dir_sizes: Vec<u64>,
+    /// The further files that there is to be room for in a table of fixed size.
+    pub spare_entries: u64,
 }
 
 impl Census {
     pub fn nodes(&self) -> u64 {
-        (self.file_sizes.len() + self.dir_sizes.len()) as u64
+        (self.file_sizes.len() + self.dir_sizes.len()) as u64 + self.spare_entries
     }
 
     /// What the tree needs, from the cost of a file by its size and a directory by its entries.

@@ -178,6 +178,11 @@ pub(crate) trait Driver: Send {
         Ok(())
     }
 
+    fn set_label(&mut self, disk: &mut Disk, _label: &str) -> Result<()> {
+        let why = format!("a {} volume has no label", disk.format.name);
+        Err(Error::refused(Refusal::Unsupported, why))
+    }
+
     fn read_slot(&mut self, _disk: &mut Disk, _slot: &str) -> Result<Vec<u8>> {
         Err(Refusal::Unsupported.into())
     }

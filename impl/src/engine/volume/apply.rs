@@ -8,13 +8,14 @@ use crate::{Error, Result};
 impl Volume {
     /// Runs `op`. A refusal is an outcome; damage and I/O failures are errors.
     pub fn apply(&mut self, op: &Op) -> Result<Outcome> {
-        match self.run(op) {
+        match self.perform(op) {
             Ok(reply) => Ok(Ok(reply)),
             Err(error) => error.refusal().map(Err).ok_or(error),
         }
     }
 
-    fn run(&mut self, op: &Op) -> Result<Reply> {
+    /// The same with a refusal as an error, which has its path and its figures.
+    pub fn perform(&mut self, op: &Op) -> Result<Reply> {
         match op {
             Op::Create { path } => self.create(path)?,
             Op::Mkdir { path } => self.mkdir(path)?,

@@ -56,29 +56,31 @@ impl Volume {
     }
 
     /// Writes `data` at `offset`. A gap before it reads as zeroes.
-    pub fn write(&mut self, path: &Path, offset: u64, data: &[u8]) -> Result<()> {
-        self.write_where(path, |_| offset, data)
+    pub fn write(&mut self, path: &Path, offset: u64, mut data: &[u8]) -> Result<()> {
+        self.write_from(path, Some(offset), data.len() as u64, &mut data)
     }
 
     /// Writes `data` at the end of a file.
-    pub fn append(&mut self, path: &Path, data: &[u8]) -> Result<()> {
-        self.write_where(path, |size| size, data)
+    pub fn append(&mut self, path: &Path, mut data: &[u8]) -> Result<()> {
+        self.write_from(path, None, data.len() as u64, &mut data)
     }
 
-    fn write_where(
+    /// Streams `len` bytes to `offset`, or without one to the end.
+    pub(crate) fn write_from(
         &mut self,
         path: &Path,
-        offset: impl Fn(u64) -> u64,
-        mut data: &[u8],
+        offset: Option<u64>,
+        len: u64,
+        reader: &mut dyn Read,
     ) -> Result<()> {
         self.at(path, |volume| {
-            let len = data.len() as u64;
+            let offset = |size| offset.unwrap_or(size);
             let end = |size| if len == 0 { Some(0) } else { offset(size).checked_add(len) };
             let (file, size) = volume.open_to_reach(path, end)?;
             if len == 0 {
                 return Ok(());
             }
-            let mut source = Source::new(len, &mut data);
+            let mut source = Source::new(len, reader);
             volume.transact(|driver, disk| driver.write(disk, file, offset(size), &mut source))
         })
     }
@@ -161,6 +163,13 @@ impl Volume {
             }
             Ok(())
         })
+    }
+
+    /// Names the volume. Empty text takes its name away.
+    pub fn set_label(&mut self, label: &str) -> Result<()> {
+        let root = self.trail(&Path::root())?;
+        self.permit(&root, Access::Configure)?;
+        self.transact(|driver, disk| driver.set_label(disk, label))
     }
 
     /// Fills a code slot with `data`, and with zeroes behind it.

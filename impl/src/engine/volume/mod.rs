@@ -6,6 +6,7 @@ mod mend;
 mod read;
 mod resolve;
 mod survey;
+mod trees;
 
 use fsref_spec::partition::SECTOR_SIZE;
 use fsref_spec::{Block, Blueprint, Profile};
@@ -86,6 +87,17 @@ impl Volume {
         // What a driver keeps up to date only outside of building is brought up to date now.
         self.transact(|_, _| Ok(()))?;
         Ok(self.located.clone())
+    }
+
+    /// Runs `changes` on a new volume that nothing relies on yet, and syncs only at their end.
+    pub(crate) fn with_one_sync(
+        &mut self,
+        changes: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        self.disk.store.skip_syncs(true);
+        let changed = changes(self);
+        self.disk.store.skip_syncs(false);
+        changed.and_then(|()| self.disk.store.flush())
     }
 
     fn on(

@@ -93,7 +93,38 @@ impl Volume {
     /// Finds everything in the volume, for reading all of it. If the files claim more than
     /// [`Volume::limit_content`] allows, the smaller ones can be read and the larger ones cannot.
     pub fn survey_content(&mut self) -> Result<Survey> {
-        let mut survey = self.survey(&Path::root(), usize::MAX)?;
+        let survey = self.survey(&Path::root(), usize::MAX)?;
+        Ok(self.with_content_allotted(survey))
+    }
+
+    /// The same for only `paths`, all below them, and the directories above them.
+    pub(crate) fn survey_parts(&mut self, paths: &[Path]) -> Result<Survey> {
+        let mut parts = Survey::default();
+        for path in paths {
+            let kind = self.kind(path);
+            let Some(kind) = parts.tolerate(path, kind)? else { continue };
+            let mut dir = Path::root();
+            for name in path.names() {
+                let (mut siblings, own) = (self.survey(&dir, 1)?, dir.join(&Name::salvage(name)));
+                let before = parts.items.len();
+                parts.items.extend(siblings.items.into_iter().filter(|item| item.path == own));
+                if parts.items.len() == before {
+                    parts.problems.append(&mut siblings.problems);
+                }
+                dir = own;
+            }
+            if kind == Kind::Dir {
+                let mut below = self.survey(path, usize::MAX)?;
+                parts.items.append(&mut below.items);
+                parts.problems.append(&mut below.problems);
+            }
+        }
+        let mut seen = HashSet::default();
+        parts.items.retain(|item| seen.insert(item.path.clone()));
+        Ok(self.with_content_allotted(parts))
+    }
+
+    fn with_content_allotted(&self, mut survey: Survey) -> Survey {
         let (mut limit, mut for_starts) = (self.content_limit(), self.disk.store.size());
         let mut files: Vec<&mut Item> = survey.items.iter_mut().collect();
         files.sort_by_key(|file| file.stat.size);
@@ -102,7 +133,7 @@ impl Volume {
             file.allowed = file.stat.size.min(*left);
             *left -= file.allowed;
         }
-        Ok(survey)
+        survey
     }
 
     /// Streams a file that a survey found to `sink`.

@@ -2,6 +2,7 @@
 
 use super::chunks::{Codec, Coding};
 use super::content::Content;
+use super::format::encode_label;
 use super::journal::{self, Journal, Leeway};
 use super::mdb::Mdb;
 use super::mounted::Mounted;
@@ -10,7 +11,9 @@ use super::tree::Tree;
 use super::udb;
 use crate::Result;
 use crate::interface::disk::{Disk, Remains, padded};
-use crate::interface::driver::{Access, Driver, Entry, Node, attributes, ensure_name_fits};
+use crate::interface::driver::{
+    Access, Driver, Entry, Node, attributes, ensure_name_fits, invalid_value,
+};
 use crate::interface::source::Source;
 use crate::storage::space::Pointer;
 use foldhash::HashSet;
@@ -232,6 +235,11 @@ impl Driver for Mounted {
 
     fn set(&mut self, disk: &mut Disk, node: Node, key: &str, value: &Value) -> Result<Node> {
         self.set_attribute(disk, node, key, value).map(|()| node)
+    }
+
+    fn set_label(&mut self, disk: &mut Disk, label: &str) -> Result<()> {
+        let name = encode_label(label).map_err(|why| invalid_value(why.to_string()))?;
+        self.update(disk, self.root, |mdb| mdb.set(AttributeType::NAME, name))
     }
 
     fn properties(&mut self, disk: &mut Disk) -> Result<Attributes> {

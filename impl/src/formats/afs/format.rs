@@ -60,11 +60,7 @@ pub(super) fn write(store: &mut Store, blueprint: &Blueprint, context: &mut Cont
 
     let mut root = Mdb::new(plan.root, Block(0), Kind::Dir, context.now);
     root.header.content = plan.root.plus(1);
-    if let Some(label) = blueprint.label.as_ref().filter(|label| !label.is_empty()) {
-        let name = Fae::of(label.as_bytes())
-            .ok_or_else(|| Invalid::new("a label has at most 255 bytes"))?;
-        root.set(AttributeType::NAME, Some(name.encode()));
-    }
+    root.set(AttributeType::NAME, encode_label(blueprint.label.as_deref().unwrap_or_default())?);
     root.write(store, &head)?;
     head.save(store, root.header.content, Vec::new())?;
 
@@ -108,4 +104,11 @@ fn rdb(blueprint: &Blueprint, plan: &Plan, context: &mut Context) -> Result<Rdb,
         os: os.ok_or_else(|| Invalid::new("os: it has at most 15 bytes"))?,
         version: 1,
     })
+}
+
+/// The label is the root's name, and without one the root has no such attribute.
+pub(super) fn encode_label(label: &str) -> Result<Option<Vec<u8>>, Invalid> {
+    let name =
+        Fae::of(label.as_bytes()).ok_or_else(|| Invalid::new("a label has at most 255 bytes"))?;
+    Ok((!label.is_empty()).then(|| name.encode()))
 }

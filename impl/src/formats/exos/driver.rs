@@ -8,6 +8,7 @@ use fsref_spec::{Attributes, Field, Finding, Kind, Name, Profile, Refusal, Value
 
 use super::attributes::{self as fields, new_record, set_name};
 use super::folder::{BARE_ROOT, Dot, Folder, describe};
+use super::format::encode_label;
 use super::pages::Pages;
 use super::{Head, count};
 use crate::interface::disk::{Disk, Remains};
@@ -314,6 +315,13 @@ impl Driver for Mounted {
         let mut record = self.record(disk, node)?;
         fields::set(&mut record, key, value)?;
         disk.store.save(node.0, &record).map(|()| node)
+    }
+
+    fn set_label(&mut self, disk: &mut Disk, label: &str) -> Result<()> {
+        let encoded = encode_label(label, false).map_err(|why| invalid_value(why.to_string()))?;
+        let mut superblock: Superblock = disk.store.load(SUPERBLOCK_OFFSET)?;
+        (superblock.volume_name_format, superblock.volume_name) = encoded;
+        disk.store.save(SUPERBLOCK_OFFSET, &superblock)
     }
 
     fn properties(&mut self, disk: &mut Disk) -> Result<Attributes> {

@@ -45,18 +45,20 @@ pub(super) fn write(store: &mut Store, blueprint: &Blueprint, now: Timestamp) ->
         .try_for_each(|run| bitmap.mark(store, run, true))
 }
 
+/// As ASCII if it is that, unless it is `forced` to be UTF-16.
+pub(super) fn encode_label(label: &str, forced: bool) -> Result<(NameFormat, Text<128>), Invalid> {
+    let format = if label.is_ascii() && !forced { NameFormat::ASCII } else { NameFormat::UNICODE };
+    let too_long = || Invalid::new("a label has at most 127 ASCII characters, or 63 of UTF-16");
+    Ok((format, format.encode(label).ok_or_else(too_long)?))
+}
+
 fn superblock(blueprint: &Blueprint, plan: &Plan) -> Result<Superblock, Invalid> {
     let text = |key, default| {
         let text = Text::filling(blueprint.text(key).unwrap_or(default).as_bytes());
         text.ok_or_else(|| Invalid::new(format!("{key}: it has at most 32 bytes")))
     };
     let label = blueprint.label.as_deref().unwrap_or_default();
-    let format = if label.is_ascii() && !blueprint.flag("unicode-label") {
-        NameFormat::ASCII
-    } else {
-        NameFormat::UNICODE
-    };
-    let too_long = || Invalid::new("a label has at most 127 ASCII characters, or 63 of UTF-16");
+    let (volume_name_format, volume_name) = encode_label(label, blueprint.flag("unicode-label"))?;
     let first = |run: Run| if run.len > 0 { run.start.narrow() } else { Default::default() };
     let max_mounts = u32::try_from(blueprint.number("max-mounts").unwrap_or(128));
     let geometry = plan.geometry;
@@ -73,10 +75,10 @@ fn superblock(blueprint: &Blueprint, plan: &Plan) -> Result<Superblock, Invalid>
         root: plan.root_record.start.narrow(),
         security: first(plan.security),
         max_mounts: max_mounts.map_err(|_| Invalid::new("max-mounts: it has 32 bits"))?,
-        volume_name_format: format,
+        volume_name_format,
         password: text("password", "")?,
         creator: text("creator", CREATOR)?,
-        volume_name: format.encode(label).ok_or_else(too_long)?,
+        volume_name,
         ..Superblock::default()
     })
 }

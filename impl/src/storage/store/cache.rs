@@ -29,12 +29,13 @@ pub(crate) fn pages(
 /// Writes go straight through. Bytes past the device's end read as zero.
 pub(super) struct Cached {
     pub window: Window,
+    pub skips_syncs: bool,
     pages: Recent<u64, Box<[u8]>>,
 }
 
 impl Cached {
     pub fn new(window: Window) -> Self {
-        Self { window, pages: Recent::new(CACHED_PAGES) }
+        Self { window, skips_syncs: false, pages: Recent::new(CACHED_PAGES) }
     }
 
     pub fn read(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
@@ -76,6 +77,6 @@ impl Cached {
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.window.sync().map_err(Error::Io)
+        if self.skips_syncs { Ok(()) } else { self.window.sync().map_err(Error::Io) }
     }
 }

@@ -96,6 +96,11 @@ impl Store {
         self.transaction.commit(&mut self.device)
     }
 
+    /// While this is on, a power cut can leave the steps of any transaction in any order.
+    pub fn skip_syncs(&mut self, on: bool) {
+        self.device.skips_syncs = on;
+    }
+
     /// Drops the transaction.
     pub fn rollback(&mut self) {
         self.transaction.discard();

@@ -1,0 +1,41 @@
+//! Changes to whole trees. Each is many operations, and a refusal leaves the earlier ones done.
+
+use fsref_spec::{Kind, Name, Path, Refusal};
+
+use super::Volume;
+use crate::{Error, Result};
+
+impl Volume {
+    /// Makes a directory and those above it, as far as they are not there.
+    pub fn mkdir_all(&mut self, path: &Path) -> Result<()> {
+        let mut dir = Path::root();
+        for name in path.names() {
+            dir = dir.join(&Name::salvage(name));
+            self.mkdir_unless_there(&dir)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn mkdir_unless_there(&mut self, path: &Path) -> Result<()> {
+        if matches!(self.kind(path), Ok(Kind::Dir)) { Ok(()) } else { self.mkdir(path) }
+    }
+
+    /// Removes a file, or a directory with all that is in it. The root is refused.
+    pub fn remove_all(&mut self, path: &Path) -> Result<()> {
+        if path.is_root() {
+            return Err(Error::from(Refusal::IsRoot).at(path));
+        }
+        if self.kind(path)? == Kind::File {
+            return self.unlink(path);
+        }
+        let mut survey = self.survey(path, usize::MAX)?;
+        survey.problems.pop().map_or(Ok(()), Err)?;
+        for item in survey.items.iter().rev() {
+            match item.stat.kind {
+                Kind::Dir => self.rmdir(&item.path)?,
+                Kind::File => self.unlink(&item.path)?,
+            }
+        }
+        self.rmdir(path)
+    }
+}
