@@ -121,9 +121,7 @@ impl Who {
         let mut caller =
             self.user.map(|user| Caller::user(user, self.group.clone())).unwrap_or_default();
         caller.passphrase = match &self.passphrase_file {
-            None => {
-                std::env::var("FSREF_PASSPHRASE").ok().filter(|passphrase| !passphrase.is_empty())
-            }
+            None => passphrase_from_environment(),
             Some(file) => {
                 let text = read_text(file)?;
                 let line = text.lines().next().filter(|line| !line.is_empty());
@@ -137,6 +135,10 @@ impl Who {
         };
         Ok(caller)
     }
+}
+
+pub fn passphrase_from_environment() -> Option<String> {
+    std::env::var("FSREF_PASSPHRASE").ok().filter(|passphrase| !passphrase.is_empty())
 }
 
 /// A text file that a user saved, in whatever way.
@@ -196,9 +198,9 @@ impl Image {
     /// Runs `change` on the volume, and passes its warnings on.
     pub fn change(&self, change: impl FnOnce(&mut Volume) -> Result<()>) -> Result {
         let mut volume = self.write()?;
-        change(&mut volume)?;
+        let changed = change(&mut volume);
         report_warnings(&mut volume);
-        Ok(Status::Fine)
+        changed.map(|()| Status::Fine)
     }
 
     /// What makes a faulty volume writable. A repair is advised only once it has worked in memory.

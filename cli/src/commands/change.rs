@@ -1,54 +1,122 @@
-//! `mkdir`, `rm`, `mv` and `set`.
+//! `mkdir`, `rm`, `mv`, `truncate`, `set` and `label`.
 
 use clap::Args;
 use fsref_spec::Kind;
+use fsref_spec::text::parse_size;
 
-use super::copy::PathOrSlot;
-use crate::failure::Result;
+use crate::failure::{Failure, Result, Status};
 use crate::image::{Image, key_value};
 use crate::output::Out;
 use crate::path_argument::PathArgument;
 
-/// Make a directory
+/// Make directories
 #[derive(Args)]
-#[command(after_help = "Example:\n  fsref mkdir disk.img /docs")]
+#[command(after_help = "Example:\n  fsref mkdir -p disk.img /usr/share/docs")]
 pub struct Mkdir {
+    /// Make the directories above them too, and pass over those that are there
+    #[arg(long, short)]
+    parents: bool,
     #[command(flatten)]
     image: Image,
-    /// The new directory
-    #[arg(value_parser = PathArgument::parser(), help_heading = None)]
-    path: PathArgument,
+    /// The new directories
+    #[arg(value_name = "PATH", required = true, value_parser = PathArgument::parser(), help_heading = None)]
+    paths: Vec<PathArgument>,
 }
 
 impl Mkdir {
     pub fn run(self, _: &mut Out) -> Result {
         self.image.change(|volume| {
-            let path = self.path.path(volume)?;
-            Ok(volume.mkdir(&path)?)
+            for path in &self.paths {
+                let path = path.path(volume)?;
+                if self.parents { volume.mkdir_all(&path) } else { volume.mkdir(&path) }?;
+            }
+            Ok(())
         })
     }
 }
 
-/// Remove a file or an empty directory, or clear a code slot
+/// Remove files and empty directories, or clear a code slot
 #[derive(Args)]
-#[command(override_usage = "fsref rm [OPTIONS] <IMAGE> <PATH|--slot <SLOT>>")]
-#[command(after_help = "Examples:\n  fsref rm disk.img /old.txt\n  fsref rm disk.xfs --slot init")]
+#[command(override_usage = "fsref rm [OPTIONS] <IMAGE> <PATH...|--slot <SLOT>>")]
+#[command(after_help = "Examples:
+  fsref rm disk.img /old.txt
+  fsref rm -r disk.img /docs
+  fsref rm disk.xfs --slot init")]
 pub struct Rm {
+    /// Remove directories with all that is in them
+    #[arg(long, short, conflicts_with = "slot")]
+    recursive: bool,
+    /// A code slot in place of a path, such as os, timer, int1 or init
+    #[arg(long, conflicts_with = "paths")]
+    slot: Option<String>,
     #[command(flatten)]
     image: Image,
-    #[command(flatten)]
-    what: PathOrSlot,
+    /// The paths in the volume
+    #[arg(value_name = "PATH", required_unless_present = "slot", value_parser = PathArgument::parser(), help_heading = None)]
+    paths: Vec<PathArgument>,
 }
 
 impl Rm {
     pub fn run(self, _: &mut Out) -> Result {
         self.image.change(|volume| {
-            Ok(match self.what.resolve(volume)? {
-                Some(path) if volume.kind(&path)? == Kind::Dir => volume.rmdir(&path),
-                Some(path) => volume.unlink(&path),
-                None => volume.write_slot(self.what.slot(), &[]),
-            }?)
+            for path in &self.paths {
+                let path = path.resolve(volume)?;
+                match volume.kind(&path)? {
+                    _ if self.recursive => volume.remove_all(&path)?,
+                    Kind::Dir => volume.rmdir(&path)?,
+                    Kind::File => volume.unlink(&path)?,
+                }
+            }
+            Ok(self.slot.iter().try_for_each(|slot| volume.write_slot(slot, &[]))?)
         })
+    }
+}
+
+/// Cut a file to a size, or extend it with zeroes
+#[derive(Args)]
+#[command(after_help = "Example:\n  fsref truncate disk.img /swap 1M")]
+pub struct Truncate {
+    #[command(flatten)]
+    image: Image,
+    /// The file
+    #[arg(value_parser = PathArgument::parser(), help_heading = None)]
+    path: PathArgument,
+    /// Its new size, such as 0, 0x200 or 4K
+    #[arg(value_parser = parse_size, help_heading = None)]
+    size: u64,
+}
+
+impl Truncate {
+    pub fn run(self, _: &mut Out) -> Result {
+        self.image.change(|volume| {
+            let path = self.path.resolve(volume)?;
+            Ok(volume.truncate(&path, self.size)?)
+        })
+    }
+}
+
+/// Print the volume's label, or change it
+#[derive(Args)]
+#[command(after_help = "Example:\n  fsref label disk.img 'Boot disk'")]
+pub struct Label {
+    #[command(flatten)]
+    image: Image,
+    /// The new label; empty text takes it away
+    #[arg(help_heading = None)]
+    label: Option<String>,
+}
+
+impl Label {
+    pub fn run(self, out: &mut Out) -> Result {
+        if let Some(label) = &self.label {
+            return self.image.change(|volume| Ok(volume.set_label(label)?));
+        }
+        let (located, mut volume) = self.image.read()?;
+        if !located.profile().format().has_label {
+            return Err(Failure::fault(format!("a {} volume has no label", located.profile())));
+        }
+        volume.properties()?.get("label").into_iter().for_each(|label| out.line(label));
+        Ok(Status::Fine)
     }
 }
 

@@ -74,7 +74,7 @@ pub struct Conform {
     #[arg(long, value_name = "N", default_value_t = 40)]
     cases: u64,
     /// The same seed gives the same sequences
-    #[arg(long, value_name = "N", default_value_t = 0)]
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = fsref_spec::text::parse_number)]
     seed: u64,
     /// The mildest fault that fails a case; at note, our rulings and extensions bind too
     #[arg(long, value_name = "SEVERITY", default_value = "warning")]

@@ -1,11 +1,11 @@
-//! `cat`, `extract` and `put`.
+//! `cat` and `extract`.
 
 use std::path::PathBuf;
 
 use clap::Args;
 use fsref_impl::Volume;
 use fsref_impl::host::{self, Content, Overwrite};
-use fsref_spec::{Kind, Name, Path};
+use fsref_spec::Path;
 
 use crate::failure::{Result, Status, report_problems, report_warnings};
 use crate::image::Image;
@@ -29,7 +29,7 @@ impl Raw {
 #[derive(Args)]
 #[group(required = true, multiple = false)]
 #[command(next_help_heading = None)]
-pub struct PathOrSlot {
+struct PathOrSlot {
     /// The path in the volume
     #[arg(value_parser = PathArgument::parser())]
     path: Option<PathArgument>,
@@ -40,11 +40,11 @@ pub struct PathOrSlot {
 
 impl PathOrSlot {
     /// The path, or `None` for a slot.
-    pub fn resolve(&self, volume: &mut Volume) -> Result<Option<Path>> {
+    fn resolve(&self, volume: &mut Volume) -> Result<Option<Path>> {
         self.path.as_ref().map(|path| path.resolve(volume)).transpose()
     }
 
-    pub fn slot(&self) -> &str {
+    fn slot(&self) -> &str {
         self.slot.as_deref().unwrap_or_default()
     }
 }
@@ -77,13 +77,18 @@ impl Cat {
     }
 }
 
-/// Write every file that can be read to a directory
+/// Write every file that can be read to a directory, or only some
 #[derive(Args)]
-#[command(after_help = "Example:\n  fsref extract disk.img out/")]
+#[command(
+    after_help = "Examples:\n  fsref extract disk.img out/\n  fsref extract disk.img out/ /boot /etc/motd --preserve"
+)]
 pub struct Extract {
     /// Replace files that are in the way
     #[arg(long)]
     force: bool,
+    /// Also restore the times of directories, executable and read-only
+    #[arg(long)]
+    preserve: bool,
     #[command(flatten)]
     raw: Raw,
     #[command(flatten)]
@@ -91,6 +96,9 @@ pub struct Extract {
     /// The directory, which is made if need be
     #[arg(help_heading = None)]
     dir: PathBuf,
+    /// Only these files and directories, each at its whole path below DIR
+    #[arg(value_name = "PATH", value_parser = PathArgument::parser(), help_heading = None)]
+    paths: Vec<PathArgument>,
 }
 
 impl Extract {
@@ -101,42 +109,10 @@ impl Extract {
         extract.overwrite = if self.force { Overwrite::Always } else { Overwrite::Never };
         let Image { image, place, .. } = &self.image;
         let mut volume = self.image.open(image, &place.locate_apart_from(image, &self.dir)?)?;
+        let paths = self.paths.iter().map(|path| path.path(&mut volume));
+        (extract.paths, extract.preserve) = (paths.collect::<Result<_>>()?, self.preserve);
         let problems = extract.run(&mut volume, &self.dir, &growing_progress("extracting"))?;
         report_warnings(&mut volume);
         Ok(report_problems(&problems))
-    }
-}
-
-/// Store a host file at a path or in a code slot
-#[derive(Args)]
-#[command(override_usage = "fsref put [OPTIONS] <IMAGE> <SOURCE> <PATH|--slot <SLOT>>")]
-#[command(
-    after_help = "Examples:\n  fsref put disk.img kernel.bin /boot/\n  fsref put disk.xfs startup.xsm --slot os"
-)]
-pub struct Put {
-    #[command(flatten)]
-    raw: Raw,
-    #[command(flatten)]
-    image: Image,
-    /// The host file, or - for standard input
-    #[arg(help_heading = None)]
-    source: PathBuf,
-    #[command(flatten)]
-    to: PathOrSlot,
-}
-
-impl Put {
-    pub fn run(self, _: &mut Out) -> Result {
-        let (input, content) = (host::Input::open(&self.source)?, self.raw.content());
-        self.image.change(|volume| {
-            let Some(mut path) = self.to.resolve(volume)? else {
-                return Ok(input.put_slot(volume, self.to.slot(), content)?);
-            };
-            let name = self.source.file_name().filter(|&name| name != "-");
-            if let (Ok(Kind::Dir), Some(name)) = (volume.kind(&path), name) {
-                path = path.join(&Name::new(name.as_encoded_bytes())?);
-            }
-            Ok(input.put(volume, &path, content)?)
-        })
     }
 }

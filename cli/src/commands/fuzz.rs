@@ -25,7 +25,7 @@ pub struct Fuzz {
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u64).range(1..))]
     runs: u64,
     /// The same seed gives the same images
-    #[arg(long, value_name = "N", default_value_t = 0)]
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = fsref_spec::text::parse_number)]
     seed: u64,
     /// Where failures are saved
     #[arg(long, value_name = "DIR", default_value = "fsref-failures")]

@@ -85,6 +85,9 @@ impl Tree {
 #[derive(Args)]
 #[command(after_help = "Example:\n  fsref ls disk.img /docs")]
 pub struct Ls {
+    /// Also show each entry's kind, mode and time of its last change
+    #[arg(long, short, conflicts_with = "json")]
+    long: bool,
     #[command(flatten)]
     output: Json,
     #[command(flatten)]
@@ -118,7 +121,9 @@ impl Ls {
             out.json(&listing);
         } else {
             for (path, stat) in &entries {
-                path.split().into_iter().for_each(|(_, name)| out.line(row(&name, stat)));
+                let Some((_, name)) = path.split() else { continue };
+                let lead = if self.long { mode_and_time(stat) } else { String::new() };
+                out.line(format_args!("{lead}{}", row(&name, stat)));
             }
         }
         Ok(report_problems(&problems))
@@ -203,7 +208,17 @@ impl Described {
     }
 }
 
-fn row(name: &dyn std::fmt::Display, stat: &fsref_spec::Stat) -> String {
+/// Such as `-rwx  2020-09-13T12:26:40Z`, padded to one width.
+fn mode_and_time(stat: &fsref_spec::Stat) -> String {
+    let (is_dir, has) = (stat.kind == Kind::Dir, |key| stat.attributes.contains_key(key));
+    let bits =
+        [(is_dir, 'd'), (true, 'r'), (!has("read-only"), 'w'), (is_dir || has("executable"), 'x')];
+    let mode = String::from_iter(bits.map(|(is_set, letter)| if is_set { letter } else { '-' }));
+    let time = stat.attributes.get("modified").map_or("-".to_owned(), ToString::to_string);
+    format!("{mode}  {time:24}")
+}
+
+pub fn row(name: &dyn std::fmt::Display, stat: &fsref_spec::Stat) -> String {
     match stat.kind {
         Kind::Dir => format!("{:>10}  {name}/{}", "-", brief(&stat.attributes)),
         Kind::File => format!("{:>10}  {name}{}", stat.size, brief(&stat.attributes)),

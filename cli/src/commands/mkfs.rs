@@ -4,20 +4,26 @@ use std::path::PathBuf;
 
 use clap::Args;
 use fsref_impl::Context;
-use fsref_impl::host::{Build, Target};
+use fsref_impl::host::{Build, Spare, Target};
 use fsref_spec::text::parse_size;
 use fsref_spec::{Blueprint, Invalid, Profile};
 
 use super::copy::Raw;
+use super::selection::Choice;
 use crate::failure::{Result, Status, warn};
-use crate::image::{Patience, fixed_time, key_value, now, random_seed};
+use crate::image::{
+    Patience, fixed_time, key_value, now, passphrase_from_environment, random_seed,
+};
 use crate::output::{Out, growing_progress, shown};
 
-/// Make a volume, empty or from a directory
+/// Make a volume, empty or from directories, tar files and other images
 #[derive(Args)]
 #[command(after_help = "Examples:
   fsref mkfs floppy.img --format kos-upstream --size 1440K --from files/ \\
       -o bootloader=/loader.bin -o boot-sector=boot.bin
+  fsref mkfs disk.img --format wlfs --from src/ --exclude .git --exclude '*.o' --free 20%
+  git archive HEAD | fsref mkfs disk.img --format exos --from - --preserve
+  fsref mkfs larger.img --format afs --size 1G --from disk.img
   fsref mkfs disk.xfs --format expfs --from files/ --slot os=startup.xsm --slot init=init.xsm
 
 `fsref formats PROFILE` lists the options. With SOURCE_DATE_EPOCH set, times and UUIDs are fixed.")]
@@ -30,9 +36,12 @@ pub struct Mkfs {
     /// The image's size, such as 1440K or 64MiB [default: what --from needs, or 64M]
     #[arg(long, value_parser = parse_size)]
     size: Option<u64>,
-    /// Store this directory's files
-    #[arg(long, value_name = "DIR")]
-    from: Option<PathBuf>,
+    /// In place of a size, leave this much room, such as 1M or 20%
+    #[arg(long, value_name = "ROOM", value_parser = spare, conflicts_with_all = ["size", "partition", "offset"])]
+    free: Option<Spare>,
+    /// Store the files of this directory, tar file or image, or of - for standard input; a later one is laid over it
+    #[arg(long, value_name = "SOURCE")]
+    from: Vec<PathBuf>,
     /// Store this host file in a code slot; repeat it for each slot
     #[arg(long = "slot", value_name = "NAME=FILE", value_parser = slot_file)]
     slots: Vec<(String, PathBuf)>,
@@ -58,6 +67,15 @@ pub struct Mkfs {
     raw: Raw,
     #[command(flatten)]
     patience: Patience,
+    #[command(flatten)]
+    choice: Choice,
+}
+
+fn spare(text: &str) -> std::result::Result<Spare, Invalid> {
+    let Some(share) = text.strip_suffix('%') else { return parse_size(text).map(Spare::Bytes) };
+    let percent = share.parse().ok().filter(|&percent| percent <= Spare::MOST_PERCENT);
+    let why = || Invalid::new(format!("expected a whole number up to {}%", Spare::MOST_PERCENT));
+    percent.map(Spare::Percent).ok_or_else(why)
 }
 
 fn slot_file(text: &str) -> std::result::Result<(String, PathBuf), Invalid> {
@@ -78,8 +96,10 @@ impl Mkfs {
             blueprint = blueprint.labelled(label)?;
         }
         let mut build = Build::new(blueprint);
-        (build.size, build.from, build.force, build.content) =
-            (self.size, self.from, self.force, self.raw.content());
+        (build.size, build.spare, build.force) = (self.size, self.free, self.force);
+        (build.content, build.selection) = (self.raw.content(), self.choice.selection());
+        let mut sources = self.from.into_iter();
+        (build.from, build.overlays) = (sources.next(), sources.collect());
         build.slots = self.slots;
         build.wait = self.patience.wait();
         build.warn = Some(|warning| warn(format_args!("warning: {warning}")));
@@ -94,8 +114,9 @@ impl Mkfs {
             Some(time) => seed[..8].copy_from_slice(&time.millis().to_le_bytes()),
             None => (seed, build.host_times) = (random_seed()?, true),
         }
-        let located =
-            build.run(&self.image, Context::new(now, seed), &growing_progress("storing"))?;
+        let mut context = Context::new(now, seed);
+        context.caller.passphrase = passphrase_from_environment();
+        let located = build.run(&self.image, context, &growing_progress("storing"))?;
         out.line(format_args!(
             "{}: made a volume of {} at byte {}",
             shown(&self.image),

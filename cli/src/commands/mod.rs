@@ -1,5 +1,6 @@
 //! The subcommands.
 
+mod batch;
 mod change;
 mod check;
 mod conform;
@@ -11,7 +12,9 @@ mod list;
 mod mkfs;
 mod mount;
 mod programs;
+mod put;
 mod reference;
+mod selection;
 mod verify;
 
 use clap::Subcommand;
@@ -46,11 +49,14 @@ commands! {
     Stat(list::Stat),
     Cat(copy::Cat),
     Extract(copy::Extract),
-    Put(copy::Put),
+    Put(put::Put),
     Mkdir(change::Mkdir),
     Rm(change::Rm),
     Mv(change::Mv),
+    Truncate(change::Truncate),
     Set(change::Set),
+    Label(change::Label),
+    Batch(batch::Batch),
     Check(check::Check),
     Explain(inspect::Explain),
     Diff(inspect::Diff),

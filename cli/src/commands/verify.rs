@@ -20,7 +20,7 @@ pub struct Verify {
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = clap::value_parser!(u64).range(1..))]
     cases: u64,
     /// The same seed gives the same cases
-    #[arg(long, value_name = "N", default_value_t = 0)]
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = fsref_spec::text::parse_number)]
     seed: u64,
     /// Instead run every sequence of up to N operations on a few names
     #[arg(long, value_name = "N", conflicts_with_all = ["cases", "seed"], value_parser = clap::value_parser!(u8).range(1..))]

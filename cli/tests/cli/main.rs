@@ -1,6 +1,7 @@
 //! The binary, as a user runs it.
 
 mod afs;
+mod batch;
 mod causes;
 mod conform;
 mod courses;
@@ -27,6 +28,8 @@ mod released;
 #[cfg(target_os = "linux")]
 mod replacing;
 #[cfg(target_os = "linux")]
+mod sources;
+mod trees;
 mod turns;
 mod verify;
 mod wlfs;

@@ -1,0 +1,136 @@
+//! `batch`.
+
+use std::io::Read;
+use std::path::PathBuf;
+
+use clap::Args;
+use fsref_conformance::Script;
+use fsref_impl::Volume;
+use fsref_impl::host::{self, Input};
+use fsref_spec::text::decode;
+use fsref_spec::{Op, Profile, Reply};
+
+use super::copy::Raw;
+use super::list::row;
+use crate::failure::{Failure, Result};
+use crate::image::{Image, read_text};
+use crate::output::{Out, shown};
+
+/// How data is named that is in a host file.
+const HOST_FILE: &str = "file:";
+
+/// Run many operations with one check and one lock, up to the first that is refused
+#[derive(Args)]
+#[command(after_help = "Example:
+  fsref batch disk.img <<END
+  mkdir /boot
+  put /boot/kernel file:build/kernel.bin
+  put /boot/config 'text:quiet mode'
+  set /boot/kernel read-only=true
+  END
+
+The operations are create, mkdir, put, write, append, truncate, rename, unlink, rmdir, set, write-slot,
+become and clock, and list, stat, read, read-slot and statfs, which print their answers.
+Data is file:PATH, text:TEXT, hex:DIGITS, lines:SEED:LENGTH or noise:SEED:LENGTH.")]
+pub struct Batch {
+    #[command(flatten)]
+    raw: Raw,
+    #[command(flatten)]
+    image: Image,
+    /// The file of operations, one a line [default: standard input]
+    #[arg(help_heading = None)]
+    script: Option<PathBuf>,
+}
+
+/// One line of a script.
+struct Step {
+    /// With no data, if that is in a host file.
+    op: Op,
+    file: Option<PathBuf>,
+}
+
+impl Step {
+    /// `None` for a line without an operation.
+    fn parse(profile: Profile, line: &str) -> Result<Option<Self>> {
+        let words = shell_words::split(line).map_err(Failure::usage)?;
+        let mut words: Vec<&str> = words.iter().map(String::as_str).collect();
+        let file = match &mut words[..] {
+            [] => return Ok(None),
+            ["mkfs", ..] => return Err(Failure::usage("a batch changes an image, and makes none")),
+            ["put" | "write" | "append" | "write-slot", .., data]
+                if data.starts_with(HOST_FILE) =>
+            {
+                Some(PathBuf::from(&std::mem::replace(data, "text:")[HOST_FILE.len()..]))
+            }
+            _ => None,
+        };
+        // Whatever fills a pipe could be waiting for the image, which is held by now.
+        match file.as_ref().map(|file| (file, file.metadata())) {
+            Some((file, Err(why))) => Err(Failure::usage(format!("{}: {why}", shown(file)))),
+            Some((file, Ok(found))) if !found.is_file() => {
+                Err(Failure::usage(format!("{}: is no regular file", shown(file))))
+            }
+            _ => Ok(Some(Self { op: Script::operation(profile, &words)?, file })),
+        }
+    }
+
+    fn run(self, volume: &mut Volume, content: host::Content) -> fsref_impl::Result<Reply> {
+        let Some(file) = self.file else { return volume.perform(&self.op) };
+        let input = Input::open(&file)?;
+        match self.op {
+            Op::Put { path, .. } => input.put(volume, &path, content)?,
+            Op::Write { path, offset, .. } => input.write(volume, &path, Some(offset), content)?,
+            Op::Append { path, .. } => input.write(volume, &path, None, content)?,
+            Op::WriteSlot { slot, .. } => input.put_slot(volume, &slot, content)?,
+            other => return volume.perform(&other),
+        }
+        Ok(Reply::Done)
+    }
+}
+
+impl Batch {
+    pub fn run(self, out: &mut Out) -> Result {
+        let text = match self.script.as_ref().filter(|script| *script != "-") {
+            Some(script) => read_text(script)?,
+            None => standard_input()?,
+        };
+        self.image.change(|volume| {
+            let (profile, lines) = (volume.profile(), || (1u64..).zip(text.lines()));
+            let on_line = |number, failure: Failure, sequel: &str| Failure {
+                message: format!("line {number}: {}; {sequel}", failure.message),
+                ..failure
+            };
+            // Each line is read twice, since the data of all need not fit in memory.
+            for (number, line) in lines() {
+                Step::parse(profile, line)
+                    .map_err(|why| on_line(number, why, "nothing was changed"))?;
+            }
+            for (number, line) in lines() {
+                let done = self.run_line(volume, line, out);
+                done.map_err(|why| on_line(number, why, "the lines before it are done"))?;
+            }
+            Ok(())
+        })
+    }
+
+    fn run_line(&self, volume: &mut Volume, line: &str, out: &mut Out) -> Result<()> {
+        let Some(step) = Step::parse(volume.profile(), line)? else { return Ok(()) };
+        let path = step.op.paths().first().map(ToString::to_string).unwrap_or_default();
+        match step.run(volume, self.raw.content())? {
+            Reply::Data(data) => {
+                out.stream(|sink| sink.write_all(&data.0).map_err(fsref_impl::Error::Stream))?;
+            }
+            Reply::Names(names) => names.iter().for_each(|name| out.line(name)),
+            Reply::Stat(stat) => out.line(row(&path.trim_end_matches('/'), &stat)),
+            Reply::Usage(usage) => out.line(usage),
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+fn standard_input() -> Result<String> {
+    let (mut bytes, fail) = (Vec::new(), |why| Failure::usage(format!("standard input: {why}")));
+    std::io::stdin().read_to_end(&mut bytes).map_err(|why| fail(why.to_string()))?;
+    decode(&bytes).map_err(|why| fail(why.to_string()))
+}

@@ -1,0 +1,124 @@
+//! `put`.
+
+use std::ffi::OsString;
+use std::path::Path as HostPath;
+
+use clap::Args;
+use fsref_impl::Volume;
+use fsref_impl::host::{self, Input};
+use fsref_spec::{Kind, Name, Path, Refusal};
+
+use super::copy::Raw;
+use super::selection::Choice;
+use crate::failure::{Failure, Result};
+use crate::image::Image;
+use crate::output::{Out, shown};
+use crate::path_argument::PathArgument;
+
+/// Store host files or directories at a path, or a file in a code slot
+#[derive(Args)]
+#[command(override_usage = "fsref put [OPTIONS] <IMAGE> <SOURCE>... <PATH|--slot <SLOT>>")]
+#[command(after_help = "Examples:
+  fsref put disk.img kernel.bin initrd /boot/
+  fsref put -r disk.img assets /
+  fsref put disk.xfs startup.xsm --slot os
+
+As with cp, a source goes into PATH if that is a directory, and DIR/. stands for what is in DIR.")]
+pub struct Put {
+    /// Store directories, with all that is in them
+    #[arg(long, short, conflicts_with = "slot")]
+    recursive: bool,
+    /// A code slot in place of a path, such as os, timer, int1 or init
+    #[arg(long)]
+    slot: Option<String>,
+    #[command(flatten)]
+    raw: Raw,
+    #[command(flatten)]
+    choice: Choice,
+    #[command(flatten)]
+    image: Image,
+    /// The host files, or - for standard input, and last the path in the volume
+    #[arg(value_name = "SOURCE", required = true, help_heading = None)]
+    arguments: Vec<OsString>,
+}
+
+enum Source<'a> {
+    Directory(&'a HostPath),
+    /// It is opened when its turn comes, since there may be thousands.
+    File(&'a HostPath),
+    /// It is read before the image is opened, which whatever fills it may need too.
+    Stream(Box<Input>),
+}
+
+impl Put {
+    pub fn run(self, _: &mut Out) -> Result {
+        match (&self.slot, &self.arguments[..]) {
+            (Some(slot), [source]) => {
+                let input = Input::open(source.as_ref())?;
+                self.image.change(|volume| Ok(input.put_slot(volume, slot, self.raw.content())?))
+            }
+            (None, [sources @ .., to]) if !sources.is_empty() => {
+                self.put_all(sources, &PathArgument::parse(to.as_encoded_bytes())?)
+            }
+            (Some(_), _) => Err(Failure::usage("a slot takes one source, and no path")),
+            (None, _) => Err(Failure::usage("put needs a path in the volume, or --slot")),
+        }
+    }
+
+    fn put_all(&self, names: &[OsString], to: &PathArgument) -> Result {
+        let sources = names.iter().map(|name| self.source(name.as_ref()));
+        let (sources, selection) = (sources.collect::<Result<Vec<_>>>()?, self.choice.selection());
+        let is_one_tree = matches!(sources[..], [Source::Directory(_)]);
+        self.image.change(|volume| {
+            let to = if is_one_tree { to.path(volume)? } else { to.resolve(volume)? };
+            let paths = destinations(volume, names, to)?;
+            let mut put = host::Put::new(volume, self.raw.content(), &selection);
+            for (source, path) in sources.into_iter().zip(&paths) {
+                match source {
+                    Source::Directory(dir) => put.directory(dir, path, &self.image.image)?,
+                    Source::File(file) => put.file(Input::open(file)?, path)?,
+                    Source::Stream(input) => put.file(*input, path)?,
+                }
+            }
+            put.finish();
+            Ok(())
+        })
+    }
+
+    fn source<'a>(&self, name: &'a HostPath) -> Result<Source<'a>> {
+        Ok(match name.metadata().ok().filter(|_| name != "-") {
+            Some(found) if found.is_dir() && self.recursive => Source::Directory(name),
+            Some(found) if found.is_file() => Source::File(name),
+            _ => Source::Stream(Box::new(Input::open(name)?)),
+        })
+    }
+}
+
+/// Where each source goes.
+fn destinations(volume: &mut Volume, sources: &[OsString], to: Path) -> Result<Vec<Path>> {
+    match volume.kind(&to) {
+        Ok(Kind::Dir) => {}
+        _ if sources.len() == 1 => return Ok(vec![to]),
+        Ok(_) => return Err(Failure::fault(format!("{to}: {}", Refusal::NotADirectory))),
+        Err(why) => return Err(why.into()),
+    }
+    let (mut paths, mut files) = (Vec::new(), std::collections::BTreeSet::new());
+    for source in sources {
+        let is_contents =
+            [&b"/."[..], b"/./"].iter().any(|end| source.as_encoded_bytes().ends_with(end));
+        let source = HostPath::new(source);
+        let name = source.file_name().filter(|_| !is_contents && source != "-");
+        let path = match name {
+            Some(name) => to.join(&Name::new(name.as_encoded_bytes())?),
+            None => to.clone(),
+        };
+        if !source.is_dir() && !files.insert(path.clone()) {
+            return Err(Failure::usage(format!(
+                "{} would replace another source at {path}",
+                shown(source)
+            )));
+        }
+        paths.push(path);
+    }
+    Ok(paths)
+}

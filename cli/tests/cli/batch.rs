@@ -1,0 +1,59 @@
+//! `batch`.
+#![cfg(unix)]
+
+use pretty_assertions::assert_eq;
+
+use crate::Bench;
+use crate::sources::paths;
+
+fn with_image(format: &str) -> Bench {
+    let bench = Bench::new();
+    bench.run(0, &format!("mkfs a.img --format {format} --size 4M"));
+    bench.write("host file", "host\n");
+    bench
+}
+
+#[test]
+fn each_line_is_run_and_questions_are_answered() {
+    let bench = with_image("exos");
+    let lines = "\u{feff}# A comment\r\nmkdir /d\r\n\r\nput /d/a 'file:host file'\nappend /d/a 'file:host file'
+        write /d/a 0x1 hex:4f\nrename /d/a /b\nset /b hidden=true\nlist /\nread /b 0 99\nstat /b";
+    bench.write("script", lines);
+    assert_eq!(
+        bench.shell("$FSREF batch a.img < script"),
+        "b\nd\nhOst\nhost\n        10  /b  group=0  hidden  owner=0\n"
+    );
+}
+
+#[test]
+fn it_stops_at_the_first_refusal_and_gives_the_line() {
+    let bench = with_image("kos");
+    bench.write("script", "create /a\n\nmkdir /a\ncreate /b");
+    bench.says(1, "batch a.img script", "line 3: /a: already exists");
+    assert_eq!(paths(&bench, "a.img"), "/a");
+}
+
+#[test]
+fn a_line_that_cannot_be_read_changes_nothing() {
+    let bench = with_image("kos");
+    for (line, said) in [
+        ("mkdri /b", "mkdri"),
+        ("put /b file:gone", "gone: "),
+        ("mkfs kos 1M", "a batch"),
+        ("put /b 'x", "quote"),
+    ] {
+        bench.write("script", format!("create /a\n{line}"));
+        let printed = bench.run(2, "batch a.img script");
+        assert!(printed.contains("line 2: ") && printed.contains(said), "{printed}");
+        assert_eq!(paths(&bench, "a.img"), "");
+    }
+}
+
+#[test]
+fn a_host_file_becomes_words_as_it_does_with_put() {
+    let bench = with_image("expfs");
+    bench.write("script", "put /a.dat 'file:host file'\nappend /a.dat 'file:host file'");
+    bench.run(0, "batch a.img script");
+    assert_eq!(bench.json("stat a.img /a.dat --json")["words"], 2);
+    assert_eq!(bench.run(0, "cat a.img /a.dat"), "host\nhost\n");
+}
