@@ -39,10 +39,10 @@ pub(super) fn cases<'a>(
 ) -> Result<Vec<Case<'a>>, Broke> {
     adapter::ensure_placeholders(program)?;
     let abilities = abilities(judging, program)?;
-    if let Some(most) = abilities.max_request {
+    let stores_content = ["put", "write", "append"].iter().any(|name| abilities.has(name));
+    if let Some(most) = abilities.max_request.filter(|_| stores_content) {
         judging.remark(&format!(
-            "with requests of {most} bytes, what a driver does not store of long content in \
-             {MOST_PIECES} pieces was stored for it"
+            "content came in up to {MOST_PIECES} pieces of requests of {most} bytes, and fsref stored any more"
         ));
     }
     let model = Geometry::new(judging.profile, &judging.options)?.roomy_model()?;
