@@ -4,7 +4,8 @@ use foldhash::{HashMap, HashSet};
 use fsref_spec::{Finding, Path};
 
 use super::Change;
-use crate::interface::audit::{Fault, Stage};
+use crate::interface::audit::{Fault, Remedy, Stage};
+use crate::interface::driver::Node;
 
 /// What tells one fault from another, from one check to the next.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -22,16 +23,21 @@ pub(super) struct Attempts {
     tried: HashMap<FaultId, Vec<Stage>>,
     /// The faults that the driver could not mend.
     failed: Vec<FaultId>,
+    /// The file that each fault of the last check was to have copied.
+    to_copy: HashSet<(FaultId, Node)>,
 }
 
 impl Attempts {
     /// Forgets the faults that are gone, so that one which comes back is tried again.
     pub fn keep_only(&mut self, present: &[Fault]) {
+        let earlier = std::mem::replace(&mut self.to_copy, files_to_copy(present));
         if self.tried.is_empty() {
             return;
         }
         let ids = present.iter().map(|fault| FaultId::of(&fault.finding));
         self.tried = ids.filter_map(|id| self.tried.remove_entry(&id)).collect();
+        // Two files of one name can have the very same finding, one after the other.
+        self.to_copy.difference(&earlier).for_each(|(id, _)| _ = self.tried.remove(id));
     }
 
     pub fn stages_tried(&self, fault: &Fault) -> &[Stage] {
@@ -55,4 +61,14 @@ impl Attempts {
             }
         }
     }
+}
+
+fn files_to_copy(faults: &[Fault]) -> HashSet<(FaultId, Node)> {
+    let remedies =
+        faults.iter().flat_map(|fault| fault.remedies.iter().map(move |one| (fault, one)));
+    let copies = remedies.filter_map(|(fault, remedy)| match remedy {
+        Remedy::Rewrite(file) => Some((FaultId::of(&fault.finding), *file)),
+        _ => None,
+    });
+    copies.collect()
 }
