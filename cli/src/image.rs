@@ -143,11 +143,15 @@ pub fn passphrase_from_environment() -> Option<String> {
 
 /// A text file that a user saved, in whatever way.
 pub fn read_text(file: &std::path::Path) -> Result<String> {
+    read_text_from(std::fs::File::open(file), &shown(file))
+}
+
+/// The same of any `source`, which errors call `name`.
+pub fn read_text_from(source: std::io::Result<impl Read>, name: &str) -> Result<String> {
     const MOST: u64 = 128 << 20;
-    let fail = |why: &dyn std::fmt::Display| Failure::usage(format!("{}: {why}", shown(file)));
+    let fail = |why: &dyn std::fmt::Display| Failure::usage(format!("{name}: {why}"));
     let mut bytes = Vec::new();
-    match std::fs::File::open(file).and_then(|opened| opened.take(MOST + 1).read_to_end(&mut bytes))
-    {
+    match source.and_then(|opened| opened.take(MOST + 1).read_to_end(&mut bytes)) {
         Ok(len) if len as u64 > MOST => Err(fail(&"it has over 128 MiB")),
         Ok(_) => fsref_spec::text::decode(&bytes).map_err(|why| fail(&why)),
         Err(why) => Err(fail(&why)),

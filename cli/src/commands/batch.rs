@@ -1,19 +1,17 @@
 //! `batch`.
 
-use std::io::Read;
 use std::path::PathBuf;
 
 use clap::Args;
 use fsref_conformance::Script;
 use fsref_impl::Volume;
 use fsref_impl::host::{self, Input};
-use fsref_spec::text::decode;
 use fsref_spec::{Op, Profile, Reply};
 
 use super::copy::Raw;
 use super::list::row;
 use crate::failure::{Failure, Result};
-use crate::image::{Image, read_text};
+use crate::image::{Image, read_text, read_text_from};
 use crate::output::{Out, shown};
 
 /// How data is named that is in a host file.
@@ -92,7 +90,7 @@ impl Batch {
     pub fn run(self, out: &mut Out) -> Result {
         let text = match self.script.as_ref().filter(|script| *script != "-") {
             Some(script) => read_text(script)?,
-            None => standard_input()?,
+            None => read_text_from(Ok(std::io::stdin()), "standard input")?,
         };
         self.image.change(|volume| {
             let (profile, lines) = (volume.profile(), || (1u64..).zip(text.lines()));
@@ -127,10 +125,4 @@ impl Batch {
         }
         Ok(())
     }
-}
-
-fn standard_input() -> Result<String> {
-    let (mut bytes, fail) = (Vec::new(), |why| Failure::usage(format!("standard input: {why}")));
-    std::io::stdin().read_to_end(&mut bytes).map_err(|why| fail(why.to_string()))?;
-    decode(&bytes).map_err(|why| fail(why.to_string()))
 }
