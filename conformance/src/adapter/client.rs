@@ -41,10 +41,14 @@ impl Line {
         }
         match line.trim_ascii() {
             [] | [b'#', ..] => Self::Comment,
-            [b'{', ..] => serde_json::from_slice(line)
-                .map(Self::Access)
-                .or_else(|_| serde_json::from_slice(line).map(|Listed { name }| Self::Name(name)))
-                .unwrap_or(Self::Object),
+            [b'{', ..] => {
+                // The answer to a read has `data` too, and would be decoded in vain.
+                let access = memchr::memmem::find(line, br#""io""#)
+                    .and_then(|_| serde_json::from_slice(line).ok());
+                let name =
+                    || serde_json::from_slice(line).ok().map(|Listed { name }| Self::Name(name));
+                access.map(Self::Access).or_else(name).unwrap_or(Self::Object)
+            }
             _ => Self::Text,
         }
     }
@@ -244,11 +248,8 @@ impl Connection {
     /// Runs an operation that its abilities cover.
     pub fn run(&mut self, op: &Op) -> Result<Outcome, Broke> {
         self.trace.iter().for_each(|trace| trace.begin_operation(op));
-        let (Op::Read { path, offset, length }, Some(most)) = (op, self.abilities.room_in(op))
-        else {
-            let length = if let Op::Read { length, .. } = op { *length } else { 0 };
-            return self.outcome_of(op, length);
-        };
+        let Op::Read { path, offset, length } = op else { return self.outcome_of(op, 0) };
+        let Some(most) = self.abilities.room_in(op) else { return self.outcome_of(op, *length) };
         let mut data = Vec::new();
         loop {
             let done = data.len() as u64;
@@ -310,7 +311,9 @@ impl Connection {
             };
             match Line::of(&line) {
                 Line::Access(access) => {
-                    trace.into_iter().for_each(|trace| trace.record(access.clone()))
+                    if let Some(trace) = trace {
+                        trace.record(access);
+                    }
                 }
                 Line::Name(_) if listed.len() == sizes::MOST_LISTED => {
                     return Err("the driver lists on and on".into());

@@ -133,13 +133,17 @@ impl WriteOrder {
     }
 
     fn harm(&self, image: &MemoryDevice, others: &Untouched) -> Option<Harm> {
-        let (located, book) = (self.locate(image), cookbook(self.profile));
-        let findings = located.check().map(|report| report.findings).unwrap_or_default();
-        let shown = |finding: &Finding| format!("the image has {finding}");
-        let damage =
-            |detail| Harm { kind: "damages a file that the operation did not touch", detail };
-        let marked_free =
-            |finding| Harm { kind: "leaves a used block marked free", detail: shown(finding) };
+        const DAMAGE: &str = "damages a file that the operation did not touch";
+        if let Some(detail) = self.change_in(image, others) {
+            return Some(Harm { kind: DAMAGE, detail });
+        }
+        let (findings, book) = (self.locate(image).check().ok()?.findings, cookbook(self.profile));
+        let harm = |kind, finding| Harm { kind, detail: format!("the image has {finding}") };
+        if let Some(finding) =
+            findings.iter().find(|found| Some(found.rule) == book.used_marked_free)
+        {
+            return Some(harm("leaves a used block marked free", finding));
+        }
         // Such as a file that is entered twice, which reads well until one of the two is removed.
         let endangers_a_file = |finding: &&Finding| {
             let file = finding.path.as_ref().and_then(|path| others.files.get(path));
@@ -147,14 +151,7 @@ impl WriteOrder {
                 && file.is_some_and(|file| file.stat.kind == Kind::File)
                 && !(book.left_by_cut)(others.op).contains(&finding.rule)
         };
-        (self.change_in(image, others).map(damage))
-            .or_else(|| {
-                findings
-                    .iter()
-                    .find(|found| Some(found.rule) == book.used_marked_free)
-                    .map(marked_free)
-            })
-            .or_else(|| findings.iter().find(endangers_a_file).map(shown).map(damage))
+        findings.iter().find(endangers_a_file).map(|finding| harm(DAMAGE, finding))
     }
 
     fn change_in(&self, image: &MemoryDevice, others: &Untouched) -> Option<String> {
