@@ -19,7 +19,7 @@ const FAILURES_THAT_DECLINE: u32 = 3;
 pub(super) fn greet(process: &mut Process, hello: &[u8], limit: Duration) -> Result<Value, Broke> {
     let (start, mut pause, mut failures) = (Instant::now(), FIRST_PAUSE, 0);
     while start.elapsed() < limit {
-        process.send(hello.to_vec());
+        process.send(hello);
         match next_answer(process, start, limit.min(start.elapsed() + pause))? {
             None => pause = pause.saturating_mul(2),
             Some(answer) if is_greeting(&answer) => return process.has_answered().map(|()| answer),

@@ -300,7 +300,7 @@ impl Connection {
         let transfer = if boots { TIME_PER_BYTE * bytes as u32 } else { Duration::ZERO };
         let trace = self.trace.as_ref().filter(|_| self.tells_its_accesses());
         let process = self.process.as_mut().ok_or("no volume is mounted")?;
-        process.send(request.clone());
+        process.send(&request);
         let line = loop {
             let Some(line) = process.next_line(start, self.patience.saturating_add(transfer))?
             else {
@@ -322,8 +322,7 @@ impl Connection {
                 _ if !boots => break line,
                 Line::Comment => process.keep_as_message(&line)?,
                 Line::Text => return Err(boot::interruption(process, line)?.into()),
-                // A terminal may echo.
-                Line::Object if line.trim_ascii() == request.trim_ascii() => {}
+                Line::Object if process.is_echo(&line) => {}
                 Line::Object if self.has_just_booted && boot::is_further_greeting(&line) => {}
                 Line::Object => break line,
             }

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom, Write};
 use std::process::{ExitStatus, Stdio};
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel, sync_channel};
 use std::time::{Duration, Instant};
 
@@ -15,7 +16,9 @@ const LONGEST_LINE: usize = 10 * OUTPUT_LIMIT as usize;
 
 pub(super) struct Process {
     group: Group,
-    requests: Sender<Vec<u8>>,
+    requests: Sender<Arc<[u8]>>,
+    /// The last request, and the one before it.
+    sent: [Arc<[u8]>; 2],
     output: Receiver<Vec<u8>>,
     /// Its output that is yet to be taken: whole lines, and what follows them.
     lines: VecDeque<Vec<u8>>,
@@ -38,7 +41,7 @@ impl Process {
         )?;
         let (mut stdin, mut stdout) =
             group.0.stdin.take().zip(group.0.stdout.take()).ok_or("the adapter has no pipes")?;
-        let ((requests, outgoing), (incoming, output)) = (channel::<Vec<u8>>(), sync_channel(16));
+        let ((requests, outgoing), (incoming, output)) = (channel::<Arc<[u8]>>(), sync_channel(16));
         std::thread::spawn(move || outgoing.iter().try_for_each(|line| stdin.write_all(&line)));
         std::thread::spawn(move || {
             let mut buffer = vec![0; 64 << 10];
@@ -46,13 +49,21 @@ impl Process {
                 && incoming.send(buffer[..count].to_vec()).is_ok()
             {}
         });
-        let (lines, unfinished) = Default::default();
-        Ok(Self { group, requests, output, lines, unfinished, messages, reread, earlier: 0 })
+        let (sent, lines, unfinished) = Default::default();
+        Ok(Self { group, requests, sent, output, lines, unfinished, messages, reread, earlier: 0 })
     }
 
     /// If it has gone, the wait for its answer says how.
-    pub fn send(&self, line: Vec<u8>) {
-        let _ = self.requests.send(line);
+    pub fn send(&mut self, line: &[u8]) {
+        self.sent.rotate_right(1);
+        self.sent[0] = line.into();
+        let _ = self.requests.send(Arc::clone(&self.sent[0]));
+    }
+
+    /// Whether `line` is a request of ours, sent back by a terminal. The driver's answer can overtake
+    /// that echo, which then arrives behind our next request.
+    pub fn is_echo(&self, line: &[u8]) -> bool {
+        self.sent.iter().any(|request| request.trim_ascii() == line.trim_ascii())
     }
 
     /// Its next line. `None` once `limit` has passed since `start`.

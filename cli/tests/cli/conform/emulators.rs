@@ -32,6 +32,8 @@ fn boot_messages_and_a_hello_that_is_lost_do_no_harm() {
         "dd bs=1 count=9 of=/dev/null",
         "sleep 0.7",
         r#"exec 3>&1; tee /dev/fd/3 | $FSREF adapter"#,
+        // Each answer overtakes the echo of its request.
+        r#"exec 3>&1; while read -r l; do echo "$l"; sleep .05; echo "$l" >&3; done | $FSREF adapter"#,
         r#"$FSREF adapter | sed -u 's/^/# debug\n\n/; s/$/\r/'"#,
     ] {
         let run = format!("{BOOTED} --fail-on note --filter images/one-file");
