@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime};
 
 use clap::Args;
 use fsref_impl::{Context, Error, FileDevice, Hint, Located, Volume, Wait};
@@ -98,6 +98,21 @@ pub fn unreadable(image: &std::path::Path, error: &Error) -> Failure {
         Error::Host(..) => Failure::usage(error),
         Error::Busy(_) | Error::Refused { .. } => Failure::fault(message),
         _ => Failure::usage(message),
+    }
+}
+
+#[derive(Args)]
+pub struct Syncing {
+    /// Sync each new file as it is written, so that a repair mends what any power cut leaves
+    #[arg(long)]
+    sync: bool,
+}
+
+impl Syncing {
+    pub fn apply_to(&self, volume: &mut Volume) {
+        if !self.sync {
+            volume.defer_syncs();
+        }
     }
 }
 
@@ -239,9 +254,7 @@ pub fn fixed_time() -> Result<Option<Timestamp>> {
 }
 
 pub fn now() -> Result<Timestamp> {
-    let since_epoch = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-    let clock = Timestamp::from_millis(i64::try_from(since_epoch.as_millis()).unwrap_or(i64::MAX));
-    Ok(fixed_time()?.unwrap_or(clock))
+    Ok(fixed_time()?.unwrap_or_else(|| Timestamp::of_host(SystemTime::now())))
 }
 
 pub fn random_seed() -> Result<[u8; 32]> {

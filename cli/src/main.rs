@@ -13,7 +13,7 @@ mod signals;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 /// The executable reference for six small filesystem formats.
 #[derive(Parser)]
@@ -34,9 +34,18 @@ Examples:
 Exit status: 0 fine; 1 a fault was found or the operation was refused;
 2 bad usage, or no readable volume.";
 
+/// Describing every command would take a tenth of the time of a check, so that is left to `--help`.
+fn parse_arguments() -> Cli {
+    let mut command = Cli::command();
+    if std::env::args_os().nth(1).is_none_or(|name| command.find_subcommand(name).is_none()) {
+        command.build();
+    }
+    Cli::from_arg_matches(&command.get_matches()).unwrap_or_else(|error| error.exit())
+}
+
 fn main() -> ExitCode {
     let mut out = output::Out::new();
-    let result = Cli::parse().command.run(&mut out);
+    let result = parse_arguments().command.run(&mut out);
     let finished = out.finish();
     let status = result.and_then(|status| finished.map(|()| status));
     ExitCode::from(status.unwrap_or_else(failure::Failure::report) as u8)

@@ -43,7 +43,7 @@ impl Name {
     }
 
     fn is_valid(bytes: &[u8]) -> bool {
-        !matches!(bytes, b"" | b"." | b"..") && !bytes.contains(&b'/') && !bytes.contains(&0)
+        !matches!(bytes, b"" | b"." | b"..") && bytes.iter().all(|&byte| byte != b'/' && byte != 0)
     }
 
     /// Its bytes.

@@ -11,7 +11,7 @@ use fsref_spec::{Op, Profile, Reply};
 use super::copy::Raw;
 use super::list::row;
 use crate::failure::{Failure, Result};
-use crate::image::{Image, read_text, read_text_from};
+use crate::image::{Image, Syncing, read_text, read_text_from};
 use crate::output::{Out, shown};
 
 /// How data is named that is in a host file.
@@ -33,6 +33,8 @@ Data is file:PATH, text:TEXT, hex:DIGITS, lines:SEED:LENGTH or noise:SEED:LENGTH
 pub struct Batch {
     #[command(flatten)]
     raw: Raw,
+    #[command(flatten)]
+    syncing: Syncing,
     #[command(flatten)]
     image: Image,
     /// The file of operations, one a line [default: standard input]
@@ -62,13 +64,16 @@ impl Step {
             }
             _ => None,
         };
-        // Whatever fills a pipe could be waiting for the image, which is held by now.
-        match file.as_ref().map(|file| (file, file.metadata())) {
-            Some((file, Err(why))) => Err(Failure::usage(format!("{}: {why}", shown(file)))),
-            Some((file, Ok(found))) if !found.is_file() => {
-                Err(Failure::usage(format!("{}: is no regular file", shown(file))))
-            }
-            _ => Ok(Some(Self { op: Script::operation(profile, &words)?, file })),
+        Ok(Some(Self { op: Script::operation(profile, &words)?, file }))
+    }
+
+    /// Whatever fills a pipe could be waiting for the image, which is held by now.
+    fn ensure_regular_file(self) -> Result<()> {
+        let Some(file) = self.file else { return Ok(()) };
+        match file.metadata() {
+            Ok(found) if found.is_file() => Ok(()),
+            Ok(_) => Err(Failure::usage(format!("{}: is no regular file", shown(&file)))),
+            Err(why) => Err(Failure::usage(format!("{}: {why}", shown(&file)))),
         }
     }
 
@@ -101,13 +106,16 @@ impl Batch {
             // Each line is read twice, since the data of all need not fit in memory.
             for (number, line) in lines() {
                 Step::parse(profile, line)
+                    .and_then(|step| step.map_or(Ok(()), Step::ensure_regular_file))
                     .map_err(|why| on_line(number, why, "nothing was changed"))?;
             }
-            for (number, line) in lines() {
-                let done = self.run_line(volume, line, out);
-                done.map_err(|why| on_line(number, why, "the lines before it are done"))?;
-            }
-            Ok(())
+            self.syncing.apply_to(volume);
+            volume.batch(|volume| {
+                lines().try_for_each(|(number, line)| {
+                    let done = self.run_line(volume, line, out);
+                    done.map_err(|why| on_line(number, why, "the lines before it are done"))
+                })
+            })?
         })
     }
 

@@ -26,6 +26,7 @@ use crate::output::Out;
 macro_rules! commands {
     ($($variant:ident($arguments:ty),)+) => {
         #[derive(Subcommand)]
+        #[command(defer = true)]
         pub enum Command {
             $($variant(Box<$arguments>),)+
         }

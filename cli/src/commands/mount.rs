@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::copy::Raw;
 use crate::failure::Result;
-use crate::image::Image;
+use crate::image::{Image, Syncing};
 use crate::output::Out;
 
 /// Mount a volume on a directory, until it is unmounted or Ctrl-C is pressed
@@ -25,6 +25,8 @@ pub struct Mount {
     #[command(flatten)]
     raw: Raw,
     #[command(flatten)]
+    syncing: Syncing,
+    #[command(flatten)]
     image: Image,
     /// The directory to mount it on
     #[arg(help_heading = None)]
@@ -37,7 +39,8 @@ impl Mount {
         if self.background && !crate::mount::background::is_server() {
             return crate::mount::background::start();
         }
-        let volume = if self.read_only { self.image.read()?.1 } else { self.image.write()? };
+        let mut volume = if self.read_only { self.image.read()?.1 } else { self.image.write()? };
+        self.syncing.apply_to(&mut volume);
         let files = crate::mount::Files::new(volume, self.raw.content());
         crate::mount::serve(files, &self.image.image, &self.dir, self.read_only)
     }

@@ -1,6 +1,6 @@
 //! Between a format's attributes and POSIX modes and times.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::UNIX_EPOCH;
 
 use fsref_spec::{Format, Kind, Stat, Timestamp, Value};
 use fuser::{FileAttr, FileType, INodeNo, TimeOrNow};
@@ -12,7 +12,7 @@ pub fn file_type(kind: Kind) -> FileType {
 /// Everything belongs to the user who mounted it. Nobody else can reach it.
 pub fn to_posix(ino: INodeNo, stat: &Stat) -> FileAttr {
     let has = |key| stat.attributes.contains_key(key);
-    let time = |key| stat.attributes.get(key).and_then(Value::as_time).and_then(system_time);
+    let time = |key| stat.attributes.get(key).and_then(Value::as_time).and_then(Timestamp::on_host);
     let mtime = time("modified").unwrap_or(UNIX_EPOCH);
     let write = if has("read-only") { 0 } else { 0o200 };
     let execute = if has("executable") || stat.kind == Kind::Dir { 0o111 } else { 0 };
@@ -53,7 +53,7 @@ impl Wishes {
         now: Timestamp,
     ) -> Vec<(&'static str, Value)> {
         let time = |time| match time {
-            TimeOrNow::SpecificTime(time) => timestamp(time).into(),
+            TimeOrNow::SpecificTime(time) => Timestamp::of_host(time).into(),
             TimeOrNow::Now => now.into(),
         };
         let file_mode = self.mode.filter(|_| stat.kind == Kind::File);
@@ -71,20 +71,4 @@ impl Wishes {
             .filter(|(key, value)| format.attribute(key).is_ok() && differs(*key, value))
             .collect()
     }
-}
-
-fn system_time(time: Timestamp) -> Option<SystemTime> {
-    let distance = Duration::from_millis(time.millis().unsigned_abs());
-    if time.millis() < 0 {
-        UNIX_EPOCH.checked_sub(distance)
-    } else {
-        UNIX_EPOCH.checked_add(distance)
-    }
-}
-
-fn timestamp(time: SystemTime) -> Timestamp {
-    let millis = |distance: Duration| i64::try_from(distance.as_millis()).unwrap_or(i64::MAX);
-    Timestamp::from_millis(
-        time.duration_since(UNIX_EPOCH).map_or_else(|before| -millis(before.duration()), millis),
-    )
 }

@@ -199,7 +199,7 @@ impl Files {
         let truncated = self.truncate_open(inode, size);
         // A shell empties a file that it has just opened, and the old content must outlast that.
         let is_last = self.open.get(&inode).is_some_and(|open| open.handles == 1);
-        let stored = if is_last { self.sync(inode) } else { Ok(()) };
+        let stored = if is_last { self.store(inode) } else { Ok(()) };
         self.forget_handle(inode);
         truncated.and(stored)
     }
@@ -215,13 +215,13 @@ impl Files {
     /// empty file waits for its release, and keeps its old content if the new is refused.
     pub fn flush(&mut self, inode: INodeNo) -> Result<()> {
         match self.spool(inode) {
-            Some(spool) if spool.file.metadata()?.len() > 0 => self.sync(inode),
+            Some(spool) if spool.file.metadata()?.len() > 0 => self.store(inode),
             _ => Ok(()),
         }
     }
 
     /// Stores converted content, which can be converted only as a whole.
-    pub fn sync(&mut self, inode: INodeNo) -> Result<()> {
+    pub fn store(&mut self, inode: INodeNo) -> Result<()> {
         let spool = self.open.get_mut(&inode).and_then(|open| open.spool.as_mut());
         let (Some(spool), Ok(path)) =
             (spool.filter(|spool| spool.is_changed), self.inodes.path(inode))
@@ -235,7 +235,7 @@ impl Files {
     }
 
     pub fn release(&mut self, inode: INodeNo) -> Result<()> {
-        let stored = self.sync(inode);
+        let stored = self.store(inode);
         self.forget_handle(inode);
         stored
     }
@@ -248,11 +248,11 @@ impl Files {
         }
     }
 
-    /// Stores what files that are still open hold.
+    /// Stores what files that are still open hold, and syncs.
     pub fn close(mut self) -> Result<()> {
         let open: Vec<INodeNo> = self.open.keys().copied().collect();
-        let flushed: Vec<Result<()>> = open.into_iter().map(|inode| self.sync(inode)).collect();
-        flushed.into_iter().collect()
+        let flushed: Vec<Result<()>> = open.into_iter().map(|inode| self.store(inode)).collect();
+        self.volume.sync().and(flushed.into_iter().collect())
     }
 
     fn spool(&mut self, inode: INodeNo) -> Option<&mut Spool> {

@@ -8,15 +8,21 @@ mod files;
 mod inodes;
 mod requests;
 
+use std::io;
 use std::path::Path;
-use std::sync::{PoisonError, mpsc};
+use std::sync::PoisonError;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::Duration;
 
 pub use files::Files;
 use fuser::{Config, MountOption, Session};
-use requests::Requests;
+use requests::{Requests, Shared};
 
 use crate::failure::{Failure, Result, Status, warn};
 use crate::output::shown;
+
+/// The longest that a new file waits for its sync.
+const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Serves `files` on `dir` until it is unmounted or a signal comes.
 pub fn serve(files: Files, image: &Path, dir: &Path, read_only: bool) -> Result {
@@ -48,7 +54,7 @@ pub fn serve(files: Files, image: &Path, dir: &Path, read_only: bool) -> Result 
         Ok(())
     };
 
-    let served = ready.and_then(|()| end.recv().unwrap_or(Ok(()))).and(unmounter.unmount());
+    let served = ready.and_then(|()| sync_until(&end, &files)).and(unmounter.unmount());
     // A file may still be open. Taking the volume waits for the request at hand and fails later ones.
     let files = files.lock().unwrap_or_else(PoisonError::into_inner).take();
     let stored = files.map_or(Ok(()), Files::close);
@@ -56,7 +62,21 @@ pub fn serve(files: Files, image: &Path, dir: &Path, read_only: bool) -> Result 
     Ok(stored.map(|()| Status::Fine)?)
 }
 
-fn ensure_mountable(dir: &Path) -> std::io::Result<()> {
+/// Syncs now and then, until the mount's `end` is told.
+fn sync_until(end: &Receiver<io::Result<()>>, files: &Shared) -> io::Result<()> {
+    loop {
+        match end.recv_timeout(SYNC_INTERVAL) {
+            Err(RecvTimeoutError::Timeout) => {}
+            ended => return ended.unwrap_or(Ok(())),
+        }
+        // After a failure the volume fails each write and sync, which is how users hear of it.
+        if let Some(files) = &mut *files.lock().unwrap_or_else(PoisonError::into_inner) {
+            let _ = files.volume.sync();
+        }
+    }
+}
+
+fn ensure_mountable(dir: &Path) -> io::Result<()> {
     let why = if !std::fs::metadata(dir)?.is_dir() {
         "it is not a directory"
     } else if std::env::temp_dir().starts_with(dir.canonicalize()?) {
@@ -66,5 +86,5 @@ fn ensure_mountable(dir: &Path) -> std::io::Result<()> {
     } else {
         return Ok(());
     };
-    Err(std::io::Error::other(why))
+    Err(io::Error::other(why))
 }

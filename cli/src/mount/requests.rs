@@ -25,7 +25,7 @@ use crate::failure::report_warnings;
 const GENERATION: Generation = Generation(0);
 
 /// `None` once the mount has ended.
-type Shared = Arc<Mutex<Option<Files>>>;
+pub type Shared = Arc<Mutex<Option<Files>>>;
 type Listing = Vec<(INodeNo, FileType, OsString)>;
 
 pub struct Requests {
@@ -182,11 +182,19 @@ impl Filesystem for Requests {
     }
 
     fn flush(&self, _: &Request, inode: INodeNo, _: FileHandle, _: LockOwner, reply: ReplyEmpty) {
-        answer!(reply, self.with(|files| files.flush(inode)));
+        // Only converted files have anything to flush, and after ENOSYS the kernel asks no more.
+        match self.with(|files| files.converts().then(|| files.flush(inode)).transpose()) {
+            Ok(None) => reply.error(Errno::ENOSYS),
+            flushed => answer!(reply, flushed.map(drop)),
+        }
     }
 
     fn fsync(&self, _: &Request, inode: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        answer!(reply, self.with(|files| files.sync(inode)));
+        answer!(reply, self.with(|files| files.store(inode).and_then(|()| files.volume.sync())));
+    }
+
+    fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        answer!(reply, self.with(|files| files.volume.sync()));
     }
 
     fn release(&self, _: &Request, inode: INodeNo, _: FileHandle, _: OpenFlags, _: Option<LockOwner>, _: bool, reply: ReplyEmpty) {

@@ -3,8 +3,8 @@
 
 use pretty_assertions::assert_eq;
 
-use crate::Bench;
 use crate::sources::paths;
+use crate::{Bench, has_programs};
 
 fn with_image(format: &str) -> Bench {
     let bench = Bench::new();
@@ -56,4 +56,20 @@ fn a_host_file_becomes_words_as_it_does_with_put() {
     bench.run(0, "batch a.img script");
     assert_eq!(bench.json("stat a.img /a.dat --json")["words"], 2);
     assert_eq!(bench.run(0, "cat a.img /a.dat"), "host\nhost\n");
+}
+
+#[test]
+fn new_files_share_one_lock_and_one_sync_unless_each_is_to_have_its_own() {
+    if !has_programs(&["strace"]) {
+        return;
+    }
+    let calls = |option: &str| {
+        let bench = with_image("kos");
+        bench.write("script", "mkdir /d\nput /d/a text:a\nput /d/b text:b");
+        bench.shell(&format!(
+            "strace -fo log -e fdatasync,fcntl $FSREF batch a.img script {option}"
+        ));
+        bench.shell("grep -c F_WRLCK log; grep -c fdatasync log")
+    };
+    assert_eq!([calls(""), calls("--sync")], ["1\n1\n", "1\n5\n"]);
 }

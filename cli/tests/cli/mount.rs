@@ -340,3 +340,39 @@ fn a_reader_can_write_into_the_mount_of_its_own_image() {
     assert_eq!(copied, "old\n");
     mount.end();
 }
+
+/// A mount whose writes and syncs go to the file `log`.
+fn traced<'a>(bench: &'a Bench, options: &str) -> Option<Mount<'a>> {
+    let line =
+        format!("exec strace -fo log -e pwrite64,fdatasync $FSREF mount a.img mnt {options}");
+    has_programs(&["strace"]).then(|| Mount::by(bench, bench.script(&line)))?
+}
+
+const LAST_CALL: &str = "grep -oE 'pwrite64|fdatasync' log | tail -n 1";
+
+#[test]
+fn fsync_a_pause_and_the_unmount_each_leave_no_write_unsynced() {
+    let bench = with_image("kos --size 1M");
+    let Some(mount) = traced(&bench, "") else { return };
+    let pause =
+        format!("until {LAST_CALL} | grep -q sync || [ $((n += 1)) = 400 ]; do sleep .05; done");
+    for (name, wait) in [("a", "sync mnt/a"), ("b", "sync mnt"), ("c", &pause)] {
+        let last = bench.shell(&format!("echo new > mnt/{name}; {wait}; {LAST_CALL}"));
+        assert_eq!(last, "fdatasync\n", "{wait}");
+    }
+    bench.write("mnt/d", "new");
+    mount.end();
+    assert_eq!(bench.shell(LAST_CALL), "fdatasync\n");
+}
+
+#[test]
+fn new_files_share_a_sync_unless_each_is_to_have_its_own() {
+    for (options, expected) in [("", 1..100), ("--sync", 100..2000)] {
+        let bench = with_image("wlfs --size 4M");
+        let Some(mount) = traced(&bench, options) else { return };
+        (0..100).for_each(|index| bench.write(&format!("mnt/{index}"), "new"));
+        mount.end();
+        let syncs: u32 = bench.shell("grep -c fdatasync log").trim().parse().unwrap();
+        assert!(expected.contains(&syncs), "{syncs} with {options:?}");
+    }
+}

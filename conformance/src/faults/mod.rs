@@ -7,6 +7,8 @@ mod promises;
 mod recorder;
 mod snapshot;
 mod subject;
+#[cfg(test)]
+mod tests;
 mod wipes;
 mod write_order;
 

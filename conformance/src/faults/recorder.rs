@@ -188,7 +188,7 @@ pub(super) fn cuts(
     cuts
 }
 
-fn tear(event: &Event, (size, origin): (u64, u64)) -> Vec<(u64, &[u8])> {
+pub(super) fn tear(event: &Event, (size, origin): (u64, u64)) -> Vec<(u64, &[u8])> {
     let Event::Write(start, bytes) = event else { return Vec::new() };
     let (mut pieces, mut rest, mut offset) = (Vec::new(), &bytes[..], *start);
     let stride = (bytes.len() as u64 / PIECES_PER_WRITE).next_multiple_of(size).max(size);

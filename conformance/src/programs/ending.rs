@@ -10,6 +10,18 @@ use fsref_spec::text::escape;
 const FAULTS: [(i32, &str); 5] =
     [(4, "SIGILL"), (6, "SIGABRT"), (7, "SIGBUS"), (8, "SIGFPE"), (11, "SIGSEGV")];
 
+/// The exceptions that a fault raises on Windows, where one becomes the exit status.
+const EXCEPTIONS: [(u32, &str); 8] = [
+    (0x8000_0003, "a breakpoint"),
+    (0xC000_0005, "an access violation"),
+    (0xC000_001D, "an illegal instruction"),
+    (0xC000_0094, "a division by zero"),
+    (0xC000_00FD, "a stack overflow"),
+    (0xC000_0374, "a corrupt heap"),
+    (0xC000_0409, "an abort or an overrun buffer"),
+    (0xE06D_7363, "a C++ exception"),
+];
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Ending {
     Succeeded,
@@ -26,6 +38,7 @@ pub(crate) enum Cause {
     /// A sanitizer names a place for this too, but another on each run.
     StackOverflow,
     Signal(i32),
+    Exception(u32),
     Hang(Duration),
     /// More output than this many bytes.
     Flood(u64),
@@ -33,7 +46,11 @@ pub(crate) enum Cause {
 
 impl Ending {
     pub fn of(status: ExitStatus, stderr: &str) -> Self {
-        match (reported(status, stderr).or(signal(status).map(Cause::Signal)), status.code()) {
+        let exception = status.code().and_then(|code| exception(code, stderr));
+        match (
+            reported(status, stderr).or(signal(status).map(Cause::Signal)).or(exception),
+            status.code(),
+        ) {
             (Some(cause), _) => Self::Crashed(cause),
             (None, Some(0)) => Self::Succeeded,
             (None, code) => Self::Refused(code.unwrap_or(-1)),
@@ -130,6 +147,27 @@ fn signal(status: ExitStatus) -> Option<i32> {
     FAULTS.into_iter().map(|(signal, _)| signal).find(|signal| status.code() == Some(128 + signal))
 }
 
+/// What an exit `code` of Windows says. Unix has none so large. A small negative one is a refusal.
+fn exception(code: i32, stderr: &str) -> Option<Cause> {
+    const SYSTEM_ERRORS: std::ops::Range<u32> = 0xC000_0000..0xC100_0000;
+    /// The older C library ends an `abort` so, and only its words tell that from a refusal.
+    const ABORTED: u32 = 3;
+    let has_aborted = || {
+        ["Assertion failed", "terminate it in an unusual way", "terminate called"]
+            .iter()
+            .any(|words| stderr.contains(words))
+    };
+    match code.cast_unsigned() {
+        ABORTED if cfg!(windows) && has_aborted() => Some(Cause::Report("it aborted".to_owned())),
+        code if SYSTEM_ERRORS.contains(&code)
+            || EXCEPTIONS.iter().any(|(known, _)| *known == code) =>
+        {
+            Some(Cause::Exception(code))
+        }
+        _ => None,
+    }
+}
+
 impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -140,6 +178,14 @@ impl fmt::Display for Cause {
                     Some((_, name)) => write!(f, "it was killed by {name}"),
                     None => write!(f, "it was killed by signal {signal}"),
                 }
+            }
+            Self::Exception(code) => {
+                let known = EXCEPTIONS.iter().find(|(known, _)| known == code);
+                write!(
+                    f,
+                    "it was ended by {} ({code:#X})",
+                    known.map_or("an exception", |(_, name)| name)
+                )
             }
             Self::Hang(limit) => write!(f, "it did not end within {limit:?}"),
             Self::Flood(most) => write!(f, "it printed over {} MiB", most >> 20),
@@ -192,6 +238,15 @@ mod tests {
         ] {
             assert_eq!(ending(1, stderr), Ending::Crashed(Cause::Report(expected.to_owned())));
         }
+    }
+
+    #[test]
+    fn an_exception_of_windows_is_a_crash_and_a_negative_status_is_none() {
+        let told = |code: u32| exception(code.cast_signed(), "").map(|cause| cause.to_string());
+        assert_eq!(told(0xC000_0005).unwrap(), "it was ended by an access violation (0xC0000005)");
+        assert_eq!(told(0xC000_0096).unwrap(), "it was ended by an exception (0xC0000096)");
+        assert_eq!(told(0x8000_0003).unwrap(), "it was ended by a breakpoint (0x80000003)");
+        assert_eq!([0, 1, 3, 255, u32::MAX, u32::MAX - 21].map(told), [const { None }; 6]);
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 mod call;
 mod ending;
+mod family;
 mod group;
 mod program;
 

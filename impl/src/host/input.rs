@@ -107,7 +107,7 @@ impl Input {
     /// Opens `source`. `-` is standard input.
     pub fn open(source: &Path) -> Result<Self> {
         let opened = if source.as_os_str() == "-" {
-            copy_of(io::stdin().lock()).map(|copy| (copy, fs::metadata("/dev/stdin").ok()))
+            copy_of(io::stdin().lock(), 0).map(|copy| (copy, fs::metadata("/dev/stdin").ok()))
         } else {
             open_file(source).map(|(reader, original)| (reader, Some(original)))
         };
@@ -149,19 +149,19 @@ fn open_file(source: &Path) -> io::Result<(Bytes, Metadata)> {
     let reader = if found.is_dir() {
         return Err(io::Error::other("is a directory; `put -r` stores a tree"));
     } else if !found.is_file() {
-        copy_of(file)?
+        copy_of(file, 0)?
     } else if version.len > TRUSTED_ABOVE {
         Bytes::InFile(Unchanged::new(file, version))
     } else {
-        let copy = copy_of(&file)?;
+        let copy = copy_of(&file, version.len)?;
         version.ensure_current(&file)?;
         copy
     };
     Ok((reader, found))
 }
 
-fn copy_of(mut stream: impl Read) -> io::Result<Bytes> {
-    let mut start = Vec::new();
+fn copy_of(mut stream: impl Read, likely_len: u64) -> io::Result<Bytes> {
+    let mut start = Vec::with_capacity(likely_len as usize + 1);
     if stream.by_ref().take(TRUSTED_ABOVE + 1).read_to_end(&mut start)? as u64 <= TRUSTED_ABOVE {
         return Ok(Bytes::InMemory(io::Cursor::new(start)));
     }

@@ -5,6 +5,7 @@ mod convert;
 mod extract;
 mod feed;
 mod input;
+mod names;
 mod plan;
 mod preserve;
 mod put;

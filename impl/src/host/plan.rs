@@ -13,7 +13,7 @@ use super::feed::with_contents;
 use super::preserve::Keeper;
 use super::sources::Sources;
 use super::tree::Origin;
-use crate::storage::device::{Device, MemoryDevice, Window};
+use crate::storage::device::{Changing, Device, MemoryDevice, Window};
 use crate::{Context, Error, Located, Result, Volume};
 
 /// What the bytes under a new volume are.
@@ -59,6 +59,7 @@ impl Plan<'_> {
         context: Context,
         progress: Progress,
     ) -> Result<Located> {
+        let _changing = Changing::begin(window)?;
         let mut volume = self.format(window, ground, context)?;
         self.sources.warnings.iter().for_each(|warning| volume.warn(warning.clone()));
         self.store_files(&mut volume, progress)?;

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::fs::{File, Metadata};
 use std::io;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use fsref_spec::{Attributes, Kind, Path, Refusal, SettingKind, Stat, Timestamp, Value};
 
@@ -12,13 +11,6 @@ use crate::{Error, Result, Volume};
 const ANYONE_WRITES: u32 = 0o222;
 const ANYONE_EXECUTES: u32 = 0o111;
 
-pub(super) fn timestamp(time: SystemTime) -> Timestamp {
-    let millis = |span: Duration| i64::try_from(span.as_millis()).unwrap_or(i64::MAX);
-    Timestamp::from_millis(
-        time.duration_since(UNIX_EPOCH).map_or_else(|e| -millis(e.duration()), millis),
-    )
-}
-
 /// What is preserved of a host file or directory.
 pub(super) fn attributes_of(file: &Metadata) -> Attributes {
     #[cfg(unix)]
@@ -26,7 +18,7 @@ pub(super) fn attributes_of(file: &Metadata) -> Attributes {
     #[cfg(not(unix))]
     let mode = if file.permissions().readonly() { 0 } else { ANYONE_WRITES };
     let kind = if file.is_dir() { Kind::Dir } else { Kind::File };
-    attributes_from(kind, mode, file.modified().ok().map(timestamp))
+    attributes_from(kind, mode, file.modified().ok().map(Timestamp::of_host))
 }
 
 pub(super) fn attributes_from(kind: Kind, mode: u32, modified: Option<Timestamp>) -> Attributes {
@@ -38,11 +30,23 @@ pub(super) fn attributes_from(kind: Kind, mode: u32, modified: Option<Timestamp>
     all.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect()
 }
 
+/// Opens a directory so that its time and mode can be set.
+pub(super) fn open_directory(dir: &std::path::Path) -> io::Result<File> {
+    let mut options = File::options();
+    #[cfg(windows)]
+    {
+        use std::os::windows::fs::OpenOptionsExt;
+        const READ_AND_WRITE_ATTRIBUTES: u32 = 0x180;
+        const BACKUP_SEMANTICS: u32 = 0x0200_0000;
+        options.access_mode(READ_AND_WRITE_ATTRIBUTES).custom_flags(BACKUP_SEMANTICS);
+    }
+    options.read(true).open(dir)
+}
+
 /// Gives an open host file or directory the time of `stat`.
 pub(super) fn restore_time(file: &File, stat: &Stat) -> io::Result<()> {
     let time = stat.attributes.get("modified").and_then(Value::as_time);
-    let millis = time.and_then(|time| u64::try_from(time.millis()).ok());
-    let time = millis.and_then(|millis| UNIX_EPOCH.checked_add(Duration::from_millis(millis)));
+    let time = time.filter(|time| time.millis() >= 0).and_then(Timestamp::on_host);
     time.map_or(Ok(()), |time| file.set_modified(time))
 }
 

@@ -6,6 +6,7 @@ use fsref_spec::{Kind, Name, Path, Refusal, Value};
 
 use super::Volume;
 use super::resolve::{Place, Trail};
+use super::syncs::Scope;
 use crate::interface::driver::{Access, Entry, Node};
 use crate::interface::source::Source;
 use crate::{Error, Result};
@@ -45,7 +46,9 @@ impl Volume {
                 return volume.add(path, place, Some(&mut source));
             }
             let (file, _) = volume.open_to_reach(path, |_| Some(len))?;
-            let replaced = volume.transact(|driver, disk| driver.replace(disk, file, &mut source));
+            let replaced = volume.transact_within(Scope::Node(file), |driver, disk| {
+                driver.replace(disk, file, &mut source)
+            });
             replaced.map_err(|error| match error.refusal() {
                 Some(Refusal::NoSpace) => {
                     error.adding("the old content stays until the new is stored")
@@ -81,7 +84,9 @@ impl Volume {
                 return Ok(());
             }
             let mut source = Source::new(len, reader);
-            volume.transact(|driver, disk| driver.write(disk, file, offset(size), &mut source))
+            volume.transact_within(Scope::Node(file), |driver, disk| {
+                driver.write(disk, file, offset(size), &mut source)
+            })
         })
     }
 
@@ -89,9 +94,11 @@ impl Volume {
     pub fn truncate(&mut self, path: &Path, size: u64) -> Result<()> {
         self.at(path, |volume| {
             let (file, old) = volume.open_to_reach(path, |_| Some(size))?;
-            volume.transact(|driver, disk| match size.saturating_sub(old) {
-                0 => driver.shrink(disk, file, size),
-                gap => driver.grow(disk, file, old, gap),
+            volume.transact_within(Scope::Node(file), |driver, disk| {
+                match size.saturating_sub(old) {
+                    0 => driver.shrink(disk, file, size),
+                    gap => driver.grow(disk, file, old, gap),
+                }
             })
         })
     }
@@ -152,7 +159,7 @@ impl Volume {
             }
             let trail = volume.trail(path)?;
             volume.permit(&trail, Access::Configure)?;
-            let node = volume.transact(|driver, disk| {
+            let node = volume.transact_within(Scope::Node(trail.last()), |driver, disk| {
                 attributes.iter().try_fold(trail.last(), |node, (key, value)| {
                     disk.store.barrier();
                     driver.set(disk, node, key, value)
@@ -190,7 +197,10 @@ impl Volume {
             0,
             Some(content.as_ref().map_or(0, |source| source.len())),
         )?;
-        let node = self.transact(|driver, disk| driver.create(disk, dir.last(), &name, content))?;
+        let node = self.transact_within(Scope::NewNode, |driver, disk| {
+            driver.create(disk, dir.last(), &name, content)
+        })?;
+        self.note_new(node);
         self.names.added(dir.last(), Entry { name, node, kind });
         Ok(())
     }

@@ -6,12 +6,14 @@ mod mend;
 mod read;
 mod resolve;
 mod survey;
+mod syncs;
 mod trees;
 
 use fsref_spec::partition::SECTOR_SIZE;
 use fsref_spec::{Block, Blueprint, Profile};
 use resolve::NameIndex;
 pub use survey::{Item, Survey};
+use syncs::{Deferral, Scope};
 
 use crate::engine::check;
 use crate::formats::implementation;
@@ -38,8 +40,8 @@ pub enum Waiver {
 
 /// A mounted volume.
 ///
-/// Each change is a transaction. When it returns `Ok` it is on the medium, and when it is refused
-/// the volume is as it was.
+/// Each change is a transaction. When it returns `Ok` it is on the medium, unless
+/// [syncs are deferred](Volume::defer_syncs). When it is refused the volume is as it was.
 pub struct Volume {
     located: Located,
     disk: Disk,
@@ -51,6 +53,7 @@ pub struct Volume {
     stale: bool,
     content_limit: Option<u64>,
     waiver: Option<Waiver>,
+    deferral: Deferral,
 }
 
 impl Volume {
@@ -89,17 +92,6 @@ impl Volume {
         Ok(self.located.clone())
     }
 
-    /// Runs `changes` on a new volume that nothing relies on yet, and syncs only at their end.
-    pub(crate) fn with_one_sync(
-        &mut self,
-        changes: impl FnOnce(&mut Self) -> Result<()>,
-    ) -> Result<()> {
-        self.disk.store.skip_syncs(true);
-        let changed = changes(self);
-        self.disk.store.skip_syncs(false);
-        changed.and_then(|()| self.disk.store.flush())
-    }
-
     fn on(
         mut store: Store,
         located: Located,
@@ -132,6 +124,7 @@ impl Volume {
             stale: false,
             content_limit: None,
             waiver: None,
+            deferral: Deferral::default(),
         };
         volume.settle_readings().map(|_| volume)
     }
@@ -224,6 +217,7 @@ impl Volume {
 
     /// Forgets all that it has read, and mounts the volume again.
     pub fn remount(&mut self) -> Result<()> {
+        self.disk.store.make_up_for_syncs()?;
         let torn = self.disk.store.transaction.is_torn;
         self.writable &= !torn;
         self.disk.store = recovered(&self.located, self.writable)?;
@@ -252,28 +246,46 @@ impl Volume {
         &mut self,
         change: impl FnOnce(&mut dyn Driver, &mut Disk) -> Result<T>,
     ) -> Result<T> {
+        self.transact_within(Scope::Anything, change)
+    }
+
+    fn transact_within<T>(
+        &mut self,
+        scope: Scope,
+        change: impl FnOnce(&mut dyn Driver, &mut Disk) -> Result<T>,
+    ) -> Result<T> {
         if !self.writable {
             return Err(Error::refused(
                 fsref_spec::Refusal::ReadOnly,
                 "the volume is open for reading",
             ));
         }
-        if self.disk.store.transaction.is_torn {
-            let why = "a failed write could not be taken back; check the volume";
-            return Err(std::io::Error::other(why).into());
-        }
+        self.ensure_untorn()?;
+        self.forget_synced();
         self.revive()?;
         let _changing = Changing::begin(&self.located.window)?;
         let (driver, disk) = (&mut *self.driver, &mut self.disk);
         let earlier_warnings = disk.mount.warnings.len();
-        let result =
-            change(driver, disk).and_then(|value| finish_operation(driver, disk).map(|()| value));
+        let result = change(driver, disk).and_then(|value| {
+            let frees = !disk.pending.released.is_empty();
+            disk.store.skip_syncs(self.deferral.covers(scope, frees));
+            finish_operation(driver, disk).map(|()| value)
+        });
         if result.is_err() {
             self.disk.store.rollback();
             self.disk.mount.warnings.truncate(earlier_warnings);
             self.stale = true;
         }
         result
+    }
+
+    fn ensure_untorn(&self) -> Result<()> {
+        let why = "a failed write could not be taken back; check the volume";
+        if self.disk.store.transaction.is_torn {
+            Err(std::io::Error::other(why).into())
+        } else {
+            Ok(())
+        }
     }
 }
 

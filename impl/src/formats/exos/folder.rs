@@ -15,8 +15,12 @@ use crate::storage::store::Store;
 /// A [`Node`] here is the offset of a record. The root of `exos-upstream` has none.
 pub(super) const BARE_ROOT: Node = Node(0);
 
+pub(super) fn kind_of(record: &FileRecord) -> Kind {
+    if record.is_folder() { Kind::Dir } else { Kind::File }
+}
+
 pub(super) fn describe(node: Node, record: &FileRecord) -> Entry {
-    let kind = if record.is_folder() { Kind::Dir } else { Kind::File };
+    let kind = kind_of(record);
     Entry { name: Name::salvage(&record.name_format.decode(&record.name).0), node, kind }
 }
 

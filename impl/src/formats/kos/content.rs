@@ -7,6 +7,7 @@ use fsref_spec::kos::{IndexNode, NodeFlags, NodeId, rules};
 use fsref_spec::{Finding, Grid, Refusal, Run};
 
 use super::driver::Mounted;
+use super::fragments::Holders;
 use super::table::{Table, offset};
 use crate::Result;
 use crate::interface::disk::{Disk, Remains};
@@ -59,7 +60,7 @@ impl Mounted {
         if offset < grid.bytes(sectors.len()) {
             return disk.read(sectors, offset, buffer);
         }
-        let short = || too_short(file, &table.get(file), sectors.len());
+        let short = || too_short(file, table.get(file), sectors.len());
         Err(disk.store.corrupt(extents().find_map(Result::err).unwrap_or_else(short)))
     }
 
@@ -70,7 +71,7 @@ impl Mounted {
         offset: u64,
         source: &mut Source,
     ) -> Result<()> {
-        let mut node = self.table.get(file);
+        let mut node = *self.table.get(file);
         let (length, end) = (u64::from(node.length), offset + source.len());
         self.ensure_may_hold(file, end)?;
         source.prepend_zeroes(offset.saturating_sub(length));
@@ -97,7 +98,7 @@ impl Mounted {
         let mut trimmed = Vec::new();
         self.sectors.remove(&file);
         for slot in self.table.holders(file) {
-            let mut node = self.table.get(slot);
+            let mut node = *self.table.get(slot);
             let extent = node.extent().unwrap_or_default();
             let kept = Run::new(extent.start, extent.len.min(wanted));
             disk.release([Run::between(kept.end(), extent.end())], Remains::Kept);
@@ -115,7 +116,7 @@ impl Mounted {
         disk.store.barrier();
         trimmed.into_iter().try_for_each(|(slot, fragment)| match fragment.extent() {
             None => self.table.clear(&mut disk.store, slot),
-            Some(_) if fragment == self.table.get(slot) => Ok(()),
+            Some(_) if fragment == *self.table.get(slot) => Ok(()),
             Some(_) => self.table.put(&mut disk.store, slot, fragment),
         })
     }
@@ -127,7 +128,7 @@ impl Mounted {
         source: &mut Source,
     ) -> Result<()> {
         self.ensure_may_hold(file, source.len())?;
-        let (mut node, holders) = (self.table.get(file), self.table.holders(file));
+        let (mut node, holders) = (*self.table.get(file), self.table.holders(file));
         disk.release(self.sectors_of(file, &holders).iter(), Remains::Kept);
         // Under a new ID the old fragments and the new ones never belong to the file together.
         if self.table.children(file).next().is_some() && !self.is_bootloader(file) {
@@ -145,7 +146,7 @@ impl Mounted {
         mut node: IndexNode,
         source: &mut Source,
     ) -> Result<()> {
-        let (length, mut holders) = (source.len(), vec![slot]);
+        let (length, mut holders) = (source.len(), Holders::from_slice(&[slot]));
         let sectors = allocate(disk, disk.grid.blocks_for(length), self.is_bootloader(slot))?;
         set_extent(&mut node, Run::default());
         self.add_extents(disk, &mut node, &mut holders, &sectors)?;
@@ -155,7 +156,7 @@ impl Mounted {
     }
 
     pub fn make_contiguous(&mut self, disk: &mut Disk, file: Node) -> Result<()> {
-        match self.table.get(file) {
+        match *self.table.get(file) {
             node if node.flags.contains(NodeFlags::CONTIGUOUS) => Ok(()),
             node => self.move_to_one_run(disk, file, node.length.into(), 0, &mut Source::zeroes(0)),
         }
@@ -170,7 +171,7 @@ impl Mounted {
         offset: u64,
         source: &mut Source,
     ) -> Result<()> {
-        let (mut node, holders) = (self.table.get(file), self.table.holders(file));
+        let (mut node, holders) = (*self.table.get(file), self.table.holders(file));
         let mut old = self.sectors_of(file, &holders);
         let mut new = allocate(disk, disk.grid.blocks_for(length), true)?;
         let run = new.iter().next().unwrap_or_default();
@@ -192,13 +193,13 @@ impl Mounted {
         &mut self,
         disk: &mut Disk,
         node: &mut IndexNode,
-        holders: &mut Vec<Node>,
+        holders: &mut Holders,
         added: &Runs,
     ) -> Result<()> {
         disk.store.barrier();
         for (done, run) in added.iter().enumerate() {
             let fragment = holders[1..].last().copied();
-            let mut last = fragment.map_or(*node, |slot| self.table.get(slot));
+            let mut last = fragment.map_or(*node, |slot| *self.table.get(slot));
             let held = last.extent().unwrap_or(Run::new(run.start, 0));
             if held.end() == run.start {
                 set_extent(&mut last, Run::between(held.start, run.end()));

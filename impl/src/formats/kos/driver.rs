@@ -52,7 +52,7 @@ impl Mounted {
 
     /// Makes the header name `bootloader`, in a step of its own.
     pub fn save_bootloader(&mut self, disk: &mut Disk, bootloader: Option<Node>) -> Result<()> {
-        let node = bootloader.map(|slot| self.table.get(slot)).unwrap_or_default();
+        let node = bootloader.map(|slot| *self.table.get(slot)).unwrap_or_default();
         let repeated = node.extent().filter(|_| self.profile.is_upstream()).unwrap_or_default();
         if bootloader.is_none()
             && self.profile.is_upstream()
@@ -193,14 +193,14 @@ impl Driver for Mounted {
         let moved = IndexNode {
             parent: self.table.get(to).id,
             name: name_field(name)?,
-            ..self.table.get(entry.node)
+            ..*self.table.get(entry.node)
         };
         self.table.put(&mut disk.store, entry.node, moved)?;
         Ok(entry.node)
     }
 
     fn adopt(&mut self, disk: &mut Disk, _: Node, orphan: Node) -> Result<()> {
-        let adopted = IndexNode { parent: NodeId::ROOT, ..self.table.get(orphan) };
+        let adopted = IndexNode { parent: NodeId::ROOT, ..*self.table.get(orphan) };
         self.table.put(&mut disk.store, orphan, adopted)
     }
 
@@ -210,7 +210,7 @@ impl Driver for Mounted {
                 .set_bootloader(disk, slot, value.as_flag().ok_or(Refusal::InvalidValue)?)
                 .map(|()| slot);
         }
-        let mut node = self.table.get(slot);
+        let mut node = *self.table.get(slot);
         node.flags.set(NodeFlags::DEVICE, !value.is_none());
         node.device = match value.as_number() {
             _ if value.is_none() => 0,

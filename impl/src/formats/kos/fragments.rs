@@ -2,10 +2,14 @@
 
 use fsref_spec::Reading;
 use fsref_spec::kos::{IndexNode, NodeFlags, NodeId, SECTOR_SIZE, readings};
+use smallvec::{SmallVec, smallvec};
 
 use super::table::{Table, offset};
 use crate::interface::audit::Sign;
 use crate::interface::driver::Node;
+
+/// The nodes of one file. Most files have one.
+pub(super) type Holders = SmallVec<[Node; 2]>;
 
 fn is_nameless_file(node: &IndexNode) -> bool {
     !node.is_directory() && node.name.text().is_empty()
@@ -34,8 +38,8 @@ impl Table {
     }
 
     /// The nodes that hold the extents of the one in `slot`, in order: itself and its fragments.
-    pub fn holders(&self, slot: Node) -> Vec<Node> {
-        let mut holders = vec![slot];
+    pub fn holders(&self, slot: Node) -> Holders {
+        let mut holders = smallvec![slot];
         if self.get(slot).flags.intersects(NodeFlags::CONTIGUOUS | NodeFlags::DIRECTORY) {
             return holders;
         }
@@ -57,7 +61,7 @@ impl Table {
     /// The bytes in `file`.
     pub fn length(&self, file: Node) -> u64 {
         let own = |slot| u64::from(self.get(slot).length);
-        match self.readings.has(readings::OWN_LENGTHS) && fills_own_extent(&self.get(file)) {
+        match self.readings.has(readings::OWN_LENGTHS) && fills_own_extent(self.get(file)) {
             true => self.holders(file).into_iter().map(own).sum(),
             false => own(file),
         }
@@ -65,16 +69,17 @@ impl Table {
 
     /// What could be fragments of a fragment.
     fn nested_in(&self, fragment: Node) -> impl Iterator<Item = Node> {
-        let children = is_nameless_file(&self.get(fragment)).then(|| self.children(fragment));
-        children.into_iter().flatten().filter(|&child| is_nameless_file(&self.get(child)))
+        let children = is_nameless_file(self.get(fragment)).then(|| self.children(fragment));
+        children.into_iter().flatten().filter(|&child| is_nameless_file(self.get(child)))
     }
 
     /// Whether any node is one that only another reading explains.
     pub fn has_odd_fragments(&self) -> bool {
         let is_nested = |parent: NodeId| {
-            self.find(parent).is_some_and(|parent| is_nameless_file(&self.get(parent)))
+            self.find(parent).is_some_and(|parent| is_nameless_file(self.get(parent)))
         };
-        let mut fragments = self.slots().map(|slot| self.get(slot)).filter(is_nameless_file);
+        let mut fragments =
+            self.slots().map(|slot| self.get(slot)).filter(|node| is_nameless_file(node));
         fragments.any(|fragment| fragment.length > 0 || is_nested(fragment.parent))
     }
 
@@ -95,7 +100,7 @@ impl Table {
             return signs;
         }
         let at = IndexNode::length.at(offset(first));
-        signs.push(match fills_own_extent(&self.get(*file)) {
+        signs.push(match fills_own_extent(self.get(*file)) {
             true => (readings::OWN_LENGTHS, at, Sign::Plain),
             false => (readings::FRAGMENTS_HAVE_LENGTHS, at, Sign::Telling),
         });
@@ -107,8 +112,8 @@ impl Table {
 
     fn have_own_lengths(&self, fragments: &[Node]) -> bool {
         fragments.split_last().is_some_and(|(&last, others)| {
-            ends_in_own_extent(&self.get(last))
-                && others.iter().all(|&slot| fills_own_extent(&self.get(slot)))
+            ends_in_own_extent(self.get(last))
+                && others.iter().all(|&slot| fills_own_extent(self.get(slot)))
         })
     }
 }

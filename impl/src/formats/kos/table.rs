@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::LazyLock;
 
 use fsref_spec::kos::{Geometry, IndexNode, NodeFlags, NodeId, SECTOR_SIZE, rules};
 use fsref_spec::{Finding, Kind, Name, Refusal, Structure};
@@ -73,15 +74,16 @@ impl Table {
     }
 
     /// The node in `slot`, or an invalid one.
-    pub fn get(&self, slot: Node) -> IndexNode {
+    pub fn get(&self, slot: Node) -> &IndexNode {
+        static INVALID: LazyLock<IndexNode> = LazyLock::new(IndexNode::default);
         let shelf = self.shelves.get((slot.0 / SHELF) as usize).and_then(Option::as_ref);
-        shelf.map_or_else(IndexNode::default, |shelf| shelf[(slot.0 % SHELF) as usize])
+        shelf.map_or_else(|| &*INVALID, |shelf| &shelf[(slot.0 % SHELF) as usize])
     }
 
     /// Returns the valid node that was in `slot`.
     fn shelve(&mut self, slot: Node, node: IndexNode) -> Option<IndexNode> {
         let index = (slot.0 / SHELF) as usize;
-        self.shelves.resize(self.shelves.len().max(index + 1), None);
+        self.shelves.resize_with(self.shelves.len().max(index + 1), || None);
         let place = &mut self.shelves[index].get_or_insert_default()[(slot.0 % SHELF) as usize];
         let is_valid = |node: &IndexNode| node.flags.contains(NodeFlags::VALID);
         let old = Some(std::mem::replace(place, node)).filter(is_valid);
@@ -96,6 +98,12 @@ impl Table {
 
     pub fn find(&self, id: NodeId) -> Option<Node> {
         self.by_id.get(&id).copied()
+    }
+
+    /// Whether the valid node in `slot` is the one that its ID stands for.
+    pub fn owns_its_id(&self, slot: Node) -> bool {
+        let are_all_distinct = self.by_id.len() as u64 == self.len;
+        are_all_distinct || self.find(self.get(slot).id) == Some(slot)
     }
 
     pub fn root(&self) -> Result<Node, Finding> {

@@ -2,6 +2,8 @@
 //!
 //! New bytes are written first, and the header that makes them count afterwards.
 
+use std::io::Read;
+
 use fsref_spec::wlfs::{ClusterHeader, Geometry, UpstreamClusterHeader, rules};
 use fsref_spec::{Block, Dialect, Field, Finding, Refusal, Structure};
 
@@ -49,18 +51,15 @@ pub(super) fn lay_out(
     clusters: &Runs,
     source: &mut Source,
 ) -> Result<()> {
-    let mut bytes = vec![0; geometry.cluster_size as usize];
     let mut clusters = clusters.blocks().peekable();
     while let Some(cluster) = clusters.next() {
-        let (head, payload) = bytes.split_at_mut(geometry.header_size() as usize);
-        head.copy_from_slice(&header(
-            geometry,
-            previous,
-            clusters.peek().copied(),
-            source.len().min(geometry.payload()),
-        ));
-        source.fill(payload)?;
-        store.write_fresh(geometry.grid().offset(cluster), &bytes)?;
+        let (at, used) = (geometry.grid().offset(cluster), source.len().min(geometry.payload()));
+        let head = header(geometry, previous, clusters.peek().copied(), used);
+        let mut head = &head[..];
+        store.fill_fresh(at, geometry.cluster_size, |room| {
+            let count = head.read(room)?;
+            source.fill(&mut room[count..])
+        })?;
         previous = cluster;
     }
     Ok(())

@@ -72,7 +72,7 @@ pub(super) fn disk(audit: &mut Audit, geometry: Geometry) -> Result<()> {
 
 fn fat(audit: &mut Audit, geometry: Geometry) -> Result<Vec<(Node, Path, FileBlocks)>> {
     let entries: Vec<FatEntry> = audit.store.load_all(geometry.entry_offset(0), FAT_ENTRIES)?;
-    let (mut root, mut files) = (Directory::new(Path::root(), ROOT), Vec::new());
+    let (mut root, mut files) = (Directory::new(Path::root(), ROOT, 0), Vec::new());
     for (node, stored) in (0..).map(Node).zip(entries) {
         let at = geometry.entry_offset(node.0);
         if stored.basic_block.block().is_none() {

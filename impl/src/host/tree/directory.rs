@@ -5,11 +5,11 @@ use std::io;
 use std::path::PathBuf;
 
 use fsref_spec::text::escape;
-use fsref_spec::{Kind, Name, Path};
+use fsref_spec::{Kind, Name, Path, Timestamp};
 
 use super::{Entry, Origin, Symlinks, Tree, looping_link, refused_link, unstorable};
 use crate::host::input::Version;
-use crate::host::preserve::{attributes_of, timestamp};
+use crate::host::preserve::attributes_of;
 use crate::storage::host_file::FileId;
 use crate::{Error, Result};
 
@@ -75,7 +75,7 @@ impl Tree<'_> {
             path,
             kind,
             size: if kind == Kind::Dir { 0 } else { metadata.len() },
-            modified: Some(timestamp(metadata.modified()?)),
+            modified: Some(Timestamp::of_host(metadata.modified()?)),
             attributes: if self.selection.preserve {
                 attributes_of(&metadata)
             } else {

@@ -1,21 +1,16 @@
 //! Who owns which block, held against what the allocation map says.
 
-use std::collections::BTreeMap;
-
 use fsref_spec::{Block, Grid, Path, Rule, Run};
 
+use super::claims::{Claims, Owner};
 use super::{Audit, Fault, Remedy, Role};
 use crate::Result;
 use crate::storage::space::{AllocationMap, Bitmap, Pointer, Runs};
 use crate::storage::store::PAGE;
 
-/// The owner of a run: a path, or `None` for the volume itself.
-type Owner = Option<Path>;
-
-/// Runs that do not overlap, by their first block.
 #[derive(Default)]
 pub(super) struct Ledger {
-    runs: BTreeMap<Block, (Block, Owner)>,
+    claims: Claims,
     /// The blocks that were claimed twice.
     shared: Vec<Run>,
     /// The blocks that are marked used and have no owner, in order, once all claims are in.
@@ -31,39 +26,7 @@ pub(crate) struct Clash {
 impl Ledger {
     /// The block behind the last that is owned.
     pub fn end(&self) -> Block {
-        self.runs.last_key_value().map_or(Block(0), |(_, (end, _))| *end)
-    }
-
-    /// The owned parts of `run`, in order.
-    fn owned(&self, run: Run) -> impl Iterator<Item = (Run, &Owner)> {
-        let first =
-            self.runs.range(..=run.start).next_back().map_or(run.start, |(&start, _)| start);
-        self.runs.range(first..run.end().max(first)).filter_map(move |(&start, (end, owner))| {
-            Some((Run::between(start, *end).overlap(run)?, owner))
-        })
-    }
-
-    /// The parts of `run` that nobody owns.
-    fn unowned(&self, run: Run) -> Vec<Run> {
-        let (mut gaps, mut next) = (Vec::new(), run.start);
-        for (owned, _) in self.owned(run) {
-            gaps.extend((next < owned.start).then(|| Run::between(next, owned.start)));
-            next = owned.end();
-        }
-        gaps.extend((next < run.end()).then(|| Run::between(next, run.end())));
-        gaps
-    }
-
-    /// Enters `run` if no part of it is owned, and says whether it did.
-    fn insert(&mut self, run: Run, owner: Option<&Path>) -> bool {
-        match self.runs.range_mut(..run.end()).next_back() {
-            Some((_, (end, _))) if *end > run.start => return false,
-            Some((_, (end, same))) if *end == run.start && same.as_ref() == owner => {
-                *end = run.end()
-            }
-            _ => _ = self.runs.insert(run.start, (run.end(), owner.cloned())),
-        }
-        true
+        self.claims.end()
     }
 }
 
@@ -77,21 +40,29 @@ impl Audit {
     /// Enters `owner` for `run`. What has an owner already stays with that.
     pub fn claim(&mut self, run: impl Into<Run>, owner: Option<&Path>) -> Result<Option<Clash>> {
         let run = run.into();
-        if run.len == 0 || self.ledger.insert(run, owner) {
+        if run.len == 0 || self.ledger.claims.insert(run, owner) {
             return Ok(None);
         }
-        let Some((shared, first)) = self.ledger.owned(run).next() else { return Ok(None) };
+        let owners = self.ledger.claims.owners(run);
+        let Some(&(shared, ref first)) = owners.first() else { return Ok(None) };
         let message = format!("{} also in {}", self.blocks_are(shared), describe(first));
-        let all_shared: Vec<Run> = self.ledger.owned(run).map(|(run, _)| run).collect();
-        self.store.spend(all_shared.len() as u64 * 64)?;
-        self.ledger.shared.extend(all_shared);
-        self.ledger.unowned(run).into_iter().for_each(|gap| _ = self.ledger.insert(gap, owner));
+        self.store.spend(owners.len() as u64 * 64)?;
+        self.ledger.shared.extend(owners.iter().map(|(run, _)| run));
+        self.ledger
+            .claims
+            .unowned(run)
+            .into_iter()
+            .for_each(|gap| _ = self.ledger.claims.insert(gap, owner));
         Ok(Some(Clash { block: shared.start, message }))
     }
 
     /// Who has claimed `block`.
-    pub fn owner(&self, block: Block) -> Option<&Owner> {
-        self.ledger.owned(block.into()).next().map(|(_, owner)| owner)
+    pub fn owner(&mut self, block: Block) -> Option<Owner> {
+        self.ledger.claims.owners(block.into()).pop().map(|(_, owner)| owner)
+    }
+
+    pub fn is_claimed(&self, block: Block) -> bool {
+        self.ledger.claims.owned(block.into()).next().is_some()
     }
 
     /// Whether the byte at `offset` lies in a block that was claimed twice.
@@ -107,7 +78,7 @@ impl Audit {
     /// How many blocks `map` wrongly calls free, and how many it wrongly calls used.
     pub fn misfit(&mut self, map: &dyn AllocationMap) -> Result<(u64, u64)> {
         let free = map.free_runs(&mut self.store)?;
-        let owned = |run| self.ledger.owned(run).map(|(run, _)| run.len).sum::<u64>();
+        let owned = |run| self.ledger.claims.owned(run).map(|run| run.len).sum::<u64>();
         let marked_free: u64 = free.iter().map(owned).sum();
         Ok((marked_free, map.blocks().len - free.len() - (owned(map.blocks()) - marked_free)))
     }
@@ -116,7 +87,7 @@ impl Audit {
     pub fn leaked(&mut self, map: &dyn AllocationMap) -> Result<Runs> {
         let (mut leaked, mut next) = (Runs::default(), map.blocks().start);
         for run in map.free_runs(&mut self.store)?.iter().chain([Run::new(map.blocks().end(), 0)]) {
-            leaked.extend(self.ledger.unowned(Run::between(next, run.start)));
+            leaked.extend(self.ledger.claims.unowned(Run::between(next, run.start)));
             next = run.end();
         }
         Ok(leaked)
@@ -133,7 +104,7 @@ impl Audit {
         let free = map.free_runs(&mut self.store)?;
         let mut next = map.blocks().start;
         for run in free.iter().chain([Run::new(map.blocks().end(), 0)]) {
-            for leaked in self.ledger.unowned(Run::between(next, run.start)) {
+            for leaked in self.ledger.claims.unowned(Run::between(next, run.start)) {
                 let message = format!("{} marked used but in no file", self.blocks_are(leaked));
                 let fault = self.flag(rules.leak, map.byte_of(leaked.start), None, message);
                 fault.mend(Remedy::Mark { run: leaked, used: false });
@@ -141,7 +112,7 @@ impl Audit {
             }
             self.flag_marked_free(rules.used_marked_free, run, map);
             if self.map.is_some() {
-                for unused in self.ledger.unowned(run) {
+                for unused in self.ledger.claims.unowned(run) {
                     self.chart_blocks("free space", Role::Free, grid, unused, None);
                 }
             }
@@ -195,10 +166,10 @@ impl Audit {
     /// Reports each owned stretch of `free` as one finding, with its first owner.
     fn flag_marked_free(&mut self, rule: &'static Rule, free: Run, map: &dyn AllocationMap) {
         let mut stretches: Vec<(Run, Owner)> = Vec::new();
-        for (run, owner) in self.ledger.owned(free) {
+        for (run, owner) in self.ledger.claims.owners(free) {
             match stretches.last_mut() {
                 Some((last, _)) if last.end() == run.start => last.len += run.len,
-                _ => stretches.push((run, owner.clone())),
+                _ => stretches.push((run, owner)),
             }
         }
         for (run, owner) in stretches {

@@ -1,6 +1,7 @@
 //! What a format's checker reports to as it walks an image: the findings, what would mend each, and
 //! the map.
 
+mod claims;
 mod evidence;
 mod ledger;
 mod map;
@@ -232,7 +233,10 @@ impl Audit {
         bytes: &[u8],
         path: Option<&Path>,
     ) {
-        if let Some(index) = bytes.iter().position(|&byte| byte != 0) {
+        // A loop that cannot end early takes many bytes at a time.
+        if bytes.iter().fold(0, |bits, byte| bits | byte) != 0
+            && let Some(index) = bytes.iter().position(|&byte| byte != 0)
+        {
             let message = format!("a reserved byte is {:#04x}, not 0", bytes[index]);
             self.flag(rule, offset + index as u64, path, message).patch(
                 offset,

@@ -1,6 +1,6 @@
 //! The names and paths that a walk meets.
 
-use foldhash::HashSet;
+use foldhash::{HashSet, HashSetExt};
 use fsref_spec::{Name, Path, Rule};
 
 use super::{Audit, Remedy};
@@ -39,8 +39,9 @@ pub(crate) struct Directory {
 }
 
 impl Directory {
-    pub fn new(path: Path, node: Node) -> Self {
-        Self { path, node, names: HashSet::default() }
+    /// With room for `count` names.
+    pub fn new(path: Path, node: Node, count: usize) -> Self {
+        Self { path, node, names: HashSet::with_capacity(count) }
     }
 }
 

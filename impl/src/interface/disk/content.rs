@@ -5,7 +5,6 @@ use fsref_spec::{Refusal, Run};
 use super::Disk;
 use crate::interface::source::Source;
 use crate::storage::space::Runs;
-use crate::storage::store::Store;
 use crate::{Error, Result};
 
 /// The most content that moves in one step.
@@ -15,7 +14,9 @@ impl Disk {
     /// Fills blocks that were just allocated from `source`, and with zeroes behind it.
     pub fn fill(&mut self, runs: &Runs, source: &mut Source) -> Result<()> {
         let mut spans = runs.spans(self.grid, 0, u64::MAX);
-        spans.try_for_each(|span| self.write_span(span, source, Store::write_fresh))
+        spans.try_for_each(|(offset, len)| {
+            self.store.fill_fresh(offset, len, |room| source.fill(room))
+        })
     }
 
     /// Writes as much of `source` as fits into `runs` from `offset` on.
@@ -32,7 +33,7 @@ impl Disk {
         source: &mut Source,
     ) -> Result<()> {
         let mut spans = runs.spans(self.grid, offset, source.len().min(most));
-        spans.try_for_each(|span| self.write_span(span, source, Store::write_content))
+        spans.try_for_each(|span| self.overwrite_span(span, source))
     }
 
     /// Fills a fixed area with `data`, and with zeroes behind it.
@@ -47,17 +48,12 @@ impl Disk {
         self.read(area, 0, &mut bytes).map(|_| bytes)
     }
 
-    fn write_span(
-        &mut self,
-        (offset, len): (u64, u64),
-        source: &mut Source,
-        write: fn(&mut Store, u64, &[u8]) -> Result<()>,
-    ) -> Result<()> {
+    fn overwrite_span(&mut self, (offset, len): (u64, u64), source: &mut Source) -> Result<()> {
         self.buffer.resize(self.buffer.len().max(len.min(CHUNK) as usize), 0);
         for done in (0..len).step_by(CHUNK as usize) {
             let chunk = &mut self.buffer[..(len - done).min(CHUNK) as usize];
             source.fill(chunk)?;
-            write(&mut self.store, offset + done, chunk)?;
+            self.store.write_content(offset + done, chunk)?;
         }
         Ok(())
     }

@@ -6,8 +6,14 @@ use std::path::PathBuf;
 /// What all the names of one host file have in common.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum FileId {
+    #[cfg(unix)]
     File { filesystem: u64, inode: u64 },
+    #[cfg(unix)]
     BlockDevice(u64),
+    /// Stable Rust tells no file's number on Windows. This errs on the safe side: it may take two
+    /// files for one.
+    #[cfg(not(unix))]
+    Likeness { created: std::time::SystemTime, len: u64 },
 }
 
 impl FileId {
@@ -24,8 +30,8 @@ impl FileId {
     }
 
     #[cfg(not(unix))]
-    pub fn of(_: &Metadata) -> Option<Self> {
-        None
+    pub fn of(file: &Metadata) -> Option<Self> {
+        Some(Self::Likeness { created: file.created().ok()?, len: file.len() })
     }
 }
 

@@ -1,12 +1,13 @@
 //! The blocks of one file, in order.
 
 use fsref_spec::{Block, Grid, Run};
+use smallvec::SmallVec;
 
 /// A sequence of blocks, kept as runs. Finding the nth takes a binary search.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Runs {
-    /// Each run, with the number of blocks before it.
-    runs: Vec<(u64, Run)>,
+    /// Each run, with the number of blocks before it. Most files are one run.
+    runs: SmallVec<[(u64, Run); 1]>,
 }
 
 impl Runs {
@@ -43,7 +44,7 @@ impl Runs {
     }
 
     pub fn last(&self) -> Option<Block> {
-        self.get(self.len().checked_sub(1)?)
+        self.runs.last().map(|(_, run)| run.start.plus(run.len - 1))
     }
 
     /// The runs of the blocks from the nth on.

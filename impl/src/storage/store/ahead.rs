@@ -1,91 +1,154 @@
-//! A queue whose items' metadata is read ahead on every core.
+//! A queue whose items' metadata is read ahead on the other cores.
 
 use std::collections::VecDeque;
-
-use rayon::prelude::*;
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 
 use super::{Budget, Store};
 use crate::Result;
+use crate::storage::device::Window;
+use crate::storage::space::Pointer;
 
 /// The items that one thread takes at a time. Fewer than two shares are not worth sharing.
 const SHARE: usize = 128;
 /// The shares whose results wait in memory together.
-const SHARES: usize = 16;
+const SHARES: usize = 32;
 /// What one share may read. The rest of it is read in turn, so little waits in memory.
 const SHARE_BUDGET: u64 = 1 << 20;
+
+static HAS_SPARE_CORE: LazyLock<bool> =
+    LazyLock::new(|| std::thread::available_parallelism().is_ok_and(|cores| cores.get() > 1));
+
+type Read<T> = Arc<dyn Fn(&mut Store, Pointer) -> Result<T> + Send + Sync>;
 
 /// Items come out in the order in which they went in, and so do errors. The shares are the same
 /// for any number of threads, so the work that is charged is too.
 pub(crate) struct Ahead<I, T> {
-    waiting: VecDeque<I>,
+    read: Read<T>,
+    /// The volume and its size, unless the store shows more than its device holds.
+    volume: Option<(Window, u64)>,
+    waiting: VecDeque<(I, Pointer)>,
     /// For the first of the waiting items, what was read, unless that failed.
     ready: VecDeque<Option<T>>,
+    /// For the items behind those.
+    shares: VecDeque<Share<T>>,
 }
 
-impl<I, T> Default for Ahead<I, T> {
-    fn default() -> Self {
-        Self { waiting: VecDeque::new(), ready: VecDeque::new() }
-    }
-}
-
-impl<I: Sync, T: Send> Ahead<I, T> {
-    pub fn push(&mut self, item: I) {
-        self.waiting.push_back(item);
-    }
-
-    /// The next item, and what `read` gives for it. `read` is the same in every call.
-    pub fn pop(
-        &mut self,
-        store: &mut Store,
-        read: impl Fn(&mut Store, &I) -> Result<T> + Sync,
-    ) -> Result<Option<(I, T)>> {
-        if self.ready.is_empty() && self.waiting.len() >= 2 * SHARE && !store.has_staged() {
-            self.read_shares(store, &read)?;
-        }
-        let Some(item) = self.waiting.pop_front() else { return Ok(None) };
-        let found = self.ready.pop_front().flatten().map_or_else(|| read(store, &item), Ok)?;
-        Ok(Some((item, found)))
+impl<I, T: Send + 'static> Ahead<I, T> {
+    pub fn new(
+        store: &Store,
+        read: impl Fn(&mut Store, Pointer) -> Result<T> + Send + Sync + 'static,
+    ) -> Self {
+        let volume = (!store.has_staged()).then(|| (store.window().clone(), store.size));
+        let (waiting, ready, shares) = Default::default();
+        Self { read: Arc::new(read), volume, waiting, ready, shares }
     }
 
-    fn read_shares(
-        &mut self,
-        store: &mut Store,
-        read: &(impl Fn(&mut Store, &I) -> Result<T> + Sync),
-    ) -> Result<()> {
-        let count = self.waiting.len().min(SHARE * SHARES);
-        let items: Vec<&I> = self.waiting.range(..count).collect();
-        let read_share = |share: &[&I]| {
-            let window = store.device.window.clone();
-            let mut own = Store {
-                size: store.size,
-                budget: Budget(Some(SHARE_BUDGET)),
-                ..Store::new(window)
-            };
-            let found: Vec<_> = share.iter().map(|item| read(&mut own, item).ok()).collect();
-            (found, SHARE_BUDGET - own.budget.0.unwrap_or(0))
-        };
-        for (found, spent) in items.par_chunks(SHARE).map(read_share).collect::<Vec<_>>() {
+    /// Adds an item whose metadata is where `pointer` leads.
+    pub fn push(&mut self, item: I, pointer: Pointer) {
+        self.waiting.push_back((item, pointer));
+        self.hand_out_share();
+    }
+
+    /// The next item, and what was read for it.
+    pub fn pop(&mut self, store: &mut Store) -> Result<Option<(I, T)>> {
+        self.hand_out_share();
+        if let Some(share) = self.shares.pop_front_if(|_| self.ready.is_empty()) {
+            let (found, spent) = share.finish();
             store.spend(spent)?;
-            self.ready.extend(found);
+            self.ready = found.into();
         }
-        Ok(())
+        let Some((item, pointer)) = self.waiting.pop_front() else { return Ok(None) };
+        let found = self.ready.pop_front().flatten();
+        Ok(Some((item, found.map_or_else(|| (self.read)(store, pointer), Ok)?)))
     }
+
+    fn hand_out_share(&mut self) {
+        let first = self.ready.len() + self.shares.len() * SHARE;
+        let is_due = self.shares.len() < SHARES && self.waiting.len() >= first.max(SHARE) + SHARE;
+        let Some((window, size)) = self.volume.as_ref().filter(|_| is_due) else { return };
+        let budget = Budget(Some(SHARE_BUDGET));
+        let store = Store { size: *size, budget, ..Store::new(window.clone()) };
+        let pointers = self.waiting.range(first..first + SHARE).map(|(_, pointer)| *pointer);
+        let task = Task { store, pointers: pointers.collect(), read: Arc::clone(&self.read) };
+        self.shares.push_back(Share::start(task));
+    }
+}
+
+struct Task<T> {
+    store: Store,
+    pointers: Vec<Pointer>,
+    read: Read<T>,
+}
+
+/// A task that is done by whoever gets to it first, so that nobody waits for a busy pool.
+struct Share<T>(Arc<Mutex<Progress<T>>>);
+
+struct Progress<T> {
+    task: Option<Task<T>>,
+    found: Vec<Option<T>>,
+    spent: u64,
+}
+
+impl<T: Send + 'static> Share<T> {
+    fn start(task: Task<T>) -> Self {
+        let progress = Progress { task: Some(task), found: Vec::new(), spent: 0 };
+        let progress = Arc::new(Mutex::new(progress));
+        if *HAS_SPARE_CORE {
+            let progress = Arc::clone(&progress);
+            rayon::spawn(move || lock(&progress).work());
+        }
+        Self(progress)
+    }
+
+    /// What was read, and the work that it took.
+    fn finish(self) -> (Vec<Option<T>>, u64) {
+        let mut progress = lock(&self.0);
+        progress.work();
+        (std::mem::take(&mut progress.found), progress.spent)
+    }
+}
+
+impl<T> Progress<T> {
+    fn work(&mut self) {
+        let Some(Task { mut store, pointers, read }) = self.task.take() else { return };
+        self.found = pointers.into_iter().map(|pointer| read(&mut store, pointer).ok()).collect();
+        self.spent = SHARE_BUDGET - store.budget.0.unwrap_or(0);
+    }
+}
+
+/// No thread may hold the image, and so its lock, once the walk has ended.
+impl<T> Drop for Share<T> {
+    fn drop(&mut self) {
+        lock(&self.0).task = None;
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]
 mod tests {
     use std::sync::Arc;
 
-    use super::{Ahead, SHARE, SHARE_BUDGET, SHARES};
+    use fsref_spec::Block;
+
+    use super::{Ahead, Pointer, SHARE, SHARE_BUDGET, SHARES};
     use crate::storage::store::Store;
     use crate::{Error, MemoryDevice, Window};
 
-    /// What a queue of `count` offsets gives, when `len` bytes are read at each.
+    /// A queue of `count` offsets, with `len` bytes to be read at each.
+    fn queue_of(store: &Store, count: u64, len: u64) -> Ahead<(), Vec<u8>> {
+        let mut queue = Ahead::new(store, move |store, pointer| store.bytes(pointer.at, len));
+        (0..count).for_each(|at| queue.push((), Pointer { at, to: Block(0) }));
+        queue
+    }
+
+    /// The first byte of each answer of such a queue, and the error that ended it.
     fn drained(store: &mut Store, count: u64, len: u64) -> (Vec<u8>, Option<Error>) {
-        let (mut queue, mut firsts) = (Ahead::default(), Vec::new());
-        (0..count).for_each(|offset| queue.push(offset));
+        let (mut queue, mut firsts) = (queue_of(store, count, len), Vec::new());
         loop {
-            match queue.pop(store, |store, &offset| store.bytes(offset, len)) {
+            match queue.pop(store) {
                 Ok(Some((_, bytes))) => firsts.push(bytes[0]),
                 end => return (firsts, end.err()),
             }
@@ -110,6 +173,13 @@ mod tests {
     fn what_a_share_cannot_afford_is_read_in_turn() {
         let (mut store, bytes) = store_of(1 << 20);
         assert_eq!(drained(&mut store, 300, SHARE_BUDGET / 10).0, bytes[..300]);
+    }
+
+    #[test]
+    fn a_queue_that_is_dropped_lets_go_of_the_device_at_once() {
+        let device = Arc::new(MemoryDevice::new(1 << 20));
+        drop(queue_of(&Store::new(Window::new(device.clone(), 0, None)), 8000, 4000));
+        assert_eq!(Arc::strong_count(&device), 1);
     }
 
     #[test]

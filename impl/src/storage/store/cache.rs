@@ -30,12 +30,14 @@ pub(crate) fn pages(
 pub(super) struct Cached {
     pub window: Window,
     pub skips_syncs: bool,
+    /// Whether a sync was skipped, and none has been made since.
+    pub owes_sync: bool,
     pages: Recent<u64, Box<[u8]>>,
 }
 
 impl Cached {
     pub fn new(window: Window) -> Self {
-        Self { window, skips_syncs: false, pages: Recent::new(CACHED_PAGES) }
+        Self { window, skips_syncs: false, owes_sync: false, pages: Recent::new(CACHED_PAGES) }
     }
 
     pub fn read(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
@@ -76,7 +78,8 @@ impl Cached {
         Ok(())
     }
 
-    pub fn sync(&self) -> Result<()> {
+    pub fn sync(&mut self) -> Result<()> {
+        self.owes_sync = self.skips_syncs;
         if self.skips_syncs { Ok(()) } else { self.window.sync().map_err(Error::Io) }
     }
 }

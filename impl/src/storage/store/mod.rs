@@ -7,6 +7,7 @@
 mod ahead;
 mod budget;
 mod cache;
+mod fresh;
 mod overlay;
 mod recent;
 #[cfg(test)]
@@ -18,9 +19,11 @@ pub(crate) use ahead::Ahead;
 use budget::Budget;
 use cache::Cached;
 pub(crate) use cache::{PAGE, pages};
+use fresh::Fresh;
 use fsref_spec::{Finding, Structure};
 pub(crate) use overlay::Overlay;
 pub(crate) use recent::Recent;
+use smallvec::SmallVec;
 use transaction::Transaction;
 use writing::Mode;
 
@@ -31,8 +34,7 @@ use crate::{Error, Result};
 pub(crate) struct Store {
     device: Cached,
     size: u64,
-    /// Writes to blocks that nothing refers to yet.
-    fresh: Overlay,
+    fresh: Fresh,
     pub transaction: Transaction,
     mode: Mode,
     budget: Budget,
@@ -43,7 +45,7 @@ impl Store {
         Self {
             size: window.size(),
             device: Cached::new(window),
-            fresh: Overlay::default(),
+            fresh: Fresh::default(),
             transaction: Transaction::default(),
             mode: Mode::Transactions,
             budget: Budget::UNLIMITED,
@@ -132,7 +134,9 @@ impl Store {
     }
 
     pub fn load<S: Structure>(&mut self, offset: u64) -> Result<S> {
-        Ok(S::decode(&self.bytes(offset, S::SIZE)?)?)
+        let mut bytes = SmallVec::<[u8; 256]>::from_elem(0, S::LAYOUT.size);
+        self.read(offset, &mut bytes)?;
+        Ok(S::decode(&bytes)?)
     }
 
     /// `count` structures that lie end to end.
@@ -143,7 +147,7 @@ impl Store {
 
     /// Whether it shows anything that is not on the device.
     pub fn has_staged(&self) -> bool {
-        self.fresh.bytes() > 0 || !self.transaction.is_empty()
+        !self.fresh.is_empty() || !self.transaction.is_empty()
     }
 
     pub fn ensure_inside(&self, offset: u64, len: u64) -> Result<()> {

@@ -10,6 +10,16 @@ pub(crate) struct Overlay {
     bytes: usize,
 }
 
+/// Copies what it can of `bytes`, which lie at `start`, over `buffer`, which lies at `offset`.
+pub(super) fn paint_part((start, bytes): (u64, &[u8]), offset: u64, buffer: &mut [u8]) {
+    let end = offset.saturating_add(buffer.len() as u64);
+    let (from, to) = (start.max(offset), end.min(start + bytes.len() as u64));
+    if from < to {
+        buffer[(from - offset) as usize..(to - offset) as usize]
+            .copy_from_slice(&bytes[(from - start) as usize..(to - start) as usize]);
+    }
+}
+
 impl Overlay {
     /// `offset` plus the length of `data` must not overflow.
     pub fn write(&mut self, mut offset: u64, mut data: &[u8]) {
@@ -51,13 +61,9 @@ impl Overlay {
     /// Copies what was written over `buffer`, which holds the bytes from `offset`.
     pub fn paint(&self, offset: u64, buffer: &mut [u8]) {
         let end = offset.saturating_add(buffer.len() as u64);
-        for (&start, segment) in self.segments.range(..end).rev() {
-            let (from, to) = (start.max(offset), end.min(start + segment.len() as u64));
-            if to <= from {
-                break;
-            }
-            buffer[(from - offset) as usize..(to - offset) as usize]
-                .copy_from_slice(&segment[(from - start) as usize..(to - start) as usize]);
+        let parts = self.segments.range(..end).rev().map(|(&start, bytes)| (start, &bytes[..]));
+        for part in parts.take_while(|(start, bytes)| start + bytes.len() as u64 > offset) {
+            paint_part(part, offset, buffer);
         }
     }
 
@@ -79,20 +85,6 @@ impl Overlay {
 
     pub fn segments(&self) -> impl Iterator<Item = (u64, &[u8])> {
         self.segments.iter().map(|(&offset, bytes)| (offset, &bytes[..]))
-    }
-
-    /// Gives `write` all that it holds, with segments that touch as one. Metadata that is written
-    /// in front of its content, but after it, leaves many of those.
-    pub fn drain<E>(self, mut write: impl FnMut(u64, &[u8]) -> Result<(), E>) -> Result<(), E> {
-        let mut segments = self.segments.into_iter().peekable();
-        while let Some((start, mut bytes)) = segments.next() {
-            while let Some((_, more)) = segments.next_if(|(at, _)| at - start == bytes.len() as u64)
-            {
-                bytes.extend_from_slice(&more);
-            }
-            write(start, &bytes)?;
-        }
-        Ok(())
     }
 
     pub fn bytes(&self) -> usize {
@@ -127,15 +119,6 @@ mod tests {
             overlay.paint(from as u64, &mut seen);
             prop_assert_eq!(&seen, &plain[from..]);
             prop_assert_eq!(overlay.bytes(), plain.iter().filter(|&&byte| byte != 0).count());
-
-            let mut drained = Vec::new();
-            let keep = |_, bytes: &[u8]| {
-                drained.push(bytes.to_vec());
-                Ok::<_, ()>(())
-            };
-            overlay.drain(keep).unwrap();
-            let rows = plain.split(|&byte| byte == 0).filter(|row| !row.is_empty());
-            prop_assert_eq!(drained, rows.collect::<Vec<_>>());
         }
     }
 }

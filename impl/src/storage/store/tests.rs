@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use proptest::prelude::*;
 
-use super::writing::FRESH_BYTES;
+use super::fresh::FRESH_BYTES;
 use super::{Overlay, PAGE, Recent, Store};
 use crate::{Device, Error, MemoryDevice, Window};
 

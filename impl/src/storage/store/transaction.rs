@@ -4,7 +4,7 @@ use std::mem;
 use std::ops::Range;
 
 use super::Overlay;
-use super::cache::Cached;
+use super::cache::{Cached, PAGE};
 use crate::Result;
 
 #[derive(Default)]
@@ -123,7 +123,10 @@ impl Step {
         let mut before = Overlay::default();
         for (offset, data) in self.writes.segments() {
             let mut old = vec![0; data.len()];
-            device.read_uncached(offset, &mut old)?;
+            match old.len() {
+                ..=PAGE => device.read(offset, &mut old)?,
+                _ => device.read_uncached(offset, &mut old)?,
+            }
             before.write(offset, &old);
         }
         undo.push(before);

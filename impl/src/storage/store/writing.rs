@@ -1,16 +1,13 @@
 //! Where a write goes: into the transaction, or towards the device if there is nothing to protect.
 
-use std::mem;
 use std::ops::Range;
 
 use fsref_spec::Structure;
 
-use super::{Overlay, Store};
+use super::Store;
+use super::fresh::{FRESH_BYTES, Fresh};
 use crate::Result;
 use crate::storage::device::Window;
-
-/// How much may wait in memory for blocks that nothing refers to yet.
-pub(super) const FRESH_BYTES: usize = 512 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode {
@@ -60,7 +57,26 @@ impl Store {
     pub fn write_fresh(&mut self, offset: u64, data: &[u8]) -> Result<()> {
         self.ensure_inside(offset, data.len() as u64)?;
         self.fresh.write(offset, data);
-        if self.fresh.bytes() > FRESH_BYTES { self.write_out_fresh() } else { Ok(()) }
+        if self.fresh.is_full() { self.write_out_fresh() } else { Ok(()) }
+    }
+
+    /// The same for a file's content, which `fill` puts right where it waits.
+    pub fn fill_fresh(
+        &mut self,
+        offset: u64,
+        len: u64,
+        mut fill: impl FnMut(&mut [u8]) -> Result<()>,
+    ) -> Result<()> {
+        self.ensure_inside(offset, len)?;
+        for done in (0..len).step_by(FRESH_BYTES) {
+            let (at, count) = (offset + done, (len - done).min(FRESH_BYTES as u64) as usize);
+            if !self.fresh.is_in_front(at, count) {
+                self.write_out_fresh()?;
+                self.fresh.move_front(at);
+            }
+            fill(self.fresh.room(at, count))?;
+        }
+        Ok(())
     }
 
     /// Zeroes a part of a new volume that has not been written yet.
@@ -92,6 +108,9 @@ impl Store {
         if self.is_building() {
             return Ok(());
         }
+        if !self.device.skips_syncs {
+            self.make_up_for_syncs()?;
+        }
         self.write_out_fresh().inspect_err(|_| self.transaction.discard())?;
         self.transaction.commit(&mut self.device)
     }
@@ -101,11 +120,24 @@ impl Store {
         self.device.skips_syncs = on;
     }
 
+    pub fn owes_sync(&self) -> bool {
+        self.device.owes_sync
+    }
+
+    /// Syncs if any sync was skipped. If that fails, nobody knows what the medium holds.
+    pub fn make_up_for_syncs(&mut self) -> Result<()> {
+        if !self.owes_sync() {
+            return Ok(());
+        }
+        self.skip_syncs(false);
+        self.device.sync().inspect_err(|_| self.transaction.is_torn = true)
+    }
+
     /// Drops the transaction.
     pub fn rollback(&mut self) {
         self.transaction.discard();
         self.transaction.is_torn |= self.is_building();
-        self.fresh = Overlay::default();
+        self.fresh = Fresh::default();
     }
 
     /// Finishes a volume that was being built.
@@ -116,7 +148,6 @@ impl Store {
     }
 
     fn write_out_fresh(&mut self) -> Result<()> {
-        let fresh = mem::take(&mut self.fresh);
-        fresh.drain(|offset, data| self.device.write(offset, data))
+        self.fresh.drain(|offset, data| self.device.write(offset, data))
     }
 }

@@ -90,7 +90,7 @@ impl Walk<'_> {
                 block.into(),
                 path,
             );
-            if self.audit.owner(block).is_none() {
+            if !self.audit.is_claimed(block) {
                 self.audit.claim(block, path)?;
             }
         }

@@ -6,7 +6,7 @@ use fsref_spec::afs::{
 };
 use fsref_spec::{Block, Kind, Path};
 
-use super::super::head::OrDamage;
+use super::super::head::{Head, OrDamage};
 use super::super::lists::List;
 use super::super::mdb::Mdb;
 use super::super::quota::Tally;
@@ -43,13 +43,20 @@ struct Pending {
     hash: u32,
 }
 
-#[derive(Default)]
 struct Subtree {
     dirs: Vec<Dir>,
     files: Ahead<File, Slots>,
     pending: Ahead<Pending, OrDamage<Mdb>>,
     /// Entries that disagree with their MDB. They wait, as another entry may be the right one.
     doubtful: Ahead<Pending, OrDamage<Mdb>>,
+}
+
+impl Subtree {
+    fn new(store: &Store, head: Head) -> Self {
+        let mdbs = || Ahead::new(store, move |store, pointer| Mdb::read(store, &head, pointer));
+        let files = Ahead::new(store, move |store, first| Slots::read(store, &head, first));
+        Self { dirs: Vec::new(), files, pending: mdbs(), doubtful: mdbs() }
+    }
 }
 
 impl Walk<'_> {
@@ -91,14 +98,12 @@ impl Walk<'_> {
     /// Directories come before files' data, so that of a cross-linked pair it is the data that is
     /// copied. `access` is the list that the top inherits, if that is known.
     pub fn subtree(&mut self, top: &Mdb, at: u64, path: Path, access: Option<Block>) -> Result<()> {
-        let mut tree = Subtree::default();
+        let mut tree = Subtree::new(&self.audit.store, self.head);
         self.node(&mut tree, top, at, path, (None, access))?;
-        let head = self.head;
-        let read = |store: &mut Store, entry: &Pending| Mdb::read(store, &head, entry.pointer);
         loop {
-            if let Some((entry, mdb)) = tree.pending.pop(&mut self.audit.store, read)? {
+            if let Some((entry, mdb)) = tree.pending.pop(&mut self.audit.store)? {
                 self.entry(&mut tree, entry, mdb, true)?;
-            } else if let Some((entry, mdb)) = tree.doubtful.pop(&mut self.audit.store, read)? {
+            } else if let Some((entry, mdb)) = tree.doubtful.pop(&mut self.audit.store)? {
                 self.entry(&mut tree, entry, mdb, false)?;
             } else {
                 break;
@@ -110,8 +115,7 @@ impl Walk<'_> {
             }
             dir.quota.iter().for_each(|quota| self.quota(quota, dir.tally, &dir.names.path));
         }
-        let read = |store: &mut Store, file: &File| Slots::read(store, &head, file.first);
-        while let Some((file, slots)) = tree.files.pop(&mut self.audit.store, read)? {
+        while let Some((file, slots)) = tree.files.pop(&mut self.audit.store)? {
             self.file(&file, &slots)?;
         }
         Ok(())
@@ -145,7 +149,7 @@ impl Walk<'_> {
             (mdb.get::<Fae>(AttributeType::NAME).unwrap_or_default(), head.grid.offset(pointer.to));
         let (hash, parent) = (name_hash(name.bytes()), dir.names.node.0);
         if may_wait && (hash != entry.hash || mdb.header.parent.0 != parent) {
-            tree.doubtful.push(entry);
+            tree.doubtful.push(entry, pointer);
             return Ok(());
         }
         let stored = mdb
@@ -214,18 +218,20 @@ impl Walk<'_> {
         }
         let quota = self.list::<QcbEntry>(mdb, &path)?;
         if mdb.kind() == Kind::File {
-            self.open_file(mdb, path).into_iter().for_each(|file| tree.files.push(file));
+            if let Some(file) = self.open_file(mdb, path) {
+                tree.files.push(file, mdb.content(&self.head));
+            }
             return Ok(());
         }
         let mut entries = self.directory(mdb, &path)?;
         // The tree is in the order of hashes, which would send each read and each claim anywhere.
         entries.sort_by_key(|(pointer, _)| pointer.to);
-        for (pointer, hash) in entries {
-            tree.pending.push(Pending { dir: tree.dirs.len(), pointer, hash });
+        for &(pointer, hash) in &entries {
+            tree.pending.push(Pending { dir: tree.dirs.len(), pointer, hash }, pointer);
         }
         let access = access.map(|(first, _)| first).or(inherited).unwrap_or_default();
         tree.dirs.push(Dir {
-            names: Directory::new(path, mdb.node()),
+            names: Directory::new(path, mdb.node(), entries.len()),
             parent,
             access,
             quota,

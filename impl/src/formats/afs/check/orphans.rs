@@ -45,7 +45,7 @@ impl Walk<'_> {
         orphans.sort_by_key(|mdb| found.contains_key(&mdb.header.parent));
         for mdb in orphans {
             // What only looks like an MDB lies in another orphan's data, or shares its blocks.
-            let is_taken = |block| block != Block(0) && self.audit.owner(block).is_some();
+            let is_taken = |block| block != Block(0) && self.audit.is_claimed(block);
             if is_taken(mdb.block()) || is_taken(mdb.header.content) {
                 continue;
             }

@@ -128,8 +128,8 @@ impl Walk<'_> {
     }
 
     /// How many of a folder's first clusters are its own or bad. Readers read a bad one all the same.
-    fn own_or_bad(&self, list: &Pages, path: Option<&Path>) -> u64 {
-        let is_own =
+    fn own_or_bad(&mut self, list: &Pages, path: Option<&Path>) -> u64 {
+        let mut is_own =
             |cluster| self.audit.owner(cluster).is_some_and(|owner| owner.as_ref() == path);
         let mut seen: HashSet<Block> = list.pages.blocks().collect();
         let is_unshared = |&cluster: &Block| {

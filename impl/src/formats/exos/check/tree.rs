@@ -1,16 +1,16 @@
 //! Folders, their records, and files.
 
 use super::super::driver::{first_page, record, root, too_short};
-use super::super::folder::{BARE_ROOT, Dot, Folder, describe};
+use super::super::folder::{BARE_ROOT, Dot, Folder, kind_of};
 use super::super::pages::Pages;
 use super::{Walk, looks_unicode};
 use crate::Result;
 use crate::interface::audit::{Directory, Fault, NameRules, Remedy, Role, Sign, Stage};
-use crate::interface::driver::Node;
+use crate::interface::driver::{Entry, Node};
 use crate::storage::space::Pointer;
-use crate::storage::store::{Ahead, Store};
+use crate::storage::store::Ahead;
 use fsref_spec::exos::{FileRecord, NameFormat, StandardAttributes, readings, rules};
-use fsref_spec::{Block, Path, Structure};
+use fsref_spec::{Block, Name, Path, Structure};
 use std::collections::VecDeque;
 
 const NAMES: NameRules = NameRules {
@@ -53,14 +53,16 @@ impl Walk<'_> {
                 Some(&Path::root()),
             );
         }
-        let (mut folders, mut files) =
-            (VecDeque::from([(root, start, start.to, Path::root())]), Ahead::default());
+        let (head, mut folders) =
+            (self.head, VecDeque::from([(root, start, start.to, Path::root())]));
+        let mut files =
+            Ahead::new(&self.audit.store, move |store, start| Pages::follow(store, &head, start));
         while let Some((node, start, parent, path)) = folders.pop_front() {
             let records = self.folder(node, start, &path)?;
             if node == root {
                 self.kernel(&records);
             }
-            let mut names = Directory::new(path, node);
+            let mut names = Directory::new(path, node, records.len());
             for (_, node, stored) in records {
                 if self.is_dot_record(node, &stored, start.to, parent) {
                     self.record(node, &stored, &names.path);
@@ -70,25 +72,19 @@ impl Walk<'_> {
                 let path = self.audit.name(
                     &NAMES,
                     &mut names,
-                    &describe(node, &stored),
+                    &Entry { name: Name::salvage(&name), node, kind: kind_of(&stored) },
                     (FileRecord::name.at(node.0), &name),
                     flaw,
                 )?;
                 self.record(node, &stored, &path);
+                let own = first_page(node, &stored);
                 match stored.is_folder() {
-                    true => folders.push_back((node, first_page(node, &stored), start.to, path)),
-                    false => files.push(File {
-                        node,
-                        start: first_page(node, &stored),
-                        size: stored.size,
-                        path,
-                    }),
+                    true => folders.push_back((node, own, start.to, path)),
+                    false => files.push(File { node, start: own, size: stored.size, path }, own),
                 }
             }
         }
-        let head = self.head;
-        let follow = |store: &mut Store, file: &File| Pages::follow(store, &head, file.start);
-        while let Some((file, list)) = files.pop(&mut self.audit.store, follow)? {
+        while let Some((file, list)) = files.pop(&mut self.audit.store)? {
             self.file(&file, &list)?;
         }
         Ok(())

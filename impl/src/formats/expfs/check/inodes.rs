@@ -18,7 +18,7 @@ const NAMES: NameRules = NameRules {
 
 pub(super) fn check(audit: &mut Audit, tables: &Tables) -> Result<Vec<File>> {
     root_inode(audit, &tables.inode(ROOT));
-    let (mut root, mut files) = (Directory::new(Path::root(), ROOT), Vec::new());
+    let (mut root, mut files) = (Directory::new(Path::root(), ROOT, 0), Vec::new());
     for (node, &inode) in tables.all() {
         let at = Inode::offset(node.0);
         if !holds_file(&inode) {

@@ -72,9 +72,10 @@ impl Walk<'_> {
                     "a directory holds sectors",
                 );
             }
-            let (mut dir, first) = (Directory::new(path, slot), pending.len());
-            for child in self.table.children(slot).filter(|&child| self.visited.insert(child.0)) {
-                let name = self.table.get(child).name;
+            let children = Vec::from_iter(self.table.children(slot));
+            let (mut dir, first) = (Directory::new(path, slot, children.len()), pending.len());
+            for child in children.into_iter().filter(|&child| self.visited.insert(child.0)) {
+                let name = &self.table.get(child).name;
                 let stored = (IndexNode::name.at(offset(child)), name.text());
                 let flaw = (!name.is_terminated()).then_some("has no NUL");
                 pending.push((
@@ -110,7 +111,7 @@ impl Walk<'_> {
                 known.0.into(),
             );
         }
-        if self.table.find(node.id) != Some(slot) {
+        if !self.table.owns_its_id(slot) {
             let found = format!("the ID is {}, which is 0 or another node's", node.id);
             let fault = self.audit.flag(rules::DUPLICATE_ID, at, path, found);
             match place {
@@ -152,7 +153,7 @@ impl Walk<'_> {
         self.audit.chart_content(grid, &sectors, length, path);
         let needed = grid.blocks_for(length);
         if whole && sectors.len() < needed {
-            let fault = self.audit.report(too_short(file, &node, sectors.len()), Some(path));
+            let fault = self.audit.report(too_short(file, node, sectors.len()), Some(path));
             let disowned =
                 holders.len() == 1 && self.table.would_be_fragments(file).next().is_some();
             if disowned {
@@ -172,7 +173,8 @@ impl Walk<'_> {
             );
             self.audit.flag(rules::EXCESS_SECTORS, IndexNode::length.at(at), Some(path), found);
         }
-        if self.table.find(self.header.bootloader) == Some(file)
+        if node.id == self.header.bootloader
+            && self.table.owns_its_id(file)
             && needed > 0
             && !node.flags.contains(NodeFlags::CONTIGUOUS)
         {

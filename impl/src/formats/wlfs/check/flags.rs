@@ -59,10 +59,10 @@ impl Walk<'_> {
                 let (is_bad, is_system) =
                     (flags.contains(ClusterFlags::BAD), flags.contains(ClusterFlags::SYSTEM));
                 if is_bad || is_system {
-                    match self.audit.owner(cluster).cloned() {
-                        None => set_aside.push(cluster),
-                        Some(owner) if is_bad => self.bad_cluster(table, cluster, owner, &files),
-                        Some(_) => {}
+                    if !self.audit.is_claimed(cluster) {
+                        set_aside.push(cluster);
+                    } else if is_bad && let Some(owner) = self.audit.owner(cluster) {
+                        self.bad_cluster(table, cluster, owner, &files);
                     }
                 }
                 if marks_system && is_system && !system.contains(&cluster) {

@@ -13,7 +13,7 @@ use crate::Result;
 use crate::interface::audit::{self, NameRules, Remedy, Role, Sign, Stage, unreachable_path};
 use crate::interface::driver::Node;
 use crate::storage::space::{AllocationMap, Pointer};
-use crate::storage::store::{Ahead, Store};
+use crate::storage::store::Ahead;
 use foldhash::HashSet;
 use fsref_spec::wlfs::{
     ClusterFlags, DirectoryEntry, FileAttributes, FileEntry, SUPERBLOCK_OFFSET, Superblock,
@@ -39,6 +39,11 @@ struct Listed {
 impl Listed {
     fn new(table: &FileTable, node: Node, stored: &FileEntry, path: Path) -> Self {
         Self { node, path, start: table.start(node, stored), size: stored.size }
+    }
+
+    fn join(self, queue: &mut Ahead<Self, Followed>) {
+        let start = self.start;
+        queue.push(self, start);
     }
 }
 
@@ -74,16 +79,18 @@ impl Walk<'_> {
 
     /// Directories come before files, so that of a cross-linked pair it is the file that is copied.
     pub fn subtree(&mut self, table: &FileTable, top: Node, path: Path) -> Result<()> {
-        let (mut directories, mut files) = (VecDeque::new(), Ahead::default());
+        let (geometry, mut directories) = (table.geometry, VecDeque::new());
+        let mut files =
+            Ahead::new(&self.audit.store, move |store, start| follow(store, geometry, start));
         self.linked.insert(top, path.clone());
         let stored = table.get(&mut self.audit.store, top)?;
         match describe(top, &stored).kind {
-            Kind::File if top != ROOT => files.push(Listed::new(table, top, &stored, path)),
+            Kind::File if top != ROOT => Listed::new(table, top, &stored, path).join(&mut files),
             _ => directories.push_back((top, path, None)),
         }
         while let Some((node, path, slot)) = directories.pop_front() {
             let Some(directory) = self.directory(table, node, &path, slot)? else { continue };
-            let mut names = audit::Directory::new(path, node);
+            let mut names = audit::Directory::new(path, node, directory.slots.len());
             for (slot, file) in directory.files() {
                 let stored = table.get(&mut self.audit.store, file)?;
                 let entry = describe(file, &stored);
@@ -113,12 +120,11 @@ impl Walk<'_> {
                 self.linked.insert(file, path.clone());
                 match entry.kind {
                     Kind::Dir => directories.push_back((file, path, Some(slot))),
-                    Kind::File => files.push(Listed::new(table, file, &stored, path)),
+                    Kind::File => Listed::new(table, file, &stored, path).join(&mut files),
                 }
             }
         }
-        let read = |store: &mut Store, file: &Listed| follow(store, table.geometry, file.start);
-        while let Some((file, followed)) = files.pop(&mut self.audit.store, read)? {
+        while let Some((file, followed)) = files.pop(&mut self.audit.store)? {
             self.entry(table, &file, followed, Holder::File(file.node))?;
             self.files.push((file.path, file.node));
         }
@@ -288,7 +294,7 @@ impl Walk<'_> {
 
     /// Whether `cluster` is marked allocated and in no chain so far.
     pub fn is_spare(&mut self, table: &ClusterTable, cluster: Block) -> Result<bool> {
-        if !table.blocks().covers(cluster) || self.audit.owner(cluster).is_some() {
+        if !table.blocks().covers(cluster) || self.audit.is_claimed(cluster) {
             return Ok(false);
         }
         Ok(table
