@@ -102,3 +102,17 @@ fn the_freestanding_kit_passes_on_each_request_and_answer() {
     bench.write("requests", requests);
     assert_eq!(bench.shell("./echo < requests"), answers);
 }
+
+#[test]
+fn the_report_in_the_readme_is_what_its_commands_print() {
+    let Some(bench) = built(&[], "true") else { return };
+    let block = |kind: &str| {
+        let (_, rest) = include_str!("../../../../README.md").split_once(kind).expect("a block");
+        rest.split_once("```").expect("its end").0
+    };
+    let commands = block("```sh\n").replace("fsref conform", "! $FSREF conform");
+    let report = bench.shell(&commands);
+    for part in block("```text\n").split("  …\n") {
+        assert!(report.contains(part), "{report}");
+    }
+}
