@@ -347,3 +347,19 @@ fn a_free_count_of_two_fewer_is_another_reading_only_where_two_clusters_can_be_m
         assert_eq!(Vec::from_iter(findings.iter().map(|found| found.rule.id)), [rule]);
     }
 }
+
+#[test]
+fn a_bitmap_that_only_lacks_its_last_two_bits_is_mended_and_not_taken_as_shifted() {
+    let is_mended_when_shifted = |script: &str| {
+        let (image, located) = scripted(&format!("mkfs exos 256K\n{script}"));
+        let map = located.map().unwrap().1;
+        let bitmap =
+            map.regions.iter().find(|region| region.role == Role::Allocation).unwrap().range();
+        let bits = u32::from_le_bytes(image.bytes(bitmap.start, 4).try_into().unwrap());
+        image.overwrite(bitmap.start, &(bits >> 2).to_le_bytes());
+        let changes = located.repair().unwrap().changes;
+        changes.iter().any(|change| change.finding.rule.id == "exos/bitmap-marks-used-cluster-free")
+    };
+    assert!(is_mended_when_shifted("put /a lines:1:9000"));
+    assert!(!is_mended_when_shifted("put /a lines:1:9000\nput /b lines:2:9000\nunlink /a"));
+}

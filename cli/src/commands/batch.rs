@@ -24,7 +24,7 @@ const HOST_FILE: &str = "file:";
   mkdir /boot
   put /boot/kernel file:build/kernel.bin
   put /boot/config 'text:quiet mode'
-  set /boot/kernel read-only=true
+  rename /boot/config /boot/config.txt
   END
 
 The operations are create, mkdir, put, write, append, truncate, rename, unlink, rmdir, set, write-slot,
@@ -57,6 +57,18 @@ impl Step {
         let file = match &mut words[..] {
             [] => return Ok(None),
             ["mkfs", ..] => return Err(Failure::usage("a batch changes an image, and makes none")),
+            ["rm" | "mv" | "ls" | "cat", ..] | ["mkdir", "-p", ..] => {
+                let why = "a script has unlink and rmdir, rename, list and read, and no options";
+                return Err(Failure::usage(format!(
+                    "`{}` is written otherwise: {why}",
+                    line.trim()
+                )));
+            }
+            ["put" | "write" | "append" | "write-slot", _, .., data] if !data.contains(':') => {
+                return Err(Failure::usage(format!(
+                    "{data:?} is no data; a host file is {HOST_FILE}PATH"
+                )));
+            }
             ["put" | "write" | "append" | "write-slot", .., data]
                 if data.starts_with(HOST_FILE) =>
             {

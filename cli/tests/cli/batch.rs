@@ -73,3 +73,14 @@ fn new_files_share_one_lock_and_one_sync_unless_each_is_to_have_its_own() {
     };
     assert_eq!([calls(""), calls("--sync")], ["1\n1\n", "1\n5\n"]);
 }
+
+#[test]
+fn a_line_in_the_words_of_the_command_line_is_told_those_of_a_script() {
+    let bench = with_image("kos");
+    for (line, advice) in
+        [("rm /a", "unlink and rmdir"), ("mkdir -p /a", "no options"), ("put /a b", "file:PATH")]
+    {
+        bench.write("script", line);
+        bench.says(2, "batch a.img script", advice);
+    }
+}

@@ -171,7 +171,9 @@ fn an_open_file_outlives_its_name() {
 #[test]
 fn ctrl_c_stores_an_open_file_and_unmounts() {
     let bench = with_image("xos");
-    let Some(mount) = Mount::new(&bench, "") else { return };
+    // Tests that a shell runs in the background inherit a Ctrl-C that is ignored.
+    let command = bench.script("exec env --default-signal=INT $FSREF mount a.img mnt");
+    let Some(mount) = Mount::by(&bench, command) else { return };
     let mut file = File::create(bench.path("mnt/a.dat")).unwrap();
     file.write_all(b"unsaved\n").unwrap();
     let server = rustix::process::Pid::from_child(&mount.server);

@@ -6,6 +6,7 @@ use fsref_spec::afs::{
     rules,
 };
 use fsref_spec::{Block, Finding, Kind, Name, Structure, Timestamp};
+use smallvec::{SmallVec, smallvec};
 
 use super::head::{Head, OrDamage};
 use crate::Result;
@@ -19,7 +20,7 @@ use crate::storage::store::Store;
 pub(super) struct Mdb {
     pub header: MdbHeader,
     /// Each block of the chain, with the entries in it.
-    pub parts: Vec<(Block, Vec<Attribute>)>,
+    pub parts: SmallVec<[(Block, Vec<Attribute>); 1]>,
     /// What keeps the later entries from being read.
     pub broken: Option<Finding>,
     /// An entry has come, gone or changed its length, so the entries are to be packed anew.
@@ -90,7 +91,7 @@ impl Mdb {
         let header = MdbHeader { parent, flags, ..MdbHeader::default() };
         Self {
             header,
-            parts: vec![(block, vec![times])],
+            parts: smallvec![(block, vec![times])],
             broken: None,
             reshaped: false,
             tail_changed: false,
@@ -102,15 +103,14 @@ impl Mdb {
         if let Err(finding) = head.resolve(pointer, 1) {
             return Ok(Err(finding));
         }
-        let (mut header, mut parts) = (None, Vec::new());
+        let (mut header, mut parts) = (None, SmallVec::new());
         let (_, broken) =
             head.follow(store, (pointer, MdbHeader::next), "MDB", |block, bytes| {
                 header.get_or_insert(MdbHeader::decode(bytes)?);
-                Ok(parse(
-                    bytes,
-                    head.grid.offset(block),
-                    &mut parts.push_mut((block, Vec::new())).1,
-                ))
+                let mut entries = Vec::new();
+                let parsed = parse(bytes, head.grid.offset(block), &mut entries);
+                parts.push((block, entries));
+                Ok(parsed)
             })?;
         Ok(match (header, broken) {
             (None, Some(finding)) => Err(finding),

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use fsref_spec::afs::{BlockPointer, DdbHeader};
 use fsref_spec::{Block, Finding, Structure};
+use smallvec::SmallVec;
 
 use super::head::{Head, OrDamage};
 use crate::Result;
@@ -32,7 +33,7 @@ pub(super) enum Stretch {
 #[derive(Clone)]
 pub(super) struct Slots {
     head: Head,
-    pub ddbs: Vec<Block>,
+    pub ddbs: SmallVec<[Block; 2]>,
     /// The slots, without the holes at their end.
     blocks: Vec<Block>,
     pub wrong_back_links: Vec<WrongBackLink>,
@@ -40,6 +41,13 @@ pub(super) struct Slots {
     /// How many of the DDBs the file's chain on the disk has.
     linked: usize,
     changed: BTreeSet<usize>,
+}
+
+/// Most of a small file's DDB is holes, which are passed over many at a time.
+fn last_that_is_no_hole(slots: &[[u8; 8]]) -> Option<usize> {
+    const HOLES: [[u8; 8]; 32] = [[0; 8]; 32];
+    let passed = slots.rchunks(HOLES.len()).take_while(|&row| row == HOLES).count() * HOLES.len();
+    slots[..slots.len() - passed].iter().rposition(|&slot| slot != [0; 8])
 }
 
 impl Slots {
@@ -59,7 +67,7 @@ impl Slots {
                 slots.wrong_back_links.push(WrongBackLink { ddb, found, expected });
             }
             let own = &bytes[DdbHeader::LAYOUT.size..].as_chunks().0[..per_ddb];
-            if let Some(last) = own.iter().rposition(|&slot| slot != [0; 8]) {
+            if let Some(last) = last_that_is_no_hole(own) {
                 slots.blocks.resize(slots.ddbs.len() * per_ddb, HOLE);
                 slots
                     .blocks

@@ -216,6 +216,13 @@ impl Tree {
 
     /// Stores one entry, and the count of its block.
     fn put(&mut self, store: &mut Store, link: Link, entry: &DhbEntry) -> Result<()> {
+        let bytes = self.enter(store, link, entry)?.to_vec();
+        store.barrier();
+        self.head.save(store, link.0, bytes)
+    }
+
+    /// The same, but only in the block as it is in memory, which it returns.
+    fn enter(&mut self, store: &mut Store, link: Link, entry: &DhbEntry) -> Result<&[u8]> {
         let was_named = self.stock.as_ref().is_some_and(|stock| !stock.vacant.contains(&link))
             && self.get(store, link)?.mdb != Block(0);
         let bytes = self.blocks.entry(link.0).or_default();
@@ -223,8 +230,7 @@ impl Tree {
             .saturating_sub(was_named.into());
         bytes[..DhbHeader::count.size].copy_from_slice(&DhbHeader::count.encode(count));
         bytes[link.1.into()..][..DhbEntry::LAYOUT.size].copy_from_slice(&entry.encode());
-        store.barrier();
-        self.head.save(store, link.0, bytes.clone())
+        Ok(bytes)
     }
 
     /// Makes sure of a vacant entry.
@@ -252,7 +258,11 @@ impl Tree {
             return self.put(&mut disk.store, parent, &new);
         }
         let link = self.stock(disk)?.vacant.first().copied().ok_or(Refusal::NoSpace)?;
-        self.put(&mut disk.store, link, &new)?;
+        // A volume that is being built has no order to keep, so one write of the block will do.
+        match disk.store.is_building() && link.0 == parent.0 {
+            true => self.enter(&mut disk.store, link, &new).map(drop)?,
+            false => self.put(&mut disk.store, link, &new)?,
+        }
         side.set(&mut entry, Some(link));
         self.put(&mut disk.store, parent, &entry)?;
         let stock = self.stock(disk)?;

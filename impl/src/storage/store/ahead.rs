@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 
+use super::strides::Strides;
 use super::{Budget, Store};
 use crate::Result;
 use crate::storage::device::Window;
@@ -67,7 +68,8 @@ impl<I, T: Send + 'static> Ahead<I, T> {
         let is_due = self.shares.len() < SHARES && self.waiting.len() >= first.max(SHARE) + SHARE;
         let Some((window, size)) = self.volume.as_ref().filter(|_| is_due) else { return };
         let budget = Budget(Some(SHARE_BUDGET));
-        let store = Store { size: *size, budget, ..Store::new(window.clone()) };
+        let mut store = Store { size: *size, budget, ..Store::new(window.clone()) };
+        store.device.strides = Some(Strides::default());
         let pointers = self.waiting.range(first..first + SHARE).map(|(_, pointer)| *pointer);
         let task = Task { store, pointers: pointers.collect(), read: Arc::clone(&self.read) };
         self.shares.push_back(Share::start(task));

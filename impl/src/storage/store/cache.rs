@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::Recent;
+use super::strides::Strides;
 use crate::storage::device::{Device, Window, read_padded};
 use crate::{Error, Result};
 
@@ -33,11 +34,18 @@ pub(super) struct Cached {
     /// Whether a sync was skipped, and none has been made since.
     pub owes_sync: bool,
     pages: Recent<u64, Box<[u8]>>,
+    pub strides: Option<Strides>,
 }
 
 impl Cached {
     pub fn new(window: Window) -> Self {
-        Self { window, skips_syncs: false, owes_sync: false, pages: Recent::new(CACHED_PAGES) }
+        Self {
+            window,
+            skips_syncs: false,
+            owes_sync: false,
+            pages: Recent::new(CACHED_PAGES),
+            strides: None,
+        }
     }
 
     pub fn read(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
@@ -53,8 +61,15 @@ impl Cached {
         Ok(())
     }
 
-    pub fn read_uncached(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+    pub fn read_uncached(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         Ok(read_padded(&self.window, offset, buffer)?)
+    }
+
+    pub fn peek(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        match &mut self.strides {
+            Some(strides) => Ok(strides.read(&self.window, offset, buffer)?),
+            None => self.read_uncached(offset, buffer),
+        }
     }
 
     pub fn write(&mut self, offset: u64, data: &[u8]) -> Result<()> {

@@ -10,6 +10,7 @@ mod cache;
 mod fresh;
 mod overlay;
 mod recent;
+mod strides;
 #[cfg(test)]
 mod tests;
 mod transaction;
@@ -100,26 +101,30 @@ impl Store {
     /// Reads metadata, through the cache unless it fills a page.
     pub fn read(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         self.spend(buffer.len() as u64)?;
-        self.read_from(offset, buffer, buffer.len() < PAGE)
+        let fetch = if buffer.len() < PAGE { Cached::read } else { Cached::read_uncached };
+        self.read_by(fetch, offset, buffer)
     }
 
     /// Reads a little metadata whose neighbours are not wanted.
     pub fn peek(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         self.spend(buffer.len() as u64)?;
-        self.read_once(offset, buffer)
+        self.read_by(Cached::peek, offset, buffer)
     }
 
     /// Reads bytes that are not wanted again soon.
     pub fn read_once(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        self.read_from(offset, buffer, false)
+        self.read_by(Cached::read_uncached, offset, buffer)
     }
 
-    fn read_from(&mut self, offset: u64, buffer: &mut [u8], cached: bool) -> Result<()> {
+    fn read_by(
+        &mut self,
+        fetch: fn(&mut Cached, u64, &mut [u8]) -> Result<()>,
+        offset: u64,
+        buffer: &mut [u8],
+    ) -> Result<()> {
         self.ensure_inside(offset, buffer.len() as u64)?;
-        match cached {
-            _ if self.fresh.holds(offset, buffer.len()) => {}
-            true => self.device.read(offset, buffer)?,
-            false => self.device.read_uncached(offset, buffer)?,
+        if !self.fresh.holds(offset, buffer.len()) {
+            fetch(&mut self.device, offset, buffer)?;
         }
         self.fresh.paint(offset, buffer);
         self.transaction.paint(offset, buffer);

@@ -153,14 +153,13 @@ function cellButton(cell) {
   return node;
 }
 
-// Rows of so many cells, each behind the number of its first block.
+// Rows of so many cells, each behind the number of the block that it begins in.
 const CELLS_IN_ROW = 32;
 
 function mapRows() {
   const rows = [];
   for (let first = 0; first < cellButtons.length; first += CELLS_IN_ROW) {
-    const blocks = data.cells.slice(first, first + CELLS_IN_ROW).map((cell) => blockAt(cell.start));
-    const number = element("small", "", String(blocks.find((block) => block !== null) ?? ""));
+    const number = element("small", "", String(blockAt(data.cells[first].start) ?? ""));
     rows.push(number, element("div", "", ...cellButtons.slice(first, first + CELLS_IN_ROW)));
   }
   return rows;

@@ -87,10 +87,8 @@ impl Walk<'_> {
     /// Holds the hash in an MDB's FAE against the name beside it.
     fn own_hash(&mut self, mdb: &Mdb, path: &Path) {
         let stored = mdb.placed(&self.head).find(|(_, entry)| entry.kind == AttributeType::NAME);
-        if let Some(((at, _), name)) = stored.zip(mdb.get::<Fae>(AttributeType::NAME))
-            && mdb.broken.is_none()
-        {
-            let (found, expected) = (name.hash.into(), name_hash(name.bytes()).into());
+        if let Some((at, entry)) = stored.filter(|_| mdb.broken.is_none()) {
+            let (found, expected) = (Fae::hash.read(&entry.body), name_hash(mdb.name()).into());
             self.audit.expect(rules::HASH_WRONG, (at, Fae::hash), found, expected, Some(path));
         }
     }
@@ -145,9 +143,8 @@ impl Walk<'_> {
             Ok(mdb) => mdb,
             Err(finding) => return self.report(finding, Some(&dir.names.path.clone())).map(drop),
         };
-        let (name, at) =
-            (mdb.get::<Fae>(AttributeType::NAME).unwrap_or_default(), head.grid.offset(pointer.to));
-        let (hash, parent) = (name_hash(name.bytes()), dir.names.node.0);
+        let (name, at) = (mdb.name(), head.grid.offset(pointer.to));
+        let (hash, parent) = (name_hash(name), dir.names.node.0);
         if may_wait && (hash != entry.hash || mdb.header.parent.0 != parent) {
             tree.doubtful.push(entry, pointer);
             return Ok(());
@@ -160,7 +157,7 @@ impl Walk<'_> {
             &NAMES,
             &mut dir.names,
             &mdb.entry(),
-            (stored.map_or(at, |at| Fae::name.at(at)), name.bytes()),
+            (stored.map_or(at, |at| Fae::name.at(at)), name),
             None,
         )?;
         self.audit.expect(
