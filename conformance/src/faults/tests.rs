@@ -100,6 +100,30 @@ fn a_power_cut_spares_every_file_that_was_there_at_the_last_sync() {
     }
 }
 
+/// The end of a process leaves the first so many writes, which are then those of any power cut.
+#[test]
+fn the_writes_are_the_same_and_in_the_same_order() {
+    for profile in Profile::all().filter(|profile| profile.format().fixed_size.is_none()) {
+        let [each, deferred] = [false, true].map(|defers| {
+            let recorder = Arc::new(Recorder::new(MemoryDevice::new(4 << 20)));
+            let located = Located::format(
+                recorder.clone(),
+                &Blueprint::new(profile, 4 << 20),
+                Context::fixed(0),
+            );
+            let mut volume = located.unwrap().open_writable(Context::fixed(1)).unwrap();
+            if defers {
+                volume.defer_syncs();
+            }
+            for path in (0..40).map(|index| format!("/{index}").parse().unwrap()) {
+                volume.put(&path, b"new").and_then(|()| volume.append(&path, &[7; 5000])).unwrap();
+            }
+            Vec::from_iter(recorder.take_events().into_iter().filter(|event| *event != Event::Sync))
+        });
+        assert!(each == deferred, "{profile}");
+    }
+}
+
 /// For each operation of `script`, its writes as `w` and its syncs as `S`. A row of one counts once.
 fn shapes(blueprint: &Blueprint, script: &[&str]) -> Vec<String> {
     let unused = AtomicU64::new(0);

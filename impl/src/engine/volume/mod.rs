@@ -268,7 +268,7 @@ impl Volume {
         let earlier_warnings = disk.mount.warnings.len();
         let result = change(driver, disk).and_then(|value| {
             let frees = !disk.pending.released.is_empty();
-            disk.store.skip_syncs(self.deferral.covers(scope, frees));
+            disk.store.skip_syncs(disk.mount.is_new || self.deferral.covers(scope, frees));
             finish_operation(driver, disk).map(|()| value)
         });
         if result.is_err() {

@@ -24,8 +24,6 @@ pub(super) enum Scope {
 #[derive(Default)]
 pub(super) struct Deferral {
     is_on: bool,
-    /// The volume is new, and nothing relies on it yet.
-    covers_anything: bool,
     /// The nodes that were made since the last sync.
     unsynced: HashSet<Node>,
 }
@@ -34,7 +32,6 @@ impl Deferral {
     /// A block that is freed can be given out again, so what `frees` must be synced first.
     pub fn covers(&self, scope: Scope, frees: bool) -> bool {
         match scope {
-            _ if self.covers_anything => true,
             _ if frees => false,
             Scope::NewNode => self.is_on,
             Scope::Node(node) => self.unsynced.contains(&node),
@@ -72,9 +69,9 @@ impl Volume {
         &mut self,
         changes: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<()> {
-        self.deferral.covers_anything = true;
+        self.disk.mount.is_new = true;
         let changed = changes(self);
-        self.deferral.covers_anything = false;
+        self.disk.mount.is_new = false;
         changed.and_then(|()| self.sync())
     }
 

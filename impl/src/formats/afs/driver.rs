@@ -309,6 +309,8 @@ impl Driver for Mounted {
         if !disk.store.is_building() {
             udb::update(&mut disk.store, &self.head, &*disk.allocator.map)?;
             if let Ok(Journal::Ours(blocks, _)) = journal::find(&mut disk.store, &self.head)? {
+                // Records that are replayed out of their turn would do harm.
+                disk.store.skip_syncs(disk.mount.is_new);
                 journal::protect(&mut disk.store, &self.head, blocks, accounts, leeway)?;
             }
         }

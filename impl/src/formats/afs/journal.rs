@@ -116,8 +116,6 @@ pub(super) fn protect(
     accounts: usize,
     leeway: Leeway,
 ) -> Result<()> {
-    // Records that are replayed out of their turn would do harm.
-    store.skip_syncs(false);
     match interpose(store, head, blocks) {
         Err(error) if leeway > Leeway::None && error.refusal() == Some(Refusal::NoSpace) => {}
         whole => return whole,

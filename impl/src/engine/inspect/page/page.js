@@ -153,13 +153,14 @@ function cellButton(cell) {
   return node;
 }
 
-// Rows of so many cells, each behind the number of the block that it begins in.
+// Rows of so many cells, each behind the number of its first block.
 const CELLS_IN_ROW = 32;
 
 function mapRows() {
   const rows = [];
   for (let first = 0; first < cellButtons.length; first += CELLS_IN_ROW) {
-    const number = element("small", "", String(blockAt(data.cells[first].start) ?? ""));
+    const blocks = data.cells.slice(first, first + CELLS_IN_ROW).map((cell) => blockAt(cell.start));
+    const number = element("small", "", String(blocks.find((block) => block !== null) ?? ""));
     rows.push(number, element("div", "", ...cellButtons.slice(first, first + CELLS_IN_ROW)));
   }
   return rows;
