@@ -5,6 +5,8 @@ use fsref_spec::afs::extensions::{JournalHeader, JournalRecord};
 use fsref_spec::afs::rules::{JOURNAL_DAMAGED, JOURNAL_PENDING};
 use fsref_spec::afs::{DOCUMENT, name_hash as crc32};
 use fsref_spec::{Rule, Structure};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
 
 use crate::sample::{Sample, locate};
 
@@ -55,6 +57,25 @@ fn records_that_fail_their_checksum_are_not_replayed() {
     for (records, checksum) in damaged {
         let image = waiting(&sample, records, checksum);
         assert_eq!(outcome(&image), (vec![JOURNAL_DAMAGED], b"old".to_vec()));
+    }
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 48, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn a_wrong_bit_anywhere_in_the_records_keeps_all_from_being_replayed(
+        more in prop::collection::vec(prop::collection::vec(any::<u8>(), 1..300), 0..4),
+        (byte, bit) in (any::<prop::sample::Index>(), 0..8),
+    ) {
+        let sample = sample();
+        let free = sample.named("free space").next().unwrap().offset;
+        let mut records = rewrite(&sample);
+        records.extend(more.iter().flat_map(|data| record(free, data)));
+        let checksum = crc32(&records);
+        prop_assert_eq!(outcome(&waiting(&sample, &records, checksum)).1, b"new");
+        *byte.get_mut(&mut records) ^= 1u8 << bit;
+        prop_assert_eq!(outcome(&waiting(&sample, &records, checksum)), (vec![JOURNAL_DAMAGED], b"old".to_vec()));
     }
 }
 

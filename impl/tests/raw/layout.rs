@@ -4,11 +4,10 @@ use fsref_impl::Placement;
 use fsref_spec::{Profile, xos};
 use pretty_assertions::assert_eq;
 use proptest::prelude::*;
-use proptest::sample::select;
 
 use crate::afs_blocks::Blocks;
 use crate::image::{Image, small};
-use crate::{noise, path, seeded, walk};
+use crate::{noise, path, placement, seeded, walk};
 
 const FILE: &str = "/wanted.dat";
 
@@ -31,7 +30,7 @@ proptest! {
 
     #[test]
     fn a_second_reader_finds_the_content(
-        placement in select(vec![Placement::Compact, Placement::Scattered, Placement::Backward]),
+        placement in placement(),
         (shift, sectors, reserved) in (0..4u32, 1..6u32, 1..20u32),
         len in 0..50_000usize,
     ) {

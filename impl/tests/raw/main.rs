@@ -6,6 +6,7 @@ mod image;
 mod walk;
 
 mod afs_edges;
+mod damage;
 mod encryption;
 mod flags;
 mod layout;
@@ -17,13 +18,19 @@ mod syncs;
 mod times;
 mod wiping;
 
+use fsref_impl::Placement;
 use fsref_spec::Path;
+use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+fn placement() -> impl Strategy<Value = Placement> {
+    proptest::sample::select(vec![Placement::Compact, Placement::Scattered, Placement::Backward])
 }
 
 fn path(text: &str) -> Path {

@@ -42,6 +42,19 @@ proptest! {
             used.insert(name, expected);
         }
     }
+
+    #[test]
+    fn nothing_that_a_device_held_before_shows_in_a_new_volume(
+        profile in prop::sample::select(Vec::from_iter(Profile::all())),
+        seed: u64,
+    ) {
+        let (mkfs, used) = (small(profile), Arc::new(MemoryDevice::holding(&noise(seed, 4 << 20))));
+        let located = Located::format(used.clone(), &blueprint(&mkfs), Context::fixed(0))?;
+        prop_assert_eq!(located.check()?.findings, []);
+        // Any format's signature would lie in these bytes.
+        let start = 0..192 << 10;
+        prop_assert!(used.bytes(0, start.end as usize) == Image::new(&mkfs).bytes(start), "{}", mkfs);
+    }
 }
 
 #[test]

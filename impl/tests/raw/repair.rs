@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use fsref_impl::{Context, Located, Map, MemoryDevice, Role, Window};
+use fsref_impl::{Context, Located, Map, MemoryDevice, Placement, Role, Window};
 use fsref_spec::{Field, Profile, Shape, Timestamp, TreeEntry, exos};
 use pretty_assertions::assert_eq;
+use proptest::prelude::*;
 
 use crate::image::{Image, small};
-use crate::{noise, path};
+use crate::{noise, path, placement, seeded};
 
 const VICTIM: &str = "/victim.dat";
 
@@ -24,11 +25,17 @@ type Place = (u64, Field);
 
 impl Sound {
     fn new(profile: Profile) -> Self {
+        Self::placed(profile, Placement::Compact, 1024)
+    }
+
+    /// Each of its two files is written in two halves of `half` bytes.
+    fn placed(profile: Profile, placement: Placement, half: usize) -> Self {
         let mut image = Image::new(&small(profile));
+        image.volume.place(placement);
         image.volume.context().now = Timestamp::from_seconds(1_000_000_000);
         let other = if image.volume.mkdir(&path("/d")).is_ok() { "/d/b.dat" } else { "/b.dat" };
         let content = |seed| {
-            let mut bytes = noise(seed, 1024);
+            let mut bytes = noise(seed, half);
             if profile.format().words.is_some() {
                 bytes.chunks_mut(16).for_each(|word| word[15] = 0);
             }
@@ -78,17 +85,49 @@ fn tree(located: &Located) -> Vec<TreeEntry> {
     located.open(Context::fixed(0)).expect("a mount").tree().expect("a tree").0.tree
 }
 
-#[test]
-fn a_file_that_is_given_its_own_copy_keeps_its_times_and_content() {
-    for profile in Profile::all() {
-        let sound = Sound::new(profile);
-        for (from, to) in [(VICTIM, sound.other), (sound.other, VICTIM)] {
-            let shared = sound.value(sound.content_pointer(to));
-            let damaged = sound.damaged(&[(sound.content_pointer(from), shared)]);
-            let (before, repair) = (tree(&damaged), damaged.repair().unwrap());
-            let mut rules = repair.changes.iter().map(|change| change.finding.rule.id);
-            assert!(rules.any(|rule| rule.ends_with("/cross-link")), "{profile}");
-            assert_eq!((tree(&damaged), repair.remaining.findings), (before, vec![]), "{profile}");
+fn free_bytes(located: &Located) -> u64 {
+    let regions = located.map().expect("a map").1.regions;
+    regions.iter().filter(|region| region.role == Role::Free).map(|region| region.len).sum()
+}
+
+proptest! {
+    #![proptest_config(seeded(6))]
+
+    #[test]
+    fn a_file_that_is_given_its_own_copy_keeps_its_times_and_content(
+        (placement, words) in (placement(), 1..600usize),
+    ) {
+        for profile in Profile::all() {
+            let sound = Sound::placed(profile, placement, words * 16);
+            for (from, to) in [(VICTIM, sound.other), (sound.other, VICTIM)] {
+                let shared = sound.value(sound.content_pointer(to));
+                let damaged = sound.damaged(&[(sound.content_pointer(from), shared)]);
+                let (before, repair) = (tree(&damaged), damaged.repair()?);
+                let mut rules = repair.changes.iter().map(|change| change.finding.rule.id);
+                prop_assert!(rules.any(|rule| rule.ends_with("/cross-link")), "{}", profile);
+                prop_assert_eq!((tree(&damaged), repair.remaining.findings), (before, vec![]), "{}", profile);
+            }
+        }
+    }
+
+    #[test]
+    fn nothing_is_freed_while_a_pointer_leads_out_of_the_volume(
+        (placement, words, outside) in (placement(), 1..600usize, 10_000..1u64 << 30),
+    ) {
+        let is_pointer = |(_, field): &Place| {
+            field.shape == Shape::Pointer || ["block", "basic_block", "block_0"].contains(&field.name)
+        };
+        for profile in Profile::all() {
+            let (sound, mut kept) = (Sound::placed(profile, placement, words * 16), 0);
+            let fields = ["/d", sound.other, VICTIM].map(|owner| sound.fields(owner)).concat();
+            for place in fields.into_iter().filter(is_pointer) {
+                let damaged = sound.damaged(&[(place, outside)]);
+                let (before, repair) = (free_bytes(&damaged), damaged.repair()?);
+                prop_assert!(free_bytes(&damaged) <= before, "{}: {} at {}", profile, place.1.name, place.0);
+                let findings = repair.remaining.findings;
+                kept += findings.iter().filter(|finding| finding.rule.id.contains("leaked")).count();
+            }
+            prop_assert_ne!(kept, 0, "{}", profile);
         }
     }
 }
@@ -173,29 +212,5 @@ fn a_fault_in_a_block_that_is_also_content_is_not_patched_into_that_content() {
             );
         }
         assert_ne!(mended, 0, "{profile}");
-    }
-}
-
-#[test]
-fn nothing_is_freed_while_a_pointer_leads_out_of_the_volume() {
-    let free_bytes = |located: &Located| -> u64 {
-        let regions = located.map().unwrap().1.regions;
-        regions.iter().filter(|region| region.role == Role::Free).map(|region| region.len).sum()
-    };
-    for profile in Profile::all() {
-        let (sound, mut kept) = (Sound::new(profile), 0);
-        let fields = ["/d", sound.other, VICTIM].map(|owner| sound.fields(owner)).concat();
-        let is_pointer = |(_, field): &Place| {
-            field.shape == Shape::Pointer
-                || ["block", "basic_block", "block_0"].contains(&field.name)
-        };
-        for place in fields.into_iter().filter(is_pointer) {
-            let damaged = sound.damaged(&[(place, 9_000_000)]);
-            let (before, repair) = (free_bytes(&damaged), damaged.repair().unwrap());
-            assert!(free_bytes(&damaged) <= before, "{profile}: {} at {}", place.1.name, place.0);
-            let findings = repair.remaining.findings;
-            kept += findings.iter().filter(|finding| finding.rule.id.contains("leaked")).count();
-        }
-        assert_ne!(kept, 0, "{profile}");
     }
 }

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use fsref_impl::{Context, Device, Located, MemoryDevice, Region, Role, Volume, Window};
-use fsref_spec::Profile;
+use fsref_spec::{Blueprint, Profile};
+use proptest::prelude::*;
 
 use crate::image::{blueprint, small};
-use crate::{noise, path};
+use crate::{noise, path, seeded};
 
 #[derive(Default)]
 struct Recorder {
@@ -78,6 +79,29 @@ fn mkfs_and_every_change_end_with_a_sync() {
             change(&mut volume).unwrap();
             device.assert_wrote_and_synced(&format!("{name} in {mkfs}"));
         }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(64))]
+
+    #[test]
+    fn mkfs_ends_with_a_sync_at_any_size_and_with_any_option(
+        profile in prop::sample::select(Vec::from_iter(Profile::all())),
+        (mebibytes, option, example) in (40..2000u64, any::<prop::sample::Index>(), any::<prop::sample::Index>()),
+    ) {
+        let format = profile.format();
+        let size = format.fixed_size.unwrap_or(mebibytes << 20);
+        let options = Vec::from_iter(format.options.iter().filter(|option| !option.examples.is_empty()));
+        let mut plan = Blueprint::new(profile, size);
+        if !options.is_empty() {
+            let option = option.get(&options);
+            plan = plan.clone().with(option.key, option.examples[example.index(option.examples.len())]).unwrap_or(plan);
+        }
+        let device = Arc::new(Recorder::default());
+        device.memory.resize(size);
+        prop_assume!(Located::format(device.clone(), &plan, Context::fixed(0)).is_ok());
+        device.assert_wrote_and_synced("mkfs");
     }
 }
 

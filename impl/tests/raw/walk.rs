@@ -29,6 +29,15 @@ pub fn file(image: &Image, name: &str) -> File {
     }
 }
 
+/// Where the entry of a file has its name. In eXpFS that is the inode, not the root file.
+pub fn name(image: &Image, name: &str) -> u64 {
+    if image.located.profile().format().name != "expfs" {
+        return image.find(name);
+    }
+    let mut names = (1..60).map(|index| 3 * 8192 + (index * 16 + 1) * 16);
+    names.find(|&at| image.word(at) == name[1..]).expect("an inode")
+}
+
 fn exos(image: &Image, name: &str, is_upstream: bool) -> File {
     let size = image.number(1024 + 8, 4);
     let start = |cluster: u64| 2048 + size * if is_upstream { cluster } else { cluster - 2 };

@@ -6,7 +6,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use crate::image::{Image, refusal, small};
-use crate::{noise, path, seeded, walk};
+use crate::{noise, path, placement, seeded, walk};
 
 const FILE: &str = "/secret.dat";
 
@@ -44,10 +44,6 @@ fn assert_wipes(profile: Profile, placement: Placement, len: usize, kept: usize)
             assert!(image.is_zero(list), "{profile}: {way} leaves a list");
         }
     }
-}
-
-fn placement() -> impl Strategy<Value = Placement> {
-    select(vec![Placement::Compact, Placement::Scattered, Placement::Backward])
 }
 
 proptest! {
