@@ -1,8 +1,13 @@
 //! Each device against a plain vector.
 
+use std::io::{self, Write};
 use std::sync::Arc;
+use std::time::Duration;
 
-use fsref_impl::{Device, FileDevice, MemoryDevice, Scratch, Window};
+use fsref_impl::{
+    Context, Device, Error, FileDevice, Located, MemoryDevice, Scratch, Wait, Window,
+};
+use fsref_spec::{Blueprint, kos};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
@@ -123,15 +128,15 @@ impl Device for WideSectors {
         0
     }
 
-    fn read_at(&self, _: u64, _: &mut [u8]) -> std::io::Result<()> {
+    fn read_at(&self, _: u64, _: &mut [u8]) -> io::Result<()> {
         Ok(())
     }
 
-    fn write_at(&self, _: u64, _: &[u8]) -> std::io::Result<()> {
+    fn write_at(&self, _: u64, _: &[u8]) -> io::Result<()> {
         Ok(())
     }
 
-    fn sync(&self) -> std::io::Result<()> {
+    fn sync(&self) -> io::Result<()> {
         Ok(())
     }
 
@@ -145,4 +150,101 @@ fn a_view_of_a_device_has_its_sectors() {
     assert_eq!(Window::new(Arc::new(WideSectors), 0, None).sector_size(), 4096);
     assert_eq!(Scratch::new(Arc::new(WideSectors)).sector_size(), 4096);
     assert_eq!(MemoryDevice::new(0).sector_size(), 512);
+}
+
+/// A device of 64 KiB that knows of no holes, and on which no change can begin.
+struct Unchangeable(io::ErrorKind);
+
+impl Device for Unchangeable {
+    fn size(&self) -> u64 {
+        64 << 10
+    }
+
+    fn read_at(&self, _: u64, _: &mut [u8]) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn write_at(&self, _: u64, _: &[u8]) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn begin_change(&self) -> io::Result<()> {
+        Err(self.0.into())
+    }
+}
+
+fn format(device: Arc<dyn Device>) -> fsref_impl::Result<Located> {
+    Located::format(device, &Blueprint::new(kos::DOCUMENT, 64 << 10), Context::fixed(0))
+}
+
+#[test]
+fn a_device_that_knows_of_no_holes_has_data_up_to_its_end() {
+    let device = Unchangeable(io::ErrorKind::Other);
+    let found = [0, 65_535, 65_536, 65_537].map(|from| device.next_data(from));
+    assert_eq!(found, [Some(0), Some(65_535), None, None]);
+}
+
+#[test]
+fn only_a_wait_in_vain_makes_a_device_busy() {
+    let error = |kind| format(Arc::new(Unchangeable(kind))).err();
+    assert!(matches!(error(io::ErrorKind::ResourceBusy), Some(Error::Busy(_))));
+    assert!(matches!(error(io::ErrorKind::PermissionDenied), Some(Error::Io(_))));
+}
+
+#[test]
+fn pages_that_lie_far_apart_are_saved_in_their_places() {
+    let (memory, dir) = (MemoryDevice::new(17 << 20), tempfile::tempdir().unwrap());
+    let places = [4096, 16 << 20];
+    places.iter().for_each(|&place| memory.overwrite(place, &[7]));
+    memory.save_unsynced(dir.path().join("image")).unwrap();
+    let (file, mut byte) = (FileDevice::open(dir.path().join("image")).unwrap(), [0]);
+    for place in places {
+        file.read_at(place, &mut byte).unwrap();
+        assert_eq!(byte, [7], "{place}");
+    }
+}
+
+#[test]
+fn what_another_appends_to_a_file_is_no_data_of_the_device() {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(b"old").unwrap();
+    let device = FileDevice::open(file.path()).unwrap();
+    file.write_all(b"new").unwrap();
+    assert_eq!((device.size(), device.next_data(3)), (3, None));
+}
+
+#[test]
+fn a_wait_in_vain_says_how_long_it_was() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let _held = FileDevice::open_writable(file.path()).unwrap();
+    let wait = Wait::up_to(Duration::from_millis(1));
+    let error = FileDevice::write_in_turn(file.path(), wait).unwrap_err();
+    assert!(error.to_string().ends_with("gave up after 1ms"), "{error}");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn readers_are_kept_out_until_the_outermost_change_ends() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    file.as_file().set_len(64 << 10).unwrap();
+    let can_read = || FileDevice::read_in_turn(file.path(), Wait::default()).is_ok();
+    let device = Arc::new(FileDevice::open_writable(file.path()).unwrap());
+    let mut volume = format(device.clone()).unwrap().open_writable(Context::fixed(0)).unwrap();
+    assert!(can_read());
+    device.begin_change().unwrap();
+    volume.mkdir(&"/d".parse().unwrap()).unwrap();
+    assert!(!can_read());
+    device.end_change();
+    assert!(can_read());
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_sync_that_the_host_turns_down_is_an_error() {
+    let error = FileDevice::open("/dev/null").unwrap().sync().unwrap_err();
+    assert_eq!(error.kind(), io::ErrorKind::InvalidInput);
 }

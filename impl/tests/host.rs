@@ -1,12 +1,13 @@
 //! Building from a host directory, and extracting to one.
 
-use std::fs;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
+use std::{fs, io};
 
-use fsref_impl::host::{Build, Extract, Overwrite};
-use fsref_impl::{Context, Located, Result};
-use fsref_spec::{Blueprint, Profile, Timestamp, afs, exos, kos, wlfs};
+use fsref_impl::host::{Build, Content, Extract, Overwrite, put, put_slot, put_stream};
+use fsref_impl::{Context, Hint, Located, MemoryDevice, Result};
+use fsref_spec::{Blueprint, Profile, Refusal, Timestamp, afs, exos, kos, wlfs, xos};
 use pretty_assertions::assert_eq;
 use tempfile::TempDir;
 
@@ -167,4 +168,99 @@ fn what_is_in_the_way_of_an_extraction_goes_only_if_it_is_a_file_and_that_is_ask
         assert_eq!(found_at(&out.path().join("empty/inner")), inner);
     }
     Ok(())
+}
+
+#[test]
+fn only_a_directory_that_was_made_gets_its_time_and_only_if_that_is_asked() -> Result<()> {
+    let dir = host(0, 0);
+    let mut volume =
+        build(&dir, Blueprint::new(exos::DOCUMENT, 0), None)?.open_writable(Context::fixed(5))?;
+    volume.mkdir_all(&"/barred/inner".parse()?)?;
+    volume.mkdir(&"/made".parse()?)?;
+    let stored = volume.stat(&"/made".parse()?)?.attributes["modified"].as_time();
+    for preserve in [false, true] {
+        let (out, mut extract) = (tempfile::tempdir()?, Extract::default());
+        fs::write(out.path().join("barred"), "old")?;
+        extract.preserve = preserve;
+        assert_eq!(extract.run(&mut volume, out.path(), &|_, _| ())?.len(), 1);
+        let has_stored_time = |name| {
+            let time = fs::metadata(out.path().join(name)).and_then(|found| found.modified());
+            time.ok().map(Timestamp::of_host) == stored
+        };
+        assert_eq!(["made", "barred"].map(has_stored_time), [preserve, false]);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_file_of_which_nothing_can_be_read_is_not_extracted_as_an_empty_one() -> Result<()> {
+    let dir = host(2, 100_000);
+    drop(build(&dir, Blueprint::new(kos::DOCUMENT, 0), None)?);
+    let image = MemoryDevice::holding(&fs::read(dir.path().join("image"))?[..90_000]);
+    let mut volume = Located::find(Arc::new(image), &Hint::default())?.open(Context::fixed(0))?;
+    let problems = Extract::default().run(&mut volume, &dir.path().join("out"), &|_, _| ())?;
+    assert_eq!(problems.len(), 2, "{problems:?}");
+    assert!(!dir.path().join("out/1").exists());
+    Ok(())
+}
+
+#[test]
+fn a_host_file_goes_to_a_path_or_a_slot_and_an_endless_text_is_not_read() -> Result<()> {
+    let (dir, device) = (tempfile::tempdir()?, Arc::new(MemoryDevice::new(4 << 20)));
+    let blueprint = Blueprint::new(xos::DOCUMENT, 4 << 20);
+    let mut volume =
+        Located::format(device, &blueprint, Context::fixed(0))?.open_writable(Context::fixed(0))?;
+    let (source, path) = (dir.path().join("source"), "/a.dat".parse()?);
+    fs::write(&source, "HALT\n")?;
+    put(&mut volume, &source, &path, Content::Converted)?;
+    put_slot(&mut volume, &source, "os", Content::Converted)?;
+    assert!(volume.get(&path)?.starts_with(b"HALT"));
+    assert!(volume.read_slot("os")?.starts_with(b"HALT"));
+
+    let stored = put_stream(&mut volume, &mut io::empty(), 1 << 30, &path, Content::Converted);
+    assert_eq!(stored.unwrap_err().refusal(), Some(Refusal::TooLarge));
+    Ok(())
+}
+
+#[cfg(target_os = "linux")]
+mod host_files {
+    use std::fs;
+
+    use fsref_impl::host::{Replacement, TemporaryDirectory, remove_temporary_files};
+    use rustix::fs::{Mode, OFlags, XattrFlags, getxattr, open, setxattr};
+
+    #[test]
+    fn a_file_that_is_replaced_keeps_its_access_list() {
+        const KEY: &str = "system.posix_acl_access";
+        // The owner, user 12, the group, the mask and the others, each with its rights.
+        let entries = [(1, 6, !0), (2, 6, 12), (4, 0, !0), (16, 6, !0), (32, 0, !0)];
+        let words = entries.into_iter().flat_map(|(tag, rights, id)| [tag + (rights << 16), id]);
+        let list = Vec::from_iter([2].into_iter().chain(words).flat_map(u32::to_le_bytes));
+        let file = tempfile::NamedTempFile::new().unwrap();
+        if setxattr(file.path(), KEY, &list, XattrFlags::empty()).is_err() {
+            return eprintln!("SKIPPED: this filesystem has no access lists");
+        }
+        Replacement::write(file.path(), "new").unwrap();
+        let mut kept = [0; 256];
+        let len = getxattr(file.path(), KEY, &mut kept[..]).unwrap();
+        assert_eq!(kept[..len], list);
+    }
+
+    #[test]
+    fn nothing_temporary_outlasts_a_drop_or_a_signal() {
+        let dir = tempfile::tempdir().unwrap();
+        // There the other tests have temporary names too, which must stay.
+        if open(dir.path(), OFlags::TMPFILE | OFlags::RDWR, Mode::RUSR).is_err() {
+            return eprintln!("SKIPPED: this filesystem has no files without a name");
+        }
+        let _unfinished = Replacement::of(dir.path().join("a")).unwrap();
+        assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 0);
+
+        let [dropped, held] = [(); 2].map(|()| TemporaryDirectory::new().unwrap());
+        let paths = [&dropped, &held].map(|dir| dir.path().to_owned());
+        drop(dropped);
+        assert_eq!(paths.each_ref().map(|path| path.exists()), [false, true]);
+        drop(remove_temporary_files());
+        assert!(!held.path().exists());
+    }
 }

@@ -170,3 +170,11 @@ fn a_source_that_gives_a_wrong_size_is_stored_whole() {
         assert_eq!(bench.run(0, "cat a.img /a"), content);
     }
 }
+
+#[test]
+fn a_report_to_standard_output_follows_what_is_there() {
+    let bench = Bench::new();
+    bench.run(0, "mkfs a.img --format kos --size 32K");
+    bench.shell("echo first > page; $FSREF inspect a.img -o /dev/stdout >> page");
+    assert!(bench.read("page").starts_with(b"first\n<"));
+}

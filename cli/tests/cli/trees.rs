@@ -102,3 +102,25 @@ fn what_a_format_cannot_preserve_is_named_once() {
     assert!(!bench.run(0, "tree b.img").contains("read-only"));
     bench.shell("chmod -R u+w in");
 }
+
+#[test]
+fn put_keeps_no_mode_unasked() {
+    let bench = with_tree("exos");
+    bench.shell("chmod 555 in/a in/d; $FSREF put -r a.img in/a in/d /; chmod u+w in/d");
+    let listing = bench.run(0, "ls -l a.img");
+    assert!(!listing.contains("read-only") && !listing.contains("executable"), "{listing}");
+}
+
+#[test]
+fn only_those_who_may_read_an_extracted_program_may_run_it() {
+    let bench = with_tree("exos");
+    bench.shell("chmod 755 in/a; $FSREF put a.img in/a /a --preserve");
+    for (umask, mode) in [("027", "750"), ("077", "700")] {
+        let extract = format!("umask {umask}; $FSREF extract a.img {umask} --preserve");
+        bench.shell(&extract);
+        assert_eq!(
+            bench.shell(&format!("find {umask} -type f -perm {mode}")),
+            format!("{umask}/a\n")
+        );
+    }
+}
