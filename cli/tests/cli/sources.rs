@@ -29,6 +29,7 @@ fn a_pattern_matches_a_name_anywhere_or_a_path_from_the_top() {
             ("--exclude .git --exclude '*.o'", "/b /d /d/b /d/c"),
             ("--exclude /.git --exclude 'd/*' --exclude ./b", "/a.o /d"),
             ("--exclude b/ --exclude '**/[.a]*'", "/b /d /d/c"),
+            ("--exclude .git --exclude '/*.o'", "/b /d /d/a.o /d/b /d/c"),
         ] {
             bench.run(0, &format!("mkfs a.img --force --format kos --from {source} {patterns}"));
             assert_eq!(paths(&bench, "a.img"), left, "{source} {patterns}");

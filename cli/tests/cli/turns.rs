@@ -62,6 +62,7 @@ fn nothing_is_read_during_a_change() {
         "extract a.img out",
         "explain a.img 0",
         "diff a.img a.img",
+        "mkfs b.img --format kos --from a.img",
     ];
     for reader in readers.iter().map(String::as_str).chain(others) {
         bench.says(1, &format!("{reader} --wait 0"), "another process is changing the image");
