@@ -169,3 +169,43 @@ fn a_long_change_is_one_and_the_comparison_stops_after_10_000() {
         );
     }
 }
+
+#[test]
+fn blocks_are_compared_only_in_one_profile_and_at_one_size() {
+    let old = Sample::scripted("mkfs wlfs 100K cluster-size=512\nput /a lines:1:9000", 0);
+    for (mkfs, is_compared) in [
+        ("mkfs wlfs 100K cluster-size=512", true),
+        ("mkfs wlfs 100K cluster-size=1K", false),
+        ("mkfs kos 100K", false),
+    ] {
+        let text = compare(&old, &Sample::scripted(mkfs, 0)).to_string();
+        assert_eq!(text.contains("Allocation now:"), is_compared, "{mkfs}");
+    }
+}
+
+#[test]
+fn a_volume_that_has_moved_shows_the_same_changes_as_one_that_has_not() {
+    let start = "mkfs kos 4M indexes=8";
+    let changes = |origin| {
+        let files = format!("put /a text:{}\nput /b text:b", "a".repeat(512));
+        let new = Sample::scripted(&format!("{start}\n{files}"), origin);
+        // The last change lies where the earlier image has a hole.
+        let json = json!(compare(&Sample::scripted(start, 0), &new.flipped([origin + (3 << 20)])));
+        let place = |change: &Value| (span(change).start - origin, number(&change["length"]));
+        Vec::from_iter(items(&json["structures"]).iter().map(place))
+    };
+    let unmoved = changes(0);
+    assert!(unmoved.ends_with(&[(2048, 512), (2560, 1), (3 << 20, 1)]), "{unmoved:?}");
+    assert_eq!(changes(65_536), unmoved);
+}
+
+#[test]
+fn a_structure_is_new_even_where_one_of_another_kind_had_just_its_size() {
+    let [old, new] = ["mkdir /d\nput /d/x text:1", "put /x text:1"]
+        .map(|ops| Sample::scripted(&format!("mkfs afs 2M block-size=512\n{ops}"), 0));
+    let json = json!(compare(&old, &new));
+    let header = items(&json["structures"]).iter().find(|it| it["name"] == "DdbHeader").unwrap();
+    assert_eq!(header["was"], "DhbHeader of /d");
+    let fields = items(&header["fields"]);
+    assert!(!fields.is_empty() && fields.iter().all(|field| field["old"].is_null()), "{header}");
+}

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use fsref_impl::{Explanation, Role};
-use fsref_spec::{Block, Profile, kos};
+use fsref_impl::{Error, Explanation, Role};
+use fsref_spec::{Block, Profile, kos, wlfs};
 use pretty_assertions::assert_eq;
 use serde_json::{Value, json};
 
@@ -199,4 +199,42 @@ fn bytes_that_the_walk_never_reached_are_told_from_those_outside_the_volume() {
         |offset| json!(leaking.inspector.explain_byte(offset).unwrap())["parts"][0]["name"].clone();
     assert_eq!(name(sample.map.grid.unwrap().offset(Block(40))), "unreferenced bytes");
     assert_eq!(name(4607), "bytes outside the volume");
+}
+
+#[test]
+fn an_allocation_map_of_several_clusters_is_read_in_the_order_of_its_chain() {
+    // A cluster of the table stands for 992 clusters, so the file ends in the second.
+    let image = Sample::scripted("mkfs wlfs 1M cluster-size=512\nput /a lines:1:500000", 0).image;
+    // Its chain of clusters 2, 3 and 4 becomes 2, 4 and 3.
+    image.overwrite(3 * 512, &[image.bytes(4 * 512, 512), image.bytes(3 * 512, 512)].concat());
+    for (cluster, links) in [(2, [0, 4]), (4, [2, 3]), (3, [4, 0])] {
+        image.overwrite(cluster * 512, &links.map(u32::to_le_bytes).concat());
+    }
+    let (sample, second) = (Sample::of(image, 0, wlfs::DOCUMENT), 4 * 512 + 16);
+    assert!(sample.located.check().unwrap().findings.is_empty());
+    let told = (second..second + 32).flat_map(|offset| {
+        marked(&json!(sample.inspector.explain_byte(offset).unwrap())["allocation"])
+    });
+    let expected = Vec::from_iter((992..1056).map(|block| (block, !sample.is_free(block))));
+    assert!(expected[0].1 && !expected[63].1);
+    assert_eq!(Vec::from_iter(told), expected);
+}
+
+#[test]
+fn a_block_behind_the_end_of_a_short_image_is_said_to_be_cut_off() {
+    let image = Sample::scripted("mkfs kos 32K indexes=8", 0).image;
+    image.resize(1536 + 10 * 512);
+    let inspector = Sample::of(image, 0, kos::DOCUMENT).inspector;
+    assert!(inspector.explain_block(Block(9)).is_ok());
+    assert!(matches!(inspector.explain_block(Block(10)), Err(Error::CutShort(6656))));
+}
+
+#[test]
+fn a_run_of_repeated_lines_is_one_star_however_long() {
+    for len in [32, 48, 64] {
+        let text = format!("mkfs kos 32K indexes=8\nput /a hex:{}", "41".repeat(len));
+        let inspector = Sample::scripted(&text, 0).inspector;
+        let dump = inspector.explain_block(Block(0)).unwrap().to_string();
+        assert!(dump.contains("|AAAAAAAAAAAAAAAA|\n  *\n\nslack of /a"), "{dump}");
+    }
 }

@@ -2,17 +2,24 @@
 
 use std::ops::Range;
 
-use fsref_impl::{Context, Device, Role};
+use fsref_impl::{Context, Device, Item, Role};
 use fsref_spec::{Path, Profile, wlfs};
 use pretty_assertions::assert_eq;
 use serde_json::{Value, json};
 
 use crate::{Sample, items, number};
 
-fn data(sample: &Sample) -> Value {
+fn files(sample: &Sample) -> Vec<Item> {
     let mut volume = sample.located.open(Context::fixed(0)).expect("a mount");
-    let files = volume.survey(&Path::root(), usize::MAX).expect("a survey").items;
-    let page = sample.inspector.page("title", &files).expect("a page");
+    volume.survey(&Path::root(), usize::MAX).expect("a survey").items
+}
+
+fn data(sample: &Sample) -> Value {
+    data_with(sample, &files(sample))
+}
+
+fn data_with(sample: &Sample, files: &[Item]) -> Value {
+    let page = sample.inspector.page("title", files).expect("a page");
     assert!(page.len() < 2 << 20);
     let start = page.find("{\"cells\"").expect("the data");
     let mut values = serde_json::Deserializer::from_str(&page[start..]).into_iter();
@@ -137,4 +144,50 @@ fn the_room_is_shared_out_so_that_each_file_shows_its_start() {
     for region in sample.map.regions.iter().filter(|region| region.role == Role::Content) {
         assert!(shown.iter().any(|range| range.start == region.offset), "{region:?}");
     }
+}
+
+#[test]
+fn a_long_file_is_one_cell_and_the_free_blocks_are_counted() {
+    // Of the 125 data sectors, the file takes 100.
+    let sample = Sample::scripted("mkfs kos 64K indexes=8\nput /a lines:1:51200", 0);
+    let data = data(&sample);
+    assert!(cells(&sample, &data).contains(&(1536..1536 + 51_200, json!("content"))));
+    assert_eq!([&data["grid"]["count"], &data["grid"]["free"]], [125, 25]);
+}
+
+#[test]
+fn a_cell_for_several_runs_has_the_role_of_most_of_its_blocks() {
+    // Runs of 8 leaked, 16 free, 32 leaked and 24 free sectors, 3,200 in all.
+    let sound = Sample::scripted("mkfs kos 40M", 0);
+    let bytes = (0..8000).filter(|byte| matches!(byte % 10, 0 | 3..=6));
+    let sample = sound.flipped(bytes.map(|byte| sound.start_of(Role::Allocation) + byte));
+    let grid = sample.map.grid.unwrap();
+    for (range, role) in &cells(&sample, &data_with(&sample, &[]))[100..110] {
+        let blocks = range.clone().step_by(512).map(|at| grid.block_at(at).unwrap().0);
+        let (free, leaked): (Vec<_>, Vec<_>) = blocks.partition(|&block| sample.is_free(block));
+        assert!(!free.is_empty() && !leaked.is_empty(), "{range:?}");
+        assert_eq!(role == "free", free.len() > leaked.len(), "{range:?}");
+    }
+}
+
+#[test]
+fn long_paths_are_left_out_before_they_make_the_page_too_large() {
+    let sample = Sample::scripted("mkfs kos 32K\ncreate /a", 0);
+    let mut file = files(&sample).remove(0);
+    file.path = format!("/{}", "a".repeat(250)).repeat(4).parse().unwrap();
+    let data = data_with(&sample, &vec![file; 2500]);
+    let listed = items(&data["files"]).len() as u64;
+    assert!(listed > 100 && listed + number(&data["moreFiles"]) == 2500, "{listed}");
+}
+
+#[test]
+fn a_table_is_given_more_of_the_room_than_content_is() {
+    let files: String = (0..50).map(|n| format!("put /{n}.dat lines:1:8192\n")).collect();
+    let sample = Sample::scripted(&format!("mkfs xos 4M\n{files}"), 0);
+    let shown = shown(&sample, &data(&sample));
+    let [table, content] = [Role::Allocation, Role::Content].map(|role| {
+        let has_role = |range: &&Range<u64>| sample.map.at(range.start).unwrap().role == role;
+        shown.iter().filter(has_role).map(|range| range.end - range.start).max().unwrap()
+    });
+    assert!(table >= 2 * content, "{table} and {content}");
 }
