@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsref_impl::{Context, Hint, Located, MemoryDevice};
-use fsref_spec::{Profile, kos};
+use fsref_impl::{Context, Hint, Located, MemoryDevice, Space};
+use fsref_spec::{Profile, Refusal, kos};
 use proptest::prelude::*;
 
-use crate::image::{Image, blueprint, small};
+use crate::image::{Image, blueprint, refusal, small};
 use crate::{noise, path, seeded, walk};
 
 /// The lowest `len` bytes from `start` on that none of `used` touches.
@@ -70,4 +70,27 @@ fn a_new_volume_over_any_old_one_is_found_as_itself() {
         assert_eq!(found.profile().format(), new.format(), "over {old}");
         assert_eq!(found.check().unwrap().findings, [], "{new} over {old}");
     }
+}
+
+#[test]
+fn a_file_grows_behind_its_last_block_although_lower_ones_are_free() {
+    let mut image = Image::new("exos 1M cluster-size=1K");
+    image.put("/gone.dat", &noise(1, 8192));
+    image.put("/grows.dat", &noise(2, 1024));
+    // Its page lies behind its first cluster, so only from the second on is there room behind.
+    image.volume.append(&path("/grows.dat"), &noise(3, 1024)).unwrap();
+    image.volume.unlink(&path("/gone.dat")).unwrap();
+    image.volume.append(&path("/grows.dat"), &noise(4, 1024)).unwrap();
+    let data = walk::file(&image, "/grows.dat").data;
+    assert_eq!(data[2].start, data[1].end);
+}
+
+#[test]
+fn every_data_sector_of_a_new_kos_volume_can_be_taken_again_and_again() {
+    // The header, two sectors of index and one of bitmap leave 60.
+    let mkfs = "kos 32K indexes=16";
+    assert_eq!(Image::new(mkfs).volume.block_count(), 60);
+    let mut space = Space::new(&blueprint(mkfs), |_, _| false).unwrap();
+    let refusals = [60, 60, 61].map(|count| refusal(space.cycle(count)));
+    assert_eq!(refusals, [None, None, Some(Refusal::NoSpace)]);
 }
