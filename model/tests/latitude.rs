@@ -2,7 +2,8 @@
 
 use fsref_model::{Latitude, Model};
 use fsref_spec::{
-    Blueprint, Op, Path, Profile, Refusal, Reply, Stat, Timestamp, Value, afs, exos, kos, wlfs, xos,
+    Blueprint, Op, Path, Profile, Refusal, Reply, Stat, Timestamp, Usage, Value, afs, exos, kos,
+    wlfs, xos,
 };
 use pretty_assertions::assert_eq;
 
@@ -41,7 +42,7 @@ fn may_lack_space(model: &Model, op: &Op) -> bool {
 fn used(empty: &Model, model: &Model) -> (u64, u64) {
     let (allowed, free) = (model.allowed(&Op::Statfs), empty.usage().free_blocks);
     let is_admitted = |used: &u64| {
-        let usage = fsref_spec::Usage { free_blocks: free - used, ..model.usage() };
+        let usage = Usage { free_blocks: free - used, ..model.usage() };
         allowed.admit(&Ok(Reply::Usage(usage))).is_ok()
     };
     let admitted: Vec<u64> = (0..free).filter(is_admitted).collect();
@@ -89,6 +90,8 @@ fn a_third_party_may_begin_a_wlfs_cluster_as_soon_as_the_last_is_full() {
     assert_uses(&empty, &files(13), [(13, 13), (13, 13)]);
     assert_uses(&empty, &files(14), [(14, 14), (14, 15)]);
     assert_uses(&empty, &files(15), [(16, 16), (16, 16)]);
+    // A directory's cluster holds 124 slots. The table has 9 clusters by then.
+    assert_uses(&empty, &files(125), [(125 + 8 + 1, 125 + 8 + 1); 2]);
 }
 
 #[test]
@@ -105,6 +108,9 @@ fn an_afs_hole_is_optional_and_a_compressed_chunk_takes_from_one_block_to_eight(
     }
     // Ten entries fit a DHB, and a third party's empty file may have a DDB.
     assert_uses(&empty, &churn(25, 1), [(1, 1), (1, 4)]);
+    // A move of the ninth file fills the DHB for a moment, so a third party may begin the next.
+    let files = |count| Vec::from_iter((0..count).map(|index| put(&format!("/{index}"), 0)));
+    assert_uses(&empty, &files(9), [(9, 9), (9, 2 * 9 + 1)]);
 }
 
 /// `model` with a further file that leaves just `free` blocks.
@@ -171,6 +177,7 @@ fn the_journal_may_overflow_from_one_block_more_than_it_is_sure_to_hold() {
             && !may_lack_space(&large, &truncate(1 << 20))
     );
     assert!(!may_lack_space(&large, &Op::Rename { from: path("/a"), to: path("/b") }));
+    assert!(!may_lack_space(&large, &Op::Read { path: path("/a"), offset: 0, length: 1 }));
 }
 
 #[test]
@@ -241,4 +248,34 @@ fn a_wrong_answer_is_told_beside_all_that_is_allowed() {
     // A driver that cannot tell why may still only refuse what is to be refused.
     assert!(model.judge(&put("/a/b", 0), &Err(Refusal::Refused)).is_ok());
     assert!(model.judge(&put("/b", 0), &Err(Refusal::Refused)).is_err());
+}
+
+#[test]
+fn free_counts_must_be_right_and_only_a_third_party_may_leave_out_the_entries() {
+    let admits = |profile, change: fn(&mut Usage)| {
+        let model = model(profile, 4 << 20, &[]);
+        BOTH.map(|latitude| {
+            let mut usage = model.usage();
+            change(&mut usage);
+            model.clone().allowing(latitude).judge(&Op::Statfs, &Ok(Reply::Usage(usage))).is_ok()
+        })
+    };
+    assert_eq!(admits(wlfs::DOCUMENT, |_| ()), [true, true]);
+    assert_eq!(admits(xos::DOCUMENT, |usage| usage.free_entries = None), [false, true]);
+    assert_eq!(admits(xos::DOCUMENT, |usage| usage.free_entries = Some(63)), [false, false]);
+    assert_eq!(admits(xos::DOCUMENT, |usage| usage.free_blocks -= 1), [false, false]);
+    assert_eq!(admits(xos::DOCUMENT, |usage| usage.block_size = 512), [false, false]);
+}
+
+#[test]
+fn a_wrong_listing_or_count_is_told_in_words() {
+    let mut model = model(xos::DOCUMENT, 4 << 20, &[]);
+    let names = Reply::Names(vec!["a".parse().unwrap(), "b c".parse().unwrap()]);
+    let told = model.judge(&Op::List { path: Path::root() }, &Ok(names)).unwrap_err();
+    assert_eq!(told.to_string(), r#"expected no names, but got the names "a" "b c""#);
+    let told = model.judge(&Op::Statfs, &Ok(Reply::Done)).unwrap_err();
+    assert_eq!(
+        told.to_string(),
+        "expected 432 free blocks of 8192 bytes and 64 free entries, but got success"
+    );
 }
