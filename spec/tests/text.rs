@@ -1,8 +1,9 @@
 //! Text to XOS words and back, and the small parsers.
 
+use fsref_spec::afs::text::{Attribute, Listed};
 use fsref_spec::text::{decode, escape, parse_size, unescape};
 use fsref_spec::xos::text::{from_words, loss, to_words, warnings};
-use fsref_spec::{Name, Path};
+use fsref_spec::{Name, Path, exos, kos};
 use pretty_assertions::assert_eq;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -140,8 +141,8 @@ fn words_that_text_would_not_bring_back_are_named() {
 #[test]
 fn sizes() {
     assert_eq!(
-        ["512", "1440K", "64MiB", "2g"].map(|text| parse_size(text).unwrap()),
-        [512, 1440 << 10, 64 << 20, 2 << 30]
+        ["512", "1440K", "64MiB", "2g", "3T", "0x200"].map(|text| parse_size(text).unwrap()),
+        [512, 1440 << 10, 64 << 20, 2 << 30, 3 << 40, 512]
     );
     assert!(
         ["", "M", "-1", "1.5M", "1X", "99999999999T"].iter().all(|text| parse_size(text).is_err())
@@ -155,4 +156,64 @@ fn names_from_an_image_are_harmless() {
     assert_eq!(escape(b"\x1b[2J\xff\xe2\x80\xae"), "\\u{1b}[2J\\xff\\u{202e}");
     assert!(Path::parse(b"/a/../b").is_err());
     assert_eq!(Path::parse(b"a//./b/").unwrap().to_string(), "/a/b");
+}
+
+#[test]
+fn full_words_that_lead_up_to_a_newline_stay_one_line_among_a_kernels_words() {
+    let stored = words(&["7", "exactly-15-char", "s\n", "8"]);
+    assert_eq!(from_words(Some(&data()), &stored), b"7\nexactly-15-chars\n8\n");
+}
+
+#[test]
+fn text_in_another_encoding_is_refused_with_its_name() {
+    for (bytes, cause) in [
+        (&b"\xff\xfe\0\0a\0\0\0"[..], "is UTF-32"),
+        (b"\0\0\xfe\xff\0\0\0a", "is UTF-32"),
+        (b"a\0b\0", "UTF-16 without a byte-order mark"),
+        (b"\xff\xfea\0b", "UTF-16 text is damaged"),
+    ] {
+        let refusal = decode(bytes).unwrap_err().to_string();
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+}
+
+#[test]
+fn a_path_is_read_up_to_4096_bytes() {
+    let is_read = |len: usize| Path::parse(&[b"/".to_vec(), vec![b'a'; len - 1]].concat()).is_ok();
+    assert_eq!([4096, 4097, 5000].map(is_read), [true, false, false]);
+}
+
+#[test]
+fn a_setting_is_read_as_its_kind_says() {
+    let read = |key, text| exos::FORMAT.attribute(key).unwrap().parse(text);
+    assert_eq!([read("hidden", "on"), read("hidden", "0")], [Ok(true.into()), Ok(false.into())]);
+    assert_eq!(read("owner", "0X1f"), Ok(31.into()));
+    assert_eq!(read("created", "981173106"), Ok("2001-02-03T04:05:06Z".into()));
+    assert_eq!(kos::FORMAT.attribute("device").unwrap().parse("none"), Ok("none".into()));
+    for (key, text, refusal) in [
+        ("hidden", "maybe", r#"hidden: "maybe" is not true or false"#),
+        ("owner", "none", r#"owner: "none" is not a number"#),
+        ("created", "soon", r#"created: "soon" is not a time"#),
+    ] {
+        let found = read(key, text).unwrap_err().to_string();
+        assert!(found.starts_with(refusal), "{found}");
+    }
+}
+
+#[test]
+fn an_afs_attribute_entry_is_given_as_text_only_if_its_type_is_undefined() {
+    let is_read = |text| Attribute::parse(text).is_ok();
+    assert_eq!(["6:00", "7:00", "255:", "256:"].map(is_read), [false, true, true, false]);
+}
+
+#[test]
+fn a_path_is_inside_only_the_directories_above_it() {
+    let is_inside = |above: &str| Path::parse(b"/ab/c").unwrap().is_inside(&above.parse().unwrap());
+    assert_eq!(["/", "/ab", "/a", "/ab/c"].map(is_inside), [true, true, false, false]);
+}
+
+#[test]
+fn only_a_path_that_is_not_unicode_is_also_given_in_hexadecimal() {
+    let hex = |bytes: &[u8]| Path::parse(bytes).unwrap().hex_unless_unicode();
+    assert_eq!([hex(b"/a\xff"), hex(b"/a%FF")], [Some("2f61ff".to_owned()), None]);
 }

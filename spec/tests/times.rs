@@ -87,3 +87,10 @@ fn years_run_from_zero_to_the_end_of_22_bits() {
     }
     assert_eq!([i64::MIN, i64::MAX].map(Timestamp::from_millis).map(PackedTime::of), [None; 2]);
 }
+
+#[test]
+fn a_date_is_real_from_zero_if_one_more_month_or_day_or_both_make_it_so() {
+    let is_real = |(month, day)| pack([2023, month, day, 0, 0, 0, 0]).is_real_from_zero();
+    assert_eq!([(0, 31), (12, 0), (0, 0)].map(is_real), [true; 3]);
+    assert_eq!([(0, 32), (13, 0), (12, 31), (1, 31)].map(is_real), [false; 4]);
+}

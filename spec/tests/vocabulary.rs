@@ -1,11 +1,12 @@
 //! The small types that every format shares, and how they are spelled.
 
 use std::collections::HashSet;
+use std::time::{Duration, UNIX_EPOCH};
 
 use fsref_spec::partition::MbrEntry;
 use fsref_spec::{
-    Block, Blueprint, Bytes, CHeader, Field, Grid, Profile, Rule, Run, Severity, Source, Structure,
-    Text, Timestamp, Value, afs, kos, xos,
+    Block, Blueprint, Bytes, CHeader, Data, Field, Grid, Kind, Profile, Rule, Run, Severity,
+    Source, Stat, Structure, Text, Timestamp, Value, afs, exos, kos, xos,
 };
 use pretty_assertions::assert_eq;
 
@@ -139,6 +140,7 @@ fn a_c_header_declares_each_field_and_flag() {
     for part in [
         "#ifndef FSREF_KOS_UPSTREAM_H",
         "struct kos_upstream_index_node { uint32_t id; /*",
+        "/* The volume's first sector. */ struct kos_upstream_header {",
         "char name[32];",
         "uint8_t reserved[8];",
         "#define KOS_UPSTREAM_INDEX_NODE_FLAGS_VALID 0x2u",
@@ -146,4 +148,71 @@ fn a_c_header_declares_each_field_and_flag() {
     ] {
         assert!(words.contains(part), "{part} is not in {header}");
     }
+}
+
+#[test]
+fn a_time_before_1970_goes_to_the_hosts_clock_and_back() {
+    let distance = Duration::from_millis(1500);
+    for (millis, host) in [(-1500, UNIX_EPOCH - distance), (1500, UNIX_EPOCH + distance)] {
+        let time = Timestamp::from_millis(millis);
+        assert_eq!((time.on_host(), Timestamp::of_host(host)), (Some(host), time));
+    }
+}
+
+#[test]
+fn a_report_shows_data_by_its_start_and_a_file_by_its_size_and_attributes() {
+    assert_eq!(
+        format!("{:?}", Data::from("123456789")),
+        r#"9 bytes, CRC-32 cbf43926, beginning "123456789""#
+    );
+    let stat = Stat { kind: Kind::File, size: 3, attributes: [("a".into(), 7.into())].into() };
+    assert_eq!(stat.to_string(), "a file of 3 bytes, a=7");
+}
+
+#[test]
+fn a_field_spells_a_number_in_its_own_width() {
+    assert_eq!(kos::IndexNode::length.spell(0x0105_0403_0201), [1, 2, 3, 4]);
+}
+
+#[test]
+fn text_that_fills_its_field_has_no_room_for_a_nul() {
+    assert_eq!(Text::<3>::terminated(b"abc"), None);
+    let fields = [Text(*b"ab\0"), Text(*b"abc")];
+    assert_eq!(fields.map(|field| field.is_terminated()), [true, false]);
+}
+
+#[test]
+fn a_kos_node_of_no_sectors_has_no_extent() {
+    let flags = kos::NodeFlags::HAS_DATA;
+    let extent =
+        |sector_count| kos::IndexNode { flags, sector_count, ..Default::default() }.extent();
+    assert_eq!([0, 2].map(extent), [None, Some(Run::new(Block(0), 2))]);
+}
+
+#[test]
+fn a_ruling_binds_a_third_party_only_where_it_uses_our_extension() {
+    let ids = ["afs/impossible-geometry", "afs/ext-bad-chunk", "afs/other-reading"];
+    assert_eq!(ids.map(|id| Rule::find(id).unwrap().binds_everyone()), [true, true, false]);
+}
+
+#[test]
+fn a_word_is_shown_in_quotes_and_safe_for_a_terminal() {
+    assert_eq!(xos::Word(Text::filling(b"7\n\0x").unwrap()).to_string(), r#""7\n""#);
+}
+
+#[test]
+fn a_finding_on_a_disk_of_words_names_its_block_and_word() {
+    let finding = xos::rules::UNKNOWN_EXTENSION.broken(19 * 8192 + 24 * 16 + 3, "why");
+    assert!(finding.to_string().ends_with("at byte 156035 (block 19, word 24): why"), "{finding}");
+}
+
+#[test]
+fn an_exos_folder_ends_in_a_record_whose_first_page_is_the_end_mark() {
+    assert_eq!(exos::FileRecord::first_page.read(&exos::FileRecord::end().encode()), 0xFFFF_FFFF);
+}
+
+#[test]
+fn an_afs_attribute_of_type_t_has_bit_t_minus_one_while_there_is_such_a_bit() {
+    let bits = [0, 1, 6, 32, 33].map(|kind| afs::AttributeType(kind).presence_bit());
+    assert_eq!(bits, [0, 1, 0x20, 1 << 31, 0]);
 }

@@ -113,3 +113,13 @@ fn options_end_at_their_limits() {
         assert_eq!([last_sound, first_unsound].map(fits), [true, false], "{key}={last_sound}");
     }
 }
+
+#[test]
+fn an_rdb_needs_both_a_known_sector_and_a_block_of_up_to_64_kibibytes() {
+    let is_sound = |(sector_size, sectors_per_block)| {
+        let rest = afs::Rdb { version: 1, copies: 1, block_count: 1 << 30, ..Default::default() };
+        afs::Geometry::of(&afs::Rdb { sector_size, sectors_per_block, ..rest }, 16, 0).is_ok()
+    };
+    assert_eq!([(512, 1), (4096, 16)].map(is_sound), [true; 2]);
+    assert_eq!([(256, 2), (512, 0), (4096, 17)].map(is_sound), [false; 3]);
+}

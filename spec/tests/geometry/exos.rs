@@ -126,3 +126,15 @@ fn no_cluster_has_the_number_of_the_end_mark() {
     let geometry = exos::Geometry::of(&superblock, Dialect::Document).unwrap();
     assert_eq!(range(geometry.addressable()), 2..0xFFFF_FFFF);
 }
+
+#[test]
+fn a_superblock_needs_three_clusters_of_a_power_of_two_from_512_to_64_kibibytes() {
+    let is_usual = |(cluster_size, cluster_count)| {
+        let version = exos::Superblock::VERSION;
+        let superblock =
+            exos::Superblock { version, cluster_size, cluster_count, ..Default::default() };
+        Some(exos::Geometry::of(&superblock, Dialect::Document).ok()?.has_usual_clusters())
+    };
+    assert_eq!([(512, 3), (1024, 3), (65_536, 3)].map(is_usual), [false, true, false].map(Some));
+    assert_eq!([(256, 3), (1536, 3), (131_072, 3), (1024, 2)].map(is_usual), [None; 4]);
+}

@@ -88,3 +88,14 @@ fn a_superblock_may_give_small_sectors() {
     let unsound = [(128, 1, 7), (64, 8, 99), (8192, 1, 99), (512, 3, 99), (512, 128, 99)];
     assert_eq!(unsound.map(first_chainable), [None; 5]);
 }
+
+#[test]
+fn bad_clusters_lie_in_the_volume_and_are_at_most_two_to_the_twentieth() {
+    let count = |list| {
+        let wanted = blueprint(wlfs::DOCUMENT, 1 << 40, &[]).with("bad-clusters", list).unwrap();
+        wlfs::Plan::new(&wanted).ok().map(|plan| plan.bad.len())
+    };
+    assert_eq!(count("99999,0x100001-0x1FFFFF"), Some(1 << 20));
+    let refused = ["99999,0x100000-0x1FFFFF", "0x100000-0x2FFFFF", "0x10000000", "99999-99998"];
+    assert_eq!(refused.map(count), [None; 4]);
+}
