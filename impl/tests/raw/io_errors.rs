@@ -7,7 +7,7 @@ use pretty_assertions::assert_eq;
 use crate::image::{Image, small};
 use crate::kos_index::{self, Node};
 use crate::path;
-use crate::watched::Watched;
+use crate::watched::{Log, Watched};
 
 /// Fails each of the calls that `work` makes in turn.
 fn assert_each_failure_is_told(image: &Image, work: impl Fn(&Located) -> Result<()>) {
@@ -77,4 +77,24 @@ fn a_source_that_ends_early_is_named_and_leaves_no_file() {
     assert!(matches!(error, Error::Stream(_)), "{error:?}");
     assert!(error.to_string().contains("the source ended early"), "{error}");
     assert_eq!(volume.list(&path("/")).unwrap(), []);
+}
+
+#[test]
+fn only_a_mount_for_writing_replays_what_a_failed_device_has_left_in_a_journal() {
+    let (image, mut replays) = (Image::new("afs 3M journal=64K"), 0);
+    for working in 0.. {
+        let (device, located) = Watched::copy_of(&image);
+        let mut volume = located.open_writable(Context::fixed(0)).unwrap();
+        let calls = device.log().calls;
+        device.log().failing = calls + working..u64::MAX;
+        if volume.create(&path("/a")).is_ok() {
+            break;
+        }
+        *device.log() = Log::default();
+        tree(&located).unwrap();
+        assert!(device.log().writes.is_empty(), "{working}");
+        located.open_writable(Context::fixed(0)).unwrap();
+        replays += device.log().writes.len();
+    }
+    assert_ne!(replays, 0);
 }

@@ -94,3 +94,10 @@ fn every_data_sector_of_a_new_kos_volume_can_be_taken_again_and_again() {
     let refusals = [60, 60, 61].map(|count| refusal(space.cycle(count)));
     assert_eq!(refusals, [None, None, Some(Refusal::NoSpace)]);
 }
+
+#[test]
+fn the_root_of_a_flat_format_has_no_list_of_blocks() {
+    for mkfs in ["xos 4M", "expfs 4M"] {
+        assert_eq!(Image::new(mkfs).volume.block_list(&path("/")).unwrap(), None, "{mkfs}");
+    }
+}

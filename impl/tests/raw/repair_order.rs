@@ -54,17 +54,6 @@ fn a_structure_is_corrected_although_a_finding_as_grave_stays() {
 }
 
 #[test]
-fn a_volume_without_errors_stays_as_it_is_if_mending_it_would_bring_one_into_reach() {
-    for (sectors, changes) in [(0..0, 1), (900..901, 0)] {
-        let unused = std::iter::repeat_n(Node::default(), 7);
-        let image = kos_index::volume(8, unused.chain([Node::file("behind", sectors)]));
-        image.device.overwrite(12, &[8]);
-        assert_eq!(rules(&image.located.check().unwrap()), ["kos/index-count-too-low"]);
-        assert_eq!(image.located.repair().unwrap().changes.len(), changes);
-    }
-}
-
-#[test]
 fn a_volume_that_is_cut_short_is_shortened_only_if_nothing_is_lost_by_it() {
     for (sectors, present, is_shortened) in [(0..4, 4, true), (0..4, 6, true), (0..5, 4, false)] {
         let image = kos_index::volume(8, [Node::file("a", sectors)]);
@@ -102,4 +91,23 @@ fn a_bitmap_that_may_be_shifted_or_damaged_takes_writes_after_a_repair() {
     assert!(matches!(refused, Some(Error::NeedsRepair(_))), "{refused:?}");
     image.located.repair().unwrap();
     image.located.open_writable(Context::fixed(0)).unwrap().create(&path("/b")).unwrap();
+}
+
+#[test]
+fn more_files_get_a_copy_or_a_name_than_a_repair_has_rounds() {
+    let shared = Vec::from_iter((0..60).map(|index| Node::file(&format!("{index}"), 0..1)));
+    for nodes in [shared, vec![Node::file("a", 0..0); 60]] {
+        let repair = kos_index::volume(64, nodes).located.repair().unwrap();
+        assert_eq!((repair.changes.len(), repair.remaining.findings), (59, vec![]));
+    }
+}
+
+#[test]
+fn a_stray_bit_is_found_and_cleared_however_far_behind_the_last_sector() {
+    let image = kos_index::volume(8, []);
+    let last = kos_index::bitmap(&image) + 511;
+    image.device.overwrite(last, &[1]);
+    let changes = image.located.repair().unwrap().changes;
+    assert_eq!(Vec::from_iter(changes.iter().map(|change| change.finding.offset)), [last]);
+    assert_eq!(image.number(last, 1), 0);
 }

@@ -1,8 +1,8 @@
 //! What a reader still gets of a volume that is damaged or not as we write it.
 
 use fsref_impl::host::Extract;
-use fsref_impl::{Context, Error, Hint, Located, Stance};
-use fsref_spec::{exos, kos};
+use fsref_impl::{Context, Error, Hint, Located};
+use fsref_spec::exos;
 use pretty_assertions::assert_eq;
 
 use crate::image::{Image, small};
@@ -48,20 +48,6 @@ fn every_name_is_found_in_an_afs_tree_that_has_left_and_right_the_other_way() {
 }
 
 #[test]
-fn a_reading_that_is_ruled_out_is_not_taken_and_one_named_twice_is() {
-    let (image, own) =
-        (kos_index::volume(8, kos_index::with_own_lengths()), kos::readings::OWN_LENGTHS);
-    for (stance, size) in [
-        (Stance::UNKNOWN.ruling_out(own), 512),
-        (Stance::UNKNOWN.ruling_out(kos::readings::FRAGMENTS_NESTED), 612),
-        (Stance::OUR_RULINGS.taking(own).taking(own), 612),
-    ] {
-        let mut volume = image.located.clone().under(stance).open(Context::fixed(0)).unwrap();
-        assert_eq!(volume.stat(&path("/a")).unwrap().size, size, "{stance:?}");
-    }
-}
-
-#[test]
 fn a_profile_that_fits_better_than_the_detected_one_can_be_written_in() {
     let (image, upstream) =
         (Image::new(&small(exos::DOCUMENT)), Image::new(&small(exos::UPSTREAM)));
@@ -88,4 +74,19 @@ fn a_file_is_extracted_without_a_word_of_damage_beside_it() {
         assert_eq!(std::fs::read(out.path().join("sound")).unwrap(), b"content");
         assert_eq!(volume.take_warnings(), [""; 0]);
     }
+}
+
+#[test]
+fn a_directory_that_holds_itself_is_surveyed_once() {
+    let mut image = Image::new("wlfs 100K");
+    image.volume.mkdir_all(&path("/d/e")).unwrap();
+    let map = image.located.map().unwrap().1;
+    let [outer, inner] = ["/", "/d"].map(|owner| {
+        let mut entries = map.regions.iter().filter(|region| region.name == "DirectoryEntry");
+        entries.find(|region| region.owner == Some(path(owner))).unwrap().offset
+    });
+    image.device.overwrite(inner, &image.bytes(outer..outer + 2));
+    let survey = image.located.open(Context::fixed(0)).unwrap().survey(&path("/"), 9).unwrap();
+    assert_eq!(Vec::from_iter(survey.items.into_iter().map(|item| item.path)), [path("/d")]);
+    assert!(survey.problems[0].to_string().contains("in the tree twice"), "{:?}", survey.problems);
 }

@@ -15,7 +15,8 @@ pub struct Log {
     /// Which of them fail, counted from 0.
     pub failing: Range<u64>,
     pub reads: Vec<Range<u64>>,
-    pub written: u64,
+    /// The length of each write.
+    pub writes: Vec<usize>,
 }
 
 pub struct Watched {
@@ -62,7 +63,7 @@ impl Device for Watched {
 
     fn write_at(&self, offset: u64, data: &[u8]) -> io::Result<()> {
         self.call()?;
-        self.log().written += data.len() as u64;
+        self.log().writes.push(data.len());
         self.memory.write_at(offset, data)
     }
 

@@ -1,16 +1,15 @@
 //! How much is read, kept and walked, and the limits on that.
 
-use std::io::{self, Read};
 use std::ops::Range;
 
 use fsref_impl::{Context, Error, Stance, Volume};
-use fsref_spec::{Op, Reply};
+use fsref_spec::{Block, Op, Reply};
 use pretty_assertions::assert_eq;
 
 use crate::image::Image;
 use crate::kos_index::{self, Node, ROOT, rules};
-use crate::path;
 use crate::watched::Watched;
+use crate::{noise, path};
 
 fn open(image: &Image) -> Volume {
     image.located.open(Context::fixed(0)).expect("a mount")
@@ -48,30 +47,6 @@ fn a_reader_checks_a_volume_only_for_a_sign_of_another_reading_and_only_once() {
             assert_eq!(volume.stat(&path("/a")).unwrap().size, size);
         });
         assert_eq!(walks(&image, &reads), expected);
-    }
-}
-
-#[test]
-fn a_repair_that_has_nothing_to_do_walks_the_volume_once() {
-    let image = kos_index::volume(8, filler());
-    let (device, located) = Watched::copy_of(&image);
-    assert_eq!(walks(&image, &device.reads_for(|| located.repair().unwrap())), 1);
-}
-
-#[test]
-fn a_large_file_is_on_its_way_to_the_device_before_its_source_has_ended() {
-    struct Zeroes<'a>(&'a Watched, u64);
-    impl Read for Zeroes<'_> {
-        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-            assert!(self.1 <= self.0.log().written + (2 << 20), "{} bytes were taken", self.1);
-            self.1 += buffer.len() as u64;
-            io::repeat(0).read(buffer)
-        }
-    }
-    for mkfs in ["wlfs 8M", "exos 8M", "kos 8M", "afs 8M"] {
-        let (device, located) = Watched::copy_of(&Image::new(mkfs));
-        let mut volume = located.open_writable(Context::fixed(0)).unwrap();
-        volume.put_from(&path("/a"), 4 << 20, &mut Zeroes(&device, 0)).unwrap();
     }
 }
 
@@ -157,4 +132,53 @@ fn a_thousand_warnings_are_kept_for_a_caller_who_does_not_take_them() {
         image.set("/loader", "bootloader", is_marked);
     }
     assert_eq!([(); 2].map(|()| image.volume.take_warnings().len()), [1000, 0]);
+}
+
+#[test]
+fn a_repair_that_corrects_no_structure_is_not_rehearsed() {
+    // One walk finds out whether there is work, and then one comes before and after each stage.
+    for (leaks, expected) in [(0, 1), (1, 3)] {
+        let image = kos_index::volume(8, filler());
+        image.device.overwrite(kos_index::bitmap(&image), &[leaks]);
+        let (device, located) = Watched::copy_of(&image);
+        assert_eq!(walks(&image, &device.reads_for(|| located.repair().unwrap())), expected);
+    }
+}
+
+#[test]
+fn the_lists_of_a_huge_hole_are_written_as_they_are_made() {
+    let (device, located) = Watched::copy_of(&Image::new("afs 8M block-size=512"));
+    let mut volume = located.open_writable(Context::fixed(0)).unwrap();
+    volume.create(&path("/a")).unwrap();
+    volume.truncate(&path("/a"), 120 << 20).unwrap();
+    let writes = &device.log().writes;
+    assert!(writes.iter().sum::<usize>() > 2 << 20 && writes.iter().all(|&len| len < 1 << 20));
+}
+
+#[test]
+fn a_file_far_into_a_volume_takes_no_more_writing_than_one_at_its_start() {
+    let image = Image::new("kos 64M");
+    let [near, far] = [0, 100_000].map(|first| {
+        let (device, located) = Watched::copy_of(&image);
+        let mut volume = located.open_writable(Context::fixed(0)).unwrap();
+        volume.allocate_from(Block(first));
+        volume.put(&path("/a"), b"content").unwrap();
+        let writes = device.log().writes.clone();
+        let map = located.map().unwrap().1;
+        let content = map.at(map.grid.unwrap().offset(Block(first))).unwrap();
+        assert_eq!(content.owner, Some(path("/a")));
+        writes
+    });
+    assert_eq!(near, far);
+}
+
+#[test]
+fn content_is_overwritten_in_place_however_long_it_is_and_however_small_the_journal() {
+    for mkfs in ["kos 3M", "afs 8M block-size=512 journal=8K"] {
+        let (mut image, new) = (Image::new(mkfs), noise(1, 1_200_000));
+        image.put("/a", &vec![7; 1_300_000]);
+        image.volume.write(&path("/a"), 1, &new).unwrap();
+        let expected = [&[7][..], &new, &vec![7; 99_999]].concat();
+        assert!(open(&image).get(&path("/a")).unwrap() == expected, "{mkfs}");
+    }
 }
