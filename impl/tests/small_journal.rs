@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fsref_impl::{Context, Located, MemoryDevice, Volume};
-use fsref_spec::{Blueprint, Path, Refusal, afs};
+use fsref_spec::{Block, Blueprint, Path, Refusal, afs};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -11,9 +11,13 @@ type Operation<'a> = dyn Fn(&mut Volume) -> fsref_impl::Result<()> + 'a;
 
 /// Each group has 2 MiB, and the journal holds the bitmaps of 14.
 fn volume() -> Result<(Located, Volume)> {
+    with_journal("8K")
+}
+
+fn with_journal(size: &str) -> Result<(Located, Volume)> {
     let blueprint = Blueprint::new(afs::DOCUMENT, 64 << 20).with("block-size", "512")?;
     let device = Arc::new(MemoryDevice::new(blueprint.size));
-    let located = Located::format(device, &blueprint.with("journal", "8K")?, Context::fixed(0))?;
+    let located = Located::format(device, &blueprint.with("journal", size)?, Context::fixed(0))?;
     Ok((located.clone(), located.open_writable(Context::fixed(0))?))
 }
 
@@ -60,5 +64,29 @@ fn what_only_takes_space_is_refused_whole() -> Result {
     assert_eq!(error.refusal(), Some(Refusal::NoSpace));
     assert!(error.to_string().contains("-o journal="), "{error}");
     assert_eq!((volume.list(&Path::root())?, located.check()?.findings), (vec![], vec![]));
+    Ok(())
+}
+
+/// Creates a file below so many quotas, no two of which lie side by side.
+fn create_below_quotas(depth: usize, journal: u64) -> Result {
+    let (_, mut volume) = with_journal(&journal.to_string())?;
+    volume.mkdir_all(&"/d".repeat(depth).parse()?)?;
+    for (depth, block) in (1..=depth).zip((1000..).step_by(2)) {
+        volume.allocate_from(Block(block));
+        volume.set(&"/d".repeat(depth).parse()?, &[("quota", "everyone:files=99".into())])?;
+    }
+    volume.allocate_from(Block(2000));
+    Ok(volume.create(&"/d".repeat(depth + 1).parse()?)?)
+}
+
+#[test]
+fn a_refusal_names_the_smallest_journal_that_will_do() -> Result {
+    // Each block that changes is a record of 16 + 512 bytes: the QCBs, an MDB, a DHB and the GBB.
+    // So 32 fill whole blocks, and there is the journal's header besides.
+    for (depth, blocks) in [(20, 25), (29, 34)] {
+        let error = create_below_quotas(depth, (blocks - 1) * 512).unwrap_err().to_string();
+        assert!(error.contains(&format!("-o journal={} or", blocks * 512)), "{error}");
+        create_below_quotas(depth, blocks * 512)?;
+    }
     Ok(())
 }
