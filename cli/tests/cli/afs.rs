@@ -130,3 +130,29 @@ fn a_foreign_journal_is_read_around_and_never_written() {
             && bench.read("a.img") == before
     );
 }
+
+#[test]
+fn the_volume_offset_is_by_default_the_sector_at_which_the_volume_begins() {
+    let bench = Bench::new();
+    bench.run(0, "mkfs a.img --format afs --size 4M --mbr");
+    let first_sector = bench.number("a.img", 446 + 8);
+    assert_eq!(bench.number("a.img", first_sector * 512 + 496), first_sector);
+}
+
+#[test]
+fn an_image_without_a_signature_is_told_which_it_lacks() {
+    let bench = small("");
+    bench.patch("a.img", 504, b"NONE");
+    bench.says(2, "ls a.img --format afs", "\"FOLI\" (464f4c49) at byte 504");
+}
+
+#[test]
+fn a_new_volume_has_room_for_both_the_mdb_and_the_dhb_of_each_directory() {
+    // With the file's 2,000 blocks, they are more than the 4,064 of one group.
+    let bench = Bench::new();
+    bench.write("tree/file", vec![0; 2000 * 512]);
+    for index in 0..1000 {
+        std::fs::create_dir(bench.path(&format!("tree/{index}"))).unwrap();
+    }
+    bench.run(0, "mkfs a.img --format afs --from tree -o block-size=512");
+}

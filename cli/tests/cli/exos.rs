@@ -72,3 +72,12 @@ fn a_bitmap_in_the_other_order_is_noted_and_kept_so() {
     bench.says(0, "check a.img --strict", "exos/bit-order");
     assert_eq!(bench.read("a.img")[2048..2050], [0xFF, 0b1100_0000]);
 }
+
+#[test]
+fn clusters_are_made_smaller_if_the_bad_ones_leave_too_little_room() {
+    // At 4K the file needs 39 of 63 clusters, and 31 are bad.
+    let bench = Bench::new();
+    bench.write("tree/file", vec![1; 150 << 10]);
+    bench.run(0, "mkfs a.img --format exos --size 256K --from tree -o bad-clusters=20-50");
+    assert_eq!(bench.number("a.img", 1024 + 8), 2048);
+}
