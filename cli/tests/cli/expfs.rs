@@ -242,3 +242,28 @@ fn a_disk_that_fits_both_is_xos_unless_the_signs_are_certain() {
         assert_eq!(bench.json("info a.img --json")["format"], "xos-upstream");
     }
 }
+
+#[test]
+fn a_disk_is_repaired_as_expfs_while_one_of_its_tables_is_left() {
+    let bench = Bench::new();
+    bench.run(0, "mkfs a.img --format expfs");
+    let disk = bench.read("a.img");
+    bench.patch("a.img", 2 * BLOCK, &[0; 4 * BLOCK]);
+    bench.says(2, "check a.img --format expfs --repair", "nothing in it looks like such a volume");
+    bench.patch("a.img", 2 * BLOCK, &disk[2 * BLOCK..3 * BLOCK]);
+    bench.says(0, "check a.img --format expfs --repair", "restored the root file's inode");
+}
+
+#[test]
+fn extract_tells_just_what_it_leaves_out() {
+    let bench = with_files();
+    assert_eq!(bench.run(0, "extract a.img out"), "");
+    store(&bench, 17, 0, &["IRET"]);
+    store(&bench, 53, 0, &["RET"]);
+    assert_eq!(bench.json("info a.img --json")["loaded-slots"], "timer module0");
+    let said = bench.run(0, "extract a.img out --force");
+    assert!(
+        said.contains("the code in slots timer, module0") && said.lines().count() == 1,
+        "{said}"
+    );
+}

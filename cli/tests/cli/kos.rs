@@ -130,3 +130,38 @@ fn a_bare_volume_that_loses_its_profile_says_how_to_keep_it() {
     bench.run(0, "set a.img /other bootloader=true --format kos-upstream");
     bench.says(0, "check a.img", "kos-upstream: clean");
 }
+
+#[test]
+fn only_a_bare_upstream_volume_is_warned_of_losing_its_profile() {
+    let bench = boot_floppy();
+    assert!(!bench.run(0, "rm a.img /loader").contains("reads as kos"));
+    for (profile, change) in
+        [("kos", "rm b.img /loader"), ("kos-upstream", "set b.img /other bootloader=true")]
+    {
+        bench.run(
+            0,
+            &format!("mkfs b.img --force --format {profile} --from in -o bootloader=/loader"),
+        );
+        assert_eq!(bench.run(0, change), "");
+    }
+}
+
+#[test]
+fn a_size_that_is_chosen_leaves_a_little_room_beside_the_index_and_the_bitmap() {
+    let bench = Bench::new();
+    bench.write("in/a", vec![1; 4000 * 512]);
+    bench.run(0, "mkfs a.img --format kos --from in");
+    // The room is a 32nd and 16, of sectors and of nodes. So the bitmap needs two sectors.
+    let info = bench.json("info a.img --json");
+    assert_eq!([&info["free-blocks"], &info["indexes"]], [4000 / 32 + 16, 24]);
+}
+
+#[test]
+fn a_given_size_has_its_default_index_unless_the_tree_needs_more() {
+    let bench = Bench::new();
+    for (files, indexes) in [(2, 16), (15, 16), (16, 24)] {
+        (0..files).for_each(|index| bench.write(&format!("in/{index}"), ""));
+        bench.run(0, "mkfs a.img --force --format kos --size 64K --from in");
+        assert_eq!(bench.number("a.img", 12), indexes);
+    }
+}

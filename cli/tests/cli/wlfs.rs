@@ -35,3 +35,33 @@ fn each_profile_leaves_its_own_mark_of_removal_and_uses_the_slot_again() {
         bench.says(1, "rm a.img /b", "read-only");
     }
 }
+
+#[test]
+fn a_size_that_is_chosen_leaves_a_little_room_beside_the_tables() {
+    let bench = Bench::new();
+    (0..135).for_each(|index| bench.write(&format!("in/{index}"), ""));
+    bench.run(0, "mkfs a.img --format wlfs -o cluster-size=512 --from in");
+    // The root takes 2 clusters, and 136 entries take 10. The room is a 32nd of all, and 16.
+    let info = bench.json("info a.img --json");
+    assert_eq!(info["free-blocks"], (135 + 2 + 10) / 32 + 16);
+    let fields = ["clusters", "cluster-table", "file-table", "file-count"].map(|key| &info[key]);
+    assert_eq!(fields, [bench.read("a.img").len() / 512, 2, 3, 136]);
+}
+
+#[test]
+fn the_root_is_as_old_as_its_volume() {
+    let bench = Bench::new();
+    bench.run(0, "mkfs a.img --format wlfs --size 64K");
+    assert_eq!([24, 28].map(|at| bench.number("a.img", 2 * 4096 + 16 + at)), [1_000_000_000; 2]);
+}
+
+#[test]
+fn clusters_are_smaller_only_if_the_tree_does_not_fit_beside_the_bad_ones() {
+    let bench = Bench::new();
+    // Of 16 clusters of 4K, the superblock, the tables and the root take 4, and 3 are bad.
+    for (files, cluster_size) in [(9, 4096), (10, 2048)] {
+        (0..files).for_each(|index| bench.write(&format!("in/{index}"), ""));
+        bench.run(0, "mkfs a.img --force --format wlfs --size 64K -o bad-clusters=9-11 --from in");
+        assert_eq!(bench.json("info a.img --json")["block-size"], cluster_size);
+    }
+}

@@ -159,3 +159,26 @@ fn a_block_behind_a_gap_is_kept_and_named() {
     bench.says(0, "check a.img --repair", "which belongs to /a.dat, still leads to block 27");
     assert!(bench.read("a.img") == before);
 }
+
+#[test]
+fn a_disk_is_repaired_as_xos_while_one_of_its_tables_is_left() {
+    let bench = with_data("x\n");
+    let disk = bench.read("a.img");
+    for (first, count, is_refused) in [(19, 1, false), (20, 1, false), (19, 2, true)] {
+        bench.write("a.img", &disk);
+        bench.patch("a.img", first * 8192, &vec![b'x'; count * 8192]);
+        let done = bench.command("check a.img --format xos-upstream --repair").output().unwrap();
+        let said = String::from_utf8_lossy(&done.stderr);
+        assert_eq!(said.contains("not writing"), is_refused, "{first} {count}: {said}");
+    }
+}
+
+#[test]
+fn info_names_the_areas_and_the_loaded_slots_and_extract_is_silent_without_any() {
+    let bench = with_data("x\n");
+    assert_eq!(bench.run(0, "extract a.img out"), "");
+    store(&bench, 3, 0, &["IRET"]);
+    let info = bench.json("info a.img --json");
+    assert_eq!(info["fat-block"], 19);
+    assert_eq!([&info["user-blocks"], &info["loaded-slots"]], ["24 to 447", "timer"]);
+}
