@@ -191,3 +191,29 @@ fn a_rename_changes_the_type_only_if_the_old_name_told_it_and_the_new_one_does_n
         assert_eq!(volume.stat(&path(to)).unwrap(), before, "{from} to {to}");
     }
 }
+
+#[test]
+fn each_block_out_of_range_is_named_and_the_size_stays() {
+    let damaged = Damaged::of(&sample()).words(inode(DATA, Inode::block_0), &["512", "x"]);
+    let mut findings = damaged.located.check().unwrap().findings;
+    findings.retain(|found| found.rule == rules::BLOCK_OUT_OF_RANGE);
+    let offsets = Vec::from_iter(findings.iter().map(|found| found.offset));
+    assert_eq!(offsets, [Inode::block_0, Inode::block_1].map(|field| inode(DATA, field)));
+    damaged.assert_left();
+}
+
+#[test]
+fn only_the_root_has_users() {
+    let mut volume = Damaged::of(&sample()).writer();
+    let error = volume.set(&path("/a.dat"), &[("users", "kernel,root".into())]).unwrap_err();
+    assert!(error.to_string().contains("only / has users"), "{error}");
+}
+
+#[test]
+fn words_without_a_nul_are_one_finding_at_the_first() {
+    let (first, full) = (70 * 8192 + 16, "sixteen bytes 12");
+    let damaged = Damaged::of(&sample()).words(first, &[full, "short", full]);
+    let found = damaged.finding(rules::UNTERMINATED_WORD);
+    assert_eq!(found.offset, first);
+    assert!(found.message.starts_with("2 word(s)"), "{found}");
+}

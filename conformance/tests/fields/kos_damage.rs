@@ -230,3 +230,28 @@ fn a_bootloader_moves_only_if_it_must() {
     disk.writer().append(&path("/boot"), &[7]).unwrap();
     assert_eq!(disk.number(0, Header::bootloader_sector), 3);
 }
+
+#[test]
+fn an_image_that_ends_inside_its_index_is_checked_as_far_as_it_goes() {
+    let sample = Sample::new(DOCUMENT, "32K indexes=16", "create /a");
+    sample.image.resize(node(9));
+    assert_eq!(Damaged::of(&sample).broken(), ["volume-exceeds-image"]);
+}
+
+#[test]
+fn nothing_behind_a_long_index_is_taken_for_a_node() {
+    let disk = Damaged::of(&Sample::new(DOCUMENT, "256K indexes=1032", ""));
+    disk.writer().put(&path("/a"), &[0xFF; 5000]).unwrap();
+    assert_eq!(disk.reader().usage().unwrap().free_entries, Some(1030));
+}
+
+#[test]
+fn a_named_node_under_an_empty_file_is_an_orphan_and_no_fragment() {
+    assert_eq!(Damaged::of(&sample()).set(node(2), Node::parent, 3).broken(), ["orphan"]);
+}
+
+#[test]
+fn the_id_of_the_last_file_is_free_again_once_it_is_removed() {
+    let sample = Sample::new(DOCUMENT, "32K indexes=16", "create /a; unlink /a; create /b");
+    assert_eq!([Node::id, Node::flags].map(|field| sample.read(node(2), field)), [2, 2]);
+}

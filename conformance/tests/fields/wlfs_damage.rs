@@ -66,6 +66,8 @@ fn a_cut_loop_hides_nothing_that_could_be_read_before() {
     assert_eq!(short.repair(), CLEAN);
     assert!(short.content("/a").starts_with(&sound.content("/a")));
 
+    // A directory's size is no reason to take in its slack.
+    looping(8, 8, 20).set(entry(2), FileEntry::size, 24).assert_restored(&sample, &["chain-loop"]);
     let directory = looping(8, 8, 0);
     assert_eq!(directory.repair(), CLEAN);
     assert_eq!(directory.content("/d/b"), sound.content("/d/b"));
@@ -169,6 +171,8 @@ fn a_leak_that_points_back_is_linked_only_to_a_full_chain_that_its_size_outruns(
     for (cut, size, expected) in [(992, 1200, 1200), (992, 900, 992), (600, 1200, 600)] {
         let sample = volume(DOCUMENT, &format!("put /a lines:1:1200; truncate /a {cut}"));
         let damaged = mark(Damaged::of(&sample), 7, 1).set(entry(1), FileEntry::size, size);
+        let message = damaged.finding(rules::SIZE_DISAGREES).message;
+        assert_eq!(message.contains("cluster 7 still points back"), expected == 1200);
         assert_eq!(damaged.repair(), CLEAN);
         assert_eq!(damaged.content("/a").len(), expected, "{cut} {size}");
     }
@@ -225,4 +229,28 @@ fn the_map_tells_what_is_used_of_each_cluster_from_its_slack() {
     assert_eq!(within(6), [("content", 16, 496)]);
     assert_eq!(within(7), [("content", 16, 208), ("slack", 224, 288)]);
     assert_eq!(within(4), [("directory", 16, 12), ("DirectoryEntry", 16, 12), ("slack", 28, 484)]);
+}
+
+#[test]
+fn a_writer_keeps_the_flag_that_means_nothing() {
+    let disk = mark(mark(Damaged::of(&volume(DOCUMENT, "")), 5, 4), 7, 4);
+    let nibbles = || disk.image.bytes(cluster(2) + 16 + 2, 2);
+    disk.writer().put(&path("/a"), &[1; 1200]).unwrap();
+    assert_eq!(nibbles(), [0x51, 0x51]);
+    disk.writer().unlink(&path("/a")).unwrap();
+    assert_eq!(nibbles(), [0x41, 0x40]);
+}
+
+#[test]
+fn removed_slots_at_the_end_of_a_directory_are_given_back() {
+    let sample = volume(DOCUMENT, "create /a; create /b; create /c; unlink /b; unlink /c");
+    assert_eq!(sample.read(ROOT, Header::eof), 16 + Slot::SIZE);
+}
+
+#[test]
+fn an_upstream_entry_is_used_again_though_a_file_holds_its_index() {
+    let disk = Damaged::of(&volume(UPSTREAM, "create /gone; create /a; unlink /gone"));
+    disk.writer().put(&path("/a"), &1u32.to_le_bytes()).unwrap();
+    disk.writer().create(&path("/new")).unwrap();
+    assert_eq!(disk.number(ROOT + 8, Slot::file), 1);
 }

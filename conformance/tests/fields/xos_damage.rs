@@ -2,7 +2,7 @@
 
 use fsref_impl::Context;
 use fsref_spec::Value;
-use fsref_spec::xos::{DOCUMENT, UPSTREAM, rules};
+use fsref_spec::xos::{BlockListEntry, DOCUMENT, UPSTREAM, rules};
 use pretty_assertions::assert_eq;
 
 use crate::damaged::{CLEAN, Damaged, path};
@@ -79,5 +79,14 @@ fn a_refused_rename_says_which_sizes_an_executable_may_have() {
         let error = Damaged::of(&sample).writer().rename(&path("/a.dat"), &path("/a.xsm"));
         let (said, why) = (error.unwrap_err().to_string(), "data blocks, and this file 4");
         assert!(said.contains(&format!("an executable has {sizes} {why}")), "{said}");
+    }
+}
+
+#[test]
+fn a_list_ends_in_the_padding_of_its_profile_and_the_map_counts_that_word_in() {
+    for (profile, basic, padding) in [(DOCUMENT, 16, "0"), (UPSTREAM, 24, "-1")] {
+        let sample = Sample::new(profile, "4M", "put /a.dat lines:1:20000");
+        assert_eq!([3, 255].map(|at| Damaged::of(&sample).word(word(basic, at))), [padding; 2]);
+        assert_eq!(sample.all::<BlockListEntry>().count(), 3 + 1);
     }
 }
