@@ -22,13 +22,17 @@ mod names;
 mod page;
 mod partitions;
 mod paths;
+mod rebuilding;
 mod reference;
 #[cfg(unix)]
 mod released;
 #[cfg(target_os = "linux")]
 mod replacing;
+mod sizing;
 #[cfg(target_os = "linux")]
 mod sources;
+#[cfg(target_os = "linux")]
+mod tar_files;
 mod trees;
 mod turns;
 mod verify;

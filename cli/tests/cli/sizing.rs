@@ -47,7 +47,11 @@ fn kos_gets_an_entry_for_each_4_kib_of_spare_room() {
 #[test]
 fn more_room_than_any_chosen_size_has_is_refused() {
     let bench = Bench::new();
-    bench.says(2, "mkfs a.img --format exos --free 2T", "has 2199023255552 bytes free");
+    for format in ["exos", "wlfs", "afs"] {
+        for room in ["1T", "2T"] {
+            bench.says(2, &format!("mkfs a.img --format {format} --free {room}"), "over 1 TiB");
+        }
+    }
     assert!(!bench.path("a.img").exists());
 }
 
@@ -72,5 +76,24 @@ fn a_boot_sector_is_neither_cut_nor_padded() {
     for len in [511, 513] {
         bench.write("boot", vec![1; len]);
         bench.says(2, "mkfs a.img --format kos -o boot-sector=boot", "exactly 512 bytes");
+    }
+}
+
+#[test]
+fn a_disk_that_will_not_boot_is_warned_of_once() {
+    let bench = Bench::new();
+    bench.write("boot", [1; 512]);
+    let said = bench.run(0, "mkfs a.img --format kos -o boot-sector=boot --size 64K");
+    assert_eq!(said.matches("does not boot").count(), 1, "{said}");
+}
+
+#[test]
+fn a_size_is_chosen_around_bad_clusters_that_a_huge_volume_would_need_for_its_tables() {
+    let bench = Bench::new();
+    bench.write("tree/a", vec![1; 100_000]);
+    for format in ["exos", "wlfs"] {
+        let options = "-o cluster-size=1K -o bad-clusters=20-60";
+        bench.run(0, &format!("mkfs {format}.img --format {format} --from tree {options}"));
+        assert_eq!(bench.run(0, &format!("cat {format}.img /a")).len(), 100_000);
     }
 }

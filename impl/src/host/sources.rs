@@ -176,13 +176,7 @@ impl<'a> Sources<'a> {
         let mut census = self.census.clone();
         census.file_sizes.push(bytes);
         census.spare_entries = bytes / BYTES_PER_SPARE_ENTRY;
-        let plan = self.plan_for(None, &census)?;
-        if plan.len() < bytes {
-            return Err(
-                Invalid::new(format!("no size that is chosen has {bytes} bytes free")).into()
-            );
-        }
-        Ok(plan)
+        self.plan_for(None, &census)
     }
 
     /// Spare room takes tables of its own, so its share is found in steps.

@@ -1,8 +1,12 @@
 //! The shape of a tree that a new volume must hold, and the geometry that follows from it.
 
+use fsref_spec::partition::SECTOR_SIZE;
 use fsref_spec::{Blueprint, Invalid};
 
 use crate::Result;
+
+/// Those of the largest size that is chosen.
+const MOST_SECTORS: u64 = (1 << 40) / SECTOR_SIZE;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Census {
@@ -43,17 +47,7 @@ impl Census {
         let block_sizes = chosen.as_ref().map_or(block_sizes, |only| only);
         let Some(size) = size else {
             blueprint = blueprint.with(key, &block_sizes[0].to_string())?;
-            blueprint.size = 1 << 40;
-            let wanted = Self::with_room(blocks(&blueprint)?.0);
-            let (mut too_small, mut enough) = (0, blueprint.size / 512);
-            while enough - too_small > 1 {
-                let sectors = too_small.midpoint(enough);
-                blueprint.size = sectors * 512;
-                let fits = blocks(&blueprint).is_ok_and(|(_, offered)| offered >= wanted);
-                *(if fits { &mut enough } else { &mut too_small }) = sectors;
-            }
-            blueprint.size = enough * 512;
-            return Ok(blueprint);
+            return smallest_with_room(blueprint, blocks);
         };
         blueprint.size = size;
         let mut last = Ok(blueprint.clone());
@@ -67,4 +61,32 @@ impl Census {
         }
         Ok(last?)
     }
+}
+
+/// The sizes are tried from below, as one can be too large: its tables may cover a bad cluster.
+fn smallest_with_room(
+    mut blueprint: Blueprint,
+    blocks: impl Fn(&Blueprint) -> Result<(u64, u64), Invalid>,
+) -> Result<Blueprint> {
+    let mut measure = |sectors: u64| {
+        blueprint.size = sectors * SECTOR_SIZE;
+        blocks(&blueprint)
+    };
+    let has_room = |(needed, offered)| offered >= Census::with_room(needed);
+    let (mut too_small, mut enough) = (0, 1);
+    while enough < MOST_SECTORS && !measure(enough).is_ok_and(has_room) {
+        (too_small, enough) = (enough, 2 * enough);
+    }
+    let (needed, offered) = measure(enough)?;
+    if needed > offered {
+        let why = "this needs over 1 TiB, the largest size that is chosen; give --size";
+        return Err(Invalid::new(why).into());
+    }
+    while enough - too_small > 1 {
+        let sectors = too_small.midpoint(enough);
+        *(if measure(sectors).is_ok_and(has_room) { &mut enough } else { &mut too_small }) =
+            sectors;
+    }
+    blueprint.size = enough * SECTOR_SIZE;
+    Ok(blueprint)
 }
