@@ -66,13 +66,6 @@ impl Plan<'_> {
         let located = self.finish(window, &mut volume)?;
         if let Some(warn) = self.sources.request.warn {
             volume.take_warnings().iter().for_each(|warning| warn(warning));
-            // Only here can a new volume have a finding: that the disk does not boot.
-            if located.window.follows_boot_sector() {
-                let findings = located.check()?.findings.into_iter();
-                findings
-                    .filter(|found| found.path.is_none())
-                    .for_each(|found| warn(&found.message));
-            }
         }
         Ok(located)
     }
