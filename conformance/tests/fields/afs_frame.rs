@@ -65,9 +65,11 @@ fn a_damaged_gbb_does_not_end_the_check() {
 #[test]
 fn a_volume_that_is_cut_short_loses_its_last_groups_only_if_they_hold_nothing() {
     let sample = Sample::new(DOCUMENT, "8400K block-size=512", "");
-    for (file, end, is_mended) in
-        [(2 * GROUP + 9, 3 * GROUP, true), (3 * GROUP + 9, 3 * GROUP + 99, false)]
-    {
+    for (file, end, is_mended) in [
+        (2 * GROUP + 9, 3 * GROUP, true),
+        (2 * GROUP + 9, 3 * GROUP + 99, true),
+        (3 * GROUP + 9, 3 * GROUP + 99, false),
+    ] {
         let edited = Edited::of(&sample);
         create_in(&edited, &[file]);
         edited.image.resize(sample.offset(end));

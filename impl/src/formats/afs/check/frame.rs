@@ -70,23 +70,25 @@ impl Walk<'_> {
         Ok(())
     }
 
-    pub fn length(&mut self) {
-        let (head, group) = (self.head, self.head.geometry.group_size());
-        if head.present.end() < head.grid.blocks.end() {
-            let (in_image, field) =
-                (head.present.end().0, (head.grid.offset(head.copy), Rdb::block_count));
-            let found = format!(
-                "the whole groups have {} blocks, and the image is cut short at {in_image}",
-                head.grid.blocks.len
-            );
-            self.audit.flag_overlong(
-                rules::VOLUME_EXCEEDS_IMAGE,
-                field,
-                found,
-                Block(in_image / group * group),
-                in_image,
-            );
+    pub fn length(&mut self) -> Result<()> {
+        let (head, group_size) = (self.head, self.head.geometry.group_size());
+        if head.present.end() >= head.grid.blocks.end() {
+            return Ok(());
         }
+        let (in_image, field) =
+            (head.present.end().0, (head.grid.offset(head.copy), Rdb::block_count));
+        let found = format!(
+            "the whole groups have {} blocks, and the image is cut short at {in_image}",
+            head.grid.blocks.len
+        );
+        let cut_group = in_image / group_size;
+        let start = Block(cut_group * group_size);
+        // An untouched group claims the room for its GBB, and nothing is lost with that.
+        let is_room_idle = !self.audit.is_shared(head.grid.offset(start))
+            && self.bitmaps.is_untouched(&mut self.audit.store, cut_group)? == Ok(true);
+        let end = start.plus(is_room_idle.into());
+        self.audit.flag_overlong(rules::VOLUME_EXCEEDS_IMAGE, field, found, end, in_image);
+        Ok(())
     }
 
     /// From here on the walk sees the volume as it is after replay.

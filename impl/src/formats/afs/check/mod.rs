@@ -48,7 +48,7 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
     if !walk.has_blind_spots {
         walk.orphans()?;
     }
-    walk.length();
+    walk.length()?;
     walk.audit.reconcile(&SPACE, head.grid, &walk.bitmaps)?;
     if walk.has_blind_spots {
         walk.audit.faults.retain(|fault| fault.finding.rule != rules::LEAK);
