@@ -72,10 +72,7 @@ pub(crate) trait Semantics: Send + Sync {
     fn created(&self, _node: &mut Node, _name: Option<&Name>, _by: &Caller, _now: Timestamp) {}
 
     /// Changes the content of a file, and its times.
-    fn change(&self, file: &mut Node, _: &Name, change: Change, _: Timestamp) -> Vec<Refusal> {
-        change.apply(file);
-        Vec::new()
-    }
+    fn change(&self, file: &mut Node, name: &Name, change: Change, now: Timestamp) -> Vec<Refusal>;
 
     /// Whether a driver may need room for a whole copy of `node` to change its content, or to
     /// set its attribute `key`.

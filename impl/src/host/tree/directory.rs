@@ -97,7 +97,7 @@ impl Tree<'_> {
     }
 }
 
-/// What a thing is that is neither a file nor a directory.
+/// What a thing is that is neither a file nor a directory. Links have been followed.
 pub fn special(kind: FileType) -> Option<&'static str> {
     #[cfg(unix)]
     {
@@ -109,9 +109,5 @@ pub fn special(kind: FileType) -> Option<&'static str> {
             return Some("a socket");
         }
     }
-    match kind {
-        _ if kind.is_file() || kind.is_dir() => None,
-        _ if kind.is_symlink() => Some("a symbolic link"),
-        _ => Some("a device"),
-    }
+    (!kind.is_file() && !kind.is_dir()).then_some("a device")
 }
