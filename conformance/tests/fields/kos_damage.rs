@@ -5,7 +5,7 @@ use fsref_spec::kos::{DOCUMENT, Header, IndexNode as Node, UPSTREAM, readings, r
 use fsref_spec::{Reading, Structure};
 use pretty_assertions::assert_eq;
 
-use crate::damaged::{CLEAN, Damaged, path};
+use crate::edited::{CLEAN, Edited, path};
 use crate::sample::Sample;
 
 /// Where the bitmap lies behind 16 nodes.
@@ -32,11 +32,11 @@ fn one_wrong_count_in_the_header_is_worked_out_from_the_others() {
         (Header::bitmap_bytes, 3),
         (Header::sector_count, 100),
     ] {
-        let damaged = Damaged::of(&sample).set(0, field, value);
-        assert_eq!(damaged.repair(), CLEAN, "{}", field.name);
+        let damaged = Edited::of(&sample).with(0, field, value);
+        assert_eq!(damaged.broken_after_repair(), CLEAN, "{}", field.name);
         assert_eq!(damaged.image.bytes(0, 32 << 10), sample.image.bytes(0, 32 << 10));
     }
-    let both = Damaged::of(&sample).set(0, Header::index_count, 8).set(0, Header::bitmap_bytes, 3);
+    let both = Edited::of(&sample).with(0, Header::index_count, 8).with(0, Header::bitmap_bytes, 3);
     both.assert_left();
 }
 
@@ -55,9 +55,9 @@ fn only_ones_to_the_end_of_the_bitmap_are_padding_unless_the_writer_is_known_to_
         ("34K", 8, 0xFF, 0x00, pads, "stray-bitmap-bits"),
     ] {
         let sample = Sample::new(DOCUMENT, &format!("{size} indexes=16"), "");
-        let mut padded = Damaged::of(&sample)
-            .write(BITMAP + byte, &[first])
-            .write(BITMAP + byte + 1, &vec![rest; 511 - byte as usize]);
+        let mut padded = Edited::of(&sample)
+            .with_bytes(BITMAP + byte, &[first])
+            .with_bytes(BITMAP + byte + 1, &vec![rest; 511 - byte as usize]);
         padded.located = padded.located.under(stance);
         assert_eq!(padded.broken(), [expected], "{size} {first:#x} {rest:#x}");
     }
@@ -74,9 +74,9 @@ fn a_wrong_flag_or_parent_is_put_right() {
         (3, Node::length, 1, &["length-exceeds-extents"]),
         (2, Node::parent, 99, &["orphan"]),
     ] {
-        Damaged::of(&sample).set(node(id), field, value).assert_restored(&sample, broken);
+        Edited::of(&sample).with(node(id), field, value).assert_restored(&sample, broken);
     }
-    let stray = Damaged::of(&sample).write(BITMAP + 511, &[1]);
+    let stray = Edited::of(&sample).with_bytes(BITMAP + 511, &[1]);
     stray.assert_restored(&sample, &["stray-bitmap-bits"]);
 }
 
@@ -84,7 +84,7 @@ fn a_wrong_flag_or_parent_is_put_right() {
 fn a_length_beyond_the_extents_is_cut_to_them_in_one_step() {
     let sample = sample();
     for (id, length) in [(2, 3 * 512), (4, 4 * 512), (3, 0)] {
-        let damaged = Damaged::of(&sample).set(node(id), Node::length, 9000);
+        let damaged = Edited::of(&sample).with(node(id), Node::length, 9000);
         let changes = damaged.located.repair().unwrap().changes;
         let actions = Vec::from_iter(changes.into_iter().map(|change| change.action));
         assert_eq!(actions, [format!("set length to {length}")]);
@@ -95,14 +95,14 @@ fn a_length_beyond_the_extents_is_cut_to_them_in_one_step() {
 fn a_node_1_that_is_no_root_is_named_by_its_wrong_field() {
     let sample = sample();
     for (field, value) in [(Node::flags, 2), (Node::parent, 9)] {
-        let damaged = Damaged::of(&sample).set(node(1), field, value);
+        let damaged = Edited::of(&sample).with(node(1), field, value);
         assert_eq!(damaged.finding(rules::ROOT_MISSING).offset, field.at(node(1)));
     }
 }
 
 #[test]
 fn an_extent_out_of_range_does_not_also_make_its_file_too_long() {
-    let damaged = Damaged::of(&sample()).set(node(6), Node::first_sector, 60);
+    let damaged = Edited::of(&sample()).with(node(6), Node::first_sector, 60);
     assert_eq!(damaged.broken(), ["extent-out-of-range", "leaked-sector"]);
     damaged.assert_left();
 }
@@ -110,38 +110,38 @@ fn an_extent_out_of_range_does_not_also_make_its_file_too_long() {
 #[test]
 fn of_two_files_with_one_id_the_one_in_pieces_keeps_it() {
     let sample = sample();
-    let damaged = Damaged::of(&sample).set(node(2), Node::id, 4);
+    let damaged = Edited::of(&sample).with(node(2), Node::id, 4);
     assert_eq!(damaged.finding(rules::DUPLICATE_ID).offset, node(2));
-    assert_eq!(damaged.repair(), CLEAN);
-    assert_eq!(damaged.tree(), Damaged::of(&sample).tree());
+    assert_eq!(damaged.broken_after_repair(), CLEAN);
+    assert_eq!(damaged.tree(), Edited::of(&sample).tree());
 }
 
 #[test]
 fn neither_a_named_fragment_nor_a_nameless_entry_is_a_bootloader() {
     let sample = sample();
     for (id, name) in [(5, b"x"), (2, b"\0")] {
-        let damaged = Damaged::of(&sample)
-            .set(0, Header::bootloader, id)
-            .write(Node::name.at(node(id)), name);
+        let damaged = Edited::of(&sample)
+            .with(0, Header::bootloader, id)
+            .with_bytes(Node::name.at(node(id)), name);
         assert!(damaged.broken().contains(&"bootloader-missing"), "{id}");
     }
 }
 
-fn readings_of(damaged: &Damaged) -> Vec<&'static Reading> {
+fn readings_of(damaged: &Edited) -> Vec<&'static Reading> {
     let mut readings = damaged.located.check().expect("a check").readings;
     readings.sort_by_key(|reading| reading.id);
     readings
 }
 
-fn with_lengths(sample: &Sample, lengths: [u64; 4]) -> Damaged {
-    let set = |damaged: Damaged, (id, length)| damaged.set(node(id), Node::length, length);
-    (4..).zip(lengths).fold(Damaged::of(sample), set)
+fn with_lengths(sample: &Sample, lengths: [u64; 4]) -> Edited {
+    let set = |damaged: Edited, (id, length)| damaged.with(node(id), Node::length, length);
+    (4..).zip(lengths).fold(Edited::of(sample), set)
 }
 
 #[test]
 fn lengths_in_fragments_are_a_reading_only_if_each_is_that_of_its_extent() {
     let sample = sample();
-    let content = Damaged::of(&sample).content("/f");
+    let content = Edited::of(&sample).content("/f");
     for (lengths, expected) in [
         ([1948, 512, 512, 412], &[readings::FRAGMENTS_HAVE_LENGTHS][..]),
         ([512, 512, 512, 412], &[readings::OWN_LENGTHS]),
@@ -156,7 +156,7 @@ fn lengths_in_fragments_are_a_reading_only_if_each_is_that_of_its_extent() {
     }
     // A length of 0 is what we write, so it tells nothing of a fragment without an extent either.
     for (id, lengths) in [(6, [1436, 512, 0, 412]), (7, [1536, 512, 512, 0])] {
-        let odd = with_lengths(&sample, lengths).set(node(id), Node::flags, 2);
+        let odd = with_lengths(&sample, lengths).with(node(id), Node::flags, 2);
         assert!(readings_of(&odd).is_empty(), "{lengths:?}");
     }
 }
@@ -164,9 +164,9 @@ fn lengths_in_fragments_are_a_reading_only_if_each_is_that_of_its_extent() {
 #[test]
 fn the_fragment_that_ends_early_tells_which_order_its_writer_meant() {
     let sample = sample();
-    let content = Damaged::of(&sample).content("/f");
+    let content = Edited::of(&sample).content("/f");
     let swapped = |lengths| {
-        with_lengths(&sample, lengths).set(node(6), Node::id, 7).set(node(7), Node::id, 6)
+        with_lengths(&sample, lengths).with(node(6), Node::id, 7).with(node(7), Node::id, 6)
     };
     let with_own = |reading| {
         let mut both = [reading, readings::FRAGMENTS_HAVE_LENGTHS];
@@ -182,16 +182,16 @@ fn the_fragment_that_ends_early_tells_which_order_its_writer_meant() {
     assert_eq!(readings_of(&by_slot), with_own(readings::FRAGMENTS_BY_SLOT));
     assert!(by_slot.content("/f") == content);
 
-    let nested = by_slot.set(node(6), Node::parent, 5).set(node(7), Node::parent, 7);
+    let nested = by_slot.with(node(6), Node::parent, 5).with(node(7), Node::parent, 7);
     assert_eq!(readings_of(&nested), with_own(readings::FRAGMENTS_NESTED));
     assert!(nested.content("/f") == content);
 }
 
 /// With a fragment in sector 50 that a power cut left under `parent`.
-fn with_stray(parent: u64) -> Damaged {
+fn with_stray(parent: u64) -> Edited {
     let stray = [(Node::id, 8), (Node::flags, 26), (Node::parent, parent)];
     let fields = stray.into_iter().chain([(Node::first_sector, 50), (Node::sector_count, 1)]);
-    fields.fold(Damaged::of(&sample()), |it, (field, value)| it.set(node(8), field, value))
+    fields.fold(Edited::of(&sample()), |it, (field, value)| it.with(node(8), field, value))
 }
 
 #[test]
@@ -204,7 +204,7 @@ fn a_stray_fragment_never_becomes_content() {
 
     let damaged = with_stray(9);
     damaged.writer().create(&path("/new")).unwrap();
-    assert_eq!(damaged.number(node(9), Node::id), 10);
+    assert_eq!(damaged.get(node(9), Node::id), 10);
     assert_eq!(damaged.broken(), ["stray-fragment"]);
 }
 
@@ -213,7 +213,7 @@ fn a_file_in_pieces_finds_rising_ids_however_high_those_in_use_are() {
     let sample = Sample::new(DOCUMENT, "32K indexes=16", "create /high");
     let content = Vec::from_iter((0..12).flat_map(|sector| [sector; 512]));
     for left in 0..18 {
-        let odd = Damaged::of(&sample).set(node(2), Node::id, u64::from(u32::MAX) - left);
+        let odd = Edited::of(&sample).with(node(2), Node::id, u64::from(u32::MAX) - left);
         let mut volume = odd.writer();
         volume.place(Placement::Scattered);
         volume.put(&path("/f"), &content).unwrap();
@@ -224,30 +224,30 @@ fn a_file_in_pieces_finds_rising_ids_however_high_those_in_use_are() {
 #[test]
 fn a_bootloader_moves_only_if_it_must() {
     let script = "put /boot lines:1:700; put /next text:x; set /boot bootloader=true";
-    let disk = Damaged::of(&Sample::new(UPSTREAM, "32K indexes=16", script));
+    let disk = Edited::of(&Sample::new(UPSTREAM, "32K indexes=16", script));
     disk.writer().write(&path("/boot"), 600, &[7; 424]).unwrap();
-    assert_eq!(disk.number(0, Header::bootloader_sector), 0);
+    assert_eq!(disk.get(0, Header::bootloader_sector), 0);
     disk.writer().append(&path("/boot"), &[7]).unwrap();
-    assert_eq!(disk.number(0, Header::bootloader_sector), 3);
+    assert_eq!(disk.get(0, Header::bootloader_sector), 3);
 }
 
 #[test]
 fn an_image_that_ends_inside_its_index_is_checked_as_far_as_it_goes() {
     let sample = Sample::new(DOCUMENT, "32K indexes=16", "create /a");
     sample.image.resize(node(9));
-    assert_eq!(Damaged::of(&sample).broken(), ["volume-exceeds-image"]);
+    assert_eq!(Edited::of(&sample).broken(), ["volume-exceeds-image"]);
 }
 
 #[test]
 fn nothing_behind_a_long_index_is_taken_for_a_node() {
-    let disk = Damaged::of(&Sample::new(DOCUMENT, "256K indexes=1032", ""));
+    let disk = Edited::of(&Sample::new(DOCUMENT, "256K indexes=1032", ""));
     disk.writer().put(&path("/a"), &[0xFF; 5000]).unwrap();
     assert_eq!(disk.reader().usage().unwrap().free_entries, Some(1030));
 }
 
 #[test]
 fn a_named_node_under_an_empty_file_is_an_orphan_and_no_fragment() {
-    assert_eq!(Damaged::of(&sample()).set(node(2), Node::parent, 3).broken(), ["orphan"]);
+    assert_eq!(Edited::of(&sample()).with(node(2), Node::parent, 3).broken(), ["orphan"]);
 }
 
 #[test]

@@ -1,15 +1,25 @@
 //! Writes wrong values into every field that the map knows, and holds what the checker says against
 //! a table that follows the format's page. `UPDATE_EXPECTED=1 cargo test` rewrites each page's list
 //! of free fields.
+//!
+//! The modules that use `edited` hold what one field cannot show: several faults at once, and repair.
 
 #![cfg(test)]
 
 mod afs;
+mod afs_files;
+mod afs_frame;
+mod afs_trees;
 mod case;
+mod edited;
 mod exos;
+mod exos_accounts;
+mod exos_lists;
 mod expfs;
+mod expfs_damage;
 mod journal;
 mod kos;
+mod kos_damage;
 mod page;
 mod remedies;
 mod sample;
@@ -18,7 +28,9 @@ mod table;
 mod trial;
 mod values;
 mod wlfs;
+mod wlfs_damage;
 mod xos;
+mod xos_damage;
 
 use rayon::prelude::*;
 use table::Table;

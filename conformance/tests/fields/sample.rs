@@ -6,6 +6,7 @@ use fsref_conformance::{Reference, Script, Subject};
 use fsref_impl::{Located, Map, MemoryDevice, Placement, Region, Role, Window};
 use fsref_spec::{Block, Field, Grid, Layout, Path, Profile, Structure};
 
+#[derive(Clone)]
 pub struct Sample {
     pub profile: Profile,
     pub image: MemoryDevice,

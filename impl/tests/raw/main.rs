@@ -3,20 +3,31 @@
 
 mod afs_blocks;
 mod image;
+mod kos_index;
 mod walk;
+mod watched;
 
 mod afs_edges;
 mod damage;
+mod deep_paths;
 mod encryption;
 mod flags;
+mod io_errors;
 mod layout;
 mod limits;
 mod mounts;
 mod placement;
+mod properties;
+mod readings;
 mod repair;
+mod repair_order;
+mod salvage;
 mod syncs;
+mod thrift;
 mod times;
+mod waivers;
 mod wiping;
+mod work;
 
 use fsref_impl::Placement;
 use fsref_spec::Path;

@@ -3,6 +3,7 @@
 
 mod afs;
 mod exos;
+mod expfs;
 mod kos;
 mod wlfs;
 mod xos;
