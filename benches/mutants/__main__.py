@@ -1,6 +1,6 @@
 """Score the tests against a seeded random sample of cargo-mutants' mutants of spec, model and impl.
 
-It works on a copy of the tracked files, and needs Linux and cargo-mutants.
+It works on a copy of the tracked files, and needs Linux, cargo-mutants and the packages in requirements.txt.
 """
 import argparse
 import os
@@ -12,10 +12,13 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from planting import Copy, Mutant
+from planting import Copy
+from switches import Mutant
 from trials import build_tests, first_to_fail, measure
 
 PROJECT = Path(__file__).resolve().parents[2]
+# A mutant with a build of its own meets these test programs first, which may spare it the others.
+QUICK_TO_BUILD = ["geometry", "raw"]
 
 
 def copy_project(root: Path) -> Copy:
@@ -42,27 +45,34 @@ def draw(copy: Copy, mutants: list[Mutant], count: int) -> list[Mutant]:
 
 def judge(copy: Copy, sample: list[Mutant], jobs: int) -> list[Mutant]:
     """Prints a line for each mutant, and returns those that no test catches."""
-    switched = [mutant for mutant in sample if mutant.body is not None]
+    switched = [mutant for mutant in sample if mutant.site]
     copy.plant(switched)
     tests, survivors = build_tests(copy.root), []
     kills: Counter[str] = Counter()
 
-    def try_mutant(mutant: Mutant) -> None:
-        reaching = [test for test in tests if mutant.body is None or mutant.number in test.reaches]
-        killer = first_to_fail(reaching, mutant.number, kills)
+    def tell(mutant: Mutant, killer: str | None) -> None:
         if killer is None:
             survivors.append(mutant)
-        verdict = f"caught ({killer})" if killer else f"SURVIVED ({len(reaching)} tests reach it)"
-        print(f"{mutant.name}: {verdict}", flush=True)
+        print(f"{mutant.name}: " + (f"caught ({killer})" if killer else "SURVIVED"), flush=True)
+
+    def try_switched(mutant: Mutant) -> None:
+        reaching = [test for test in tests if mutant.number in test.reaches]
+        tell(mutant, first_to_fail(reaching, mutant.number, kills))
+
+    def killer_of_planted(mutant: Mutant) -> str | None:
+        for target in [*QUICK_TO_BUILD, None]:
+            built = {test.name for test in build_tests(copy.root, target)}
+            if killer := first_to_fail([test for test in tests if test.name in built], mutant.number, kills):
+                return killer
+        return None
 
     with ThreadPoolExecutor(jobs) as pool:
         list(pool.map(measure, tests))
-        list(pool.map(try_mutant, switched))
+        list(pool.map(try_switched, switched))
     for mutant in sample:
-        if mutant.body is None:
+        if mutant.site is None:
             copy.plant_alone(mutant)
-            build_tests(copy.root)
-            try_mutant(mutant)
+            tell(mutant, killer_of_planted(mutant))
     return survivors
 
 

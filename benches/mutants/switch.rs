@@ -1,6 +1,9 @@
 //! Copied into a scratch copy of `fsref-spec`, where it switches one planted mutant on.
+//!
+//! `FSREF_MUTANT` gives its number. In the file that `FSREF_REACHED` names, the byte at the number
+//! of each mutant that could have made a difference is set to 1.
 
-use std::io::Write;
+use std::os::unix::fs::FileExt;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -9,6 +12,10 @@ const MOST_MUTANTS: usize = 10_000;
 static CHOSEN: LazyLock<Option<usize>> =
     LazyLock::new(|| std::env::var("FSREF_MUTANT").ok()?.parse().ok());
 static REACHED: [AtomicBool; MOST_MUTANTS] = [const { AtomicBool::new(false) }; MOST_MUTANTS];
+/// A test may start thousands of processes, and each would note the same mutants again.
+static NOTED_BEFORE: LazyLock<Vec<u8>> = LazyLock::new(|| {
+    std::env::var_os("FSREF_REACHED").and_then(|log| std::fs::read(log).ok()).unwrap_or_default()
+});
 
 /// Whether mutant `number` is to run.
 #[inline]
@@ -19,12 +26,20 @@ pub fn is_on(number: usize) -> bool {
     *CHOSEN == Some(number)
 }
 
+/// The result of a comparison. Its mutant is reached only where the two differ.
+#[inline]
+pub fn compared(number: usize, original: bool, mutant: bool) -> bool {
+    if original != mutant && is_on(number) { mutant } else { original }
+}
+
 #[cold]
 fn note_reached(number: usize) {
     REACHED[number].store(true, Relaxed);
-    if let Some(log) = std::env::var_os("FSREF_REACHED") {
-        let log = std::fs::OpenOptions::new().append(true).open(log);
-        let _ = log.and_then(|mut log| log.write_all(format!("{number}\n").as_bytes()));
+    if let Some(log) = std::env::var_os("FSREF_REACHED")
+        && NOTED_BEFORE.get(number) != Some(&1)
+    {
+        let log = std::fs::OpenOptions::new().write(true).open(log);
+        let _ = log.and_then(|log| log.write_at(&[1], number as u64));
     }
 }
 

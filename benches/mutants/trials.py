@@ -25,8 +25,10 @@ class Test:
     reaches: set[int] = field(default_factory=set)
 
 
-def build_tests(root: Path) -> list[Test]:
-    command = ["cargo", "test", "--workspace", "--no-run", "--message-format=json"]
+def build_tests(root: Path, target: str | None = None) -> list[Test]:
+    """All of them, or those of one test program."""
+    chosen = ["--test", target] if target else []
+    command = ["cargo", "test", "--workspace", *chosen, "--no-run", "--message-format=json"]
     build = subprocess.run(command, cwd=root, capture_output=True, text=True, check=False)
     if build.returncode != 0:
         raise SystemExit(f"the tests do not build in {root}:\n{build.stderr}")
@@ -58,8 +60,17 @@ def run(test: Test, variables: dict[str, str], seconds: float) -> str:
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+            if process.wait() != 0:
+                kill_those_that_use(scratch)
             unmount_below(scratch)
+
+
+def kill_those_that_use(scratch: str) -> None:
+    """A test starts programs in groups of their own, and a mutant can make one loop for ever."""
+    for environment in Path("/proc").glob("[0-9]*/environ"):
+        with contextlib.suppress(OSError):
+            if f"TMPDIR={scratch}".encode() in environment.read_bytes().split(b"\0"):
+                os.kill(int(environment.parent.name), signal.SIGKILL)
 
 
 def unmount_below(directory: str) -> None:
@@ -70,11 +81,12 @@ def unmount_below(directory: str) -> None:
 
 def measure(test: Test) -> None:
     """Runs it with every mutant off, to learn how long it takes and which of them it reaches."""
-    with tempfile.NamedTemporaryFile("r") as log:
+    with tempfile.NamedTemporaryFile("rb") as log:
         os.chmod(log.name, 0o666)
         start = time.monotonic()
         outcome = run(test, {"FSREF_REACHED": log.name}, LONGEST_UNMUTATED)
-        test.seconds, test.reaches = time.monotonic() - start, set(map(int, log))
+        test.seconds = time.monotonic() - start
+        test.reaches = {number for number, is_reached in enumerate(log.read()) if is_reached}
     if outcome != "passed":
         raise SystemExit(f"{test.name} {outcome} without any mutant")
 
