@@ -25,12 +25,15 @@ pub(super) struct Attempts {
     failed: Vec<FaultId>,
     /// The file that each fault of the last check was to have copied.
     to_copy: HashSet<(FaultId, Node)>,
+    /// The offset and the bytes of every patch that a check has suggested.
+    patches: HashSet<(u64, Vec<u8>)>,
 }
 
 impl Attempts {
     /// Forgets the faults that are gone, so that one which comes back is tried again.
     pub fn keep_only(&mut self, present: &[Fault]) {
         let earlier = std::mem::replace(&mut self.to_copy, files_to_copy(present));
+        self.forget_those_with_a_new_patch(present);
         if self.tried.is_empty() {
             return;
         }
@@ -38,6 +41,20 @@ impl Attempts {
         self.tried = ids.filter_map(|id| self.tried.remove_entry(&id)).collect();
         // Two files of one name can have the very same finding, one after the other.
         self.to_copy.difference(&earlier).for_each(|(id, _)| _ = self.tried.remove(id));
+    }
+
+    /// One finding can have several causes, of which a check suggests mending one at a time.
+    fn forget_those_with_a_new_patch(&mut self, present: &[Fault]) {
+        for fault in present {
+            for remedy in &fault.remedies {
+                if let Remedy::Patch { offset, bytes, .. } = remedy
+                    && self.patches.insert((*offset, bytes.clone()))
+                    && !self.tried.is_empty()
+                {
+                    self.tried.remove(&FaultId::of(&fault.finding));
+                }
+            }
+        }
     }
 
     pub fn stages_tried(&self, fault: &Fault) -> &[Stage] {
