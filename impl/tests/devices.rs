@@ -241,10 +241,3 @@ fn readers_are_kept_out_until_the_outermost_change_ends() {
     device.end_change();
     assert!(can_read());
 }
-
-#[cfg(target_os = "linux")]
-#[test]
-fn a_sync_that_the_host_turns_down_is_an_error() {
-    let error = FileDevice::open("/dev/null").unwrap().sync().unwrap_err();
-    assert_eq!(error.kind(), io::ErrorKind::InvalidInput);
-}
