@@ -121,38 +121,17 @@ fn a_directory_is_refused_as_no_image() {
     assert!(error.to_string().contains("is a directory, not an image"), "{error}");
 }
 
-struct WideSectors;
-
-impl Device for WideSectors {
-    fn size(&self) -> u64 {
-        0
-    }
-
-    fn read_at(&self, _: u64, _: &mut [u8]) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn write_at(&self, _: u64, _: &[u8]) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn sector_size(&self) -> u64 {
-        4096
-    }
-}
-
 #[test]
 fn a_view_of_a_device_has_its_sectors() {
-    assert_eq!(Window::new(Arc::new(WideSectors), 0, None).sector_size(), 4096);
-    assert_eq!(Scratch::new(Arc::new(WideSectors)).sector_size(), 4096);
+    assert_eq!(
+        Window::new(Arc::new(Unchangeable(io::ErrorKind::Other)), 0, None).sector_size(),
+        4096
+    );
+    assert_eq!(Scratch::new(Arc::new(Unchangeable(io::ErrorKind::Other))).sector_size(), 4096);
     assert_eq!(MemoryDevice::new(0).sector_size(), 512);
 }
 
-/// A device of 64 KiB that knows of no holes, and on which no change can begin.
+/// A device of 64 KiB in sectors of 4 KiB, that knows of no holes, and on which no change can begin.
 struct Unchangeable(io::ErrorKind);
 
 impl Device for Unchangeable {
@@ -170,6 +149,10 @@ impl Device for Unchangeable {
 
     fn sync(&self) -> io::Result<()> {
         Ok(())
+    }
+
+    fn sector_size(&self) -> u64 {
+        4096
     }
 
     fn begin_change(&self) -> io::Result<()> {
