@@ -68,6 +68,12 @@ impl PartialEq for Field {
 
 impl Eq for Field {}
 
+/// The number that `text` spells up to its NUL, or else 0.
+fn decimal(text: &[u8]) -> u64 {
+    let digits = text.iter().take_while(|&&byte| byte != 0).map(|&byte| char::from(byte));
+    digits.collect::<String>().trim().parse().map_or(0, i64::cast_unsigned)
+}
+
 impl Field {
     pub(crate) const fn of<T: FieldType>(name: &'static str, about: &'static str) -> Self {
         Self {
@@ -96,15 +102,14 @@ impl Field {
     }
 
     /// Its value in the bytes of its `structure`, if it is a number. What is missing counts as zero.
+    #[inline]
     pub fn read(&self, structure: &[u8]) -> u64 {
+        let rest = structure.get(self.offset as usize..).unwrap_or_default();
+        let own = rest.get(..self.size).unwrap_or(rest);
         if self.shape == Shape::Decimal {
-            let own = structure.iter().skip(self.offset as usize).take(self.size);
-            let text: String =
-                own.take_while(|&&byte| byte != 0).map(|&byte| char::from(byte)).collect();
-            return text.trim().parse().map_or(0, i64::cast_unsigned);
+            return decimal(own);
         }
-        let own = structure.iter().skip(self.offset as usize).take(self.size.min(8));
-        own.rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
+        own.iter().take(8).rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
     }
 
     /// Its value in the bytes of its `structure`, for people and safe for a terminal.

@@ -84,7 +84,7 @@ impl Located {
 
     /// Holds it against every rule of its format.
     pub fn check(&self) -> Result<Report> {
-        Ok(check::run(self, false)?.into_parts().0)
+        Ok(check::run(self, false)?.into_report())
     }
 
     /// Checks it, and says what each of its bytes is.

@@ -13,6 +13,7 @@ mod deep_paths;
 mod encryption;
 mod flags;
 mod io_errors;
+mod large_builds;
 mod layout;
 mod limits;
 mod mounts;

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use fsref_impl::{Device, Located, MemoryDevice, Window};
+use fsref_spec::Profile;
 
 use crate::image::Image;
 
@@ -26,9 +27,12 @@ pub struct Watched {
 
 impl Watched {
     pub fn copy_of(image: &Image) -> (Arc<Self>, Located) {
-        let memory = MemoryDevice::clone(&image.device);
+        Self::over(MemoryDevice::clone(&image.device), image.located.profile())
+    }
+
+    pub fn over(memory: MemoryDevice, profile: Profile) -> (Arc<Self>, Located) {
         let device = Arc::new(Self { memory, log: Mutex::default() });
-        (device.clone(), Located::assume(Window::new(device, 0, None), image.located.profile()))
+        (device.clone(), Located::assume(Window::new(device, 0, None), profile))
     }
 
     pub fn log(&self) -> MutexGuard<'_, Log> {

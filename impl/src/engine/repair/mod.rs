@@ -92,7 +92,7 @@ fn run(located: &Located, scope: Scope) -> Result<Repair> {
 
 /// What a check says of the volume. It heeds signs of other readings that a repair passes over.
 fn as_checked(located: &Located, audit: Audit) -> Result<Report> {
-    if audit.has_signs() { located.check() } else { Ok(audit.into_parts().0) }
+    if audit.has_signs() { located.check() } else { Ok(audit.into_report()) }
 }
 
 /// `None` if the volume is too full or too damaged for the step, whose fault then remains.

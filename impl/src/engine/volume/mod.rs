@@ -17,7 +17,7 @@ use syncs::{Deferral, Scope};
 
 use crate::engine::check;
 use crate::formats::implementation;
-use crate::interface::disk::{Disk, Mount, Pending};
+use crate::interface::disk::{Disk, Mount, Pending, Shelves};
 use crate::interface::driver::{Driver, Quirks};
 use crate::storage::device::{Changing, Window};
 use crate::storage::line_ends::ConvertedLineEnds;
@@ -85,6 +85,7 @@ impl Volume {
     }
 
     pub(crate) fn finish(&mut self) -> Result<Located> {
+        self.disk.close_shelves()?;
         self.disk.allocator.record(&mut self.disk.store)?;
         self.disk.store.flush()?;
         // What a driver keeps up to date only outside of building is brought up to date now.
@@ -107,6 +108,7 @@ impl Volume {
             store,
             grid,
             allocator,
+            shelves: Shelves::default(),
             context,
             format,
             mount: Mount { readings: quirks.readings, ..Mount::default() },

@@ -8,13 +8,14 @@ use fsref_spec::afs::{
 use fsref_spec::{Attributes, Block, Invalid, Kind, Refusal, Structure, Timestamp, Value};
 
 use super::cipher::Key;
+use super::entries::Stored;
 use super::lists::{List, Row};
 use super::mounted::Mounted;
 use crate::Result;
 use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{Node, attributes, invalid_value};
 
-fn is_extra(attribute: &Attribute) -> bool {
+fn is_extra(attribute: &Stored) -> bool {
     attribute.kind > AttributeType::COMPRESSION
 }
 
@@ -29,7 +30,7 @@ impl Mounted {
         let mdb = self.mdb(disk, node)?;
         let uses = |kind| mdb.body(kind).is_some_and(|body| body.first() != Some(&0));
         let extra: Vec<Attribute> =
-            mdb.attributes().filter(|entry| is_extra(entry)).cloned().collect();
+            mdb.attributes().filter(is_extra).map(Stored::to_attribute).collect();
         let times = mdb
             .get::<Tae>(AttributeType::TIMES)
             .map(|t| [("created", t.created), ("modified", t.modified), ("accessed", t.accessed)]);
@@ -99,6 +100,8 @@ impl Mounted {
                 if entries.iter().any(|entry| entry.body.len() as u64 > room) {
                     return Err(invalid_value(format!("an entry holds at most {room} bytes")));
                 }
+                let entries =
+                    entries.iter().map(|Attribute { kind, body }| Stored { kind: *kind, body });
                 self.update(disk, node, |mdb| mdb.replace(is_extra, entries))
             }
             _ => {

@@ -10,7 +10,7 @@ use super::quota::Tally;
 use super::tree::Tree;
 use super::udb;
 use crate::Result;
-use crate::interface::disk::{Disk, Remains, padded};
+use crate::interface::disk::{Disk, Remains, Shelf, padded};
 use crate::interface::driver::{
     Access, Driver, Entry, Node, attributes, ensure_name_fits, invalid_value,
 };
@@ -102,7 +102,7 @@ impl Driver for Mounted {
         self.charge(disk, dir, Tally { files: 1, blocks: disk.grid.blocks_for(size).into() }, 1)?;
         self.ensure_within_quotas(disk)?;
         self.change_tree(disk, dir, Tree::reserve)?;
-        let block = disk.allocate_one()?;
+        let block = disk.allocate_on(Shelf::Nodes)?.map_or_else(|| disk.allocate_one(), Ok)?;
         let mut mdb = Mdb::new(
             block,
             Block(dir.0),

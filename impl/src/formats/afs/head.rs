@@ -69,13 +69,24 @@ impl Head {
         pointer: Pointer,
         what: &str,
     ) -> Result<OrDamage<Vec<u8>>> {
+        self.look_at(store, pointer, what, <[u8]>::to_vec)
+    }
+
+    /// What `look` makes of such a block.
+    fn look_at<T>(
+        &self,
+        store: &mut Store,
+        pointer: Pointer,
+        what: &str,
+        look: impl FnOnce(&[u8]) -> T,
+    ) -> Result<OrDamage<T>> {
         if let Err(finding) = self.resolve(pointer, 1) {
             return Ok(Err(finding));
         }
-        let bytes = self.raw(store, pointer.to)?;
-        Ok(match Seal::of(&bytes) {
-            Seal::AtEnd => Ok(bytes),
-            Seal::Early if matches!(what, "DHB" | "QCB") => Ok(bytes),
+        let (offset, len) = (self.grid.offset(pointer.to), self.grid.block_size as usize);
+        store.look_at(offset, len, |bytes| match Seal::of(bytes) {
+            Seal::AtEnd => Ok(look(bytes)),
+            Seal::Early if matches!(what, "DHB" | "QCB") => Ok(look(bytes)),
             _ => Err(self.bad_checksum(pointer.to, what)),
         })
     }
@@ -109,17 +120,23 @@ impl Head {
             rules::LOOP.broken(at, format!("the chain of {what}s leads back to block {to}"))
         };
         let Followed { blocks, broken } = follow_chain(first, looped, |pointer| {
-            let bytes = match self.block(store, pointer, what)? {
-                Ok(bytes) => bytes,
-                Err(finding) => return Ok(Link::Unreadable(finding)),
-            };
-            Ok(match (visit(pointer.to, &bytes)?, Block(next.read(&bytes))) {
-                (Err(finding), _) => Link::Damaged(finding),
-                (Ok(()), Block(0)) => Link::Last,
-                (Ok(()), to) => Link::Next(self.pointer_in(pointer.to, next, to)),
-            })
+            let link = self.look_at(store, pointer, what, |bytes| {
+                Ok(match (visit(pointer.to, bytes)?, Block(next.read(bytes))) {
+                    (Err(finding), _) => Link::Damaged(finding),
+                    (Ok(()), Block(0)) => Link::Last,
+                    (Ok(()), to) => Link::Next(self.pointer_in(pointer.to, next, to)),
+                })
+            })?;
+            link.unwrap_or_else(|finding| Ok(Link::Unreadable(finding)))
         })?;
         Ok((blocks, broken))
+    }
+
+    /// The bytes of `header`, with room for the rest of its block.
+    pub fn begin_block(&self, header: &impl Structure) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(self.grid.block_size as usize);
+        bytes.extend(header.encode());
+        bytes
     }
 
     /// A whole block that begins with `bytes` and ends in its checksum.

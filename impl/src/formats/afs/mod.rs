@@ -8,6 +8,7 @@ mod chunks;
 mod cipher;
 mod content;
 mod driver;
+mod entries;
 mod format;
 mod head;
 mod journal;

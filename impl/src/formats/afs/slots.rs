@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use fsref_spec::afs::{BlockPointer, DdbHeader};
-use fsref_spec::{Block, Finding, Structure};
+use fsref_spec::{Block, Finding, Run, Structure};
 use smallvec::SmallVec;
 
 use super::head::{Head, OrDamage};
 use crate::Result;
-use crate::interface::disk::{Disk, Remains};
+use crate::interface::disk::{Disk, Remains, Shelf};
 use crate::storage::space::{Pointer, Runs};
 use crate::storage::store::Store;
 
@@ -116,22 +116,27 @@ impl Slots {
             return Ok(Stretch::Holes(within.unwrap_or(range.end) - range.start));
         }
         let mut runs = Runs::default();
-        for index in range.take_while(|&index| self.get(index) != HOLE) {
-            match self.get(index) {
-                block if self.head.present.covers(block) => runs.push(block),
-                _ if runs.len() > 0 => break,
-                _ => _ = self.head.resolve(self.pointer(index), 1)?,
-            }
+        self.head.resolve(self.pointer(range.start), 1)?;
+        let slots = &self.blocks[range.start as usize..];
+        let slots =
+            &slots[..range.end.saturating_sub(range.start).min(slots.len() as u64) as usize];
+        let is_data = |&block: &Block| block != HOLE && self.head.present.covers(block);
+        let data = &slots[..slots.iter().take_while(|block| is_data(block)).count()];
+        for row in data.chunk_by(|before, block| before.plus(1) == *block) {
+            runs.push(Run::new(row[0], row.len() as u64));
         }
         Ok(Stretch::Blocks(runs))
     }
 
     /// Puts `blocks` into the slots from `first` on, which the DDBs have.
     pub fn set(&mut self, first: u64, blocks: impl IntoIterator<Item = Block>) {
-        for (index, block) in (first as usize..).zip(blocks) {
+        let (per_ddb, first) = (self.head.geometry.ddb_slots() as usize, first as usize);
+        for (index, block) in (first..).zip(blocks) {
             self.blocks.resize(self.blocks.len().max(index + 1), HOLE);
             self.blocks[index] = block;
-            self.changed.insert(index / self.head.geometry.ddb_slots() as usize);
+            if index == first || index % per_ddb == 0 {
+                self.changed.insert(index / per_ddb);
+            }
         }
     }
 
@@ -155,7 +160,11 @@ impl Slots {
         self.punch(disk, len..u64::MAX, remains);
         self.blocks.truncate(len.min(self.blocks.len() as u64) as usize);
         let (wanted, held) = (len.div_ceil(self.head.geometry.ddb_slots()), self.ddbs.len());
-        self.ddbs.extend(disk.allocate(wanted.saturating_sub(held as u64), None)?.blocks());
+        if held == 0 && wanted > 0 {
+            self.ddbs.extend(disk.allocate_on(Shelf::Lists)?);
+        }
+        let lacking = wanted.saturating_sub(self.ddbs.len() as u64);
+        self.ddbs.extend(disk.allocate(lacking, None)?.blocks());
         disk.release(self.ddbs.drain(wanted as usize..), Remains::Kept);
         if self.ddbs.len() != held {
             self.changed.extend(held.min(self.ddbs.len()).saturating_sub(1)..self.ddbs.len());
@@ -174,18 +183,13 @@ impl Slots {
             let neighbour = |index: Option<usize>| {
                 index.and_then(|index| self.ddbs.get(index)).copied().unwrap_or_default()
             };
-            let mut bytes = DdbHeader {
+            let mut bytes = self.head.begin_block(&DdbHeader {
                 previous: neighbour(index.checked_sub(1)),
                 next: neighbour(Some(index + 1)),
+            });
+            for block in self.blocks.iter().skip(index * per_ddb).take(per_ddb) {
+                bytes.extend(block.0.to_le_bytes());
             }
-            .encode();
-            bytes.extend(
-                self.blocks
-                    .iter()
-                    .skip(index * per_ddb)
-                    .take(per_ddb)
-                    .flat_map(|block| block.0.to_le_bytes()),
-            );
             let save = if index < self.linked { Head::save } else { Head::save_fresh };
             save(&self.head, store, self.ddbs[index], bytes)?;
         }

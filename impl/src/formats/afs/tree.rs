@@ -18,6 +18,9 @@ use crate::interface::stance::Readings;
 use crate::storage::space::Pointer;
 use crate::storage::store::Store;
 
+/// Few searches pass more entries than this.
+const USUAL_DEPTH: usize = 16;
+
 /// All that can be reached in a tree.
 #[derive(Default)]
 pub(super) struct Reached {
@@ -168,7 +171,7 @@ impl Tree {
     /// The entries from the root to the last with `hash`, or to where one would hang, each with
     /// the side by which the search went on.
     fn descend(&mut self, store: &mut Store, hash: u32) -> Result<Vec<(Link, DhbEntry, Side)>> {
-        let (mut path, mut next) = (Vec::new(), self.root());
+        let (mut path, mut next) = (Vec::with_capacity(USUAL_DEPTH), self.root());
         while let Some(link) = next {
             let entry = self.get(store, link)?;
             if path.len() as u64 >= self.blocks.len() as u64 * self.head.geometry.dhb_entries() {

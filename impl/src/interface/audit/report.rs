@@ -36,18 +36,22 @@ impl Report {
 }
 
 impl Audit {
-    pub fn into_parts(self) -> (Report, Map) {
+    pub fn into_report(self) -> Report {
         let readings = self.followed().map(|seen| seen.reading).collect();
         let mut findings: Vec<Finding> = self.faults.into_iter().map(Fault::into_finding).collect();
         findings.sort_by_key(|finding| finding.offset);
         // Two owners of one damaged chain each meet its fault.
         findings.dedup();
         let (format, omitted, cause) = (self.profile, self.omitted, self.cause);
-        let report = Report { format, findings, omitted, cause, readings };
+        Report { format, findings, omitted, cause, readings }
+    }
+
+    pub fn into_parts(mut self) -> (Report, Map) {
         let origin = self.store.origin();
         let seals =
-            self.seals.into_iter().map(|block| block.start + origin..block.end + origin).collect();
-        let seal = format.format().seal;
-        (report, Map { seals, seal, quirks: self.quirks, ..self.map.unwrap_or_default() }.sorted())
+            self.seals.iter().map(|block| block.start + origin..block.end + origin).collect();
+        let (seal, quirks) = (self.profile.format().seal, self.quirks);
+        let map = Map { seals, seal, quirks, ..self.map.take().unwrap_or_default() };
+        (self.into_report(), map.sorted())
     }
 }

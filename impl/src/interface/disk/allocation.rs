@@ -23,7 +23,11 @@ impl Disk {
         }
         let fits = count <= self.allocator.map.blocks().len;
         let found = if fits { self.allocator.find(&mut self.store, count)? } else { None };
-        let Some(runs) = found else { return Err(self.no_space(count, "")?) };
+        let runs = match found {
+            Some(runs) => runs,
+            None if self.close_shelves()? => return self.allocate(count, last),
+            None => return Err(self.no_space(count, "")?),
+        };
         runs.iter().try_for_each(|run| self.allocator.mark(&mut self.store, run, true))?;
         Ok(runs)
     }

@@ -2,10 +2,12 @@
 
 mod allocation;
 mod content;
+mod shelves;
 
 pub(crate) use allocation::Remains;
 pub(crate) use content::{CHUNK, padded};
 use fsref_spec::{Format, Grid, Run, Timestamp};
+pub(crate) use shelves::{Shelf, Shelves};
 
 use super::driver::Node;
 use super::stance::Readings;
@@ -20,6 +22,7 @@ pub(crate) struct Disk {
     pub store: Store,
     pub grid: Grid,
     pub allocator: Allocator,
+    pub shelves: Shelves,
     pub context: Context,
     pub format: &'static Format,
     pub mount: Mount,

@@ -12,7 +12,7 @@ use crate::storage::space::Pointer;
 /// The items that one thread takes at a time. Fewer than two shares are not worth sharing.
 const SHARE: usize = 128;
 /// The shares whose results wait in memory together.
-const SHARES: usize = 32;
+const SHARES: usize = 8;
 /// What one share may read. The rest of it is read in turn, so little waits in memory.
 const SHARE_BUDGET: u64 = 1 << 20;
 

@@ -65,7 +65,11 @@ impl Cached {
         Ok(read_padded(&self.window, offset, buffer)?)
     }
 
+    /// Adds nothing to the cache.
     pub fn peek(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        if pages(offset, buffer.len()).all(|(number, ..)| self.pages.peek(&number).is_some()) {
+            return self.read(offset, buffer);
+        }
         match &mut self.strides {
             Some(strides) => Ok(strides.read(&self.window, offset, buffer)?),
             None => self.read_uncached(offset, buffer),

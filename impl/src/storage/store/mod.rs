@@ -39,6 +39,8 @@ pub(crate) struct Store {
     pub transaction: Transaction,
     mode: Mode,
     budget: Budget,
+    /// Reused by [`Store::look_at`].
+    buffer: Vec<u8>,
 }
 
 impl Store {
@@ -50,6 +52,7 @@ impl Store {
             transaction: Transaction::default(),
             mode: Mode::Transactions,
             budget: Budget::UNLIMITED,
+            buffer: Vec::new(),
         }
     }
 
@@ -109,6 +112,20 @@ impl Store {
     pub fn peek(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
         self.spend(buffer.len() as u64)?;
         self.read_by(Cached::peek, offset, buffer)
+    }
+
+    /// The same for the `len` bytes of one block, of which only what `look` makes is kept.
+    pub fn look_at<T>(
+        &mut self,
+        offset: u64,
+        len: usize,
+        look: impl FnOnce(&[u8]) -> T,
+    ) -> Result<T> {
+        let mut buffer = std::mem::take(&mut self.buffer);
+        buffer.resize(len, 0);
+        let seen = self.peek(offset, &mut buffer).map(|()| look(&buffer));
+        self.buffer = buffer;
+        seen
     }
 
     /// Reads bytes that are not wanted again soon.

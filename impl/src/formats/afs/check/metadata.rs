@@ -55,7 +55,7 @@ impl Walk<'_> {
             return self.report(finding, owner).map(drop);
         }
         let (first, all, found) =
-            (presence(&mdb.parts[0].1), presence(mdb.attributes()), mdb.header.presence);
+            (presence(mdb.parts[0].1.iter()), presence(mdb.attributes()), mdb.header.presence);
         if found & first != first || found & !all != 0 {
             let fault = self.audit.expect(
                 rules::PRESENCE_WRONG,

@@ -88,7 +88,7 @@ impl Walk<'_> {
     fn own_hash(&mut self, mdb: &Mdb, path: &Path) {
         let stored = mdb.placed(&self.head).find(|(_, entry)| entry.kind == AttributeType::NAME);
         if let Some((at, entry)) = stored.filter(|_| mdb.broken.is_none()) {
-            let (found, expected) = (Fae::hash.read(&entry.body), name_hash(mdb.name()).into());
+            let (found, expected) = (Fae::hash.read(entry.body), name_hash(mdb.name()).into());
             self.audit.expect(rules::HASH_WRONG, (at, Fae::hash), found, expected, Some(path));
         }
     }

@@ -7,7 +7,7 @@ mod tree;
 
 use foldhash::{HashMap, HashSet};
 use fsref_spec::exos::{
-    BootRecord, PageEntry, RESERVED_BYTES, SUPERBLOCK_OFFSET, Superblock, rules,
+    BootRecord, PackedTime, PageEntry, RESERVED_BYTES, SUPERBLOCK_OFFSET, Superblock, rules,
 };
 use fsref_spec::{Block, Path, Run, Structure, Text};
 
@@ -31,6 +31,7 @@ struct Walk<'a> {
     /// The file that each first page was met as.
     files: HashMap<Block, Node>,
     file_count: u64,
+    last_real_time: PackedTime,
     /// The files of no bytes that hold clusters.
     empty_with_clusters: Vec<(Pages, Path)>,
 }
@@ -44,8 +45,17 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
     audit.chart_grid(grid);
     let unusable = Run::between(grid.blocks.start, usable.start);
     audit.chart_blocks("reserved cluster", Role::Header, grid, unusable, None);
-    let (bad, folders, files, empty_with_clusters) = Default::default();
-    let mut walk = Walk { audit, head, bad, folders, files, file_count: 0, empty_with_clusters };
+    let (bad, folders, files, last_real_time, empty_with_clusters) = Default::default();
+    let mut walk = Walk {
+        audit,
+        head,
+        bad,
+        folders,
+        files,
+        file_count: 0,
+        last_real_time,
+        empty_with_clusters,
+    };
     walk.boot_record()?;
     walk.own_clusters()?;
     walk.tree()?;

@@ -170,7 +170,13 @@ impl Walk<'_> {
             (FileRecord::accessed, record.accessed),
             (FileRecord::modified, record.modified),
         ] {
-            if time.0 != 0 && time.time().is_none() {
+            // Most records repeat a time, and the calendar is slow.
+            if time.0 == 0 || time == self.last_real_time {
+                continue;
+            }
+            if time.time().is_some() {
+                self.last_real_time = time;
+            } else {
                 let [year, month, day, hour, minute, second, milli] = time.parts();
                 let found = format!(
                     "{} is {year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}.{milli:03}",

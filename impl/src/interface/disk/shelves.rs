@@ -1,0 +1,80 @@
+//! Laying the metadata of many files side by side in a new volume, so that a check's reads join.
+
+use std::mem;
+
+use fsref_spec::{Block, Run};
+
+use super::Disk;
+use crate::Result;
+
+/// So many blocks of each kind lie with their files' data, as a small volume has nothing to gain.
+const UNSHELVED: u64 = 512;
+/// The blocks that are set aside at a time.
+const ROW: u64 = 256;
+
+/// A kind of block that a walk reads for one file after another.
+#[derive(Clone, Copy)]
+pub(crate) enum Shelf {
+    /// The one that describes a file.
+    Nodes,
+    /// The first that lists a file's data.
+    Lists,
+}
+
+#[derive(Default)]
+pub(crate) struct Shelves {
+    nodes: Row,
+    lists: Row,
+    /// Room has run short, or the volume is finished.
+    are_closed: bool,
+}
+
+#[derive(Default)]
+struct Row {
+    /// Blocks that are marked used, and are yet to be given out.
+    spare: Option<Run>,
+    /// How often a block of this kind was asked for.
+    asked: u64,
+}
+
+impl Shelves {
+    fn row(&mut self, shelf: Shelf) -> &mut Row {
+        match shelf {
+            Shelf::Nodes => &mut self.nodes,
+            Shelf::Lists => &mut self.lists,
+        }
+    }
+}
+
+impl Disk {
+    /// A new block beside others of its kind. `None` if any block will do.
+    pub fn allocate_on(&mut self, shelf: Shelf) -> Result<Option<Block>> {
+        if !self.store.is_building() || self.shelves.are_closed {
+            return Ok(None);
+        }
+        let row = self.shelves.row(shelf);
+        row.asked += 1;
+        if row.asked <= UNSHELVED {
+            return Ok(None);
+        }
+        let spare = match row.spare.take() {
+            Some(spare) => Some(spare),
+            None => self.allocate_run(ROW)?,
+        };
+        let Some(spare) = spare else { return self.close_shelves().map(|_| None) };
+        let rest = Run::between(spare.start.plus(1), spare.end());
+        self.shelves.row(shelf).spare = (rest.len > 0).then_some(rest);
+        Ok(Some(spare.start))
+    }
+
+    /// Frees the blocks that were set aside, and says whether there were any. So the shelves never
+    /// cost a tree its room.
+    pub fn close_shelves(&mut self) -> Result<bool> {
+        let closed = Shelves { are_closed: true, ..Shelves::default() };
+        let Shelves { nodes, lists, .. } = mem::replace(&mut self.shelves, closed);
+        for spare in [nodes.spare, lists.spare].into_iter().flatten() {
+            self.allocator.mark(&mut self.store, spare, false)?;
+        }
+        Ok(nodes.spare.or(lists.spare).is_some())
+    }
+}
