@@ -157,16 +157,20 @@ impl Files {
         Ok(())
     }
 
+    /// Refuses a file that the caller may not read or may not write.
+    pub fn ensure_access(&mut self, inode: INodeNo, reads: bool, writes: bool) -> Result<()> {
+        let path = self.inodes.path(inode)?;
+        if reads {
+            self.volume.read(&path, 0, &mut [])?;
+        }
+        if writes { self.volume.write(&path, 0, &[]) } else { Ok(()) }
+    }
+
     /// Makes the only check of access. What is open stays usable, whatever its mode becomes.
     pub fn open(&mut self, inode: INodeNo, reads: bool, writes: bool) -> Result<()> {
         if self.spool(inode).is_none() {
+            self.ensure_access(inode, reads, writes)?;
             let path = self.inodes.path(inode)?;
-            if reads {
-                self.volume.read(&path, 0, &mut [])?;
-            }
-            if writes {
-                self.volume.write(&path, 0, &[])?;
-            }
             let spool = self.converts().then(|| self.load(&path)).transpose()?;
             self.open.entry(inode).or_default().spool = spool;
         }

@@ -9,10 +9,10 @@ use std::time::{Duration, SystemTime};
 use fsref_impl::Result;
 use fsref_spec::{Kind, Name, Refusal};
 use fuser::{
-    BsdFileFlags, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation,
-    INodeNo, LockOwner, OpenAccMode, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate,
-    ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs, ReplyWrite, Request,
-    TimeOrNow, WriteFlags,
+    AccessFlags, BsdFileFlags, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags,
+    Generation, INodeNo, LockOwner, OpenAccMode, OpenFlags, Owner, RenameFlags, ReplyAttr,
+    ReplyCreate, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs,
+    ReplyWrite, Request, TimeOrNow, WriteFlags,
 };
 
 use super::Files;
@@ -166,6 +166,18 @@ impl Filesystem for Requests {
             return reply.error(Errno::EINVAL);
         }
         answer!(reply, self.with(|files| files.rename(&place(parent, name)?, place(new_parent, new_name)?)));
+    }
+
+    fn access(&self, _: &Request, inode: INodeNo, mask: AccessFlags, reply: ReplyEmpty) {
+        let allowed = self.with(|files| {
+            let mode = describe(files, inode)?;
+            if mode.kind == FileType::RegularFile {
+                files.ensure_access(inode, mask.contains(AccessFlags::R_OK), mask.contains(AccessFlags::W_OK))?;
+            }
+            let lacks = |wish, bit| mask.contains(wish) && mode.perm & bit == 0;
+            Ok(!lacks(AccessFlags::W_OK, 0o200) && !lacks(AccessFlags::X_OK, 0o100))
+        });
+        answer!(reply, allowed.and_then(|allowed| allowed.then_some(()).ok_or(Errno::EACCES)));
     }
 
     fn open(&self, _: &Request, inode: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {

@@ -236,6 +236,28 @@ fn access_is_checked_at_open_and_a_mode_does_not_pin_a_name() {
 }
 
 #[test]
+fn asking_for_access_gets_the_answer_that_an_attempt_would() {
+    let rights = "for file in *; do
+        printf $file:; for right in r w x; do /usr/bin/test -$right $file && printf $right; done; echo
+    done > ../rights";
+    let bench = with_image("exos");
+    bench.shell("$FSREF mkdir a.img /sealed; $FSREF set a.img /sealed read-only=true");
+    let Some(mount) = Mount::new(&bench, "") else { return };
+    bench.shell("cd mnt; touch plain run fixed; mkdir dir; chmod 755 run; chmod 444 fixed");
+    bench.shell(&format!("cd mnt; {rights}"));
+    assert_eq!(bench.read("rights"), b"dir:rwx\nfixed:r\nplain:rw\nrun:rwx\nsealed:rx\n");
+    mount.end();
+
+    let bench = with_image("afs");
+    bench.shell("touch r w; $FSREF put a.img r w /");
+    bench.shell("for right in r w; do $FSREF set a.img /$right acl=user:1:$right; done");
+    let Some(mount) = Mount::new(&bench, "--user 1") else { return };
+    bench.shell(&format!("cd mnt; {rights}"));
+    assert_eq!(bench.read("rights"), b"r:r\nw:w\n");
+    mount.end();
+}
+
+#[test]
 fn a_descriptor_outlives_the_right_that_opened_it() {
     let bench = with_image("afs");
     bench.shell(
