@@ -42,6 +42,9 @@ fn kos_gets_an_entry_for_each_4_kib_of_spare_room() {
     bench.run(0, "mkfs a.img --format kos --free 1M");
     let free = bench.json("info a.img --json")["free-entries"].as_u64().unwrap();
     assert!((256..300).contains(&free), "{free}");
+    bench.run(0, "mkfs b.img --format kos --free 4G");
+    let free = bench.json("info b.img --json")["free-entries"].as_u64().unwrap();
+    assert!((262_144..300_000).contains(&free), "{free}");
 }
 
 #[test]

@@ -20,6 +20,8 @@ use crate::{Error, Result};
 const SIZES_TRIED: usize = 6;
 /// Spare room gets an entry for so many bytes, where a table of entries has a fixed size.
 const BYTES_PER_SPARE_ENTRY: u64 = 4096;
+/// Each check reads such a table whole.
+const MOST_SPARE_ENTRIES: u64 = 1 << 18;
 
 /// The host files of a request.
 pub(super) struct Sources<'a> {
@@ -175,7 +177,7 @@ impl<'a> Sources<'a> {
     fn plan_with_spare(&self, bytes: u64) -> Result<Plan<'_>> {
         let mut census = self.census.clone();
         census.file_sizes.push(bytes);
-        census.spare_entries = bytes / BYTES_PER_SPARE_ENTRY;
+        census.spare_entries = (bytes / BYTES_PER_SPARE_ENTRY).min(MOST_SPARE_ENTRIES);
         self.plan_for(None, &census)
     }
 
