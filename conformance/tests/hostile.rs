@@ -47,6 +47,7 @@ fn the_inputs_that_once_broke_us_pass() {
         match name.split(['-', '_']).next().unwrap() {
             "operations" => oracles::operations(&bytes),
             "inspect" => oracles::inspect_image(&bytes),
+            "archive" => oracles::archive(&bytes),
             "script" => oracles::script(&bytes),
             "protocol" => oracles::protocol(&bytes),
             "assembly" => oracles::assembly(&bytes),

@@ -1,12 +1,14 @@
 //! What the `cargo fuzz` targets assert, and the tests that replay their inputs too.
 //! Each function takes any bytes, and panics if something that must hold does not.
 
+mod archive;
 mod reading;
 mod repairing;
 
 use std::sync::Arc;
 
 use arbitrary::{Arbitrary, Unstructured};
+pub use archive::archive;
 use fsref_impl::{Context, Device, Error, Hint, Located, MemoryDevice, Volume};
 use fsref_spec::{FORMATS, Format, Profile};
 
