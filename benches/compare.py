@@ -25,7 +25,7 @@ TOOLS = ["cc", "tar", "mke2fs", "e2fsck", "mkfs.fat", "mcopy", "mkfs.erofs", "fu
 SIZES = [100, 900, 4096, 9000, 40000]
 SMALL_SIZES = [100, 900, 4096]
 # How many reads it takes to check the tree one structure at a time, and the bytes of each.
-READS = {"exos": (10_000, 128), "wlfs": (33_000, 16), "afs": (20_000, 4096)}
+READS = {"exos": (10_000, 128), "wlfs": (33_000, 16), "afs": (20_000, 1024)}
 
 MKE2FS = "mke2fs -q -F -t ext2 -b 4096 -N 12000 -d tree a.ext2 200M"
 MKFS_FAT = "mkfs.fat -C a.fat 204800 && mcopy -s -i a.fat tree ::"
