@@ -171,7 +171,7 @@ impl Driver for Mounted {
         let blocks = self.blocks(file);
         let Some(&field) = blocks.needed.get((offset / BLOCK_SIZE) as usize) else { return Ok(0) };
         let block = blocks.block(field).map_err(|fault| disk.store.corrupt(fault))?;
-        read_in_block(&mut disk.store, block, offset, buffer)
+        read_in_block(disk, self.tables.inode(file).name.text(), block, offset, buffer)
     }
 
     fn admit(&self, name: &Name, kind: Kind) -> Result<()> {

@@ -175,7 +175,7 @@ impl Driver for Mounted {
         let Some(block) = listed.transpose().map_err(|fault| disk.store.corrupt(fault))? else {
             return Ok(0);
         };
-        read_in_block(&mut disk.store, block, offset, buffer)
+        read_in_block(disk, self.entry(file).name.text(), block, offset, buffer)
     }
 
     fn admit(&self, name: &Name, kind: Kind) -> Result<()> {
