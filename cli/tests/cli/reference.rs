@@ -89,3 +89,10 @@ fn a_ruling_is_told_with_its_other_readings_and_beside_its_rule() {
     );
     bench.says(0, "rule kos/duplicate-name", "all/ruling/unique-names");
 }
+
+#[test]
+fn our_adapter_answers_an_unknown_operation_as_the_protocol_asks() {
+    let bench = Bench::new();
+    bench.shell(r#"echo '{"op":"frob"}' | $FSREF adapter > answer"#);
+    assert_eq!(bench.read("answer"), b"{\"error\":\"unsupported\"}\n");
+}

@@ -142,6 +142,9 @@ fn answer_all<S: Subject>(
                 mounted = None;
                 Some(format(&image, &blueprint)?)
             }
+            None if request["op"].as_str().is_some_and(|name| !Op::NAMES.contains(&name)) => {
+                Some(Err(Refusal::Unsupported))
+            }
             None => {
                 let (op, subject) =
                     (Op::deserialize(&request)?, mounted.as_mut().ok_or("no volume is mounted")?);
