@@ -203,11 +203,12 @@ impl Image {
         Ok(volume)
     }
 
-    pub fn write(&self) -> Result<Volume> {
+    /// Mounts it for writing. `alternative` ends the message for a faulty volume.
+    pub fn write(&self, alternative: &str) -> Result<Volume> {
         let located = self.place.locate(&self.image, true)?;
         located.open_writable(self.context()?).map_err(|error| match error {
             Error::NeedsRepair(finding) => Failure::fault(format!(
-                "not writing to a faulty volume: {finding}; {}",
+                "not writing to a faulty volume: {finding}; {}{alternative}",
                 self.way_out(&located)
             )),
             other => other.into(),
@@ -216,7 +217,7 @@ impl Image {
 
     /// Runs `change` on the volume, and passes its warnings on.
     pub fn change(&self, change: impl FnOnce(&mut Volume) -> Result<()>) -> Result {
-        let mut volume = self.write()?;
+        let mut volume = self.write("")?;
         let changed = change(&mut volume);
         report_warnings(&mut volume);
         changed.map(|()| Status::Fine)

@@ -1,8 +1,8 @@
 //! `mkdir`, `rm`, `mv`, `truncate`, `set` and `label`.
 
 use clap::Args;
-use fsref_spec::Kind;
 use fsref_spec::text::parse_size;
+use fsref_spec::{Kind, Refusal};
 
 use crate::failure::{Failure, Result, Status};
 use crate::image::{Image, key_value};
@@ -148,7 +148,12 @@ impl Mv {
                 }
                 _ => to,
             };
-            Ok(volume.rename(&from, &to)?)
+            volume.rename(&from, &to).map_err(|error| match error.refusal() {
+                Some(Refusal::IsADirectory) => {
+                    Failure::fault(format!("{error}; with a / at its end, the file goes into it"))
+                }
+                _ => error.into(),
+            })
         })
     }
 }

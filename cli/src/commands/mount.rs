@@ -16,7 +16,7 @@ use crate::output::Out;
   cp -r files/ mnt/
   fusermount3 -u mnt")]
 pub struct Mount {
-    /// Refuse every change; a faulty volume can be mounted only so
+    /// Refuse every change; a volume that a write could harm can be mounted only so
     #[arg(long)]
     read_only: bool,
     /// Return once the mount is ready, and serve it until it is unmounted
@@ -39,7 +39,10 @@ impl Mount {
         if self.background && !crate::mount::background::is_server() {
             return crate::mount::background::start();
         }
-        let mut volume = if self.read_only { self.image.read()?.1 } else { self.image.write()? };
+        let mut volume = match self.read_only {
+            true => self.image.read()?.1,
+            false => self.image.write("; --read-only mounts it as it is")?,
+        };
         self.syncing.apply_to(&mut volume);
         let files = crate::mount::Files::new(volume, self.raw.content());
         crate::mount::serve(files, &self.image.image, &self.dir, self.read_only)

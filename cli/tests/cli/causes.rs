@@ -96,3 +96,12 @@ fn a_pipe_a_socket_or_a_directory_is_named_as_no_image() {
     bench.says(2, "check pipe", "is a stream, not an image");
     bench.says(2, "check dir", "is a directory, not an image");
 }
+
+#[test]
+fn a_move_onto_a_directory_tells_how_to_move_into_it() {
+    let bench = Bench::new();
+    bench.write("tree/dir/a", "");
+    bench.run(0, "mkfs a.img --format kos --from tree");
+    bench.run(0, "mkdir a.img /other");
+    bench.says(1, "mv a.img /dir/a /other", "with a / at its end");
+}

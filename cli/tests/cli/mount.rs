@@ -400,3 +400,14 @@ fn new_files_share_a_sync_unless_each_is_to_have_its_own() {
         assert!(expected.contains(&syncs), "{syncs} with {options:?}");
     }
 }
+
+#[test]
+fn a_volume_that_a_write_could_harm_is_offered_for_reading() {
+    let bench = Bench::new();
+    bench.run(0, "mkfs a.img --format expfs");
+    bench.shell("echo word > a.dat; $FSREF put a.img a.dat /");
+    let block = bench.json("stat a.img /a.dat --json")["blocks"][0].as_u64().unwrap() as usize;
+    // The file's block is marked free.
+    bench.patch("a.img", 2 * 8192 + block * 16, b"0");
+    bench.says(1, "mount a.img .", "--read-only mounts it as it is");
+}
