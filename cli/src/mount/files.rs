@@ -158,19 +158,18 @@ impl Files {
     }
 
     /// Refuses a file that the caller may not read or may not write.
-    pub fn ensure_access(&mut self, inode: INodeNo, reads: bool, writes: bool) -> Result<()> {
-        let path = self.inodes.path(inode)?;
+    pub fn ensure_access(&mut self, path: &Path, reads: bool, writes: bool) -> Result<()> {
         if reads {
-            self.volume.read(&path, 0, &mut [])?;
+            self.volume.read(path, 0, &mut [])?;
         }
-        if writes { self.volume.write(&path, 0, &[]) } else { Ok(()) }
+        if writes { self.volume.write(path, 0, &[]) } else { Ok(()) }
     }
 
-    /// Makes the only check of access. What is open stays usable, whatever its mode becomes.
+    /// Checks access once. What is open stays usable, whatever its mode becomes.
     pub fn open(&mut self, inode: INodeNo, reads: bool, writes: bool) -> Result<()> {
         if self.spool(inode).is_none() {
-            self.ensure_access(inode, reads, writes)?;
             let path = self.inodes.path(inode)?;
+            self.ensure_access(&path, reads, writes)?;
             let spool = self.converts().then(|| self.load(&path)).transpose()?;
             self.open.entry(inode).or_default().spool = spool;
         }

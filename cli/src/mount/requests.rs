@@ -172,7 +172,8 @@ impl Filesystem for Requests {
         let allowed = self.with(|files| {
             let mode = describe(files, inode)?;
             if mode.kind == FileType::RegularFile {
-                files.ensure_access(inode, mask.contains(AccessFlags::R_OK), mask.contains(AccessFlags::W_OK))?;
+                let path = files.inodes.path(inode)?;
+                files.ensure_access(&path, mask.contains(AccessFlags::R_OK), mask.contains(AccessFlags::W_OK))?;
             }
             let lacks = |wish, bit| mask.contains(wish) && mode.perm & bit == 0;
             Ok(!lacks(AccessFlags::W_OK, 0o200) && !lacks(AccessFlags::X_OK, 0o100))
