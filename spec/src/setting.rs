@@ -125,6 +125,18 @@ pub enum SettingKind {
     SlotFile,
 }
 
+/// How an attribute protects a file. Whatever takes that file's place needs the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Protection {
+    /// A flag: the content is never stored in the clear.
+    Encryption,
+    /// A flag: content that the file gives up is erased.
+    Wiping,
+    /// It decides who may use the file.
+    Access,
+}
+
 /// An attribute or a `mkfs` option that a format has.
 #[derive(Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -139,6 +151,8 @@ pub struct Setting {
     pub is_extension: bool,
     /// Whether it is an attribute of the volume, which only `/` has.
     pub is_of_root: bool,
+    /// How it protects a file, if it does.
+    pub protection: Option<Protection>,
     /// Values worth trying. Generated tests draw from them, so an attribute's may be refused.
     pub examples: &'static [&'static str],
 }
@@ -169,7 +183,15 @@ impl Setting {
             }
             _ => &[],
         };
-        Self { key, kind, about, is_extension: false, is_of_root: false, examples }
+        Self {
+            key,
+            kind,
+            about,
+            is_extension: false,
+            is_of_root: false,
+            protection: None,
+            examples,
+        }
     }
 
     pub(crate) const fn extension(
@@ -182,6 +204,10 @@ impl Setting {
 
     pub(crate) const fn of_root(self) -> Self {
         Self { is_of_root: true, ..self }
+    }
+
+    pub(crate) const fn protecting(self, protection: Protection) -> Self {
+        Self { protection: Some(protection), ..self }
     }
 
     pub(crate) const fn trying(mut self, examples: &'static [&'static str]) -> Self {

@@ -18,7 +18,7 @@ pub use structures::{
     Rights, Tae,
 };
 
-use crate::{Dialect, Format, Profile, Setting, SettingKind, Structure, partition};
+use crate::{Dialect, Format, Profile, Protection, Setting, SettingKind, Structure, partition};
 
 /// The longest name.
 pub const MAX_NAME_BYTES: usize = 255;
@@ -81,7 +81,7 @@ pub static FORMAT: Format = Format {
         Setting::new("created", SettingKind::Time, "When it was made, in whole seconds from 1970."),
         Setting::new("modified", SettingKind::Time, "When its content last changed."),
         Setting::new("accessed", SettingKind::Time, "When it was last read."),
-        Setting::extension("acl", SettingKind::Text, "Its access list, such as `user:UUID:rwxda,group:UUID:rx,everyone:r`, or `none`.").trying(&[
+        Setting::extension("acl", SettingKind::Text, "Its access list, such as `user:UUID:rwxda,group:UUID:rx,everyone:r`, or `none`.").protecting(Protection::Access).trying(&[
             "user:1:rwxda",
             "group:10:rx,user:2:rwxd",
             "everyone:rwx,user:2:da",
@@ -98,7 +98,7 @@ pub static FORMAT: Format = Format {
             "none",
         ]),
         Setting::extension("compressed", SettingKind::Flag, "Extension: the file is stored in LZ4 chunks.").trying(&["true", "true", "false"]),
-        Setting::extension("encrypted", SettingKind::Flag, "Extension: the file is encrypted under the caller's passphrase.").trying(&["true", "true", "false"]),
+        Setting::extension("encrypted", SettingKind::Flag, "Extension: the file is encrypted under the caller's passphrase.").protecting(Protection::Encryption).trying(&["true", "true", "false"]),
         Setting::new("extra", SettingKind::Text, "Its attribute entries of types above 6, as `TYPE:HEX` with commas between, or `none`.").trying(&[
             "7:c0ffee",
             "32:00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff,200:00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff",

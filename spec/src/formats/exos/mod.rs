@@ -17,7 +17,7 @@ pub use structures::{
 pub use time::PackedTime;
 
 use crate::partition::MbrEntry;
-use crate::{Dialect, Format, Profile, Setting, SettingKind, Structure};
+use crate::{Dialect, Format, Profile, Protection, Setting, SettingKind, Structure};
 
 /// Where the superblock lies.
 pub const SUPERBLOCK_OFFSET: u64 = 1024;
@@ -59,10 +59,10 @@ pub static FORMAT: Format = Format {
         Setting::new("system", SettingKind::Flag, "It belongs to the operating system."),
         Setting::new("archive", SettingKind::Flag, "It is due for a backup."),
         Setting::new("executable", SettingKind::Flag, "It is a program."),
-        Setting::new("kernel-only", SettingKind::Flag, "Only the kernel may read, change, enter or remove it."),
-        Setting::new("wipe", SettingKind::Flag, "The bytes that it gives up are zeroed."),
-        Setting::new("owner", SettingKind::Number, "The user who owns it, in 32 bits.").trying(&["1000", "4294967296"]),
-        Setting::new("group", SettingKind::Number, "The group that owns it, in 32 bits.").trying(&["4294967295", "0"]),
+        Setting::new("kernel-only", SettingKind::Flag, "Only the kernel may read, change, enter or remove it.").protecting(Protection::Access),
+        Setting::new("wipe", SettingKind::Flag, "The bytes that it gives up are zeroed.").protecting(Protection::Wiping),
+        Setting::new("owner", SettingKind::Number, "The user who owns it, in 32 bits.").protecting(Protection::Access).trying(&["1000", "4294967296"]),
+        Setting::new("group", SettingKind::Number, "The group that owns it, in 32 bits.").protecting(Protection::Access).trying(&["4294967295", "0"]),
         Setting::new("created", SettingKind::Time, "When it was made, to the millisecond."),
         Setting::new("accessed", SettingKind::Time, "When it was last read."),
         Setting::new("modified", SettingKind::Time, "When its content last changed."),

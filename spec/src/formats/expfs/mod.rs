@@ -12,7 +12,9 @@ pub use geometry::{Machine, Slot};
 pub use structures::{Inode, RootEntry, UserEntry};
 
 use super::xsm::{self, BLOCK_WORDS, FreeListEntry};
-use crate::{Conversion, Dialect, Format, Profile, Setting, SettingKind, Structure, partition};
+use crate::{
+    Conversion, Dialect, Format, Profile, Protection, Setting, SettingKind, Structure, partition,
+};
 
 /// The entries of the inode table and of the root file. The first is the root file's own.
 pub const INODES: u64 = 60;
@@ -57,13 +59,13 @@ pub static FORMAT: Format = Format {
     )
     .trying(&["nexsm"])],
     attributes: &[
-        Setting::new("owner", SettingKind::Number, "The ID of the user who owns a data file.")
+        Setting::new("owner", SettingKind::Number, "The ID of the user who owns a data file.").protecting(Protection::Access)
             .trying(&["0", "1", "1", "2", "3", "16"]),
         Setting::new(
             "permission",
             SettingKind::Number,
             "0 if only its owner and `root` may change a data file, and 1 if every user may.",
-        )
+        ).protecting(Protection::Access)
         .trying(&["0", "0", "1", "2"]),
         Setting::new(
             "users",
