@@ -11,6 +11,8 @@ mod exos;
 mod expfs;
 mod fuzz;
 mod host_files;
+#[cfg(target_os = "linux")]
+mod hosts;
 mod inspect;
 mod kos;
 mod layers;

@@ -9,7 +9,7 @@ use std::sync::{Mutex, PoisonError};
 use fsref_spec::partition::SECTOR_SIZE;
 
 use super::Device;
-use super::lock::{Lock, Wait};
+use super::lock::{Lock, Wait, claim};
 use crate::storage::host_file::{FileId, behind_loop};
 use crate::{Error, Result};
 
@@ -19,6 +19,8 @@ pub struct FileDevice {
     file: File,
     /// The file behind a loop device. It carries the locks, so that its own users meet them.
     backing: Option<File>,
+    /// A writer's exclusive hold on a block device.
+    claim: Option<File>,
     size: AtomicU64,
     id: Option<FileId>,
     wait: Wait,
@@ -64,6 +66,10 @@ impl FileDevice {
             device.backing = behind_loop(&found).and_then(|name| options.open(name).ok());
             device.wait = wait;
             lock.map_or(Ok(()), |lock| lock.take(device.locked(), wait))?;
+            // Only after our turn has come, so that we wait for our own kind.
+            if lock == Some(Lock::Turn) {
+                device.claim = claim(path, &found)?;
+            }
             device.catch_up()?;
             // While we waited, `mkfs` may have put a new image in the place of this one.
             if device.id == FileId::of(&fs::metadata(path)?) {
@@ -80,7 +86,15 @@ impl FileDevice {
         // Unlike its metadata, this gives the size of a block device too.
         let size = file.seek(SeekFrom::End(0))?.into();
         let id = FileId::of(&file.metadata()?);
-        Ok(Self { file, backing: None, size, id, wait: Wait::default(), changes: Mutex::new(0) })
+        Ok(Self {
+            file,
+            backing: None,
+            claim: None,
+            size,
+            id,
+            wait: Wait::default(),
+            changes: Mutex::new(0),
+        })
     }
 
     fn locked(&self) -> &File {
@@ -101,6 +115,7 @@ impl FileDevice {
 /// Closing is not enough: a child that another thread is starting holds the file until it execs.
 impl Drop for FileDevice {
     fn drop(&mut self) {
+        self.claim = None;
         Lock::Reading.release(self.locked());
         Lock::Turn.release(self.locked());
     }

@@ -4,8 +4,9 @@
 //! that what it remembers stays true. The *content* lock is shared by readers for as long as they
 //! read, and a writer holds it only during each change. So an idle mount can be read.
 
-use std::fs::{File, TryLockError};
+use std::fs::{File, Metadata, TryLockError};
 use std::io;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 /// A shorter wait is not worth a word.
@@ -84,6 +85,36 @@ impl Lock {
             None => what.to_owned(),
         }
     }
+}
+
+/// Keeps the kernel and other programs from using a block device, or refuses one that they use.
+/// They know nothing of our locks.
+#[cfg(target_os = "linux")]
+pub(super) fn claim(path: &Path, found: &Metadata) -> io::Result<Option<File>> {
+    use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+    /// A writer that was killed gives up its turn a moment before its claim.
+    const ATTEMPTS: u32 = 10;
+    if !found.file_type().is_block_device() {
+        return Ok(None);
+    }
+    for _ in 0..ATTEMPTS {
+        match File::options().read(true).custom_flags(nix::libc::O_EXCL).open(path) {
+            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
+                std::thread::sleep(LONGEST_PAUSE)
+            }
+            opened => return opened.map(Some),
+        }
+    }
+    Err(io::Error::other(
+        "the device is in use: it or one of its partitions is mounted, is swap space, \
+         or is held by LVM, RAID or another program",
+    ))
+}
+
+/// Other hosts themselves refuse to open a mounted device for writing.
+#[cfg(not(target_os = "linux"))]
+pub(super) fn claim(_: &Path, _: &Metadata) -> io::Result<Option<File>> {
+    Ok(None)
 }
 
 /// The content lock is a record lock of the open file, which is apart from the turn's `flock`.

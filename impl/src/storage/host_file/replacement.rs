@@ -3,13 +3,15 @@
 //! Where the filesystem allows it, the new file has no name until then, so nothing is left however
 //! the process ends. Elsewhere it has a temporary name, which a signal handler can remove.
 
-use std::fs::{self, File, Metadata};
-use std::io::{self, Write};
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
+use super::naming::{self, directory_of, name_beside};
 use super::temporary::temporary_names;
+use super::{access, sync, unnamed};
 
 /// As many links as Linux follows.
 const MOST_LINKS: usize = 40;
@@ -20,29 +22,39 @@ pub struct Replacement {
     file: File,
     target: PathBuf,
     name: Option<TempPath>,
+    /// Whether it must outlast a power cut from the moment at which it is in place.
+    is_durable: bool,
 }
 
 impl Replacement {
     /// Begins a file for `target`. If that is a symbolic link, the file behind it is replaced.
+    /// Once it is in place, its content and its name are on the medium.
     pub fn of(target: impl AsRef<Path>) -> io::Result<Self> {
-        Self::of_name(behind_links(target.as_ref())?)
+        let mut new = Self::of_name(behind_links(target.as_ref())?)?;
+        new.is_durable = true;
+        Ok(new)
     }
 
-    /// The same, but a symbolic link is itself replaced.
+    /// Begins one of many files, which are too many to wait for each. A symbolic link is itself
+    /// replaced. A power cut may undo it, but leaves the old file or the whole new one if there was
+    /// an old one.
     pub(crate) fn of_name(target: PathBuf) -> io::Result<Self> {
-        match unnamed::create(directory_of(&target)) {
-            Some(file) => Ok(Self { file, target, name: None }),
-            None => Self::with_temporary_name(target),
+        let replaces = fs::symlink_metadata(&target).is_ok_and(|old| old.is_file());
+        if replaces {
+            naming::ensure_replaceable(&target)?;
+        }
+        let mode = if replaces { access::PRIVATE } else { access::USUAL };
+        match unnamed::create(directory_of(&target), mode) {
+            Some(file) => Ok(Self { file, target, name: None, is_durable: false }),
+            None => Self::with_temporary_name(target, mode),
         }
     }
 
-    fn with_temporary_name(target: PathBuf) -> io::Result<Self> {
-        let create =
-            |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
+    fn with_temporary_name(target: PathBuf, mode: u32) -> io::Result<Self> {
         let mut names = temporary_names();
-        let (file, name) = name_beside(&target, create)?;
+        let (file, name) = name_beside(&target, |path| access::create_new(path, mode))?;
         names.push(name.to_path_buf());
-        Ok(Self { file, target, name: Some(name) })
+        Ok(Self { file, target, name: Some(name), is_durable: false })
     }
 
     /// Makes `content` all that `target` holds. A pipe, a terminal and the like are simply written.
@@ -69,10 +81,28 @@ impl Replacement {
     pub fn replace(mut self) -> io::Result<()> {
         let Ok(old) = fs::symlink_metadata(&self.target) else { return self.create() };
         if old.is_file() {
-            self.inherit(&old)?;
-            // Or a power cut could leave the new name on bytes that never reached the disk.
-            self.file.sync_data()?;
+            access::inherit(&self.file, &self.target, &old)?;
         }
+        // Or a power cut could leave the name on bytes that never reached the disk.
+        sync::file(&self.file)?;
+        match self.take_name() {
+            Err(error) if self.needs_copy(&error) => self.named_copy(access::PRIVATE)?.replace(),
+            taken => taken.and_then(|()| self.sync_name()),
+        }
+    }
+
+    /// Puts it in place unless the name is taken, which is [`io::ErrorKind::AlreadyExists`].
+    pub fn create(mut self) -> io::Result<()> {
+        if self.is_durable {
+            sync::file(&self.file)?;
+        }
+        match self.take_free_name() {
+            Err(error) if self.needs_copy(&error) => self.named_copy(access::USUAL)?.create(),
+            taken => taken.and_then(|()| self.sync_name()),
+        }
+    }
+
+    fn take_name(&mut self) -> io::Result<()> {
         let mut names = temporary_names();
         let name = match self.name.take() {
             Some(name) => name,
@@ -82,34 +112,34 @@ impl Replacement {
         Ok(name.persist(&self.target)?)
     }
 
-    /// Puts it in place unless the name is taken, which is [`io::ErrorKind::AlreadyExists`].
-    pub fn create(mut self) -> io::Result<()> {
+    fn take_free_name(&mut self) -> io::Result<()> {
         let Some(name) = self.name.take() else { return unnamed::link(&self.file, &self.target) };
         let mut names = temporary_names();
         names.retain(|other| **other != *name);
-        Ok(name.persist_noclobber(&self.target)?)
+        naming::move_to_free_name(name, &self.target)
     }
 
-    /// The set-ID bits are left out, as a write to the old file would have cleared them.
-    #[cfg(unix)]
-    fn inherit(&self, old: &Metadata) -> io::Result<()> {
-        use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
-        let new = self.file.metadata()?;
-        if (new.uid(), new.gid()) != (old.uid(), old.gid()) {
-            fchown(&self.file, Some(old.uid()), Some(old.gid())).map_err(|why| {
-                io::Error::other(format!("its owner cannot be kept ({why}); remove it first"))
-            })?;
+    fn sync_name(&self) -> io::Result<()> {
+        if self.is_durable {
+            sync::directory(directory_of(&self.target), &self.file)
+        } else {
+            Ok(())
         }
-        unnamed::copy_access_list(&self.target, &self.file)?;
-        if new.mode() == old.mode() {
-            return Ok(());
-        }
-        self.file.set_permissions(fs::Permissions::from_mode(old.mode() & 0o1777))
     }
 
-    #[cfg(not(unix))]
-    fn inherit(&self, old: &Metadata) -> io::Result<()> {
-        self.file.set_permissions(old.permissions())
+    /// A filesystem may make files without a name, and yet lack the hard link that names them.
+    fn needs_copy(&self, error: &io::Error) -> bool {
+        error.kind() == ErrorKind::Unsupported && unnamed::has_no_name(&self.file)
+    }
+
+    fn named_copy(&self, mode: u32) -> io::Result<Self> {
+        let mut copy = Self::with_temporary_name(self.target.clone(), mode)?;
+        copy.is_durable = self.is_durable;
+        copy_with_holes(&self.file, &copy.file)?;
+        let own = self.file.metadata()?;
+        copy.file.set_modified(own.modified()?)?;
+        access::copy_mode(&copy.file, &own)?;
+        Ok(copy)
     }
 }
 
@@ -123,15 +153,20 @@ impl Drop for Replacement {
     }
 }
 
-fn directory_of(file: &Path) -> &Path {
-    file.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-fn name_beside<T>(
-    target: &Path,
-    make: impl FnMut(&Path) -> io::Result<T>,
-) -> io::Result<(T, TempPath)> {
-    Ok(tempfile::Builder::new().prefix(".fsref-").make_in(directory_of(target), make)?.into_parts())
+/// Copies all of `from` into the empty file `to`, with holes for its zeroes.
+fn copy_with_holes(mut from: &File, mut to: &File) -> io::Result<()> {
+    const PIECE: u64 = 64 << 10;
+    let mut piece = Vec::new();
+    from.rewind()?;
+    while from.take(PIECE).read_to_end(&mut piece)? > 0 {
+        if piece.iter().all(|&byte| byte == 0) {
+            to.seek(SeekFrom::Start(from.stream_position()?))?;
+        } else {
+            to.write_all(&piece)?;
+        }
+        piece.clear();
+    }
+    to.set_len(from.stream_position()?)
 }
 
 /// Where the symbolic links from `path` lead, whether or not a file is there.
@@ -144,64 +179,11 @@ fn behind_links(path: &Path) -> io::Result<PathBuf> {
     Err(io::Error::other("its symbolic links form a loop"))
 }
 
-#[cfg(target_os = "linux")]
-mod unnamed {
-    use std::fs::File;
-    use std::io;
-    use std::os::fd::AsRawFd;
-    use std::path::Path;
-    use std::sync::LazyLock;
-
-    use rustix::fs::{AtFlags, CWD, Mode, OFlags, XattrFlags};
-
-    /// Only through here can anyone but root give such a file a name.
-    const DESCRIPTORS: &str = "/proc/self/fd";
-
-    pub fn create(dir: &Path) -> Option<File> {
-        static CAN_LINK: LazyLock<bool> = LazyLock::new(|| Path::new(DESCRIPTORS).is_dir());
-        let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-        let create = || rustix::fs::open(dir, flags, Mode::from_raw_mode(0o666)).ok();
-        CAN_LINK.then(create).flatten().map(File::from)
-    }
-
-    pub fn link(file: &File, name: &Path) -> io::Result<()> {
-        let own = format!("{DESCRIPTORS}/{}", file.as_raw_fd());
-        Ok(rustix::fs::linkat(CWD, own, CWD, name, AtFlags::SYMLINK_FOLLOW)?)
-    }
-
-    /// With a POSIX access list, the mode alone would give the group more than it had.
-    pub fn copy_access_list(old: &Path, new: &File) -> io::Result<()> {
-        const KEY: &str = "system.posix_acl_access";
-        let mut list = vec![0; 64 << 10];
-        let Ok(len) = rustix::fs::lgetxattr(old, KEY, &mut list[..]) else { return Ok(()) };
-        Ok(rustix::fs::fsetxattr(new, KEY, &list[..len], XattrFlags::empty())?)
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-mod unnamed {
-    use std::fs::File;
-    use std::io;
-    use std::path::Path;
-
-    pub fn create(_: &Path) -> Option<File> {
-        None
-    }
-
-    pub fn link(_: &File, _: &Path) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-
-    #[cfg(unix)]
-    pub fn copy_access_list(_: &Path, _: &File) -> io::Result<()> {
-        Ok(())
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use std::io::Write;
 
+    use super::access;
     use crate::storage::host_file::{Replacement, TemporaryDirectory, remove_temporary_files};
 
     #[test]
@@ -209,7 +191,7 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         let target = dir.path().join("a");
         let count = || std::fs::read_dir(dir.path()).unwrap().count();
-        let begin = || Replacement::with_temporary_name(target.clone()).unwrap();
+        let begin = || Replacement::with_temporary_name(target.clone(), access::PRIVATE).unwrap();
         std::fs::write(&target, "old").unwrap();
 
         let (interrupted, scratch) = (begin(), TemporaryDirectory::new().unwrap());
