@@ -85,6 +85,45 @@ fn both_gpts_stay() {
 }
 
 #[test]
+fn a_gpt_stays_without_its_protective_mbr() {
+    let Some(bench) = partitioned(GPT) else { return };
+    bench.patch("a.img", 0, &[0; 510]);
+    bench.says(2, "ls a.img", "GPT without a protective MBR");
+    is_refused(&bench, "--offset 512", "the GPT");
+    is_refused(&bench, "--offset 2M", "a partition of a GPT");
+    fills_only(&bench, "--offset 3M", 3 * MIB..12 * MIB);
+    bench.patch("a.img", 0, &vec![0; MIB]);
+    is_refused(&bench, &format!("--offset {}", 32 * MIB - 4096), "the backup GPT");
+    fills_only(&bench, "--offset 30M", 30 * MIB..32 * MIB - 33 * 512);
+    bench.shell(
+        "$FSREF mkfs v --format kos --size 2M; dd if=v of=a.img bs=1M seek=30 count=1 conv=notrunc",
+    );
+    bench.says(1, "mkdir a.img /d --offset 30M", "could destroy the backup GPT");
+}
+
+#[test]
+fn a_backup_gpt_from_an_earlier_use_keeps_no_volume_from_being_written() {
+    for options in ["", "--mbr"] {
+        let Some(bench) = partitioned(GPT) else { return };
+        bench.shell(&format!(
+            "$FSREF mkfs v --format kos --size 32M {options}; dd if=v of=a.img bs=1M count=8 conv=notrunc"
+        ));
+        bench.run(0, "mkdir a.img /d");
+    }
+}
+
+#[test]
+fn a_damaged_gpt_is_named() {
+    let Some(bench) = partitioned(GPT) else { return };
+    bench.patch("a.img", 512 + 80, &[0xFF]);
+    bench.says(2, "ls a.img", "its first GPT is damaged");
+    bench.patch("a.img", 32 * MIB - 512 + 80, &[0xFF]);
+    for place in ["", "--partition 1", "--format kos"] {
+        bench.says(2, &format!("ls a.img {place}"), "both copies of its GPT are damaged");
+    }
+}
+
+#[test]
 fn a_volume_of_ours_stays_wherever_it_lies() {
     for profile in Profile::all() {
         let bench = Bench::new();

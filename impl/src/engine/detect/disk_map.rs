@@ -104,8 +104,11 @@ impl DiskMap {
 
     /// Refuses a volume that reaches over a table or into a partition that is not its own.
     pub fn ensure_apart(located: &Located) -> Result<()> {
-        let map = Self::read(located.window.device())?;
-        if map.partitioning.partitions.is_empty() && map.partitioning.tables.len() <= 1 {
+        let mut map = Self::read(located.window.device())?;
+        // A volume in an MBR's partition may lie over what an earlier use of the disk left.
+        if !map.partitioning.partitions.is_empty() {
+            map.partitioning.ignored_gpt.clear();
+        } else if map.partitioning.ignored_gpt.is_empty() && map.partitioning.tables.len() <= 1 {
             return Ok(());
         }
         let Some(own) = volumes::extent(located)? else { return Ok(()) };
@@ -123,7 +126,7 @@ impl DiskMap {
     }
 
     fn tables(&self) -> impl Iterator<Item = Occupant> {
-        let tables = self.partitioning.tables.iter();
+        let tables = self.partitioning.ignored_gpt.iter().chain(&self.partitioning.tables);
         tables.map(|(range, name)| Occupant::new(range.clone(), *name))
     }
 
@@ -137,11 +140,12 @@ impl DiskMap {
 
     /// All that a volume never crosses.
     fn edges(&self) -> impl Iterator<Item = Occupant> {
-        let Partitioning { partitions, extended_ends, .. } = &self.partitioning;
+        let Partitioning { partitions, extended_ends, ignored_gpt, .. } = &self.partitioning;
         let ends = partitions
             .iter()
             .map(|partition| partition.range().end)
-            .chain(extended_ends.iter().copied());
+            .chain(extended_ends.iter().copied())
+            .chain(ignored_gpt.iter().map(|(range, _)| range.end));
         self.starts().chain(ends.map(|end| Occupant::new(end..end, "the end of the partition")))
     }
 

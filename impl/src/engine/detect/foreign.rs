@@ -32,7 +32,6 @@ const fn signature(
 const SWAP: &str = "a swap area";
 
 const SIGNATURES: &[Signature] = &[
-    signature(0, b"\x1f\x8b\x08", "a gzip file (unpack it first)", |_| None),
     signature(0, b"QFI\xfb", "a qcow2 image (convert it with `qemu-img convert -O raw`)", |_| None),
     signature(0, b"XFSB", "an SGI XFS volume", |head| head.big(4, 4)?.checked_mul(head.big(8, 8)?)),
     signature(0, b"hsqs", "a SquashFS volume", |head| head.little(40, 8)),
@@ -51,6 +50,26 @@ const SIGNATURES: &[Signature] = &[
     signature(65600, b"_BHRfS_M", "a Btrfs volume", |head| head.little(65745, 8)),
 ];
 
+/// How compressed files begin. They are no volumes, so a search of a disk passes over them.
+const COMPRESSED: &[(&[u8], &str)] = &[
+    (b"\x1f\x8b\x08", "a gzip file (unpack it first)"),
+    (b"\x1f\x9d", "a .Z file of compress (unpack it first)"),
+    (b"BZh", "a bzip2 file (unpack it first)"),
+    (b"\xfd7zXZ\0", "an xz file (unpack it first)"),
+    (b"\x5d\0\0", "an lzma file (unpack it first)"),
+    (b"LZIP", "an lzip file (unpack it first)"),
+    (b"\x89LZO\0", "an lzop file (unpack it first)"),
+    (b"\x28\xb5\x2f\xfd", "a zstd file (unpack it first)"),
+    // pzstd begins with a frame that is to be skipped.
+    (b"\x50\x2a\x4d\x18", "a zstd file (unpack it first)"),
+    (b"\x04\x22\x4d\x18", "an lz4 file (unpack it first)"),
+    (b"\x02\x21\x4c\x18", "an lz4 file (unpack it first)"),
+    (b"PK\x03\x04", "a zip file (unpack it first)"),
+    (b"PK\x05\x06", "a zip file (unpack it first)"),
+    (b"7z\xbc\xaf\x27\x1c", "a 7z file (unpack it first)"),
+    (b"Rar!\x1a\x07", "a RAR file (unpack it first)"),
+];
+
 /// What to look for in a search of a whole disk.
 pub(super) fn landmarks() -> impl Iterator<Item = Landmark> {
     SIGNATURES.iter().map(|signature| signature.landmark)
@@ -59,7 +78,17 @@ pub(super) fn landmarks() -> impl Iterator<Item = Landmark> {
 /// What begins at `window`, where a volume is to be expected.
 pub(super) fn expected_at(window: &Window) -> Result<Option<Foreign>> {
     let head = Head::read(window)?;
-    Ok(head.signatures().next().map(|signature| head.describe(signature)))
+    let compressed = COMPRESSED.iter().find(|(start, _)| head.0.starts_with(start));
+    let compressed = compressed.map(|&(_, name)| Foreign { name, len: None });
+    Ok(compressed.or(head.signatures().next().map(|signature| head.describe(signature))))
+}
+
+/// Where the first header of a tar file is, if one is near the start of `window`.
+pub(super) fn first_tar_header(window: &Window) -> Result<Option<usize>> {
+    const RECORD: usize = 512;
+    const MAGIC_OFFSET: usize = 257;
+    let is_header = |record: &[u8]| record[MAGIC_OFFSET..].starts_with(b"ustar");
+    Ok(Head::read(window)?.0.chunks_exact(RECORD).position(is_header).map(|index| index * RECORD))
 }
 
 /// What begins at `window`, which may be anywhere. Any data holds a short signature now and then,

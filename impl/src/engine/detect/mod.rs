@@ -2,6 +2,7 @@
 
 mod disk_map;
 mod foreign;
+mod gpt;
 pub(crate) mod overruled;
 mod partitions;
 #[cfg(test)]
@@ -45,7 +46,8 @@ impl Hint {
 type Site = (Window, Option<u32>);
 
 pub(crate) fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Located> {
-    let sites = sites(&device, hint)?;
+    let partitioning = Partitioning::read(&device)?;
+    let sites = sites(&device, &partitioning, hint)?;
     let wanted =
         |entry: &&dyn Implementation| hint.profile.is_none_or(|p| p.format() == entry.format());
     let mut found: Vec<(Located, Option<u32>)> = Vec::new();
@@ -61,7 +63,7 @@ pub(crate) fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Located> {
             let profile = hint.profile.unwrap_or(only.profile);
             Ok(Located { profile, is_named: hint.profile.is_some(), ..only.clone() })
         }
-        [] => none_found(&sites, hint),
+        [] => none_found(&sites, hint, partitioning.fault),
         several => {
             let describe = |(located, partition): &(Located, Option<u32>)| {
                 let partition = partition.map(|n| format!(" (partition {n})")).unwrap_or_default();
@@ -76,8 +78,7 @@ pub(crate) fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Located> {
     }
 }
 
-fn sites(device: &Arc<dyn Device>, hint: &Hint) -> Result<Vec<Site>> {
-    let partitioning = Partitioning::read(device)?;
+fn sites(device: &Arc<dyn Device>, partitioning: &Partitioning, hint: &Hint) -> Result<Vec<Site>> {
     if let Some(number) = hint.partition {
         return Ok(vec![(partitioning.find(number)?.window(device), Some(number))]);
     }
@@ -144,7 +145,8 @@ fn probe(entry: &dyn Implementation, window: Window) -> Result<Option<Located>> 
     Ok(profile.map(|profile| Located::assume(window, profile)))
 }
 
-fn none_found(sites: &[Site], hint: &Hint) -> Result<Located> {
+/// `table_fault` is what is wrong with the disk's partition table.
+fn none_found(sites: &[Site], hint: &Hint, table_fault: Option<&str>) -> Result<Located> {
     for (window, partition) in sites {
         if let Some(foreign::Foreign { name, .. }) = foreign::expected_at(window)? {
             let place = partition.map_or("this is".to_owned(), |n| format!("partition {n} holds"));
@@ -163,6 +165,10 @@ fn none_found(sites: &[Site], hint: &Hint) -> Result<Located> {
                 )));
             }
         }
+    }
+    let is_searching = hint.offset.is_none() && hint.partition.is_none();
+    if let Some(fault) = table_fault.filter(|_| is_searching) {
+        return Err(Error::NoVolume(format!("no volume found; {fault}")));
     }
     match (hint.profile, sites) {
         (_, [(window, _)]) if window.size() == 0 => {
@@ -205,6 +211,14 @@ fn why_none(sites: &[Site]) -> Result<String> {
         && let Some(converted) = ConvertedLineEnds::find(window, SECTOR_SIZE)?
     {
         return Ok(converted.to_string());
+    }
+    if let [(window, _), ..] = sites
+        && let Some(offset) = foreign::first_tar_header(window)?
+    {
+        return Ok(match offset {
+            0 => "this is a tar file, which `mkfs --from` takes".to_owned(),
+            _ => format!("it may be a tar file that is damaged in front of byte {offset}"),
+        });
     }
     let unsigned = crate::formats::FORMATS.iter().filter(|entry| !entry.has_signature());
     let profiles: Vec<String> =

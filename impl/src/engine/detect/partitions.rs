@@ -1,4 +1,4 @@
-//! Reading MBR and GPT partition tables.
+//! How a disk is divided, with the numbers that Linux gives its partitions.
 //!
 //! The crates for this size their allocations by what a table claims, and assert on what it
 //! holds. Our tests use them to write the tables that this module reads.
@@ -7,18 +7,20 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fsref_spec::partition::{
-    BOOT_SIGNATURE, BOOT_SIGNATURE_OFFSET, GptEntry, GptHeader, MBR_ENTRIES_OFFSET, MbrEntry,
-    SECTOR_SIZE,
+    BOOT_SIGNATURE, BOOT_SIGNATURE_OFFSET, MBR_ENTRIES_OFFSET, MbrEntry, SECTOR_SIZE,
 };
-use fsref_spec::{Bytes, Structure};
 
+use super::gpt::Copies;
 use crate::storage::device::{Device, Window};
 use crate::storage::store::Store;
 use crate::{Error, Result};
 
 /// The most partitions that are looked at.
-const MOST: u32 = 256;
+pub(super) const MOST: u32 = 256;
 const FIRST_LOGICAL: u32 = 5;
+
+/// The bytes of a table, and its name.
+pub(super) type Table = (Range<u64>, &'static str);
 
 pub(super) struct Partition {
     pub number: u32,
@@ -41,34 +43,28 @@ impl Partition {
 pub(super) struct Partitioning {
     /// The partitions that begin inside the image, by number.
     pub partitions: Vec<Partition>,
-    /// The bytes of each table, and its name.
-    pub tables: Vec<(Range<u64>, &'static str)>,
+    pub tables: Vec<Table>,
     /// Where each extended partition ends.
     pub extended_ends: Vec<u64>,
+    /// The sound copies of a GPT that has no protective MBR, and its partitions. Linux ignores such
+    /// a GPT, so they have no numbers. But one sector brings it back, so they are worth keeping.
+    pub ignored_gpt: Vec<Table>,
+    /// What is wrong with the disk's GPT.
+    pub fault: Option<&'static str>,
 }
 
 impl Partitioning {
     pub fn read(device: &Arc<dyn Device>) -> Result<Self> {
         let mut store = Store::new(Window::new(device.clone(), 0, None));
         let (mut disk, sector_size) = (Self::default(), device.sector_size());
-        let primary = mbr_entries(&mut store, 0)?;
-        if primary.iter().any(MbrEntry::is_protective) {
-            disk = gpt(&mut store, sector_size)?;
-        } else if !primary.is_empty() {
-            let is_empty = primary.iter().all(|entry| entry.partition_type == 0);
-            let name = if is_empty { "a boot sector or an empty MBR" } else { "the MBR" };
-            disk.tables.push((0..sector_size, name));
-            for (number, entry) in (1..).zip(&primary) {
-                let Some(partition) = mbr_partition(number, 0, entry, sector_size) else {
-                    continue;
-                };
-                if entry.is_extended() {
-                    disk.extended_ends.push(partition.range().end);
-                    disk.follow_extended(&mut store, partition.offset, sector_size)?;
-                } else {
-                    disk.partitions.push(partition);
-                }
-            }
+        let primary = table_entries(&mut store, 0)?;
+        let protective = primary.iter().find(|entry| entry.is_protective());
+        let gpt = Copies::find(&mut store, sector_size, protective)?;
+        if protective.is_some() {
+            disk.add_gpt(gpt, store.size());
+        } else {
+            disk.add_mbr(&mut store, &primary, sector_size)?;
+            disk.add_ignored_gpt(gpt);
         }
         disk.partitions.retain(|found| (1..store.size()).contains(&found.offset) && found.len > 0);
         disk.partitions.sort_by_key(|partition| partition.number);
@@ -81,110 +77,115 @@ impl Partitioning {
             let numbers: Vec<String> =
                 self.partitions.iter().map(|p| p.number.to_string()).collect();
             let known = if numbers.is_empty() { "none".to_owned() } else { numbers.join(", ") };
-            Error::NoVolume(format!("there is no partition {number}; the image has {known}"))
+            let fault = self.fault.map(|fault| format!("; {fault}")).unwrap_or_default();
+            Error::NoVolume(format!("there is no partition {number}; the image has {known}{fault}"))
         })
     }
 
-    /// Follows the chain of EBRs from the one at `first`. It may lead backwards.
-    fn follow_extended(&mut self, store: &mut Store, first: u64, sector_size: u64) -> Result<()> {
-        let (mut table, mut number) = (first, FIRST_LOGICAL);
-        while self.tables.len() < MOST as usize
-            && self.tables.iter().all(|(seen, _)| seen.start != table)
-        {
-            self.tables.push((table..table + sector_size, "an EBR"));
-            let [own, link, ..] = mbr_entries(store, table)?[..] else { break };
-            // As in Linux, an EBR without a partition takes no number.
-            if let Some(partition) = mbr_partition(number, table, &own, sector_size) {
-                self.partitions.push(partition);
-                number += 1;
-            }
-            if link.is_extended() {
-                table = first + u64::from(link.first_sector) * sector_size;
+    fn add_gpt(&mut self, gpt: Copies, disk_size: u64) {
+        let Some(copy) = gpt.sound.into_iter().next() else {
+            self.tables.push((0..disk_size, "a disk whose two GPTs are damaged"));
+            self.fault = Some("both copies of its GPT are damaged");
+            return;
+        };
+        self.fault =
+            (!copy.is_primary).then_some("its first GPT is damaged, so the backup is read");
+        (self.tables, self.partitions) = (copy.tables(), copy.partitions);
+    }
+
+    fn add_ignored_gpt(&mut self, gpt: Copies) {
+        if !gpt.sound.is_empty() {
+            self.fault = Some(
+                "it has a GPT without a protective MBR, which Linux ignores too; restore the MBR with gdisk, or use --offset",
+            );
+        } else if gpt.has_damaged {
+            self.fault = Some("it has a damaged GPT without a protective MBR");
+        }
+        for copy in gpt.sound {
+            self.ignored_gpt.extend(copy.own_tables());
+            // A backup alone, or a GPT beside an MBR's partitions, may be left from an earlier use.
+            if copy.is_primary && self.partitions.is_empty() {
+                let name = "a partition of a GPT without a protective MBR";
+                self.ignored_gpt.extend(copy.partitions.iter().map(|it| (it.range(), name)));
             }
         }
+    }
+
+    /// An entry is in use if it has sectors. Its type may be 0.
+    fn add_mbr(&mut self, store: &mut Store, entries: &[MbrEntry], sector_size: u64) -> Result<()> {
+        let is_boot_code = entries.iter().any(|entry| entry.status & 0x7F != 0);
+        if entries.is_empty() || is_boot_code {
+            return Ok(());
+        }
+        let is_empty = entries.iter().all(|entry| entry.sector_count == 0);
+        let name = if is_empty { "a boot sector or an empty MBR" } else { "the MBR" };
+        self.tables.push((0..sector_size, name));
+        let mut logical = Vec::new();
+        for (number, entry) in (1..).zip(entries).filter(|(_, entry)| entry.sector_count > 0) {
+            let range = place(entry, 0, sector_size);
+            if entry.is_extended() {
+                self.extended_ends.push(range.end);
+                logical.extend(self.follow_extended(store, &range, sector_size)?);
+            } else {
+                self.add_partition(number, range);
+            }
+        }
+        (FIRST_LOGICAL..)
+            .zip(logical)
+            .for_each(|(number, range)| self.add_partition(number, range));
         Ok(())
+    }
+
+    fn add_partition(&mut self, number: u32, range: Range<u64>) {
+        let len = range.end - range.start;
+        self.partitions.push(Partition { number, offset: range.start, len });
+    }
+
+    /// The logical partitions in the chain of EBRs of an `extended` one. It may lead backwards.
+    fn follow_extended(
+        &mut self,
+        store: &mut Store,
+        extended: &Range<u64>,
+        sector_size: u64,
+    ) -> Result<Vec<Range<u64>>> {
+        // The EBR lies at the start of `stretch`.
+        let (mut logical, mut stretch) = (Vec::new(), extended.clone());
+        while self.tables.len() < MOST as usize
+            && self.tables.iter().all(|(seen, _)| seen.start != stretch.start)
+        {
+            self.tables.push((stretch.start..stretch.start + sector_size, "an EBR"));
+            let entries = table_entries(store, stretch.start)?;
+            let mut next = None;
+            for (index, entry) in entries.iter().enumerate().filter(|(_, it)| it.sector_count > 0) {
+                if entry.is_extended() {
+                    next.get_or_insert(place(entry, extended.start, sector_size));
+                    continue;
+                }
+                // The last two entries often hold garbage, so they count only if they fit.
+                let range = place(entry, stretch.start, sector_size);
+                if index < 2 || range.end <= stretch.end.min(extended.end) {
+                    logical.push(range);
+                }
+            }
+            let Some(next) = next else { break };
+            stretch = next;
+        }
+        Ok(logical)
     }
 }
 
-/// The entries of the table at `offset`, or none if it holds only boot code.
-fn mbr_entries(store: &mut Store, offset: u64) -> Result<Vec<MbrEntry>> {
+/// The four entries of the MBR or EBR at `offset`, or none if it lacks the signature.
+fn table_entries(store: &mut Store, offset: u64) -> Result<Vec<MbrEntry>> {
     if store.size() < offset + SECTOR_SIZE
         || store.bytes(offset + BOOT_SIGNATURE_OFFSET, 2)? != BOOT_SIGNATURE.to_le_bytes()
     {
         return Ok(Vec::new());
     }
-    let entries: Vec<MbrEntry> = store.load_all(offset + MBR_ENTRIES_OFFSET, 4)?;
-    Ok(if entries.iter().all(|entry| entry.status & 0x7F == 0) { entries } else { Vec::new() })
+    store.load_all(offset + MBR_ENTRIES_OFFSET, 4)
 }
 
-/// The partition of an `entry` in the table at the offset `table`.
-fn mbr_partition(number: u32, table: u64, entry: &MbrEntry, sector_size: u64) -> Option<Partition> {
-    let offset = table + u64::from(entry.first_sector) * sector_size;
-    let len = u64::from(entry.sector_count) * sector_size;
-    (entry.partition_type != 0 && len > 0).then_some(Partition { number, offset, len })
-}
-
-/// The first table whose checksums hold: the primary or the backup, for either sector size.
-fn gpt(store: &mut Store, own_sector_size: u64) -> Result<Partitioning> {
-    for sector_size in [own_sector_size, SECTOR_SIZE, 4096] {
-        for offset in [sector_size, store.size().saturating_sub(sector_size)] {
-            match gpt_at(store, offset, sector_size) {
-                Ok(Some(disk)) => return Ok(disk),
-                Ok(None) | Err(Error::CutShort(_)) => {}
-                Err(error) => return Err(error),
-            }
-        }
-    }
-    let tables = vec![(0..store.size(), "a disk whose two GPTs are damaged")];
-    Ok(Partitioning { tables, ..Partitioning::default() })
-}
-
-fn gpt_at(store: &mut Store, offset: u64, sector_size: u64) -> Result<Option<Partitioning>> {
-    let header: GptHeader = store.load(offset)?;
-    let table_len = u64::from(header.entry_count) * u64::from(header.entry_size);
-    let plausible = header.signature.0 == *b"EFI PART"
-        && (GptHeader::SIZE..=sector_size).contains(&header.header_size.into())
-        && u64::from(header.entry_size) >= GptEntry::SIZE
-        && table_len <= 1 << 20;
-    if !plausible {
-        return Ok(None);
-    }
-    let mut summed = store.bytes(offset, header.header_size.into())?;
-    summed[GptHeader::header_checksum.offset as usize..][..4].fill(0);
-    let table = store.bytes(header.entries_sector.saturating_mul(sector_size), table_len)?;
-    if crc32fast::hash(&summed) != header.header_checksum
-        || crc32fast::hash(&table) != header.entries_checksum
-    {
-        return Ok(None);
-    }
-    let mut found = Vec::new();
-    for (number, bytes) in (1..=MOST).zip(table.chunks(header.entry_size as usize)) {
-        let entry = GptEntry::decode(bytes)?;
-        let sectors = entry.last_sector.saturating_add(1).saturating_sub(entry.first_sector);
-        let offset = entry.first_sector.saturating_mul(sector_size);
-        let partition = Partition { number, offset, len: sectors.saturating_mul(sector_size) };
-        found.extend((entry.type_guid != Bytes::default()).then_some(partition));
-    }
-    let tables = gpt_tables(&header, table_len, sector_size);
-    Ok(Some(Partitioning { partitions: found, tables, ..Partitioning::default() }))
-}
-
-/// Where both tables lie, as the `header` of either one tells.
-fn gpt_tables(
-    header: &GptHeader,
-    table_len: u64,
-    sector_size: u64,
-) -> Vec<(Range<u64>, &'static str)> {
-    let offset = |sector: u64| sector.saturating_mul(sector_size);
-    let is_primary = header.own_sector < header.backup_sector;
-    let primary_entries = offset(if is_primary { header.entries_sector } else { 2 });
-    let last_sector = header.own_sector.max(header.backup_sector);
-    vec![
-        (0..offset(2), "the GPT"),
-        (primary_entries..primary_entries.saturating_add(table_len), "the GPT"),
-        (
-            offset(header.last_usable.saturating_add(1))..offset(last_sector.saturating_add(1)),
-            "the backup GPT",
-        ),
-    ]
+/// The bytes of an `entry` whose sectors count from the offset `base`.
+fn place(entry: &MbrEntry, base: u64, sector_size: u64) -> Range<u64> {
+    let start = base + u64::from(entry.first_sector) * sector_size;
+    start..start + u64::from(entry.sector_count) * sector_size
 }

@@ -192,12 +192,12 @@ fn read(disk: &Arc<MemoryDevice>) -> Layout {
 }
 
 #[test]
-fn an_mbr_entry_counts_if_it_has_a_type_and_a_length_and_begins_in_the_image() {
-    let entries = [(1, 2047, 9), (0, 5, 9), (1, 5, 0), (1, 0, 9), (1, 2048, 9)];
+fn an_mbr_entry_counts_if_it_has_a_length_and_begins_in_the_image() {
+    let entries = [(1, 2047, 9), (0, 2047, 9), (1, 5, 0), (1, 0, 9), (1, 2048, 9)];
     for (index, entry) in entries.into_iter().enumerate() {
         let (disk, _) = disk(MIB, &[]);
         put_table(&disk, 0, &[(0, 0, 0), entry]);
-        assert_eq!(read(&disk).1, Vec::from_iter((index == 0).then_some((2, 2047..2056))));
+        assert_eq!(read(&disk).1, Vec::from_iter((index < 2).then_some((2, 2047..2056))));
     }
 }
 
@@ -225,6 +225,24 @@ fn a_chain_of_ebrs_may_lead_backwards_skip_a_partition_and_loop() {
         put_table(&disk, 300, &[(1, 3, 7), (kind, 500, 50)]);
         let tables = vec![0..1, 100..101, 600..601, 300..301];
         assert_eq!(read(&disk), (tables, vec![(2, 10..30), (5, 102..110), (6, 303..310)]));
+    }
+}
+
+#[test]
+fn a_logical_partition_counts_in_any_entry_and_with_any_type() {
+    for (own, link) in (0..4).flat_map(|own| (1..4).map(move |step| (own, (own + step) % 4))) {
+        let (disk, _) = disk(MIB, &[]);
+        let mut entries = [(0, 0, 0); 4];
+        (entries[own], entries[link]) = ((0, 2, 8), (5, 200, 50));
+        put_table(&disk, 0, &[(5, 100, 900), (5, 1000, 100)]);
+        put_table(&disk, 100, &entries);
+        // The third entry does not fit in the 50 sectors that the link gives, so it is garbage.
+        put_table(&disk, 300, &[(1, 3, 7), (1, 20, 40), (1, 45, 6)]);
+        put_table(&disk, 1000, &[(1, 1, 9)]);
+        // Only an MBR is known by its status bytes.
+        disk.overwrite(1000 * 512 + 446, &[0x33]);
+        let expected = [(5, 102..110), (6, 303..310), (7, 320..360), (8, 1001..1010)];
+        assert_eq!(read(&disk).1, expected, "{entries:?}");
     }
 }
 
@@ -287,6 +305,19 @@ fn a_disk_whose_gpt_cannot_be_trusted_is_all_taken() {
             (Some(&(0..256)), vec![]),
             "{change:?} {flipped:?}"
         );
+    }
+}
+
+#[test]
+fn the_backup_of_an_enlarged_disk_is_found_through_the_first_header_or_the_mbr() {
+    // Only one of the two still tells where the disk ended.
+    for (damaged, mbr_sectors) in [(1024 + 60, u32::MAX), (512, 255)] {
+        let (disk, _) = disk(MIB, &[]);
+        put_gpt(&disk, 512, [1, 255, 2], (0, b""));
+        put_gpt(&disk, 512, [255, 1, 230], (0, b""));
+        put_table(&disk, 0, &[(0xEE, 1, mbr_sectors)]);
+        disk.overwrite(damaged, b"X");
+        assert_eq!(read(&disk).1, [(2, 40..50)]);
     }
 }
 
