@@ -43,13 +43,17 @@ fn an_empty_word_of_data_is_a_blank_line_that_does_not_come_back() {
 
 #[test]
 fn a_number_takes_one_word_and_an_instruction_two() {
-    let (program, source) = (name("p.xsm"), b"0\n2056 entry\n5\n-5\nMOV R0,\"a, b\"\nRET\n");
+    let (program, source) = (name("p.xsm"), b"0\n2056 // entry\n5\n-5\nMOV R0,\"a, b\"\nRET\n");
     let words = to_words(Some(&program), source).unwrap();
     assert_eq!(texts(&words), ["0", "2056", "5", "-5", "", "MOV R0,", "\"a, b\"", "RET", ""]);
-    assert_eq!(warnings(Some(&program), source), ["line 2: what follows the number is left out"]);
+    assert!(
+        matches!(&warnings(Some(&program), source)[..], [only] if only.starts_with("line 2: "))
+    );
     assert_eq!(from_words(Some(&program), &words), b"0\n2056\n5\n-5\nMOV R0, \"a, b\"\nRET\n");
     let refusal = to_words(None, b"NOP\n5x\n").unwrap_err().to_string();
     assert_eq!(refusal, "line 2: `5x` begins with a digit, and is no number");
+    let refusal = to_words(None, b"10 HALT\n").unwrap_err().to_string();
+    assert_eq!(refusal, "line 1: `10 HALT` begins with a digit, and is no number");
 }
 
 #[test]

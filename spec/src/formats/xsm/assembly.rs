@@ -56,8 +56,9 @@ impl Program {
             );
         }
         // Files that were joined have a byte-order mark at the start of each part.
-        let is_padding = |letter: char| letter.is_whitespace() || letter == '\u{feff}';
-        let code = line[..comment.unwrap_or(line.len())].trim_matches(is_padding);
+        let code = line[..comment.unwrap_or(line.len())].trim_start_matches('\u{feff}');
+        ensure_ascii(code)?;
+        let code = code.trim();
         match (code.strip_suffix(':'), self.syntax) {
             (Some(label), Syntax::WithLabels { .. }) => {
                 self.labels.define(label.trim(), self.next_word());
@@ -72,12 +73,7 @@ impl Program {
         match code.split_once(char::is_whitespace).unwrap_or((code, "")) {
             ("", _) => {}
             (ORIGIN, address) => self.skip_to(address.trim())?,
-            (first, rest) if self.syntax.is_number(first.as_bytes()) => {
-                self.add_number(first)?;
-                warnings.extend(
-                    (!rest.is_empty()).then(|| "what follows the number is left out".to_owned()),
-                );
-            }
+            _ if self.syntax.is_number(code.as_bytes()) => self.add_number(code)?,
             (mnemonic, operands) => {
                 let pair = instruction(mnemonic, operands, &mut warnings)?;
                 let pair = match self.syntax {
@@ -133,6 +129,20 @@ pub(super) fn word(text: &str) -> Result<[u8; WORD], String> {
     let too_long =
         || format!("`{}` has {} bytes, and a word holds {WORD}", shown(text), text.len());
     word.map(|word| word.0).ok_or_else(too_long)
+}
+
+/// The machine knows only ASCII, except in a string. Word processors bring in look-alikes.
+fn ensure_ascii(code: &str) -> Result<(), String> {
+    let is_unclosed = code.matches('"').count() % 2 == 1;
+    let mut outside = outside_strings(code).filter_map(|at| code[at..].chars().next());
+    let is_foreign = |letter: &char| !letter.is_ascii();
+    let found = if is_unclosed { code.chars().find(is_foreign) } else { outside.find(is_foreign) };
+    let Some(letter) = found else { return Ok(()) };
+    Err(format!(
+        "`{}` (U+{:04X}) is not ASCII; outside a string, type plain quotes, dashes and spaces",
+        shown(&letter.to_string()),
+        u32::from(letter)
+    ))
 }
 
 /// The mnemonic with its first operand, and then the second operand or nothing.
