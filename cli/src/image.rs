@@ -126,7 +126,7 @@ struct Who {
     /// Act as a member of this group
     #[arg(long, value_name = "ID", value_parser = parse_id, requires = "user")]
     group: Vec<Uuid>,
-    /// The passphrase is this file's first line [default: $FSREF_PASSPHRASE]
+    /// The passphrase is this file's one line [default: $FSREF_PASSPHRASE]
     #[arg(long, value_name = "FILE")]
     passphrase_file: Option<PathBuf>,
 }
@@ -136,24 +136,31 @@ impl Who {
         let mut caller =
             self.user.map(|user| Caller::user(user, self.group.clone())).unwrap_or_default();
         caller.passphrase = match &self.passphrase_file {
-            None => passphrase_from_environment(),
-            Some(file) => {
-                let text = read_text(file)?;
-                let line = text.lines().next().filter(|line| !line.is_empty());
-                Some(
-                    line.ok_or_else(|| {
-                        Failure::usage(format!("{}: its first line is empty", shown(file)))
-                    })?
-                    .to_owned(),
-                )
-            }
+            None => passphrase_from_environment()?,
+            Some(file) => Some(passphrase_from_file(file)?),
         };
         Ok(caller)
     }
 }
 
-pub fn passphrase_from_environment() -> Option<String> {
-    std::env::var("FSREF_PASSPHRASE").ok().filter(|passphrase| !passphrase.is_empty())
+/// Of several lines the first may be only a heading, which anyone could guess.
+fn passphrase_from_file(file: &std::path::Path) -> Result<String> {
+    let text = read_text(file)?;
+    let (line, rest) = text.split_once('\n').unwrap_or((&text, ""));
+    let why = if line.is_empty() {
+        "its first line is empty"
+    } else if !rest.trim().is_empty() {
+        "it has several lines, and a passphrase file has one; what an earlier release encrypted with it opens with its first line alone"
+    } else {
+        return Ok(line.to_owned());
+    };
+    Err(Failure::usage(format!("{}: {why}", shown(file))))
+}
+
+pub fn passphrase_from_environment() -> Result<Option<String>> {
+    let set = std::env::var_os("FSREF_PASSPHRASE").filter(|passphrase| !passphrase.is_empty());
+    let text = set.map(|passphrase| passphrase.into_string()).transpose();
+    text.map_err(|_| Failure::usage("FSREF_PASSPHRASE is not UTF-8; set it in that encoding"))
 }
 
 /// A text file that a user saved, in whatever way.
@@ -268,9 +275,15 @@ pub fn random_seed() -> Result<[u8; 32]> {
 
 /// Reads a profile, and tells `--help` and the shell's completion which there are.
 pub fn profile() -> impl clap::builder::TypedValueParser<Value = Profile> {
-    use clap::builder::TypedValueParser;
-    let names = clap::builder::PossibleValuesParser::new(Profile::all().map(String::from));
-    names.try_map(|name| name.parse::<Profile>())
+    use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+    // The name of the course is closer to that of another format than to that of its own.
+    const COURSE: &str = "expos";
+    let names = Profile::all().map(|profile| PossibleValue::new(String::from(profile)));
+    let names = PossibleValuesParser::new(names.chain([PossibleValue::new(COURSE).hide(true)]));
+    names.try_map(|name| match name.as_str() {
+        COURSE => Err("the disk of eXpOS has the profile 'expfs'".to_owned()),
+        _ => name.parse::<Profile>().map_err(|why| why.to_string()),
+    })
 }
 
 pub fn key_value(text: &str) -> std::result::Result<(String, String), Invalid> {

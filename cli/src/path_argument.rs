@@ -7,41 +7,142 @@ use fsref_spec::{Invalid, Kind, Name, Path, Refusal};
 
 use crate::failure::{Failure, Result, warn};
 
+/// It means what it would in a shell. Every command gets its paths from here.
 #[derive(Clone)]
 pub struct PathArgument {
-    typed: Path,
-    /// It ends in a slash, so it stands for a directory.
-    pub has_slash: bool,
+    steps: Vec<Step>,
+    has_slash: bool,
+    /// Whether a name may also be spelled as a listing prints it.
+    reads_escapes: bool,
+}
+
+/// What stands between two slashes.
+#[derive(Clone)]
+enum Step {
+    Name(Name),
+    /// `.`
+    Here,
+    /// `..`
+    Up,
 }
 
 impl PathArgument {
     /// Reads one, which need not be UTF-8.
     pub fn parse(bytes: &[u8]) -> std::result::Result<Self, Invalid> {
-        let has_slash = bytes.ends_with(b"/") || bytes.ends_with(b"/.");
-        Ok(Self { typed: Path::parse(bytes)?, has_slash })
+        if !(1..=Path::MAX_BYTES).contains(&bytes.len()) {
+            let most = Path::MAX_BYTES;
+            return Err(Invalid::new(format!("a path is not empty, and has at most {most} bytes")));
+        }
+        let mut steps = Vec::new();
+        for part in bytes.split(|&byte| byte == b'/').filter(|part| !part.is_empty()) {
+            steps.push(match part {
+                b"." => Step::Here,
+                b".." => Step::Up,
+                name => Step::Name(Name::new(name)?),
+            });
+        }
+        Ok(Self { steps, has_slash: bytes.ends_with(b"/"), reads_escapes: true })
+    }
+
+    /// Reads one whose names are just their bytes, as in a script.
+    pub fn literal(text: &str) -> std::result::Result<Self, Invalid> {
+        Ok(Self { reads_escapes: false, ..Self::parse(text.as_bytes())? })
     }
 
     pub fn parser() -> impl TypedValueParser<Value = Self> {
         OsStringValueParser::new().try_map(|text| Self::parse(text.as_encoded_bytes()))
     }
 
-    pub fn as_typed(&self) -> &Path {
-        &self.typed
+    /// The path that it spells, where there is no volume to ask.
+    pub fn as_typed(&self) -> Path {
+        self.steps.iter().fold(Path::root(), |path, step| match step {
+            Step::Name(name) => path.join(name),
+            Step::Here => path,
+            Step::Up => parent(&path),
+        })
     }
 
-    /// The path that it spells. A name that stands for nothing in the volume is taken as typed.
-    pub fn path(&self, volume: &mut Volume) -> Result<Path> {
-        let mut names = self.typed.names().map(Name::salvage);
-        names.try_fold(Path::root(), |dir, name| entry(volume, &dir, &name))
-    }
-
-    /// The same, but with a slash it must be that of a directory.
+    /// The path of something that is there, or of a file that is to be made.
     pub fn resolve(&self, volume: &mut Volume) -> Result<Path> {
-        let path = self.path(volume)?;
-        if self.has_slash && volume.kind(&path)? != Kind::Dir {
-            return Err(Failure::fault(format!("{path}: {}", Refusal::NotADirectory)));
+        let path = self.walk(volume, ensure_directory)?;
+        if self.has_slash {
+            ensure_directory(volume, &path)?;
         }
         Ok(path)
+    }
+
+    /// The same, but a slash at the end may also stand for a directory that is not there yet.
+    pub fn path(&self, volume: &mut Volume) -> Result<Path> {
+        let path = self.walk(volume, ensure_directory)?;
+        if self.has_slash && volume.kind(&path).is_ok() {
+            ensure_directory(volume, &path)?;
+        }
+        Ok(path)
+    }
+
+    /// The path of what is to be removed or moved.
+    pub fn removable(&self, volume: &mut Volume) -> Result<Path> {
+        let path = self.resolve(volume)?;
+        if self.ends_in_dots() {
+            let why = "a path that ends in . or .. is neither removed nor moved";
+            return Err(Failure::fault(format!("{path}: {why}")));
+        }
+        Ok(path)
+    }
+
+    /// Where `from` goes if it is moved here.
+    pub fn destination_of(&self, from: &Path, volume: &mut Volume) -> Result<Path> {
+        let to = self.path(volume)?;
+        let Some((_, name)) = from.split().filter(|_| self.has_slash || self.ends_in_dots()) else {
+            return Ok(to);
+        };
+        // As in a shell, `mv /old/ /new/` renames a directory if there is no /new.
+        if volume.kind(from)? == Kind::Dir && volume.kind(&to).is_err() {
+            return Ok(to);
+        }
+        ensure_directory(volume, &to)?;
+        Ok(to.join(&name))
+    }
+
+    /// Makes it a directory, and each one on the way to it.
+    pub fn make_directories(&self, volume: &mut Volume) -> Result<()> {
+        let path = self.walk(volume, |volume, dir| Ok(volume.mkdir_all(dir)?))?;
+        Ok(volume.mkdir_all(&path)?)
+    }
+
+    fn ends_in_dots(&self) -> bool {
+        matches!(self.steps.last(), Some(Step::Here | Step::Up))
+    }
+
+    /// `enter` is given what stands in front of each `.` and `..`. A name that stands for nothing in
+    /// the volume is taken as typed.
+    fn walk(
+        &self,
+        volume: &mut Volume,
+        enter: fn(&mut Volume, &Path) -> Result<()>,
+    ) -> Result<Path> {
+        let mut path = Path::root();
+        for step in &self.steps {
+            path = match step {
+                Step::Name(name) if self.reads_escapes => entry(volume, &path, name)?,
+                Step::Name(name) => path.join(name),
+                Step::Here => enter(volume, &path).map(|()| path)?,
+                Step::Up => enter(volume, &path).map(|()| parent(&path))?,
+            };
+        }
+        Ok(path)
+    }
+}
+
+/// That of the root is the root.
+fn parent(path: &Path) -> Path {
+    path.split().map_or_else(Path::root, |(dir, _)| dir)
+}
+
+fn ensure_directory(volume: &mut Volume, path: &Path) -> Result<()> {
+    match volume.kind(path)? {
+        Kind::Dir => Ok(()),
+        Kind::File => Err(Failure::fault(format!("{path}: {}", Refusal::NotADirectory))),
     }
 }
 

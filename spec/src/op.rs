@@ -97,6 +97,26 @@ impl Op {
         }
     }
 
+    /// The same paths, to be replaced.
+    pub fn paths_mut(&mut self) -> Vec<&mut Path> {
+        match self {
+            Self::Create { path }
+            | Self::Mkdir { path }
+            | Self::Put { path, .. }
+            | Self::Read { path, .. }
+            | Self::Write { path, .. }
+            | Self::Append { path, .. }
+            | Self::Truncate { path, .. }
+            | Self::Unlink { path }
+            | Self::Rmdir { path }
+            | Self::List { path }
+            | Self::Stat { path }
+            | Self::Set { path, .. } => vec![path],
+            Self::Rename { from, to } => vec![from, to],
+            _ => Vec::new(),
+        }
+    }
+
     /// Its name in scripts and in the adapter protocol.
     pub fn name(&self) -> &'static str {
         match self {

@@ -6,13 +6,14 @@ use clap::Args;
 use fsref_conformance::Script;
 use fsref_impl::Volume;
 use fsref_impl::host::{self, Input};
-use fsref_spec::{Op, Profile, Reply};
+use fsref_spec::{Op, Path, Profile, Reply};
 
 use super::copy::Raw;
 use super::list::row;
 use crate::failure::{Failure, Result};
 use crate::image::{Image, Syncing, read_text, read_text_from};
 use crate::output::{Out, shown};
+use crate::path_argument::PathArgument;
 
 /// How data is named that is in a host file.
 const HOST_FILE: &str = "file:";
@@ -44,15 +45,16 @@ pub struct Batch {
 
 /// One line of a script.
 struct Step {
-    /// With no data, if that is in a host file.
+    /// With no data, if that is in a host file. Its paths are stand-ins until they are resolved.
     op: Op,
+    paths: Vec<PathArgument>,
     file: Option<PathBuf>,
 }
 
 impl Step {
     /// `None` for a line without an operation.
     fn parse(profile: Profile, line: &str) -> Result<Option<Self>> {
-        let words = shell_words::split(line).map_err(Failure::usage)?;
+        let words = Script::words(line)?;
         let mut words: Vec<&str> = words.iter().map(String::as_str).collect();
         let file = match &mut words[..] {
             [] => return Ok(None),
@@ -76,7 +78,31 @@ impl Step {
             }
             _ => None,
         };
-        Ok(Some(Self { op: Script::operation(profile, &words)?, file }))
+        let mut paths = Vec::new();
+        let op = Script::operation_with(profile, &words, &mut |text| {
+            paths.push(PathArgument::literal(text)?);
+            Ok(Path::root())
+        })?;
+        Ok(Some(Self { op, paths, file }))
+    }
+
+    /// Gives each path the meaning that it has in the command of the same purpose.
+    fn resolve_paths(&mut self, volume: &mut Volume) -> Result<()> {
+        let resolved = match (&self.op, &self.paths[..]) {
+            (_, [from, to]) => {
+                let from = from.removable(volume)?;
+                let to = to.destination_of(&from, volume)?;
+                vec![from, to]
+            }
+            (Op::Unlink { .. } | Op::Rmdir { .. }, [path]) => vec![path.removable(volume)?],
+            (Op::Mkdir { .. }, [path]) => vec![path.path(volume)?],
+            (_, [path]) => vec![path.resolve(volume)?],
+            _ => Vec::new(),
+        };
+        for (stand_in, path) in self.op.paths_mut().into_iter().zip(resolved) {
+            *stand_in = path;
+        }
+        Ok(())
     }
 
     /// Whatever fills a pipe could be waiting for the image, which is held by now.
@@ -132,7 +158,8 @@ impl Batch {
     }
 
     fn run_line(&self, volume: &mut Volume, line: &str, out: &mut Out) -> Result<()> {
-        let Some(step) = Step::parse(volume.profile(), line)? else { return Ok(()) };
+        let Some(mut step) = Step::parse(volume.profile(), line)? else { return Ok(()) };
+        step.resolve_paths(volume)?;
         let path = step.op.paths().first().map(ToString::to_string).unwrap_or_default();
         match step.run(volume, self.raw.content())? {
             Reply::Data(data) => {

@@ -27,8 +27,12 @@ impl Mkdir {
     pub fn run(self, _: &mut Out) -> Result {
         self.image.change(|volume| {
             for path in &self.paths {
-                let path = path.path(volume)?;
-                if self.parents { volume.mkdir_all(&path) } else { volume.mkdir(&path) }?;
+                if self.parents {
+                    path.make_directories(volume)?;
+                } else {
+                    let path = path.path(volume)?;
+                    volume.mkdir(&path)?;
+                }
             }
             Ok(())
         })
@@ -60,7 +64,7 @@ impl Rm {
     pub fn run(self, _: &mut Out) -> Result {
         self.image.change(|volume| {
             for path in &self.paths {
-                let path = path.resolve(volume)?;
+                let path = path.removable(volume)?;
                 match volume.kind(&path)? {
                     _ if self.recursive => volume.remove_all(&path)?,
                     Kind::Dir => volume.rmdir(&path)?,
@@ -139,15 +143,8 @@ pub struct Mv {
 impl Mv {
     pub fn run(self, _: &mut Out) -> Result {
         self.image.change(|volume| {
-            let (from, to) = (self.from.resolve(volume)?, self.to.path(volume)?);
-            // As in a shell, `mv /old/ /new/` renames a directory if there is no /new.
-            let renames_directory = volume.kind(&from)? == Kind::Dir && volume.kind(&to).is_err();
-            let to = match from.split() {
-                Some((_, name)) if self.to.has_slash && !renames_directory => {
-                    self.to.resolve(volume)?.join(&name)
-                }
-                _ => to,
-            };
+            let from = self.from.removable(volume)?;
+            let to = self.to.destination_of(&from, volume)?;
             volume.rename(&from, &to).map_err(|error| match error.refusal() {
                 Some(Refusal::IsADirectory) => {
                     Failure::fault(format!("{error}; with a / at its end, the file goes into it"))

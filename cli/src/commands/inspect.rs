@@ -74,7 +74,7 @@ impl Explain {
             Some(Subject::Byte(offset)) => inspector.explain_byte(offset)?,
             Some(Subject::Path(path)) => match located.open(Context::fixed(0)) {
                 Ok(mut volume) => inspector.explain_path(&path.path(&mut volume)?)?,
-                Err(_) => inspector.explain_path(path.as_typed())?,
+                Err(_) => inspector.explain_path(&path.as_typed())?,
             },
             None => inspector.explain_block(Block(self.block.unwrap_or_default()))?,
         };

@@ -97,7 +97,7 @@ impl Mkfs {
         }
         let mut build = Build::new(blueprint);
         (build.size, build.spare, build.force) = (self.size, self.free, self.force);
-        (build.content, build.selection) = (self.raw.content(), self.choice.selection());
+        (build.content, build.selection) = (self.raw.content(), self.choice.selection()?);
         let mut sources = self.from.into_iter();
         (build.from, build.overlays) = (sources.next(), sources.collect());
         build.slots = self.slots;
@@ -115,7 +115,7 @@ impl Mkfs {
             None => (seed, build.host_times) = (random_seed()?, true),
         }
         let mut context = Context::new(now, seed);
-        context.caller.passphrase = passphrase_from_environment();
+        context.caller.passphrase = passphrase_from_environment()?;
         let located = build.run(&self.image, context, &growing_progress("storing"))?;
         out.line(format_args!(
             "{}: made a volume of {} at byte {}",

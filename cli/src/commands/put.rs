@@ -5,8 +5,8 @@ use std::path::Path as HostPath;
 
 use clap::Args;
 use fsref_impl::Volume;
-use fsref_impl::host::{self, Input};
-use fsref_spec::{Kind, Name, Path, Refusal};
+use fsref_impl::host::{self, Input, Selection};
+use fsref_spec::{Kind, Path, Refusal};
 
 use super::copy::Raw;
 use super::selection::Choice;
@@ -48,6 +48,7 @@ enum Source<'a> {
     File(&'a HostPath),
     /// It is read before the image is opened, which whatever fills it may need too.
     Stream(Box<Input>),
+    Excluded,
 }
 
 impl Put {
@@ -66,18 +67,20 @@ impl Put {
     }
 
     fn put_all(&self, names: &[OsString], to: &PathArgument) -> Result {
-        let sources = names.iter().map(|name| self.source(name.as_ref()));
-        let (sources, selection) = (sources.collect::<Result<Vec<_>>>()?, self.choice.selection());
+        let selection = self.choice.selection()?;
+        let sources = names.iter().map(|name| self.source(name.as_ref(), &selection));
+        let sources = sources.collect::<Result<Vec<_>>>()?;
         let is_one_tree = matches!(sources[..], [Source::Directory(_)]);
         self.image.change(|volume| {
             let to = if is_one_tree { to.path(volume)? } else { to.resolve(volume)? };
-            let paths = destinations(volume, names, to)?;
+            let paths = destinations(volume, names, &selection, to)?;
             let mut put = host::Put::new(volume, self.raw.content(), &selection);
             for (source, path) in sources.into_iter().zip(&paths) {
                 match source {
                     Source::Directory(dir) => put.directory(dir, path, &self.image.image)?,
                     Source::File(file) => put.file(Input::open(file)?, path)?,
                     Source::Stream(input) => put.file(*input, path)?,
+                    Source::Excluded => {}
                 }
             }
             put.finish();
@@ -85,7 +88,10 @@ impl Put {
         })
     }
 
-    fn source<'a>(&self, name: &'a HostPath) -> Result<Source<'a>> {
+    fn source<'a>(&self, name: &'a HostPath, selection: &Selection) -> Result<Source<'a>> {
+        if selection.excludes_source(name) && name.symlink_metadata().is_ok() {
+            return Ok(Source::Excluded);
+        }
         Ok(match name.metadata().ok().filter(|_| name != "-") {
             Some(found) if found.is_dir() && self.recursive => Source::Directory(name),
             Some(found) if found.is_file() => Source::File(name),
@@ -95,7 +101,12 @@ impl Put {
 }
 
 /// Where each source goes.
-fn destinations(volume: &mut Volume, sources: &[OsString], to: Path) -> Result<Vec<Path>> {
+fn destinations(
+    volume: &mut Volume,
+    sources: &[OsString],
+    selection: &Selection,
+    to: Path,
+) -> Result<Vec<Path>> {
     match volume.kind(&to) {
         Ok(Kind::Dir) => {}
         _ if sources.len() == 1 => return Ok(vec![to]),
@@ -104,15 +115,10 @@ fn destinations(volume: &mut Volume, sources: &[OsString], to: Path) -> Result<V
     }
     let (mut paths, mut files) = (Vec::new(), std::collections::BTreeSet::new());
     for source in sources {
-        let is_contents =
-            [&b"/."[..], b"/./"].iter().any(|end| source.as_encoded_bytes().ends_with(end));
         let source = HostPath::new(source);
-        let name = source.file_name().filter(|_| !is_contents && source != "-");
-        let path = match name {
-            Some(name) => to.join(&Name::new(name.as_encoded_bytes())?),
-            None => to.clone(),
-        };
-        if !source.is_dir() && !files.insert(path.clone()) {
+        let path = host::own_name(source).map_or_else(|| to.clone(), |name| to.join(&name));
+        let is_stored_file = !source.is_dir() && !selection.excludes_source(source);
+        if is_stored_file && !files.insert(path.clone()) {
             return Err(Failure::usage(format!(
                 "{} would replace another source at {path}",
                 shown(source)

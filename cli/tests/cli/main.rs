@@ -24,6 +24,8 @@ mod names;
 mod page;
 mod partitions;
 mod paths;
+#[cfg(target_os = "linux")]
+mod patterns;
 mod rebuilding;
 mod reference;
 #[cfg(unix)]
@@ -35,8 +37,11 @@ mod sizing;
 mod sources;
 #[cfg(target_os = "linux")]
 mod tar_files;
+#[cfg(target_os = "linux")]
+mod tar_headers;
 mod trees;
 mod turns;
+mod typed_text;
 mod verify;
 mod wlfs;
 mod wrong_profile;

@@ -45,3 +45,63 @@ fn the_missing_ancestor_is_named() {
     bench.says(1, "put a.img in/a.dat /e/f", ": /e is missing");
     assert_eq!(bench.run(1, "cat a.img /d/e"), "fsref: /d/e: no such file or directory\n");
 }
+
+/// Each command of a shell, with ours for the same purpose and the line of a batch. `@` is a path.
+#[cfg(target_os = "linux")]
+const COMMANDS: &[(&str, &str, Option<&str>)] = &[
+    ("cat @", "cat ../a.img @", Some("read @ 0 9")),
+    ("stat @", "stat ../a.img @", Some("stat @")),
+    ("stat @", "explain ../a.img @", None),
+    ("stat @", "set ../a.img @ hidden=true", Some("set @ hidden=true")),
+    ("stat @", "extract ../a.img ../out @ --force", None),
+    ("mkdir @", "mkdir ../a.img @", Some("mkdir @")),
+    ("mkdir -p @", "mkdir -p ../a.img @", None),
+    ("rm -r @", "rm -r ../a.img @", None),
+    ("rm -d @", "rm ../a.img @", None),
+    ("mv @ moved", "mv ../a.img @ moved", Some("rename @ moved")),
+    ("mv g @", "mv ../a.img g @", Some("rename g @")),
+    ("mv e @", "mv ../a.img e @", Some("rename e @")),
+    ("cp ../in/g @", "put ../a.img ../in/g @", None),
+    ("cp -r ../in/e @", "put -r ../a.img ../in/e @", None),
+    ("test -f @ && truncate -s 0 @", "truncate ../a.img @ 0", Some("truncate @ 0")),
+];
+
+#[cfg(target_os = "linux")]
+#[test]
+fn slashes_and_dots_mean_what_they_do_in_a_shell() {
+    let bench = Bench::new();
+    bench.shell("mkdir -p in/d/sub in/e; echo f > in/f; echo g > in/g");
+    bench.run(0, "mkfs first.img --format exos --size 1M --from in");
+    // Whether `command` succeeds in a copy of the tree, and the paths that `list` then prints.
+    let outcome = |command: &str, list: &str| {
+        bench.shell(&format!(
+            "rm -rf copy; cp -r in copy; cp first.img a.img; cd copy
+             if ({command}) >/dev/null 2>&1; then echo done; fi; {list} | sort"
+        ))
+    };
+    let our_list = "$FSREF tree ../a.img | awk '{sub(\"/$\", \"\", $2); print \".\" $2}'";
+    for path in ["f/", "f/.", "d/", "d/sub/./", "d/sub/..", "new/", "new/.", "d/../f", "f/../g"] {
+        for (theirs, ours, line) in COMMANDS {
+            let expected = outcome(&theirs.replace('@', path), "find . -mindepth 1");
+            let in_batch = line.map(|line| format!("echo '{line}' | $FSREF batch ../a.img"));
+            for command in in_batch.into_iter().chain([format!("$FSREF {ours}")]) {
+                let command = command.replace('@', path);
+                assert_eq!(outcome(&command, our_list), expected, "{command}");
+            }
+        }
+    }
+}
+
+#[test]
+fn no_line_of_a_script_takes_a_file_for_a_directory() {
+    let bench = with_file("kos");
+    let before = bench.read("a.img");
+    for line in ["put /a.dat/ text:x", "append /a.dat/. text:x", "unlink /a.dat/", "create /b/"] {
+        bench.write("script", line);
+        bench.run(1, "batch a.img script");
+        let saved = fsref_conformance::Script::parse(format!("mkfs kos 1M\n{line}").as_bytes());
+        assert!(saved.is_err_and(|why| why.to_string().contains("at the end")), "{line}");
+    }
+    bench.says(2, "put a.img in/a.dat ''", "a path is not empty");
+    assert!(bench.read("a.img") == before);
+}

@@ -1,6 +1,7 @@
 //! A volume and the operations on it, as text that can be saved and replayed.
 
 mod payload;
+mod words;
 
 use std::fmt;
 
@@ -9,6 +10,7 @@ use fsref_spec::{Blueprint, Caller, Data, Invalid, Op, Path, Profile, Value};
 
 pub use payload::Payload;
 pub(crate) use payload::count_up;
+use words::join;
 
 /// The most text, and the most data, that a script may hold.
 const MOST_BYTES: usize = 128 << 20;
@@ -48,7 +50,7 @@ impl Script {
         let (mut script, mut data_bytes) = (None::<Self>, saved.len());
         for (number, line) in (1u64..).zip(decode(saved)?.lines()) {
             let on_line = |why: &dyn fmt::Display| Invalid::new(format!("line {number}: {why}"));
-            let words = shell_words::split(line).map_err(|why| on_line(&why))?;
+            let words = Self::words(line).map_err(|why| on_line(&why))?;
             match (&mut script, &words.iter().map(String::as_str).collect::<Vec<_>>()[..]) {
                 (_, []) => {}
                 (None, words) => {
@@ -56,8 +58,8 @@ impl Script {
                     script = Some(Self { blueprint, ops: Vec::new() });
                 }
                 (Some(script), words) => {
-                    let op =
-                        parse_op(script.blueprint.profile, words).map_err(|why| on_line(&why))?;
+                    let op = Self::operation(script.blueprint.profile, words)
+                        .map_err(|why| on_line(&why))?;
                     data_bytes += data_of(&op).map_or(0, |data| data.0.len());
                     script.ops.push(op);
                 }
@@ -69,9 +71,26 @@ impl Script {
         script.ok_or_else(|| Invalid::new("the script is empty"))
     }
 
+    /// The words of one line. A backslash that a shell would drop to no purpose is refused.
+    pub fn words(line: &str) -> Result<Vec<String>, Invalid> {
+        words::split(line)
+    }
+
     /// Reads the words of one line behind the `mkfs`.
     pub fn operation(profile: Profile, words: &[&str]) -> Result<Op, Invalid> {
-        parse_op(profile, words)
+        let is_on_directory = matches!(words, ["mkdir" | "rmdir" | "list", ..]);
+        Self::operation_with(profile, words, &mut |text| {
+            ensure_plain_ending(text, is_on_directory).and_then(|()| parse_path(text))
+        })
+    }
+
+    /// The same, where `read_path` is given each word that is a path, from left to right.
+    pub fn operation_with(
+        profile: Profile,
+        words: &[&str],
+        read_path: &mut dyn FnMut(&str) -> Result<Path, Invalid>,
+    ) -> Result<Op, Invalid> {
+        parse_op(profile, words, read_path)
     }
 
     /// The line for one operation.
@@ -138,16 +157,6 @@ fn setting(key: &str, value: &Value) -> String {
     format!("{key}={}", value.as_text().map_or_else(|| value.to_string(), str::to_owned))
 }
 
-fn join(words: &[String]) -> String {
-    let is_plain = |word: &str| {
-        !word.is_empty() && !word.contains(|c: char| c.is_whitespace() || "'\"\\#".contains(c))
-    };
-    let quoted = words
-        .iter()
-        .map(|word| if is_plain(word) { word.into() } else { shell_words::quote(word) });
-    quoted.collect::<Vec<_>>().join(" ")
-}
-
 fn pair(word: &str) -> Result<(&str, &str), Invalid> {
     word.split_once('=').ok_or_else(|| Invalid::new(format!("{word:?} is not KEY=VALUE")))
 }
@@ -165,6 +174,16 @@ fn parse_mkfs(words: &[&str]) -> Result<Blueprint, Invalid> {
     })
 }
 
+/// In a shell, `/a/` and `/a/.` must be directories. An operation cannot ask a driver for that.
+fn ensure_plain_ending(text: &str, is_on_directory: bool) -> Result<(), Invalid> {
+    let bare = text.trim_end_matches('/');
+    if bare.ends_with("/.") || (bare != text && !bare.is_empty() && !is_on_directory) {
+        let why = "an operation cannot ask for a directory with / or /. at the end of its path";
+        return Err(Invalid::new(format!("{text:?}: {why}")));
+    }
+    Ok(())
+}
+
 /// A script may try a path that is one name longer than any volume takes.
 fn parse_path(text: &str) -> Result<Path, Invalid> {
     text.parse().or_else(|why| {
@@ -174,36 +193,40 @@ fn parse_path(text: &str) -> Result<Path, Invalid> {
     })
 }
 
-fn parse_op(profile: Profile, words: &[&str]) -> Result<Op, Invalid> {
+fn parse_op(
+    profile: Profile,
+    words: &[&str],
+    read_path: &mut dyn FnMut(&str) -> Result<Path, Invalid>,
+) -> Result<Op, Invalid> {
     let data = |text: &str| text.parse::<Payload>().map(|payload| payload.data());
     Ok(match *words {
-        ["create", path] => Op::Create { path: parse_path(path)? },
-        ["mkdir", path] => Op::Mkdir { path: parse_path(path)? },
-        ["put", path, text] => Op::Put { path: parse_path(path)?, data: data(text)? },
+        ["create", path] => Op::Create { path: read_path(path)? },
+        ["mkdir", path] => Op::Mkdir { path: read_path(path)? },
+        ["put", path, text] => Op::Put { path: read_path(path)?, data: data(text)? },
         ["read", path, offset, length] => Op::Read {
-            path: parse_path(path)?,
+            path: read_path(path)?,
             offset: parse_number(offset)?,
             length: parse_number(length)?,
         },
         ["write", path, offset, text] => {
-            Op::Write { path: parse_path(path)?, offset: parse_number(offset)?, data: data(text)? }
+            Op::Write { path: read_path(path)?, offset: parse_number(offset)?, data: data(text)? }
         }
-        ["append", path, text] => Op::Append { path: parse_path(path)?, data: data(text)? },
+        ["append", path, text] => Op::Append { path: read_path(path)?, data: data(text)? },
         ["truncate", path, size] => {
-            Op::Truncate { path: parse_path(path)?, size: parse_number(size)? }
+            Op::Truncate { path: read_path(path)?, size: parse_number(size)? }
         }
-        ["rename", from, to] => Op::Rename { from: parse_path(from)?, to: parse_path(to)? },
-        ["unlink", path] => Op::Unlink { path: parse_path(path)? },
-        ["rmdir", path] => Op::Rmdir { path: parse_path(path)? },
-        ["list", path] => Op::List { path: parse_path(path)? },
-        ["stat", path] => Op::Stat { path: parse_path(path)? },
+        ["rename", from, to] => Op::Rename { from: read_path(from)?, to: read_path(to)? },
+        ["unlink", path] => Op::Unlink { path: read_path(path)? },
+        ["rmdir", path] => Op::Rmdir { path: read_path(path)? },
+        ["list", path] => Op::List { path: read_path(path)? },
+        ["stat", path] => Op::Stat { path: read_path(path)? },
         ["set", path, setting] => {
             let (key, text) = pair(setting)?;
             let value = profile
                 .format()
                 .attribute(key)
                 .map_or(Ok(text.into()), |known| known.parse(text))?;
-            Op::Set { path: parse_path(path)?, key: key.to_owned(), value }
+            Op::Set { path: read_path(path)?, key: key.to_owned(), value }
         }
         ["statfs"] => Op::Statfs,
         ["remount"] => Op::Remount,

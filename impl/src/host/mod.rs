@@ -17,7 +17,7 @@ pub use convert::{Content, cat, cat_slot, put, put_slot, put_stream};
 pub use extract::{Extract, Overwrite};
 pub use input::Input;
 pub use put::Put;
-pub use tree::{Exclusion, Selection, Symlinks};
+pub use tree::{Exclusion, Selection, Symlinks, own_name};
 
 pub use crate::storage::host_file::{Replacement, TemporaryDirectory, remove_temporary_files};
 

@@ -45,7 +45,8 @@ impl<'a> Put<'a> {
         image: &std::path::Path,
     ) -> Result<()> {
         let image = std::fs::metadata(image).ok();
-        let mut tree = Tree::new(self.selection, image.as_ref().and_then(FileId::of));
+        let selection = self.selection.inside(source);
+        let mut tree = Tree::new(&selection, image.as_ref().and_then(FileId::of));
         tree.add_directory(source)?;
         let (mut entries, _) = tree.take_entries();
         tree.warnings.into_iter().for_each(|warning| self.volume.warn(warning));

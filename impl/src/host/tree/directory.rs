@@ -55,14 +55,14 @@ impl Tree<'_> {
     fn describe(&mut self, found: &DirEntry, dir: &Path) -> io::Result<Option<Entry>> {
         let name = Name::new(found.file_name().as_encoded_bytes()).map_err(io::Error::other)?;
         let (path, host) = (dir.join(&name), found.path());
-        if self.selection.excludes(&path, Kind::File) {
-            return Ok(None);
-        }
-        let Some(metadata) = self.through_link(found)? else { return Ok(None) };
-        let kind = if metadata.is_dir() { Kind::Dir } else { Kind::File };
+        let metadata = self.through_link(found);
+        let is_dir = matches!(&metadata, Ok(Some(metadata)) if metadata.is_dir());
+        let kind = if is_dir { Kind::Dir } else { Kind::File };
+        // What is left out is never a reason to refuse.
         if self.selection.excludes(&path, kind) {
             return Ok(None);
         }
+        let Some(metadata) = metadata? else { return Ok(None) };
         if self.image.is_some() && FileId::of(&metadata) == self.image {
             let name = escape(host.as_os_str().as_encoded_bytes());
             self.warnings.push(format!("{name} is the image itself, and is left out"));

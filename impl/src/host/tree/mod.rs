@@ -3,6 +3,7 @@
 
 mod archive;
 mod directory;
+mod exclusion;
 mod image;
 mod selection;
 
@@ -13,10 +14,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub(super) use directory::{PIPE, special};
+pub use exclusion::Exclusion;
 use fsref_spec::{Attributes, Kind, Name, Path, Timestamp};
 pub(super) use image::Belongings;
 pub(super) use image::Rebuild;
-pub use selection::{Exclusion, Selection, Symlinks};
+pub use selection::{Selection, Symlinks, own_name};
 
 use super::Content;
 use super::input::{Version, whole_file};

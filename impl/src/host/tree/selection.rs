@@ -1,9 +1,8 @@
 //! What is taken of a source.
 
-use std::str::FromStr;
+use fsref_spec::{Invalid, Kind, Name, Path};
 
-use fsref_spec::{Invalid, Kind, Path};
-use glob::{MatchOptions, Pattern};
+use super::Exclusion;
 
 /// What becomes of a symbolic link, which no format can store.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -18,59 +17,63 @@ pub enum Symlinks {
     Skip,
 }
 
-/// A pattern for what is left out, with `*`, `?`, `[a-z]` and `**`.
-///
-/// Without a `/` it matches a name at any depth, and with one the path from the top of the source.
-/// A `/` at its end does not count as one, and makes it match only directories.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Exclusion {
-    pattern: Pattern,
-    is_path: bool,
-    only_directories: bool,
-}
-
-impl FromStr for Exclusion {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        let bare = text.trim_end_matches('/');
-        let relative = bare.trim_start_matches("./").trim_start_matches('/');
-        if relative.is_empty() {
-            return Err(Invalid::new(format!("{text:?} matches no name")));
-        }
-        let pattern =
-            Pattern::new(relative).map_err(|why| Invalid::new(format!("{text:?}: {}", why.msg)))?;
-        Ok(Self { pattern, is_path: bare.contains('/'), only_directories: bare != text })
-    }
-}
-
-impl Exclusion {
-    fn matches(&self, path: &Path, kind: Kind) -> bool {
-        let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
-        let part = match self.is_path {
-            true => &path.as_bytes()[1..],
-            false => path.names().last().unwrap_or_default(),
-        };
-        (kind == Kind::Dir || !self.only_directories)
-            && self.pattern.matches_with(&String::from_utf8_lossy(part), options)
-    }
-}
-
 /// What is taken of a directory, a tar file or an image.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Selection {
-    /// What is left out, with all that is below it.
+    /// What is left out, with all that is below it. The last pattern that matches decides.
     pub exclude: Vec<Exclusion>,
     /// What becomes of symbolic links.
     pub symlinks: Symlinks,
     /// Whether the times of files and directories are kept, and their modes as `executable` and
     /// `read-only`. The attributes in an image are always kept.
     pub preserve: bool,
+    /// The name of the source, if a pattern may begin with it.
+    source_name: Option<Name>,
 }
 
 impl Selection {
-    pub(super) fn excludes(&self, path: &Path, kind: Kind) -> bool {
-        self.exclude.iter().any(|exclusion| exclusion.matches(path, kind))
+    /// Sets the patterns. Refused if the first has a `!`, as it could only be meant otherwise.
+    pub fn set_exclude(&mut self, patterns: Vec<Exclusion>) -> Result<(), Invalid> {
+        if patterns.first().is_some_and(Exclusion::is_negated) {
+            return Err(Invalid::new(
+                "a pattern that begins with ! keeps what an earlier one leaves out, and there is none; write \\! for a name that begins so",
+            ));
+        }
+        self.exclude = patterns;
+        Ok(())
     }
+
+    /// Whether a host file or directory that the user named is itself left out.
+    pub fn excludes_source(&self, source: &std::path::Path) -> bool {
+        let kind = if source.is_dir() { Kind::Dir } else { Kind::File };
+        own_name(source).is_some_and(|name| self.excludes(&Path::root().join(&name), kind))
+    }
+
+    /// The same for what is in the host directory `source`, so that `build/a` matches in `build`.
+    pub(in crate::host) fn inside(&self, source: &std::path::Path) -> Self {
+        Self { source_name: own_name(source), ..self.clone() }
+    }
+
+    pub(in crate::host) fn excludes(&self, path: &Path, kind: Kind) -> bool {
+        if self.exclude.is_empty() {
+            return false;
+        }
+        let source_name = self.source_name.iter().map(Name::as_bytes);
+        let with_source = Vec::from_iter(source_name.chain(path.names()));
+        let from_top = &with_source[usize::from(self.source_name.is_some())..];
+        let matches = |pattern: &&Exclusion| {
+            pattern.matches(from_top, kind) || pattern.matches(&with_source, kind)
+        };
+        self.exclude.iter().rfind(matches).is_some_and(|last| !last.is_negated())
+    }
+}
+
+/// The name that `cp` gives a copy of `source`. There is none for `-`, for `DIR/.` and for `DIR/..`.
+pub fn own_name(source: &std::path::Path) -> Option<Name> {
+    let typed = source.as_os_str().as_encoded_bytes();
+    let is_separator = |&byte: &u8| std::path::is_separator(byte.into());
+    let last = typed.split(is_separator).rfind(|part| !part.is_empty())?;
+    let name = source.file_name().filter(|_| last != b"." && typed != b"-")?;
+    Name::new(name.as_encoded_bytes()).ok()
 }
