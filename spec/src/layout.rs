@@ -54,6 +54,8 @@ pub struct Field {
     pub size: usize,
     /// How its bytes are read.
     pub shape: Shape,
+    /// Whether it holds a password, which no output shows unasked.
+    pub is_secret: bool,
     about: &'static str,
     flags: &'static [(&'static str, u64)],
     gloss: fn(u64) -> Option<String>,
@@ -81,10 +83,15 @@ impl Field {
             offset: 0,
             size: T::SIZE,
             shape: T::SHAPE,
+            is_secret: false,
             about,
             flags: T::FLAGS,
             gloss: T::gloss,
         }
+    }
+
+    pub(crate) const fn secret(self) -> Self {
+        Self { is_secret: true, ..self }
     }
 
     /// What it holds.
@@ -225,11 +232,14 @@ pub trait Structure: for<'a> BinRead<Args<'a> = ()> + for<'a> BinWrite<Args<'a> 
     }
 }
 
-/// Defines `binrw` structs together with their [`Layout`]s.
+/// Defines `binrw` structs together with their [`Layout`]s. `as secret` behind a type marks a
+/// password.
 macro_rules! structures {
     ($(
         $(#[doc = $doc:literal])+
-        pub struct $name:ident { $($(#[doc = $about:literal])+ $field:ident: $type:ty,)+ }
+        pub struct $name:ident {
+            $($(#[doc = $about:literal])+ $field:ident: $type:ty $(as $mark:ident)?,)+
+        }
     )+) => {$(
         $(#[doc = $doc])+
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, binrw::BinRead, binrw::BinWrite)]
@@ -242,7 +252,7 @@ macro_rules! structures {
                 name: stringify!($name),
                 size: 0 $(+ <$type as $crate::FieldType>::SIZE)+,
                 fields: &$crate::layout::packed([
-                    $($crate::Field::of::<$type>(stringify!($field), concat!($($about),+)),)+
+                    $($crate::Field::of::<$type>(stringify!($field), concat!($($about),+))$(.$mark())?,)+
                 ]),
                 recode: |bytes| Ok(Self::decode(bytes)?.encode()),
                 about: concat!($($doc),+),

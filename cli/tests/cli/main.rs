@@ -23,6 +23,7 @@ mod mount;
 mod names;
 mod page;
 mod partitions;
+mod passwords;
 mod paths;
 #[cfg(target_os = "linux")]
 mod patterns;

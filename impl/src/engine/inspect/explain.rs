@@ -46,7 +46,8 @@ pub struct Explanation {
 }
 
 impl Inspector {
-    /// Explains the byte at `offset`, and the structure or the lines around it.
+    /// Explains the byte at `offset`, and the structure or the lines around it. Only this shows
+    /// a password, if the byte is one of its own.
     pub fn explain_byte(&self, offset: u64) -> Result<Explanation> {
         let past_end =
             || Invalid::new(format!("the image ends before byte {offset}: it has {}", self.end()));
@@ -57,6 +58,7 @@ impl Inspector {
             None => line.saturating_sub(CONTEXT)..line.saturating_add(LINE + CONTEXT),
         };
         let mut explanation = self.explain(piece.within(&range), |_| MOST_BYTES)?;
+        explanation.parts.iter_mut().try_for_each(|part| self.unmask(part, offset))?;
         let mut fields = explanation.parts.iter().flat_map(|part| &part.fields);
         let field = fields.find(|field| field.range().contains(&offset)).cloned();
         if region.is_some_and(|region| region.role == Role::Allocation) {

@@ -7,6 +7,7 @@ mod explain;
 mod page;
 mod part;
 mod pieces;
+mod secrets;
 mod words;
 
 use std::ops::Range;
@@ -15,6 +16,7 @@ pub use diff::Difference;
 pub use explain::Explanation;
 use fsref_spec::{Block, Grid};
 use pieces::Piece;
+use secrets::Secret;
 
 use crate::{Device, Located, Map, Region, Report, Result};
 
@@ -37,6 +39,7 @@ pub struct Inspector {
     map: Map,
     /// Every byte of the image is in just one.
     pieces: Vec<Piece>,
+    secrets: Vec<Secret>,
 }
 
 impl Inspector {
@@ -44,7 +47,8 @@ impl Inspector {
     pub fn new(located: &Located) -> Result<Self> {
         let (report, map) = located.map()?;
         let pieces = pieces::flatten(&map.regions, located.window.image().size());
-        Ok(Self { located: located.clone(), report, map, pieces })
+        let inspector = Self { located: located.clone(), report, map, pieces, secrets: Vec::new() };
+        Ok(Self { secrets: inspector.find_secrets()?, ..inspector })
     }
 
     fn image(&self) -> &dyn Device {
@@ -79,13 +83,17 @@ impl Inspector {
 
     /// What a piece is called, even if it is in no region.
     fn name(&self, piece: &Piece) -> &'static str {
-        let end = |grid: Grid| grid.offset(grid.blocks.end());
-        let volume = self.located.offset()..self.map.grid.map_or(u64::MAX, end);
         match self.region(piece) {
             Some(region) => region.name,
-            None if volume.contains(&piece.range.start) => "unreferenced bytes",
+            None if self.volume().contains(&piece.range.start) => "unreferenced bytes",
             None => "bytes outside the volume",
         }
+    }
+
+    /// The offsets of the volume, as far as its geometry tells.
+    fn volume(&self) -> Range<u64> {
+        let end = |grid: Grid| grid.offset(grid.blocks.end());
+        self.located.offset()..self.map.grid.map_or(u64::MAX, end)
     }
 
     fn block_at(&self, offset: u64) -> Option<Block> {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use fsref_spec::{Data, Path};
 use serde::Serialize;
 
-use super::{Inspector, Piece};
+use super::{Inspector, Piece, secrets};
 use crate::{Region, Result, Role};
 
 /// The bytes in a line of a dump.
@@ -71,7 +71,7 @@ pub(super) fn decode(region: &Region, offset: u64, bytes: &[u8]) -> Vec<FieldVal
             length: field.size as u64,
             name: field.name,
             index: (region.len > size).then(|| (start - region.offset) / size),
-            value: field.show(structure),
+            value: secrets::value(field, structure),
             about: field.about(),
         })
     });
@@ -83,7 +83,7 @@ impl Inspector {
     pub(super) fn part(&self, piece: &Piece, most: u64) -> Result<Part> {
         let region = self.region(piece);
         let Range { start, end } = whole(region, piece.range.clone());
-        let bytes = self.bytes(whole(region, start..end.min(start.saturating_add(most))))?;
+        let bytes = self.masked_bytes(whole(region, start..end.min(start.saturating_add(most))))?;
         Ok(Part {
             offset: start,
             length: end - start,
@@ -95,6 +95,21 @@ impl Inspector {
             fields: region.map(|region| decode(region, start, &bytes)).unwrap_or_default(),
             bytes: bytes.into(),
         })
+    }
+
+    /// Shows the password in `part` whose field holds the byte at `offset`, if there is one.
+    pub(super) fn unmask(&self, part: &mut Part, offset: u64) -> Result<()> {
+        let secret = self.secrets.iter().find(|secret| secret.range.contains(&offset));
+        let region = self.piece_at(offset).and_then(|piece| self.region(piece));
+        let Some((secret, region)) = secret.zip(region) else { return Ok(()) };
+        let own = self.bytes(secret.range.clone())?;
+        for (at, byte) in (part.offset..).zip(&mut part.bytes.0) {
+            if secret.range.contains(&at) {
+                *byte = own[(at - secret.range.start) as usize];
+            }
+        }
+        part.fields = decode(region, part.offset, &part.bytes.0);
+        Ok(())
     }
 }
 

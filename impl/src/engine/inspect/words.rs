@@ -25,7 +25,7 @@ impl Inspector {
     /// The words of the block at `range`, if the format has words.
     pub(super) fn words_in(&self, range: Range<u64>) -> Result<Option<BlockOfWords>> {
         let Some(sizes) = self.report.format.format().words else { return Ok(None) };
-        let (start, word_size, bytes) = (range.start, sizes.word_size, self.bytes(range)?);
+        let (start, word_size, bytes) = (range.start, sizes.word_size, self.masked_bytes(range)?);
         let text = |word: &[u8]| escape(word.split(|&byte| byte == 0).next().unwrap_or_default());
         let words = bytes.chunks(word_size as usize).map(text).collect();
         Ok(Some(BlockOfWords { words, start, word_size }))

@@ -59,7 +59,7 @@ structures! {
         /// Zero.
         reserved: Reserved<4>,
         /// Plain text that protects nothing.
-        password: Text<32>,
+        password: Text<32> as secret,
         /// Who made the volume.
         creator: Text<32>,
         /// The label.

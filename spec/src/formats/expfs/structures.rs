@@ -36,7 +36,7 @@ structures! {
         /// The user's name; `-1` when unused.
         name: Text<16>,
         /// The encrypted password; `-1` for `kernel` and when unused.
-        password: Word,
+        password: Word as secret,
     }
 
     /// One of the 60 entries of the root file.

@@ -53,6 +53,10 @@ impl Side<'_> {
         self.inspector.bytes(range.start + self.shift..range.end + self.shift)
     }
 
+    fn masked_bytes(&self, range: &Range<u64>) -> Result<Vec<u8>> {
+        self.inspector.masked_bytes(range.start + self.shift..range.end + self.shift)
+    }
+
     fn piece(&self, offset: u64) -> Option<&Piece> {
         self.inspector.piece_at(offset + self.shift)
     }
@@ -166,9 +170,11 @@ fn in_structure(
     let is_new =
         sides[0].structure(first).is_none_or(|(old, at)| old.name != region.name || at != range);
     let (before, after) = (sides[0].bytes(&range)?, sides[1].bytes(&range)?);
+    let shown = [sides[0].masked_bytes(&range)?, sides[1].masked_bytes(&range)?];
     let start = range.start + sides[usize::from(is_later)].shift;
     let mut change = StructureChange::new(sides, first, &range);
-    for (old, new) in decode(region, start, &before).into_iter().zip(decode(region, start, &after))
+    for (old, new) in
+        decode(region, start, &shown[0]).into_iter().zip(decode(region, start, &shown[1]))
     {
         let within = (new.offset - start) as usize..(new.offset + new.length - start) as usize;
         let (before, after) = (&before[within.clone()], &after[within.clone()]);
@@ -177,7 +183,8 @@ fn in_structure(
         }
         let name = new.label();
         // Bytes behind a NUL, or past those that a value shows, can differ too.
-        let is_hidden = old.value == new.value && !is_new;
+        let is_masked = shown[0][within.clone()] != *before || shown[1][within.clone()] != *after;
+        let is_hidden = old.value == new.value && !is_new && !is_masked;
         let [old, new] =
             if is_hidden { [before, after].map(hex::encode) } else { [old.value, new.value] };
         let values = Changed { name, old: (!is_new).then_some(old), new: Some(new) };
@@ -191,8 +198,9 @@ fn in_structure(
 fn in_area(sides: &[Side; 2], range: Range<u64>) -> Result<StructureChange> {
     let mut change = StructureChange::new(sides, range.start, &range);
     if change.length <= SPELLED_BYTES && change.was.is_none() {
-        let [old, new] =
-            [sides[0].bytes(&range)?, sides[1].bytes(&range)?].map(hex::encode).map(Some);
+        let [old, new] = [sides[0].masked_bytes(&range)?, sides[1].masked_bytes(&range)?]
+            .map(hex::encode)
+            .map(Some);
         let bytes = Changed { name: "bytes".to_owned(), old, new };
         change.fields.push(FieldChange { offset: change.offset, change: bytes });
     }

@@ -6,12 +6,13 @@ mod cells;
 use std::collections::{BTreeMap, BTreeSet};
 
 use cells::Cell;
+use fsref_spec::partition::SECTOR_SIZE;
 use fsref_spec::{Finding, Kind, Path};
 use serde_json::{Value, json};
 
 use super::part::{LINE, Part, whole};
 use super::{Inspector, Piece};
-use crate::{Item, Result};
+use crate::{Device, Item, Result};
 
 const MOST_FILES: usize = 3000;
 const MOST_FINDINGS: usize = 500;
@@ -100,8 +101,14 @@ impl Inspector {
         let (mut parts, mut spent) = (BTreeMap::new(), 0);
         for piece in pieces {
             let has_fields = self.region(&piece).is_some_and(|region| region.layout.is_some());
-            let part =
-                self.compact(&piece, self.part(&piece, if has_fields { most * 4 } else { most })?);
+            let most = match self.is_foreign(&piece) {
+                // Another volume may lie there, and we do not know where its passwords are.
+                true if piece.range.start >= SECTOR_SIZE => continue,
+                true => SECTOR_SIZE - piece.range.start,
+                false if has_fields => most * 4,
+                false => most,
+            };
+            let part = self.compact(&piece, self.part(&piece, most)?);
             spent += embedded(&part).len();
             if spent > PARTS_BUDGET {
                 break;
@@ -109,6 +116,13 @@ impl Inspector {
             parts.insert(piece.range.start, part);
         }
         Ok(parts.into_values().collect())
+    }
+
+    /// Whether `piece` is part of the disk around the volume.
+    fn is_foreign(&self, piece: &Piece) -> bool {
+        let end = self.located.offset().saturating_add(self.located.window.size());
+        let is_inside = self.volume().contains(&piece.range.start) && piece.range.start < end;
+        piece.region.is_none() && !is_inside
     }
 
     /// Where the structure or the line begins that holds the byte at `offset`.
