@@ -36,11 +36,8 @@ fn is_in_a_mount_of_ours(target: &Path) -> Option<bool> {
     use std::os::unix::fs::MetadataExt;
     let target = std::path::absolute(target).ok()?;
     let device = target.ancestors().find_map(|dir| fs::metadata(dir).ok())?.dev();
-    let number = format!("{}:{}", rustix::fs::major(device), rustix::fs::minor(device));
-    let mounts = fs::read("/proc/self/mountinfo").ok()?;
-    let is_it =
-        |line: &str| line.split(' ').nth(2) == Some(&number) && line.contains(" - fuse fsref ");
-    Some(String::from_utf8_lossy(&mounts).lines().any(is_it))
+    let mounts = crate::mount::mount_table::all();
+    Some(mounts.iter().any(|mount| mount.is_ours && mount.device == device))
 }
 
 #[cfg(not(all(feature = "mount", target_os = "linux")))]

@@ -1,9 +1,19 @@
 //! Between a format's attributes and POSIX modes and times.
 
+use std::ops::RangeInclusive;
 use std::time::UNIX_EPOCH;
 
 use fsref_spec::{Format, Kind, Stat, Timestamp, Value};
 use fuser::{FileAttr, FileType, INodeNo, TimeOrNow};
+
+/// The seconds that formats can hold, from the widest range to the narrowest.
+pub const TIME_RANGES: [RangeInclusive<i64>; 3] =
+    [i64::MIN..=i64::MAX, 0..=i64::MAX, 0..=u32::MAX as i64];
+
+/// Whether root has mounted it, and so makes every request.
+pub fn is_root_user() -> bool {
+    rustix::process::getuid().is_root()
+}
 
 pub fn file_type(kind: Kind) -> FileType {
     if kind == Kind::Dir { FileType::Directory } else { FileType::RegularFile }
@@ -51,10 +61,12 @@ impl Wishes {
         format: &Format,
         stat: &Stat,
         now: Timestamp,
+        seconds: RangeInclusive<i64>,
     ) -> Vec<(&'static str, Value)> {
+        let [first, last] = [*seconds.start(), *seconds.end()].map(Timestamp::from_seconds);
         let time = |time| match time {
-            TimeOrNow::SpecificTime(time) => Timestamp::of_host(time).into(),
-            TimeOrNow::Now => now.into(),
+            TimeOrNow::SpecificTime(time) => Timestamp::of_host(time).clamp(first, last).into(),
+            TimeOrNow::Now => now.clamp(first, last).into(),
         };
         let file_mode = self.mode.filter(|_| stat.kind == Kind::File);
         let wished = [

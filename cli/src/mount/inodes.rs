@@ -49,13 +49,13 @@ impl Inodes {
         Ok(self.path(*parent)?.join(name))
     }
 
-    pub fn remove(&mut self, place: &Place) {
-        self.numbers.remove(place).and_then(|inode| self.places.remove(&inode));
+    pub fn remove(&mut self, inode: INodeNo) {
+        self.places.remove(&inode).and_then(|place| self.numbers.remove(&place));
     }
 
+    /// Nothing may have a number at `to`.
     pub fn rename(&mut self, from: &Place, to: Place) {
         if let Some(inode) = self.numbers.remove(from) {
-            self.remove(&to);
             self.places.insert(inode, to.clone());
             self.numbers.insert(to, inode);
         }

@@ -1,12 +1,19 @@
-//! A volume as a FUSE filesystem. Each request is one transaction of the volume, so the image is
-//! clean between any two.
+//! A volume as a FUSE filesystem. The image is clean between any two requests.
 
 mod attributes;
 pub mod background;
+mod entries;
 mod errno;
 mod files;
 mod inodes;
+mod mount_point;
+pub mod mount_table;
+mod open_files;
+mod protection;
 mod requests;
+mod spool;
+mod syncing;
+mod text;
 
 use std::io;
 use std::path::Path;
@@ -16,33 +23,40 @@ use std::time::Duration;
 
 pub use files::Files;
 use fuser::{Config, MountOption, Session};
+use mount_point::{MountPoint, Standing};
 use requests::{Requests, Shared};
 
 use crate::failure::{Failure, Result, Status, warn};
 use crate::output::shown;
 
-/// The longest that a new file waits for its sync.
+/// The longest that a write to a file that stays open waits for its sync.
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
+
+enum End {
+    Signal,
+    Unmounted(io::Result<()>),
+}
 
 /// Serves `files` on `dir` until it is unmounted or a signal comes.
 pub fn serve(files: Files, image: &Path, dir: &Path, read_only: bool) -> Result {
     let fail = |why: &dyn std::fmt::Display| {
         Failure::usage(format!("cannot mount on {}: {why}", shown(dir)))
     };
-    ensure_mountable(dir).map_err(|why| fail(&why))?;
+    let mut point = MountPoint::reserve(dir).map_err(|why| fail(&why))?;
     let (ended, end) = mpsc::channel();
     let interrupted = ended.clone();
-    crate::signals::on_signal(move |_| _ = interrupted.send(Ok(())))?;
+    crate::signals::on_signal(move |_| _ = interrupted.send(End::Signal))?;
 
     let mut config = Config::default();
     config.mount_options = vec![
-        MountOption::FSName("fsref".to_owned()),
+        MountOption::FSName(mount_table::SOURCE.to_owned()),
         if read_only { MountOption::RO } else { MountOption::RW },
     ];
     let (requests, files) = Requests::new(files);
     let mut session = Session::new(requests, dir, &config).map_err(|why| fail(&why))?;
+    point.note_mounted();
     let mut unmounter = session.unmount_callable();
-    std::thread::spawn(move || ended.send(session.run()));
+    std::thread::spawn(move || ended.send(End::Unmounted(session.run())));
     let ready = if background::is_server() {
         background::detach()
     } else {
@@ -54,37 +68,42 @@ pub fn serve(files: Files, image: &Path, dir: &Path, read_only: bool) -> Result 
         Ok(())
     };
 
-    let served = ready.and_then(|()| sync_until(&end, &files)).and(unmounter.unmount());
+    let served = ready.and_then(|()| sync_until(&end, &files, &point));
+    let unmounted = match point.standing() {
+        Standing::Alone => unmounter.unmount(),
+        Standing::Detached => Ok(()),
+        Standing::Under(other) => Err(io::Error::other(format!(
+            "it is left as a dead mount; unmount {}, and then this one",
+            shown(&other)
+        ))),
+    };
     // A file may still be open. Taking the volume waits for the request at hand and fails later ones.
     let files = files.lock().unwrap_or_else(PoisonError::into_inner).take();
     let stored = files.map_or(Ok(()), Files::close);
-    served.map_err(|why| Failure::fault(format!("{}: {why}", shown(dir))))?;
+    served.and(unmounted).map_err(|why| Failure::fault(format!("{}: {why}", shown(dir))))?;
     Ok(stored.map(|()| Status::Fine)?)
 }
 
-/// Syncs now and then, until the mount's `end` is told.
-fn sync_until(end: &Receiver<io::Result<()>>, files: &Shared) -> io::Result<()> {
+/// Syncs now and then, until the mount's `end`. After one signal it still waits for any mount that
+/// lies on ours, which our unmount would take away.
+fn sync_until(end: &Receiver<End>, files: &Shared, point: &MountPoint) -> io::Result<()> {
+    let mut is_ending = false;
     loop {
-        match end.recv_timeout(SYNC_INTERVAL) {
-            Err(RecvTimeoutError::Timeout) => {}
-            ended => return ended.unwrap_or(Ok(())),
+        let is_first_signal = match end.recv_timeout(SYNC_INTERVAL) {
+            Ok(End::Unmounted(served)) => return served,
+            Ok(End::Signal) if !is_ending => true,
+            Ok(End::Signal) | Err(RecvTimeoutError::Disconnected) => return Ok(()),
+            Err(RecvTimeoutError::Timeout) => false,
+        };
+        is_ending |= is_first_signal;
+        if is_ending {
+            let Standing::Under(other) = point.standing() else { return Ok(()) };
+            if is_first_signal {
+                warn(format_args!("ending once the other mount on {} has ended", shown(&other)));
+            }
         }
-        // After a failure the volume fails each write and sync, which is how users hear of it.
         if let Some(files) = &mut *files.lock().unwrap_or_else(PoisonError::into_inner) {
-            let _ = files.volume.sync();
+            files.sync_pending();
         }
     }
-}
-
-fn ensure_mountable(dir: &Path) -> io::Result<()> {
-    let why = if !std::fs::metadata(dir)?.is_dir() {
-        "it is not a directory"
-    } else if std::env::temp_dir().starts_with(dir.canonicalize()?) {
-        "it holds the directory for temporary files, which the mount itself needs"
-    } else if !Path::new("/dev/fuse").exists() {
-        "there is no /dev/fuse"
-    } else {
-        return Ok(());
-    };
-    Err(io::Error::other(why))
 }

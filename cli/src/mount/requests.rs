@@ -6,7 +6,6 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
-use fsref_impl::Result;
 use fsref_spec::{Kind, Name, Refusal};
 use fuser::{
     AccessFlags, BsdFileFlags, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags,
@@ -14,12 +13,15 @@ use fuser::{
     ReplyCreate, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs,
     ReplyWrite, Request, TimeOrNow, WriteFlags,
 };
+use rustix::fs::OFlags;
 
 use super::Files;
-use super::attributes::{Wishes, file_type, to_posix};
-use super::errno::errno;
+use super::attributes::{Wishes, file_type, is_root_user};
+use super::errno::Result;
 use super::inodes::Place;
-use crate::failure::report_warnings;
+
+/// The answer to a request.
+type Answer<T> = std::result::Result<T, Errno>;
 
 /// No inode number is used twice.
 const GENERATION: Generation = Generation(0);
@@ -54,14 +56,11 @@ fn place(parent: INodeNo, name: &OsStr) -> Result<Place> {
     Ok((parent, Name::new(name.as_bytes())?))
 }
 
-fn describe(files: &mut Files, inode: INodeNo) -> Result<FileAttr> {
-    Ok(to_posix(inode, &files.stat(inode)?))
-}
-
-fn make(files: &mut Files, place: Place, kind: Kind, mode: u32) -> Result<FileAttr> {
-    let inode = files.make(place, kind)?;
-    files.set(inode, &Wishes { mode: Some(mode), ..Wishes::default() })?;
-    describe(files, inode)
+/// Whether a write must be on the medium before it is answered. No close need follow one that comes
+/// from a mapping.
+fn needs_sync(source: WriteFlags, flags: OpenFlags) -> bool {
+    source.contains(WriteFlags::FUSE_WRITE_CACHE)
+        || OFlags::from_bits_retain(flags.0.cast_unsigned()).intersects(OFlags::SYNC)
 }
 
 impl Requests {
@@ -70,26 +69,37 @@ impl Requests {
         // Such a format rounds sizes, so that the kernel cannot work them out from what it wrote.
         let has_words = files.volume.profile().format().words.is_some();
         let ttl = if has_words { Duration::ZERO } else { Duration::from_secs(1) };
-        let caching =
-            if files.converts() { FopenFlags::FOPEN_DIRECT_IO } else { FopenFlags::empty() };
+        let caching = if files.conversion().is_some() {
+            FopenFlags::FOPEN_DIRECT_IO
+        } else {
+            FopenFlags::empty()
+        };
         let files = Arc::new(Mutex::new(Some(files)));
         (Self { files: files.clone(), listings: Mutex::default(), ttl, caching }, files)
     }
 
-    fn with<T>(&self, serve: impl FnOnce(&mut Files) -> Result<T>) -> Result<T, Errno> {
+    fn with<T>(&self, request: impl FnOnce(&mut Files) -> Result<T>) -> Answer<T> {
         let mut files = self.files.lock().map_err(|_| Errno::EIO)?;
-        let files = files.as_mut().ok_or(Errno::ENOTCONN)?;
-        files.volume.context().now = crate::image::now().unwrap_or_default();
-        let served = serve(files);
-        report_warnings(&mut files.volume);
-        served.map_err(errno)
+        files.as_mut().ok_or(Errno::ENOTCONN)?.serve(request)
+    }
+
+    /// The same for a change that must be on the medium before it is answered.
+    fn durably<T>(&self, change: impl FnOnce(&mut Files) -> Result<T>) -> Answer<T> {
+        self.with(|files| files.durably(change))
+    }
+
+    fn make(&self, parent: INodeNo, name: &OsStr, kind: Kind, mode: u32) -> Answer<FileAttr> {
+        self.durably(|files| {
+            let inode = files.make(place(parent, name)?, kind, mode)?;
+            files.describe(inode)
+        })
     }
 
     fn listings(&self) -> MutexGuard<'_, (HashMap<FileHandle, Listing>, u64)> {
         self.listings.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn listing(&self, dir: INodeNo) -> Result<Listing, Errno> {
+    fn listing(&self, dir: INodeNo) -> Answer<Listing> {
         self.with(|files| {
             let dots = [(dir, "."), (files.inodes.parent(dir), "..")];
             let dots = dots.map(|(inode, name)| (inode, FileType::Directory, name.into()));
@@ -106,11 +116,15 @@ impl Requests {
 impl Filesystem for Requests {
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let found = self.with(|files| files.look_up(place(parent, name)?));
-        answer!(reply, found, (inode, stat) => reply.entry(&self.ttl, &to_posix(inode, &stat), GENERATION));
+        answer!(reply, found, attr => reply.entry(&self.ttl, &attr, GENERATION));
+    }
+
+    fn forget(&self, _: &Request, inode: INodeNo, _: u64) {
+        let _ = self.with(|files| Ok(files.removed.remove(&inode)));
     }
 
     fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        answer!(reply, self.with(|files| describe(files, inode)), attr => reply.attr(&self.ttl, &attr));
+        answer!(reply, self.with(|files| files.describe(inode)), attr => reply.attr(&self.ttl, &attr));
     }
 
     fn setattr(
@@ -119,45 +133,43 @@ impl Filesystem for Requests {
         handle: Option<FileHandle>, _: Option<SystemTime>, _: Option<SystemTime>, _: Option<SystemTime>,
         _: Option<BsdFileFlags>, _: bool, reply: ReplyAttr,
     ) {
-        let changed = self.with(|files| {
+        let changed = self.durably(|files| {
             match size {
                 // The volume stamps a truncation itself, and needs no right to set times for that.
-                Some(size) if handle.is_some() => files.truncate_open(inode, size)?,
-                Some(size) => files.truncate(inode, size)?,
+                Some(size) => files.truncate(inode, handle, size)?,
                 None => files.set(inode, &Wishes { mode, accessed, modified })?,
             }
-            describe(files, inode)
+            files.describe(inode)
         });
         answer!(reply, changed, attr => reply.attr(&self.ttl, &attr));
     }
 
     fn create(&self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, _: u32, _: i32, _: bool, _: Owner, reply: ReplyCreate) {
         let made = self.with(|files| {
-            let attr = make(files, place(parent, name)?, Kind::File, mode)?;
-            files.open(attr.ino, false, false).map(|()| attr)
+            let inode = files.make(place(parent, name)?, Kind::File, mode)?;
+            Ok((files.describe(inode)?, files.open.add(inode, true)))
         });
-        answer!(reply, made, attr => reply.created(&self.ttl, &attr, GENERATION, FileHandle(0), self.caching));
+        answer!(reply, made, (attr, handle) => reply.created(&self.ttl, &attr, GENERATION, handle, self.caching));
     }
 
     fn mknod(&self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, _: u32, _: u32, _: Owner, reply: ReplyEntry) {
-        let made = self.with(|files| match rustix::fs::FileType::from_raw_mode(mode) {
-            rustix::fs::FileType::RegularFile => make(files, place(parent, name)?, Kind::File, mode),
-            _ => Err(Refusal::Unsupported.into()),
-        });
+        let made = match rustix::fs::FileType::from_raw_mode(mode) {
+            rustix::fs::FileType::RegularFile => self.make(parent, name, Kind::File, mode),
+            _ => self.with(|_| Err(Refusal::Unsupported.into())),
+        };
         answer!(reply, made, attr => reply.entry(&self.ttl, &attr, GENERATION));
     }
 
     fn mkdir(&self, _: &Request, parent: INodeNo, name: &OsStr, mode: u32, _: u32, _: Owner, reply: ReplyEntry) {
-        let made = self.with(|files| make(files, place(parent, name)?, Kind::Dir, mode));
-        answer!(reply, made, attr => reply.entry(&self.ttl, &attr, GENERATION));
+        answer!(reply, self.make(parent, name, Kind::Dir, mode), attr => reply.entry(&self.ttl, &attr, GENERATION));
     }
 
     fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        answer!(reply, self.with(|files| files.remove(&place(parent, name)?, Kind::File)));
+        answer!(reply, self.durably(|files| files.remove(&place(parent, name)?, Kind::File)));
     }
 
     fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        answer!(reply, self.with(|files| files.remove(&place(parent, name)?, Kind::Dir)));
+        answer!(reply, self.durably(|files| files.remove(&place(parent, name)?, Kind::Dir)));
     }
 
     fn rename(&self, _: &Request, parent: INodeNo, name: &OsStr, new_parent: INodeNo, new_name: &OsStr, flags: RenameFlags, _: Option<Owner>, reply: ReplyEmpty) {
@@ -165,17 +177,18 @@ impl Filesystem for Requests {
         if !(flags - RenameFlags::RENAME_NOREPLACE).is_empty() {
             return reply.error(Errno::EINVAL);
         }
-        answer!(reply, self.with(|files| files.rename(&place(parent, name)?, place(new_parent, new_name)?)));
+        answer!(reply, self.durably(|files| files.rename(&place(parent, name)?, &place(new_parent, new_name)?)));
     }
 
     fn access(&self, _: &Request, inode: INodeNo, mask: AccessFlags, reply: ReplyEmpty) {
         let allowed = self.with(|files| {
-            let mode = describe(files, inode)?;
-            if mode.kind == FileType::RegularFile {
-                let path = files.inodes.path(inode)?;
-                files.ensure_access(&path, mask.contains(AccessFlags::R_OK), mask.contains(AccessFlags::W_OK))?;
+            let mode = files.describe(inode)?;
+            let is_file = mode.kind == FileType::RegularFile;
+            if is_file {
+                files.ensure_access(inode, mask.contains(AccessFlags::R_OK), mask.contains(AccessFlags::W_OK))?;
             }
-            let lacks = |wish, bit| mask.contains(wish) && mode.perm & bit == 0;
+            let rights = if is_root_user() && !is_file { 0o700 } else { mode.perm };
+            let lacks = |wish, bit| mask.contains(wish) && rights & bit == 0;
             Ok(!lacks(AccessFlags::W_OK, 0o200) && !lacks(AccessFlags::X_OK, 0o100))
         });
         answer!(reply, allowed.and_then(|allowed| allowed.then_some(()).ok_or(Errno::EACCES)));
@@ -183,35 +196,37 @@ impl Filesystem for Requests {
 
     fn open(&self, _: &Request, inode: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
         let (reads, writes) = (flags.acc_mode() != OpenAccMode::O_WRONLY, flags.acc_mode() != OpenAccMode::O_RDONLY);
-        answer!(reply, self.with(|files| files.open(inode, reads, writes)), () => reply.opened(FileHandle(0), self.caching));
+        answer!(reply, self.with(|files| files.open(inode, reads, writes)), handle => reply.opened(handle, self.caching));
     }
 
     fn read(&self, _: &Request, inode: INodeNo, _: FileHandle, offset: u64, len: u32, _: OpenFlags, _: Option<LockOwner>, reply: ReplyData) {
         answer!(reply, self.with(|files| files.read(inode, offset, len)), data => reply.data(&data));
     }
 
-    fn write(&self, _: &Request, inode: INodeNo, _: FileHandle, offset: u64, data: &[u8], _: WriteFlags, _: OpenFlags, _: Option<LockOwner>, reply: ReplyWrite) {
-        answer!(reply, self.with(|files| files.write(inode, offset, data)), () => reply.written(data.len() as u32));
+    fn write(&self, _: &Request, inode: INodeNo, handle: FileHandle, offset: u64, data: &[u8], source: WriteFlags, flags: OpenFlags, _: Option<LockOwner>, reply: ReplyWrite) {
+        let write = |files: &mut Files| files.write(inode, handle, offset, data);
+        let written = if needs_sync(source, flags) { self.durably(write) } else { self.with(write) };
+        answer!(reply, written, () => reply.written(data.len() as u32));
     }
 
-    fn flush(&self, _: &Request, inode: INodeNo, _: FileHandle, _: LockOwner, reply: ReplyEmpty) {
-        // Only converted files have anything to flush, and after ENOSYS the kernel asks no more.
-        match self.with(|files| files.converts().then(|| files.flush(inode)).transpose()) {
-            Ok(None) => reply.error(Errno::ENOSYS),
-            flushed => answer!(reply, flushed.map(drop)),
-        }
+    fn flush(&self, _: &Request, inode: INodeNo, handle: FileHandle, _: LockOwner, reply: ReplyEmpty) {
+        answer!(reply, self.with(|files| files.flush(inode, handle)));
     }
 
-    fn fsync(&self, _: &Request, inode: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        answer!(reply, self.with(|files| files.store(inode).and_then(|()| files.volume.sync())));
+    fn fsync(&self, _: &Request, inode: INodeNo, handle: FileHandle, _: bool, reply: ReplyEmpty) {
+        answer!(reply, self.with(|files| files.flush(inode, handle)));
     }
 
     fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        answer!(reply, self.with(|files| files.volume.sync()));
+        answer!(reply, self.with(Files::sync));
     }
 
-    fn release(&self, _: &Request, inode: INodeNo, _: FileHandle, _: OpenFlags, _: Option<LockOwner>, _: bool, reply: ReplyEmpty) {
-        answer!(reply, self.with(|files| files.release(inode)));
+    fn release(&self, _: &Request, inode: INodeNo, handle: FileHandle, _: OpenFlags, _: Option<LockOwner>, _: bool, reply: ReplyEmpty) {
+        let released = self.with(|files| {
+            files.open.release(inode, handle);
+            Ok(())
+        });
+        answer!(reply, released);
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {

@@ -1,5 +1,10 @@
 //! `mount` and `conform --dir`, on real mounts.
 
+mod durability;
+mod posix;
+mod secrets;
+mod text;
+
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, ErrorKind, Read, Seek, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
@@ -245,7 +250,14 @@ fn asking_for_access_gets_the_answer_that_an_attempt_would() {
     let Some(mount) = Mount::new(&bench, "") else { return };
     bench.shell("cd mnt; touch plain run fixed; mkdir dir; chmod 755 run; chmod 444 fixed");
     bench.shell(&format!("cd mnt; {rights}"));
-    assert_eq!(bench.read("rights"), b"dir:rwx\nfixed:r\nplain:rw\nrun:rwx\nsealed:rx\n");
+    // As on Unix, root alone can add to a read-only directory.
+    let is_root = rustix::process::getuid().is_root();
+    assert_eq!(fs::write(bench.path("mnt/sealed/new"), "").is_ok(), is_root);
+    let sealed = if is_root { "rwx" } else { "rx" };
+    assert_eq!(
+        bench.shell("cat rights"),
+        format!("dir:rwx\nfixed:r\nplain:rw\nrun:rwx\nsealed:{sealed}\n")
+    );
     mount.end();
 
     let bench = with_image("afs");
@@ -363,42 +375,6 @@ fn a_reader_can_write_into_the_mount_of_its_own_image() {
     );
     assert_eq!(copied, "old\n");
     mount.end();
-}
-
-/// A mount whose writes and syncs go to the file `log`.
-fn traced<'a>(bench: &'a Bench, options: &str) -> Option<Mount<'a>> {
-    let line =
-        format!("exec strace -fo log -e pwrite64,fdatasync $FSREF mount a.img mnt {options}");
-    has_programs(&["strace"]).then(|| Mount::by(bench, bench.script(&line)))?
-}
-
-const LAST_CALL: &str = "grep -oE 'pwrite64|fdatasync' log | tail -n 1";
-
-#[test]
-fn fsync_a_pause_and_the_unmount_each_leave_no_write_unsynced() {
-    let bench = with_image("kos --size 1M");
-    let Some(mount) = traced(&bench, "") else { return };
-    let pause =
-        format!("until {LAST_CALL} | grep -q sync || [ $((n += 1)) = 400 ]; do sleep .05; done");
-    for (name, wait) in [("a", "sync mnt/a"), ("b", "sync mnt"), ("c", &pause)] {
-        let last = bench.shell(&format!("echo new > mnt/{name}; {wait}; {LAST_CALL}"));
-        assert_eq!(last, "fdatasync\n", "{wait}");
-    }
-    bench.write("mnt/d", "new");
-    mount.end();
-    assert_eq!(bench.shell(LAST_CALL), "fdatasync\n");
-}
-
-#[test]
-fn new_files_share_a_sync_unless_each_is_to_have_its_own() {
-    for (options, expected) in [("", 1..100), ("--sync", 100..2000)] {
-        let bench = with_image("wlfs --size 4M");
-        let Some(mount) = traced(&bench, options) else { return };
-        (0..100).for_each(|index| bench.write(&format!("mnt/{index}"), "new"));
-        mount.end();
-        let syncs: u32 = bench.shell("grep -c fdatasync log").trim().parse().unwrap();
-        assert!(expected.contains(&syncs), "{syncs} with {options:?}");
-    }
 }
 
 #[test]

@@ -36,6 +36,8 @@ pub enum Waiver {
     AlreadyOpen,
     /// A read-only mark guards a node's content, and not its name.
     ReadOnlyName,
+    /// The same, and a directory's mark does not guard its entries, as for root on Unix.
+    ReadOnlyEntries,
 }
 
 /// A mounted volume.

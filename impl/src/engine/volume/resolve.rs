@@ -141,7 +141,11 @@ impl Volume {
         if self.waiver == Some(Waiver::AlreadyOpen) {
             return Ok(());
         }
-        let ignores_mark = self.waiver == Some(Waiver::ReadOnlyName) && access == Access::Remove;
+        let ignores_mark = match self.waiver {
+            Some(Waiver::ReadOnlyName) => access == Access::Remove,
+            Some(Waiver::ReadOnlyEntries) => access == Access::Remove || trail.kind == Kind::Dir,
+            _ => false,
+        };
         match self.driver.permit(&mut self.disk, &trail.nodes, access) {
             Err(error) if ignores_mark && error.refusal() == Some(Refusal::ReadOnly) => Ok(()),
             permitted => permitted,
