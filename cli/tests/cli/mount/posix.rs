@@ -101,7 +101,7 @@ fn a_second_image_is_not_mounted_on_the_same_directory() {
 }
 
 fn terminate(mount: &Mount) {
-    kill_process(Pid::from_child(&mount.server), Signal::TERM).unwrap();
+    kill_process(Pid::from_child(&mount.server), Signal::TERM).expect("the server runs");
 }
 
 #[test]
