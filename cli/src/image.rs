@@ -96,7 +96,7 @@ pub fn unreadable(image: &std::path::Path, error: &Error) -> Failure {
     let message = format!("{}: {error}", shown(image));
     match error {
         Error::Host(..) => Failure::usage(error),
-        Error::Busy(_) | Error::Refused { .. } => Failure::fault(message),
+        Error::Busy(_) | Error::Refused { .. } | Error::ImageDamaged(_) => Failure::fault(message),
         _ => Failure::usage(message),
     }
 }

@@ -71,6 +71,8 @@ const LEFT_ALONE: &[&str] = &[
     "unknown-extension",
     "executable-size",
     "line-ends-converted",
+    "image-cut-short",
+    "ambiguous-fragments",
     "no-rdb",
     "bad-attribute",
     "too-many-entries",

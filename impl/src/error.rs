@@ -36,6 +36,9 @@ pub enum Error {
     /// The same, in a list of problems, where it needs the path that it concerns.
     #[error("{0}: the image is cut short: the volume needs byte {1}")]
     CutShortAt(Path, u64),
+    /// The image as a whole has been harmed, so that nothing in it can be trusted.
+    #[error("{0}")]
+    ImageDamaged(String),
     /// The image asks for more work than any real one of its size.
     #[error("limit reached: {0}")]
     Limit(String),
@@ -132,7 +135,11 @@ impl Error {
     pub(crate) fn is_damage(&self) -> bool {
         matches!(
             self,
-            Self::Corrupt(_) | Self::CutShort(_) | Self::Unsupported(_) | Self::TooMuchContent(..)
+            Self::Corrupt(_)
+                | Self::CutShort(_)
+                | Self::ImageDamaged(_)
+                | Self::Unsupported(_)
+                | Self::TooMuchContent(..)
         )
     }
 

@@ -129,5 +129,7 @@ pub mod common {
         /// A new node gets the clock's time in every field, and a change to a file's content sets
         /// its modification time. Nothing else sets a time. A tree from the host keeps its own.
         TIMES = "times";
+        /// An image whose line ends were converted is neither read nor written, as its bytes have moved.
+        LINE_ENDS = "line-ends";
     }
 }

@@ -106,8 +106,16 @@ fn a_rule_that_we_decide_names_its_ruling() {
 
 #[test]
 fn a_ruling_is_more_than_a_note_only_where_a_reader_would_miss_a_file_or_a_right() {
-    let endangering =
-        ["all/ruling/names", "all/ruling/unique-names", "afs/ruling/acb-parent"].map(Ruling::find);
+    let endangering = [
+        "all/ruling/names",
+        "all/ruling/unique-names",
+        "afs/ruling/acb-parent",
+        "all/ruling/line-ends",
+        "kos/ruling/no-guess",
+        "xos/ruling/early-end",
+        "expfs/ruling/early-end",
+    ]
+    .map(Ruling::find);
     for rule in Rule::all().filter(|rule| !rule.binds_everyone()) {
         let endangers = rule.ruling.is_some() && endangering.contains(&rule.ruling);
         assert_eq!(

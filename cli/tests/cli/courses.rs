@@ -150,7 +150,7 @@ fn a_name_in_csv_stays_text() {
 }
 
 #[test]
-fn reading_warns_of_a_file_whose_words_lie_past_the_end_of_the_image() {
+fn reading_fails_for_a_file_whose_words_lie_past_the_end_of_the_image() {
     for profile in ["xos", "expfs"] {
         let bench = Bench::new();
         bench.write("tree/a.dat", "word\n".repeat(10));
@@ -159,12 +159,11 @@ fn reading_warns_of_a_file_whose_words_lie_past_the_end_of_the_image() {
         let number = |value: &serde_json::Value| value.as_u64().unwrap() as usize;
         let start = number(&stat["blocks"][0]) * 8192;
         let end = start + number(&stat["words"]) * 16;
-        for (len, warns) in [(start, true), (end - 1, true), (end, false)] {
+        for (len, is_lost) in [(start, true), (end - 1, true), (start + 8192, false)] {
             bench.write("cut.xfs", &whole[..len]);
             for command in ["cat cut.xfs /a.dat", "extract cut.xfs out --force"] {
-                let warnings =
-                    bench.run(0, command).matches("/a.dat: the image may be cut").count();
-                assert_eq!(warnings, usize::from(warns), "{profile} {command} at {len}");
+                let said = bench.run(is_lost.into(), command);
+                assert_eq!(said.contains("cut short"), is_lost, "{profile} {command} at {len}");
             }
         }
     }

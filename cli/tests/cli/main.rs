@@ -5,6 +5,7 @@ mod batch;
 mod causes;
 mod conform;
 mod courses;
+mod damage;
 #[cfg(target_os = "linux")]
 mod disk_map;
 mod exos;

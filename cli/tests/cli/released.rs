@@ -43,6 +43,12 @@ const CORRECTED: &[(&str, &str)] = &[
     ("kos-upstream/invalid/14-invalid-name.img", "kos/malformed-name"),
 ];
 
+/// Valid images of a release that are the very bytes of a damaged one, and the rule that they break.
+const WITHDRAWN: &[(&str, &str)] = &[
+    // A block that "was never written" cannot be told from one that was cut off.
+    ("-block-behind-the-image.img", "xos/image-cut-short"),
+];
+
 fn releases() -> Vec<PathBuf> {
     let dir = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released");
     let found: Vec<_> =
@@ -215,7 +221,8 @@ fn every_golden_image_of_each_release_opens_whole_or_shows_its_fault() {
             let manifest: Value =
                 serde_json::from_slice(&bench.read(&image.replace(".img", ".json"))).unwrap();
             let check = output(&bench, &format!("check {image} --json"));
-            if let Some(rule) = manifest["rule"].as_str() {
+            let withdrawn = WITHDRAWN.iter().find(|(end, _)| image.ends_with(end));
+            if let Some(rule) = manifest["rule"].as_str().or(withdrawn.map(|(_, rule)| *rule)) {
                 let corrected = CORRECTED.iter().find(|(end, _)| image.ends_with(end));
                 let rule = corrected.map_or(rule, |(_, rule)| rule);
                 return assert!(check.contains(&format!("\"{rule}\"")), "{image}: {check}");

@@ -90,6 +90,16 @@ impl<'a> Editor<'a> {
         self.spot(self.grid().offset(Block(number)))
     }
 
+    /// Puts a CR before each LF of the image, and returns the offset of the first.
+    pub fn convert_line_ends(&self) -> u64 {
+        let bytes = self.image.bytes(0, fsref_impl::Device::size(self.image) as usize);
+        let lines = Vec::from_iter(bytes.split(|&byte| byte == b'\n'));
+        let converted = lines.join(&b"\r\n"[..]);
+        self.image.resize(converted.len() as u64);
+        self.image.overwrite(0, &converted);
+        lines[0].len() as u64
+    }
+
     /// Drops `bytes` from the end of the image.
     pub fn cut(&self, bytes: u64) {
         self.image.resize(fsref_impl::Device::size(self.image) - bytes);

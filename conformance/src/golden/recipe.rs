@@ -84,6 +84,12 @@ pub(super) fn invalid(rule: &'static Rule, about: &str, script: &str, edit: Edit
     Recipe { breaks: Some(rule), edit: Some(edit), ..valid(feature, topic, about, script) }
 }
 
+/// A volume whose line ends were converted, in a format that says how long a volume is.
+pub(super) fn converted_line_ends(rule: &'static Rule) -> Recipe {
+    let about = "The image was copied as text, which made each LF a CRLF.";
+    invalid(rule, about, "put /a hex:610a620a", |editor| editor.convert_line_ends())
+}
+
 pub(super) fn parse(profile: Profile, options: &str, script: &str) -> Result<Script, Invalid> {
     Script::parse(format!("mkfs {profile} 0 {options}\n{}", script.replace(';', "\n")).as_bytes())
 }
@@ -134,6 +140,11 @@ impl Recipe {
     /// Gives it a topic that is not its rule's id.
     pub fn called(self, topic: &str) -> Self {
         Self { topic: topic.to_owned(), ..self }
+    }
+
+    /// Keeps the case ids that it had when its rule was a warning.
+    pub fn among_warnings(self) -> Self {
+        Self { feature: "warnings", ..self }
     }
 
     /// Tells it from another image for the same rule.

@@ -1,6 +1,6 @@
 //! All that a format supplies: detection, a formatter, a driver and a checker.
 
-use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile};
+use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile, Rule};
 
 use super::audit::Audit;
 use super::census::Census;
@@ -64,6 +64,9 @@ pub(crate) trait Implementation: Sync {
     ) -> Result<(Grid, Box<dyn AllocationMap>)>;
 
     fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>>;
+
+    /// The rule that an image breaks whose line ends were converted.
+    fn line_ends_rule(&self) -> &'static Rule;
 
     /// Walks the whole volume, for its findings and its map.
     fn audit(&self, audit: &mut Audit) -> Result<()>;

@@ -37,7 +37,9 @@ fn a_reading_that_explains_one_file_and_breaks_another_is_not_taken() {
     let other =
         [Node::fragmented("b", 4..5, 512), Node { length: 9999, ..Node::fragment(4, 6..7) }];
     let image = kos_index::volume(8, kos_index::with_own_lengths().into_iter().chain(other));
-    assert_eq!(rules(&image.located.check().unwrap()), ["kos/excess-sectors"; 2]);
+    let of_each = ["kos/ambiguous-fragments", "kos/excess-sectors"];
+    assert_eq!(rules(&image.located.check().unwrap()), of_each.repeat(2));
+    assert!(image.located.open(Context::fixed(0)).unwrap().get(&path("/a")).is_err());
 }
 
 #[test]

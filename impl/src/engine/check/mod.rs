@@ -1,23 +1,23 @@
 //! The one walk over an image, which every check, map and repair begins with.
 
+mod line_ends;
 mod settle;
 
-use fsref_spec::partition::SECTOR_SIZE;
+pub(crate) use line_ends::converted;
 
 use crate::formats::implementation;
 use crate::interface::audit::{Audit, Sign};
 use crate::interface::stance::Readings;
-use crate::storage::line_ends::ConvertedLineEnds;
 use crate::storage::store::Store;
 use crate::{Located, Result};
 
 pub(crate) fn run(located: &Located, with_map: bool) -> Result<Audit> {
-    settle::best_walk(located, with_map, Sign::Weak)
+    blame_line_ends(located, settle::best_walk(located, with_map, Sign::Weak)?)
 }
 
 /// The same, but what may be either damage or another reading is taken as damage.
 pub(crate) fn run_for_repair(located: &Located) -> Result<Audit> {
-    settle::best_walk(located, false, Sign::Plain)
+    blame_line_ends(located, settle::best_walk(located, false, Sign::Plain)?)
 }
 
 fn walk(located: &Located, readings: Readings, with_map: bool) -> Result<Audit> {
@@ -25,9 +25,16 @@ fn walk(located: &Located, readings: Readings, with_map: bool) -> Result<Audit> 
     let mut audit = Audit::new(store, located.profile, readings, with_map);
     let walked = implementation(located.profile)?.audit(&mut audit);
     audit.absorb(None, walked)?;
-    if audit.cause.is_none() && audit.faults.iter().any(|fault| fault.blocks_writing) {
-        let converted = ConvertedLineEnds::find(&located.window, SECTOR_SIZE)?;
-        audit.cause = converted.filter(|found| found.is_reversible).map(|found| found.to_string());
+    Ok(audit)
+}
+
+/// If the image's line ends were converted, that is its one fault. The others are of bytes that moved.
+fn blame_line_ends(located: &Located, mut audit: Audit) -> Result<Audit> {
+    if let Some(found) = converted(located, audit.grid)? {
+        let (rule, at) = (implementation(located.profile)?.line_ends_rule(), found.first);
+        (audit.faults, audit.omitted, audit.cause) = (Vec::new(), 0, Some(found.to_string()));
+        let message = "from here on, each line end may have moved all later bytes";
+        audit.flag(rule, at.saturating_sub(located.offset()), None, message);
     }
     Ok(audit)
 }

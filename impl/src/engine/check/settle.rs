@@ -21,6 +21,7 @@ pub(super) fn best_walk(located: &Located, with_map: bool, least: Sign) -> Resul
         best = better;
     }
     best.note_readings();
+    best.flag_ambiguous(located.stance);
     Ok(best)
 }
 

@@ -9,8 +9,8 @@ mod survey;
 mod syncs;
 mod trees;
 
-use fsref_spec::partition::SECTOR_SIZE;
-use fsref_spec::{Block, Blueprint, Profile};
+use foldhash::HashMap;
+use fsref_spec::{Block, Blueprint, Finding, Profile};
 use resolve::NameIndex;
 pub use survey::{Item, Survey};
 use syncs::{Deferral, Scope};
@@ -18,9 +18,8 @@ use syncs::{Deferral, Scope};
 use crate::engine::check;
 use crate::formats::implementation;
 use crate::interface::disk::{Disk, Mount, Pending, Shelves};
-use crate::interface::driver::{Driver, Quirks};
+use crate::interface::driver::{Driver, Node, Quirks};
 use crate::storage::device::{Changing, Window};
-use crate::storage::line_ends::ConvertedLineEnds;
 use crate::storage::space::{Allocator, Placement};
 use crate::storage::store::Store;
 use crate::{Context, Error, Located, Result, Stance};
@@ -50,6 +49,8 @@ pub struct Volume {
     driver: Box<dyn Driver>,
     names: NameIndex,
     quirks: Quirks,
+    /// The files whose content depends on a reading that the bytes neither prove nor rule out.
+    ambiguous: HashMap<Node, Finding>,
     writable: bool,
     /// A change failed, so what the driver and the allocator remember may be wrong.
     stale: bool,
@@ -65,8 +66,15 @@ impl Volume {
         context: Context,
         checked: Option<Quirks>,
     ) -> Result<Self> {
-        let store = recovered(&located, checked.is_some())?;
-        Self::on(store, located, context, checked)
+        let mounted = recovered(&located, checked.is_some())
+            .and_then(|store| Self::on(store, located.clone(), context, checked));
+        if checked.is_none() {
+            let grid = mounted.as_ref().ok().map(|volume| volume.disk.grid);
+            if let Some(converted) = check::converted(&located, grid)? {
+                return Err(Error::ImageDamaged(converted.to_string()));
+            }
+        }
+        mounted
     }
 
     /// Formats `window` and mounts it for filling. Nothing is safe until [`Volume::finish`], and
@@ -124,6 +132,7 @@ impl Volume {
             driver,
             names: NameIndex::default(),
             quirks,
+            ambiguous: HashMap::default(),
             writable,
             stale: false,
             content_limit: None,
@@ -145,7 +154,11 @@ impl Volume {
         let before = self.quirks.readings;
         let readings = match check::run(&self.located, false) {
             Err(error) if error.is_damage() || matches!(error, Error::Limit(_)) => before,
-            audit => audit?.quirks.readings,
+            audit => {
+                let audit = audit?;
+                self.ambiguous = audit.ambiguous;
+                audit.quirks.readings
+            }
         };
         self.located.stance = Stance::settled(readings);
         (self.quirks.readings, self.disk.mount.readings) = (readings, readings);
@@ -156,6 +169,7 @@ impl Volume {
     /// Another mount of the same volume for the same caller, to read from on another thread.
     pub(crate) fn second_reader(&self) -> Result<Self> {
         let mut other = self.located.open(Context::fixed(0))?;
+        other.ambiguous = self.ambiguous.clone();
         other.disk.context.caller = self.disk.context.caller.clone();
         Ok(other)
     }
@@ -178,12 +192,7 @@ impl Volume {
     /// What a reader should be told about how the volume was mounted, such as from which copy of
     /// a damaged header.
     pub fn caveat(&self) -> Option<String> {
-        let words = self.profile().format().words;
-        let unit = words.map_or(SECTOR_SIZE, |words| words.word_size * words.per_block);
-        let converted = ConvertedLineEnds::find(&self.located.window, unit).ok().flatten();
-        // Only a disk of words always has a round size.
-        let converted = converted.filter(|found| found.is_reversible || words.is_some());
-        converted.map(|found| found.to_string()).or_else(|| self.driver.caveat())
+        self.driver.caveat()
     }
 
     pub(crate) fn lies_in(&self, file: &std::fs::Metadata) -> bool {

@@ -171,6 +171,9 @@ impl Volume {
         offset: u64,
         buffer: &mut [u8],
     ) -> Result<usize> {
+        if let Some(finding) = self.ambiguous.get(&file) {
+            return Err(Error::Corrupt(Box::new(finding.clone())));
+        }
         match self.driver.read(&mut self.disk, file, offset, buffer)? {
             0 => Err(Error::Unsupported(format!("the file has no block for byte {offset}"))),
             count => Ok(count),

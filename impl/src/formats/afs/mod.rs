@@ -21,8 +21,8 @@ mod slots;
 mod tree;
 mod udb;
 
-use fsref_spec::afs::{FORMAT, FirstSector, Plan};
-use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile};
+use fsref_spec::afs::{FORMAT, FirstSector, Plan, rules};
+use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile, Rule};
 use head::Head;
 
 use crate::interface::audit::Audit;
@@ -106,6 +106,10 @@ impl Implementation for Afs {
 
     fn mount(&self, disk: &mut Disk, _: Profile) -> Result<Box<dyn Driver>> {
         Ok(Box::new(mounted::Mounted::new(disk)?))
+    }
+
+    fn line_ends_rule(&self) -> &'static Rule {
+        rules::LINE_ENDS_CONVERTED
     }
 
     fn audit(&self, audit: &mut Audit) -> Result<()> {

@@ -12,7 +12,9 @@ use bitmap::ClusterBitmap;
 use fsref_spec::exos::{
     BootRecord, FORMAT, Geometry, Plan, SUPERBLOCK_OFFSET, Superblock, readings, rules,
 };
-use fsref_spec::{Block, Block32, Blueprint, Dialect, Field, Finding, Format, Grid, Profile, Run};
+use fsref_spec::{
+    Block, Block32, Blueprint, Dialect, Field, Finding, Format, Grid, Profile, Rule, Run,
+};
 
 use crate::interface::audit::Audit;
 use crate::interface::census::Census;
@@ -92,6 +94,10 @@ impl Implementation for Exos {
 
     fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>> {
         Ok(Box::new(driver::Mounted::new(disk, profile)?))
+    }
+
+    fn line_ends_rule(&self) -> &'static Rule {
+        rules::LINE_ENDS_CONVERTED
     }
 
     fn audit(&self, audit: &mut Audit) -> Result<()> {

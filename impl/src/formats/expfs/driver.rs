@@ -1,14 +1,15 @@
 //! A mounted eXpFS disk.
 
 use fsref_spec::expfs::{Inode, MAX_FILE_WORDS, MAX_NAME_BYTES, Machine, Slot, kind};
-use fsref_spec::xsm::{BLOCK_SIZE, EXECUTABLE_SUFFIX, WORD_SIZE, Word};
+use fsref_spec::xsm::{BLOCK_SIZE, EXECUTABLE_SUFFIX, WORD_SIZE, Word, word_offset};
 use fsref_spec::{Attributes, Kind, Name, Refusal, Text, Value};
 
 use super::file::FileBlocks;
 use super::header::warn_unless_header;
 use super::tables::{ROOT, Tables, are_equal, describe, is_executable};
-use super::{access, users};
+use super::{access, slots_of, users};
 use crate::formats::xsm::content::{ensure_whole_words, read_in_block, to_words};
+use crate::formats::xsm::image_end::{ensure_tables, lacks};
 use crate::formats::xsm::slots;
 use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{
@@ -36,6 +37,7 @@ struct File {
 
 impl Mounted {
     pub fn new(disk: &mut Disk) -> Result<Self> {
+        ensure_tables(&disk.store, Machine::TABLES.end())?;
         Ok(Self { machine: super::machine(&disk.store), tables: Tables::load(&mut disk.store)? })
     }
 
@@ -112,7 +114,15 @@ impl Mounted {
     }
 
     fn loaded_slots(&self, disk: &mut Disk) -> Result<Vec<&'static str>> {
-        slots::loaded(disk, |slot| Some(self.machine.slot(slot)?.blocks))
+        slots::loaded(disk, &slots_of(self.machine))
+    }
+
+    /// Whether the image lacks words of any file.
+    fn lacks_files(&self, disk: &Disk) -> bool {
+        self.tables.files().any(|(file, _)| {
+            let is_lost = |(_, block, used)| lacks(&disk.store, word_offset(block, 0) + used);
+            self.blocks(file).used().any(is_lost)
+        })
     }
 }
 
@@ -171,7 +181,7 @@ impl Driver for Mounted {
         let blocks = self.blocks(file);
         let Some(&field) = blocks.needed.get((offset / BLOCK_SIZE) as usize) else { return Ok(0) };
         let block = blocks.block(field).map_err(|fault| disk.store.corrupt(fault))?;
-        read_in_block(disk, self.tables.inode(file).name.text(), block, offset, buffer)
+        read_in_block(disk, block, offset, buffer)
     }
 
     fn admit(&self, name: &Name, kind: Kind) -> Result<()> {
@@ -353,7 +363,8 @@ impl Driver for Mounted {
     }
 
     fn read_slot(&mut self, disk: &mut Disk, slot: &str) -> Result<Vec<u8>> {
-        slots::read(disk, self.slot(slot)?.blocks)
+        let lacks_files = self.lacks_files(disk);
+        slots::read(disk, self.slot(slot)?.blocks, &slots_of(self.machine), lacks_files)
     }
 
     fn write_slot(&mut self, disk: &mut Disk, name: &str, data: &[u8]) -> Result<()> {

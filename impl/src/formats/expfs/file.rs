@@ -1,7 +1,7 @@
 //! Where the words of a file lie, as the driver and the checker both read it from an inode.
 
 use fsref_spec::expfs::{Inode, MAX_FILE_WORDS, Machine, rules};
-use fsref_spec::xsm::{BLOCK_WORDS, WORD_SIZE, Word};
+use fsref_spec::xsm::{BLOCK_SIZE, BLOCK_WORDS, WORD_SIZE, Word};
 use fsref_spec::{Block, Finding, Run};
 
 use crate::interface::driver::Node;
@@ -83,6 +83,13 @@ impl FileBlocks {
                 self.needed.len()
             );
             rules::SIZE_EXCEEDS_BLOCKS.broken(Inode::size.at(Inode::offset(self.node.0)), found)
+        })
+    }
+
+    /// Each block that it can be read from: the offset of its field, and the bytes that it uses of it.
+    pub fn used(&self) -> impl Iterator<Item = (u64, Block, u64)> {
+        self.needed.iter().zip((0..).step_by(BLOCK_SIZE as usize)).filter_map(|(field, before)| {
+            Some((field.at, field.readable()?, (self.bytes() - before).min(BLOCK_SIZE)))
         })
     }
 

@@ -10,11 +10,12 @@ mod header;
 mod tables;
 mod users;
 
-use fsref_spec::expfs::{FORMAT, Inode, Machine, RootEntry};
+use fsref_spec::expfs::{FORMAT, Inode, Machine, RootEntry, rules};
 use fsref_spec::xsm::{Word, word_offset};
-use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile};
+use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile, Rule};
 
 use super::xsm::FreeList;
+use super::xsm::image_end::Slots;
 use crate::interface::audit::Audit;
 use crate::interface::census::Census;
 use crate::interface::disk::Disk;
@@ -35,6 +36,10 @@ const FREE_LIST: FreeList = FreeList {
 /// Only the length of the image tells.
 fn machine(store: &Store) -> Machine {
     Machine::of_image(store.window().size())
+}
+
+fn slots_of(machine: Machine) -> Slots {
+    FORMAT.slots.iter().filter_map(|&slot| Some((slot, machine.slot(slot)?.blocks))).collect()
 }
 
 pub(crate) struct Expfs;
@@ -95,6 +100,10 @@ impl Implementation for Expfs {
 
     fn mount(&self, disk: &mut Disk, _: Profile) -> Result<Box<dyn Driver>> {
         Ok(Box::new(driver::Mounted::new(disk)?))
+    }
+
+    fn line_ends_rule(&self) -> &'static Rule {
+        rules::LINE_ENDS_CONVERTED
     }
 
     fn audit(&self, audit: &mut Audit) -> Result<()> {

@@ -1,11 +1,9 @@
 //! How the nodes of one file make up its content, by our rulings and by the other readings.
 
-use fsref_spec::Reading;
 use fsref_spec::kos::{IndexNode, NodeFlags, NodeId, SECTOR_SIZE, readings};
 use smallvec::{SmallVec, smallvec};
 
-use super::table::{Table, offset};
-use crate::interface::audit::Sign;
+use super::table::Table;
 use crate::interface::driver::Node;
 
 /// The nodes of one file. Most files have one.
@@ -19,7 +17,7 @@ fn room(node: &IndexNode) -> u64 {
     node.extent().map_or(0, |extent| extent.len * SECTOR_SIZE)
 }
 
-fn fills_own_extent(node: &IndexNode) -> bool {
+pub(super) fn fills_own_extent(node: &IndexNode) -> bool {
     node.length > 0 && u64::from(node.length) == room(node)
 }
 
@@ -68,7 +66,7 @@ impl Table {
     }
 
     /// What could be fragments of a fragment.
-    fn nested_in(&self, fragment: Node) -> impl Iterator<Item = Node> {
+    pub fn nested_in(&self, fragment: Node) -> impl Iterator<Item = Node> {
         let children = is_nameless_file(self.get(fragment)).then(|| self.children(fragment));
         children.into_iter().flatten().filter(|&child| is_nameless_file(self.get(child)))
     }
@@ -83,34 +81,9 @@ impl Table {
         fragments.any(|fragment| fragment.length > 0 || is_nested(fragment.parent))
     }
 
-    /// The signs of other readings in the `holders` of one file, each with its offset.
-    pub fn signs(&self, holders: &[Node]) -> Vec<(&'static Reading, u64, Sign)> {
-        let [file, fragments @ ..] = holders else { return Vec::new() };
-        let Some(&first) = fragments.first() else { return Vec::new() };
-        let mut signs = Vec::new();
-        if let Some(child) = self.nested_in(first).next() {
-            let at = IndexNode::parent.at(offset(child));
-            signs.push((readings::FRAGMENTS_NESTED, at, Sign::Plain));
-        }
-        // Only the last extent of a file may end early, so own lengths can tell the order.
-        let (mut by_id, mut by_slot) = (fragments.to_vec(), fragments.to_vec());
-        by_id.sort_by_key(|&slot| self.get(slot).id);
-        by_slot.sort();
-        if !self.have_own_lengths(fragments) && !self.have_own_lengths(&by_slot) {
-            return signs;
-        }
-        let at = IndexNode::length.at(offset(first));
-        signs.push(match fills_own_extent(self.get(*file)) {
-            true => (readings::OWN_LENGTHS, at, Sign::Plain),
-            false => (readings::FRAGMENTS_HAVE_LENGTHS, at, Sign::Telling),
-        });
-        if !self.have_own_lengths(&by_id) && self.nested_in(first).next().is_none() {
-            signs.push((readings::FRAGMENTS_BY_SLOT, offset(first), Sign::Telling));
-        }
-        signs
-    }
-
-    fn have_own_lengths(&self, fragments: &[Node]) -> bool {
+    /// Whether each of `fragments`, in this order, has the length of its own extent. Only the last
+    /// extent of a file may end early.
+    pub fn have_own_lengths(&self, fragments: &[Node]) -> bool {
         fragments.split_last().is_some_and(|(&last, others)| {
             ends_in_own_extent(self.get(last))
                 && others.iter().all(|&slot| fills_own_extent(self.get(slot)))

@@ -8,8 +8,8 @@ mod fragments;
 mod table;
 
 use boot::Unbootable;
-use fsref_spec::kos::{FORMAT, Geometry, Header, IndexNode, NodeFlags, NodeId, SECTOR_SIZE};
-use fsref_spec::{Block, Blueprint, Dialect, Format, Grid, Profile, Run};
+use fsref_spec::kos::{FORMAT, Geometry, Header, IndexNode, NodeFlags, NodeId, SECTOR_SIZE, rules};
+use fsref_spec::{Block, Blueprint, Dialect, Format, Grid, Profile, Rule, Run};
 
 use crate::interface::audit::Audit;
 use crate::interface::census::Census;
@@ -93,6 +93,10 @@ impl Implementation for Kos {
 
     fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>> {
         Ok(Box::new(driver::Mounted::new(disk, profile)?))
+    }
+
+    fn line_ends_rule(&self) -> &'static Rule {
+        rules::LINE_ENDS_CONVERTED
     }
 
     fn audit(&self, audit: &mut Audit) -> Result<()> {

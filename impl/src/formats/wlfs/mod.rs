@@ -10,9 +10,9 @@ mod nibbles;
 use chain::Chain;
 use fsref_spec::wlfs::{
     ClusterFlags, FORMAT, FileAttributes, FileEntry, Geometry, Plan, SUPERBLOCK_OFFSET, Superblock,
-    UpstreamSuperblock,
+    UpstreamSuperblock, rules,
 };
-use fsref_spec::{Block, Blueprint, Dialect, Field, Format, Grid, Profile, Run, Structure};
+use fsref_spec::{Block, Blueprint, Dialect, Field, Format, Grid, Profile, Rule, Run, Structure};
 use nibbles::ClusterTable;
 
 use crate::interface::audit::Audit;
@@ -138,6 +138,10 @@ impl Implementation for Wlfs {
 
     fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>> {
         Ok(Box::new(driver::Mounted::new(disk, profile)?))
+    }
+
+    fn line_ends_rule(&self) -> &'static Rule {
+        rules::LINE_ENDS_CONVERTED
     }
 
     fn audit(&self, audit: &mut Audit) -> Result<()> {

@@ -1,13 +1,13 @@
 //! The walk over an XOS disk.
 
 use fsref_spec::xos::{
-    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BLOCK_WORDS, BlockListEntry, DATA_SUFFIX, EXECUTABLE_BLOCKS,
-    EXECUTABLE_SUFFIX, FAT_ENTRIES, FORMAT, FatEntry, Geometry, rules,
+    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BLOCK_SIZE, BLOCK_WORDS, BlockListEntry, DATA_SUFFIX,
+    EXECUTABLE_BLOCKS, EXECUTABLE_SUFFIX, FAT_ENTRIES, FatEntry, Geometry, rules,
 };
 use fsref_spec::{Block, Dialect, Kind, Name, Path, Run, Structure};
 
 use super::driver::ROOT;
-use super::words::{FileBlocks, free_list};
+use super::words::{FileBlocks, free_list, slots_of, tables_end};
 use crate::Result;
 use crate::formats::xsm::image_end::{self, EndRules};
 use crate::interface::audit::{Audit, Directory, NameRules, Remedy, Role, SpaceRules, Stage};
@@ -18,28 +18,22 @@ const NAMES: NameRules = NameRules {
     invalid: rules::INVALID_NAME,
     duplicate: rules::DUPLICATE_NAME,
 };
-const END: EndRules = EndRules {
-    partial_block: rules::PARTIAL_BLOCK,
-    line_ends_converted: rules::LINE_ENDS_CONVERTED,
-};
+const END: EndRules = EndRules { partial_block: rules::PARTIAL_BLOCK, cut_short: rules::CUT_SHORT };
 const SPACE: SpaceRules =
     SpaceRules { used_marked_free: rules::USED_MARKED_FREE, leak: rules::LEAK };
 
 pub(super) fn disk(audit: &mut Audit, geometry: Geometry) -> Result<()> {
-    image_end::check(audit, &END, BLOCK_COUNT)?;
-    let grid = Geometry::GRID;
+    let (grid, slots) = (Geometry::GRID, slots_of(geometry));
+    let has_tables = image_end::check(audit, &END, BLOCK_COUNT, tables_end(geometry), &slots)?;
     audit.chart_grid(grid);
     audit.chart_blocks("swap area", Role::Slack, grid, Geometry::SWAP, None);
     let system = Run::between(Block(0), geometry.user_area().start);
     audit.chart_blocks("reserved block", Role::Header, grid, system, None);
-    for &slot in FORMAT.slots {
-        audit.chart_blocks(
-            slot,
-            Role::Content,
-            grid,
-            geometry.slot(slot).unwrap_or_default(),
-            None,
-        );
+    for (slot, blocks) in slots {
+        audit.chart_blocks(slot, Role::Content, grid, blocks, None);
+    }
+    if !has_tables {
+        return Ok(());
     }
     let files = fat(audit, geometry)?;
     // Basic blocks come first, so that of a cross-linked pair it is the data that is copied.
@@ -142,14 +136,19 @@ fn file(audit: &mut Audit, at: u64, entry: &FatEntry, path: &Path, blocks: &File
         path,
     );
 
+    let pointer = FatEntry::basic_block.at(at);
+    if image_end::check_file(audit, &END, path, [(pointer, basic, BLOCK_SIZE)]) {
+        return;
+    }
+    let listed = (0..).map(|index| Geometry::word_offset(basic, index)).zip(&blocks.data);
+    let data = listed.filter_map(|(at, block)| Some((at, *block.as_ref().ok()?, BLOCK_SIZE)));
+    image_end::check_file(audit, &END, path, data);
+
     let size = FatEntry::size.at(at);
     let (counted, listed) =
         (entry.size.number().and_then(|size| u64::try_from(size).ok()), count * BLOCK_WORDS);
     if counted != Some(listed) {
-        let mut found = format!("the size is {}, and {count} block(s) make {listed}", entry.size);
-        if audit.store.ends_before(header) {
-            found += "; the image is cut short before the end of its block list";
-        }
+        let found = format!("the size is {}, and {count} block(s) make {listed}", entry.size);
         let fault = audit.flag(rules::SIZE_DISAGREES, size, owner, found).correct(
             at,
             FatEntry::size,

@@ -6,8 +6,9 @@ use fsref_spec::xos::{
 };
 use fsref_spec::{Attributes, Block, Dialect, Kind, Name, Refusal, Run, Text, Value};
 
-use super::words::FileBlocks;
+use super::words::{FileBlocks, slots_of, tables_end};
 use crate::formats::xsm::content::{WORD, ensure_whole_words, read_in_block, to_words};
+use crate::formats::xsm::image_end::{cut_short, ensure_tables, lacks};
 use crate::formats::xsm::slots;
 use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{
@@ -33,6 +34,7 @@ struct File {
 
 impl Mounted {
     pub fn new(disk: &mut Disk, geometry: Geometry) -> Result<Self> {
+        ensure_tables(&disk.store, tables_end(geometry))?;
         Ok(Self { geometry, fat: disk.store.load_all(geometry.entry_offset(0), FAT_ENTRIES)? })
     }
 
@@ -42,9 +44,13 @@ impl Mounted {
 
     fn blocks(&self, disk: &mut Disk, file: Node) -> Result<(Block, FileBlocks)> {
         let blocks = FileBlocks::read(&mut disk.store, self.geometry, file, &self.entry(file))?;
+        let basic = blocks.basic.unwrap_or_default();
         match blocks.fault {
             Some(fault) => Err(disk.store.corrupt(fault)),
-            None => Ok((blocks.basic.unwrap_or_default(), blocks)),
+            None if lacks(&disk.store, disk.grid.offset(basic.plus(1))) => {
+                Err(cut_short(&disk.store))
+            }
+            None => Ok((basic, blocks)),
         }
     }
 
@@ -103,7 +109,7 @@ impl Mounted {
     }
 
     fn loaded_slots(&self, disk: &mut Disk) -> Result<Vec<&'static str>> {
-        slots::loaded(disk, |slot| self.geometry.slot(slot))
+        slots::loaded(disk, &slots_of(self.geometry))
     }
 
     fn slot(&self, slot: &str) -> Result<Run> {
@@ -175,7 +181,7 @@ impl Driver for Mounted {
         let Some(block) = listed.transpose().map_err(|fault| disk.store.corrupt(fault))? else {
             return Ok(0);
         };
-        read_in_block(disk, self.entry(file).name.text(), block, offset, buffer)
+        read_in_block(disk, block, offset, buffer)
     }
 
     fn admit(&self, name: &Name, kind: Kind) -> Result<()> {
@@ -213,7 +219,7 @@ impl Driver for Mounted {
         self.store_anew(
             disk,
             file,
-            FatEntry { name: name_field(name)?, ..FatEntry::default() },
+            FatEntry { name: name_field(name)?, ..self.entry(file) },
             &[],
             &words,
         )?;
@@ -267,7 +273,8 @@ impl Driver for Mounted {
     fn remove(&mut self, disk: &mut Disk, _: Node, entry: &Entry) -> Result<()> {
         let file = self.open(disk, entry.node)?;
         release(disk, &file);
-        self.save_entry(disk, entry.node, FatEntry::unused())
+        let spare = self.entry(entry.node).spare;
+        self.save_entry(disk, entry.node, FatEntry { spare, ..FatEntry::unused() })
     }
 
     fn rename(
@@ -354,7 +361,9 @@ impl Driver for Mounted {
     }
 
     fn read_slot(&mut self, disk: &mut Disk, slot: &str) -> Result<Vec<u8>> {
-        slots::read(disk, self.slot(slot)?)
+        // Files lie behind all slots, so an image that lacks a slot lacks each of them.
+        let has_files = self.fat.iter().any(|entry| entry.basic_block.block().is_some());
+        slots::read(disk, self.slot(slot)?, &slots_of(self.geometry), has_files)
     }
 
     fn write_slot(&mut self, disk: &mut Disk, slot: &str, data: &[u8]) -> Result<()> {

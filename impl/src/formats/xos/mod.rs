@@ -5,8 +5,8 @@ mod detect;
 mod driver;
 mod words;
 
-use fsref_spec::xos::{BLOCK_COUNT, BLOCK_SIZE, FAT_ENTRIES, FORMAT, FatEntry, Geometry};
-use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile};
+use fsref_spec::xos::{BLOCK_COUNT, BLOCK_SIZE, FAT_ENTRIES, FORMAT, FatEntry, Geometry, rules};
+use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile, Rule};
 use words::free_list;
 
 use crate::interface::audit::Audit;
@@ -80,6 +80,10 @@ impl Implementation for Xos {
 
     fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>> {
         Ok(Box::new(driver::Mounted::new(disk, Geometry(profile.dialect()))?))
+    }
+
+    fn line_ends_rule(&self) -> &'static Rule {
+        rules::LINE_ENDS_CONVERTED
     }
 
     fn audit(&self, audit: &mut Audit) -> Result<()> {

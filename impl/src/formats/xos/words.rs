@@ -1,18 +1,28 @@
 //! The lists of words on an XOS disk, as the driver and the checker both read them.
 
 use fsref_spec::xos::{
-    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BlockListEntry, FatEntry, Geometry, Word, rules,
+    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BlockListEntry, FORMAT, FatEntry, Geometry, Word, rules,
 };
 use fsref_spec::{Block, Finding, Run};
 
 use crate::Result;
 use crate::formats::xsm::FreeList;
+use crate::formats::xsm::image_end::Slots;
 use crate::interface::driver::Node;
 use crate::storage::space::Pointer;
 use crate::storage::store::Store;
 
 pub(super) fn free_list(geometry: Geometry) -> FreeList {
     FreeList { block: geometry.free_list(), user_area: geometry.user_area(), number: Word::number }
+}
+
+/// The block behind the FAT and the free list.
+pub(super) fn tables_end(geometry: Geometry) -> Block {
+    geometry.free_list().plus(1)
+}
+
+pub(super) fn slots_of(geometry: Geometry) -> Slots {
+    FORMAT.slots.iter().filter_map(|&slot| Some((slot, geometry.slot(slot)?))).collect()
 }
 
 /// The block that the word at `offset` names, which a file must be able to hold.

@@ -1,12 +1,13 @@
 //! Content as words.
 
 use fsref_spec::Block;
-use fsref_spec::text::escape;
 use fsref_spec::xsm::{BLOCK_SIZE, WORD_SIZE, word_offset};
 
+use super::image_end::{cut_short, lacks};
 use crate::Result;
 use crate::interface::disk::Disk;
 use crate::interface::driver::invalid_value;
+use crate::storage::device::Device;
 
 pub const WORD: usize = WORD_SIZE as usize;
 
@@ -33,26 +34,24 @@ pub fn ensure_whole_words(position: u64) -> Result<()> {
     }
 }
 
-/// Reads from the byte `offset` of the file `name` up to the end of `block`, which holds that byte.
+/// Reads from the byte `offset` of a file up to the end of `block`, which holds that byte, or up to
+/// the last whole word of an image that is cut short.
 pub fn read_in_block(
     disk: &mut Disk,
-    name: &[u8],
     block: Block,
     offset: u64,
     buffer: &mut [u8],
 ) -> Result<usize> {
     let start = word_offset(block, 0);
     let mut words = disk.store.bytes(start, BLOCK_SIZE)?;
+    if lacks(&disk.store, start + BLOCK_SIZE) {
+        let present = disk.store.window().size().saturating_sub(start);
+        words.truncate((present - present % WORD_SIZE) as usize);
+    }
     clean(&mut words);
-    let rest = &words[(offset % BLOCK_SIZE) as usize..];
+    let rest = words.get((offset % BLOCK_SIZE) as usize..).filter(|rest| !rest.is_empty());
+    let rest = rest.ok_or_else(|| cut_short(&disk.store))?;
     let count = rest.len().min(buffer.len());
     buffer[..count].copy_from_slice(&rest[..count]);
-    // That is no fault, but the tools write each block of a file, so content has likely been lost.
-    if count > 0 && disk.store.ends_before(start + offset % BLOCK_SIZE + count as u64) {
-        let name = escape(name);
-        disk.warn(format!(
-            "/{name}: the image may be cut short; what it lacks of block {block} reads as empty words"
-        ));
-    }
     Ok(count)
 }

@@ -1,14 +1,26 @@
 //! The fixed areas that hold a kernel's code.
 
-use fsref_spec::xsm::WORD_SIZE;
+use fsref_spec::xsm::{WORD_SIZE, word_offset};
 use fsref_spec::{Refusal, Run};
 
 use super::content::{WORD, clean, to_words};
+use super::image_end::{Slots, cut_short, cut_slot, lacks};
 use crate::interface::disk::Disk;
 use crate::storage::space::Runs;
 use crate::{Error, Result};
 
-pub fn read(disk: &mut Disk, blocks: Run) -> Result<Vec<u8>> {
+/// The words of one of a disk's `slots`. Past the end of the image they are empty, unless that has
+/// been cut short, as it has if it `lacks_files`.
+pub fn read(disk: &mut Disk, blocks: Run, slots: &Slots, lacks_files: bool) -> Result<Vec<u8>> {
+    if lacks(&disk.store, word_offset(blocks.end(), 0))
+        && (lacks_files || cut_slot(&mut disk.store, slots)?.is_some())
+    {
+        return Err(cut_short(&disk.store));
+    }
+    words(disk, blocks)
+}
+
+fn words(disk: &mut Disk, blocks: Run) -> Result<Vec<u8>> {
     let mut words = disk.read_all(&Runs::from_iter([blocks]))?;
     clean(&mut words);
     Ok(words)
@@ -24,15 +36,11 @@ pub fn write(disk: &mut Disk, slot: &str, blocks: Run, data: &[u8]) -> Result<()
     disk.overwrite_all(&Runs::from_iter([blocks]), &words)
 }
 
-/// The slots that hold any code. `blocks_of` says where each lies, if the disk has it.
-pub fn loaded(
-    disk: &mut Disk,
-    blocks_of: impl Fn(&str) -> Option<Run>,
-) -> Result<Vec<&'static str>> {
+/// Those of `slots` that hold any code.
+pub fn loaded(disk: &mut Disk, slots: &Slots) -> Result<Vec<&'static str>> {
     let mut loaded = Vec::new();
-    for &slot in disk.format.slots {
-        let Some(blocks) = blocks_of(slot) else { continue };
-        if read(disk, blocks)?.iter().step_by(WORD).any(|&first| first != 0) {
+    for &(slot, blocks) in slots {
+        if words(disk, blocks)?.iter().step_by(WORD).any(|&first| first != 0) {
             loaded.push(slot);
         }
     }

@@ -1,13 +1,17 @@
 //! What a walk sees of other readings than our rulings.
 
-use fsref_spec::{Finding, Reading, Refusal};
+use fsref_spec::{Finding, Path, Reading, Refusal, Rule};
 
 use super::Audit;
+use crate::interface::driver::Node;
+use crate::interface::stance::Stance;
 use crate::{Error, Result};
 
 /// How much a sign of another reading says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Sign {
+    /// One wrong field leaves the same bytes, and other content. Alone, it is never followed.
+    Faint,
     /// A power cut or one wrong field leaves the same bytes. If it is the only one, repair mends it.
     Weak,
     /// It is a fault by our rulings, and hardly comes about by accident.
@@ -22,7 +26,7 @@ pub(crate) struct Sighting {
     pub reading: &'static Reading,
     /// The offset of the first.
     offset: u64,
-    /// The strongest. Two weak signs make a plain one.
+    /// The strongest. Two faint or weak signs make a plain one.
     pub sign: Sign,
 }
 
@@ -34,8 +38,16 @@ impl Sighting {
     }
 }
 
+/// A file that shows a reading, and has other content by it than without.
+struct Doubt {
+    reading: &'static Reading,
+    file: Node,
+    finding: Finding,
+}
+
 #[derive(Default)]
 pub(super) struct Evidence {
+    doubts: Vec<Doubt>,
     sightings: Vec<Sighting>,
     /// The readings whose writer would not have written something that was seen.
     refuted: Vec<&'static Reading>,
@@ -56,6 +68,36 @@ impl Audit {
     pub fn refute(&mut self, reading: &'static Reading) {
         if self.evidence.refuted.iter().all(|known| known.id != reading.id) {
             self.evidence.refuted.push(reading);
+        }
+    }
+
+    /// Records that `file` can be read either by `reading` or without it, and differs. It breaks
+    /// `rule` at `offset`, unless the search for readings settles which is meant.
+    pub fn depends_on(
+        &mut self,
+        reading: &'static Reading,
+        (file, path): (Node, &Path),
+        rule: &'static Rule,
+        offset: u64,
+    ) {
+        if !self.quirks.readings.has(reading) {
+            let message = format!(
+                "it is damaged, or its writer takes {reading}; the volume does not tell which"
+            );
+            let mut finding = rule.broken(offset, message);
+            finding.path = Some(path.clone());
+            self.evidence.doubts.push(Doubt { reading, file, finding });
+        }
+    }
+
+    /// Reports each file that depends on a reading which is neither followed nor ruled out by `stance`.
+    pub fn flag_ambiguous(&mut self, stance: Stance) {
+        for Doubt { reading, file, finding } in std::mem::take(&mut self.evidence.doubts) {
+            if !stance.rules_out(reading) && !self.ambiguous.contains_key(&file) {
+                let path = finding.path.clone();
+                let reported = self.report(finding, path.as_ref()).finding.clone();
+                self.ambiguous.insert(file, reported);
+            }
         }
     }
 

@@ -22,7 +22,7 @@ pub(crate) use names::{Directory, NameRules, charge_path, unreachable_path};
 pub(crate) use remedy::{Fault, Remedy, Stage};
 pub use report::Report;
 
-use super::driver::Quirks;
+use super::driver::{Node, Quirks};
 use super::stance::Readings;
 use crate::storage::store::Store;
 use crate::{Error, Result};
@@ -42,6 +42,8 @@ pub(crate) struct Audit {
     pub foreign: Option<&'static str>,
     /// What has befallen the image as a whole. No write and no repair can help it.
     pub cause: Option<String>,
+    /// The files that must not be read, since their content would be a guess.
+    pub ambiguous: HashMap<Node, Finding>,
     pub faults: Vec<Fault>,
     pub omitted: u64,
     /// The entries with sound names that the root has led to.
@@ -67,6 +69,7 @@ impl Audit {
             seals: Vec::new(),
             foreign: None,
             cause: None,
+            ambiguous: HashMap::default(),
             faults: Vec::new(),
             omitted: 0,
             entries_reached: 0,

@@ -4,6 +4,8 @@ use super::rulings;
 use crate::rulings as common;
 
 rules! { "afs":
+    /// The image has not passed through a tool that converts line ends.
+    LINE_ENDS_CONVERTED = "line-ends-converted", Error, Ruling(common::LINE_ENDS);
     /// The first sector ends in 55 AA.
     BOOT_SIGNATURE_MISSING = "boot-signature-missing", Warning, Document;
     /// Some copy of the RDB has a valid checksum.

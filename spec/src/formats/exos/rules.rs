@@ -4,6 +4,8 @@ use super::rulings;
 use crate::rulings as common;
 
 rules! { "exos":
+    /// The image has not passed through a tool that converts line ends.
+    LINE_ENDS_CONVERTED = "line-ends-converted", Error, Ruling(common::LINE_ENDS);
     /// The major version is 1.
     UNKNOWN_VERSION = "unknown-version", Error, Document;
     /// The bytes of a cluster are a power of two from 512 to 64 KiB, and the volume has room for a bitmap and a root.

@@ -6,8 +6,10 @@ use crate::rulings as common;
 rules! { "expfs":
     /// An image that ends early ends behind a whole block.
     PARTIAL_BLOCK = "partial-block", Note, Ruling(rulings::WHOLE_BLOCKS);
-    /// The disk has not passed through a tool that turns each LF into CRLF.
-    LINE_ENDS_CONVERTED = "line-ends-converted", Warning, Upstream;
+    /// An image that ends early holds the tables, and all of each file and of the code in each slot.
+    CUT_SHORT = "image-cut-short", Error, Ruling(rulings::EARLY_END);
+    /// The image has not passed through a tool that converts line ends.
+    LINE_ENDS_CONVERTED = "line-ends-converted", Error, Ruling(common::LINE_ENDS);
     /// Inode 0 has type 1, name `root`, size 512, owner 0, permission 0, and just block 5.
     ROOT_INODE = "root-inode", Error, Document;
     /// An inode that holds nothing has the name `-1`.

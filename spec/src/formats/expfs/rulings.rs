@@ -3,6 +3,8 @@
 rulings! { "expfs":
     /// An image that ends early ends behind a whole block.
     WHOLE_BLOCKS = "whole-blocks";
+    /// What a file or the tables have past the end of the image is lost, and is not read as empty words.
+    EARLY_END = "early-end";
     /// An image of 513 to 528 blocks is a disk of NEXSM.
     MACHINE = "machine";
     /// A file's content is its first `size` words, with zeroes behind the NUL of each.

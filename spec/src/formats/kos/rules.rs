@@ -4,6 +4,8 @@ use super::rulings;
 use crate::rulings as common;
 
 rules! { "kos":
+    /// The image has not passed through a tool that converts line ends.
+    LINE_ENDS_CONVERTED = "line-ends-converted", Error, Ruling(common::LINE_ENDS);
     /// The major version is 1.
     UNKNOWN_VERSION = "unknown-version", Error, Document;
     /// The sector count leaves at least one sector each for the index, the bitmap and data.
@@ -34,6 +36,8 @@ rules! { "kos":
     STRAY_FRAGMENT = "stray-fragment", Warning, Document;
     /// A fragment has no name.
     NAMED_FRAGMENT = "named-fragment", Note, Ruling(rulings::FRAGMENT_NAMES);
+    /// The fragments of a file leave no doubt by which reading they are meant.
+    AMBIGUOUS_FRAGMENTS = "ambiguous-fragments", Error, Ruling(rulings::NO_GUESS);
     /// The name of a directory's entry ends in a NUL.
     MALFORMED_NAME = "malformed-name", Error, Document;
     /// The name of a directory's entry holds no `/`, and is not empty, `.` or `..`.

@@ -13,6 +13,8 @@ rulings! { "kos":
     FRAGMENT_PARENTS = "fragment-parents";
     /// A fragment has no name.
     FRAGMENT_NAMES = "fragment-names";
+    /// A file is not read if its content depends on a reading that the volume shows and does not prove.
+    NO_GUESS = "no-guess";
     /// The root may be in any slot.
     ROOT_SLOT = "root-slot";
     /// A directory holds no data sectors, and a device node no content.

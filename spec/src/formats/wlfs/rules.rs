@@ -4,6 +4,8 @@ use super::rulings;
 use crate::rulings as common;
 
 rules! { "wlfs":
+    /// The image has not passed through a tool that converts line ends.
+    LINE_ENDS_CONVERTED = "line-ends-converted", Error, Ruling(common::LINE_ENDS);
     /// Sectors and clusters have a possible size, and the volume has room for both tables and a root.
     IMPOSSIBLE_GEOMETRY = "impossible-geometry", Error, Document;
     /// The image holds every cluster that the superblock counts.

@@ -6,8 +6,10 @@ use crate::rulings as common;
 rules! { "xos":
     /// An image that ends early ends behind a whole block.
     PARTIAL_BLOCK = "partial-block", Note, Ruling(rulings::WHOLE_BLOCKS);
-    /// The disk has not passed through a tool that turns each LF into CRLF.
-    LINE_ENDS_CONVERTED = "line-ends-converted", Warning, Upstream;
+    /// An image that ends early holds the tables, and all of each file and of the code in each slot.
+    CUT_SHORT = "image-cut-short", Error, Ruling(rulings::EARLY_END);
+    /// The image has not passed through a tool that converts line ends.
+    LINE_ENDS_CONVERTED = "line-ends-converted", Error, Ruling(common::LINE_ENDS);
     /// The basic block field of a FAT entry is a number.
     BASIC_BLOCK_NOT_A_NUMBER = "basic-block-not-a-number", Error, Document;
     /// An unused FAT entry has basic block `-1`.

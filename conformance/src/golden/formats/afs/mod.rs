@@ -12,7 +12,7 @@ use fsref_spec::afs::{readings, rules, seal};
 use fsref_spec::{Block, Op, Structure};
 
 use super::super::editor::{Editor, Spot};
-use super::super::recipe::{Recipe, invalid, valid};
+use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
 use super::{Cookbook, witness};
 
 pub(super) const COOKBOOK: Cookbook = Cookbook {
@@ -319,5 +319,6 @@ fn faults() -> Vec<Recipe> {
             |e| e.of::<ChunkHeader>("/a").add(ChunkHeader::stored_length, -9) - 4,
         )
         .optional(),
+        converted_line_ends(rules::LINE_ENDS_CONVERTED),
     ]
 }

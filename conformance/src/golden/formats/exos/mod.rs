@@ -9,7 +9,7 @@ use fsref_spec::exos::{
 use fsref_spec::{Dialect, Op, Structure};
 
 use super::super::editor::{Editor, Spot};
-use super::super::recipe::{Recipe, invalid, valid};
+use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
 use super::{Cookbook, witness};
 
 pub(super) const COOKBOOK: Cookbook = Cookbook {
@@ -80,8 +80,7 @@ fn shapes() -> Vec<Recipe> {
             deleted.set(Record::first_page, 0)
         }),
         valid("shapes", "bitmap-most-significant-first", "The bitmap has the other bit order.", TREE).at_least(32 << 10).optional().edited(|e| {
-            let bitmap = e.area("bitmap", "");
-            bitmap.write(&bitmap.bytes(8).into_iter().map(u8::reverse_bits).collect::<Vec<_>>())
+            translators::reverse_bit_order(e).into()
         }),
     ]
 }
@@ -207,5 +206,6 @@ fn faults() -> Vec<Recipe> {
             TREE,
             |e| superblock(e).set(Superblock::kernel_index, 77),
         ),
+        converted_line_ends(rules::LINE_ENDS_CONVERTED),
     ]
 }

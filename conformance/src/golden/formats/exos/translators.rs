@@ -21,9 +21,7 @@ pub(super) const ALL: &[(&Reading, Translator)] = &[
                 }
             })
     }),
-    (readings::HIGH_BIT_FIRST, |e| {
-        change_bitmap(e, |bytes| bytes.iter_mut().for_each(|byte| *byte = byte.reverse_bits()))
-    }),
+    (readings::HIGH_BIT_FIRST, reverse_bit_order),
     (readings::UNUSABLE_IS_FREE, |e| {
         // Only in the author's numbering is there a cluster 0.
         superblock(e).add(Superblock::free_clusters, (e.grid().blocks.start.0 == 0).into());
@@ -48,6 +46,12 @@ pub(super) const ALL: &[(&Reading, Translator)] = &[
         true
     }),
 ];
+
+/// No volume that we have made has that order, so this one gets another creator too.
+pub(super) fn reverse_bit_order(editor: &Editor) -> bool {
+    superblock(editor).text(Superblock::creator, b"someone");
+    change_bitmap(editor, |bytes| bytes.iter_mut().for_each(|byte| *byte = byte.reverse_bits()))
+}
 
 fn change_bitmap(editor: &Editor, change: impl FnOnce(&mut [u8])) -> bool {
     let Some(bitmap) = editor.every("bitmap").next() else { return false };

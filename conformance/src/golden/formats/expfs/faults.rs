@@ -8,7 +8,8 @@ use super::super::super::recipe::{Recipe, invalid};
 use super::{FILES, NONE, USERS, mark, program, put, user};
 
 pub(super) fn recipes() -> Vec<Recipe> {
-    [of_inodes(), of_blocks(), of_content(), of_the_root_file(), of_users()].concat()
+    [of_inodes(), of_blocks(), of_content(), of_the_root_file(), of_users(), of_the_image()]
+        .concat()
 }
 
 fn of_inodes() -> Vec<Recipe> {
@@ -167,7 +168,8 @@ fn of_content() -> Vec<Recipe> {
                 e.image.resize(Machine::Xsm.disk_size() + 1);
                 e.area("content", "/a.dat").write(b"\r\n")
             },
-        ),
+        )
+        .among_warnings(),
     ]
 }
 
@@ -218,4 +220,11 @@ fn of_users() -> Vec<Recipe> {
             user(e, 2).text(UserEntry::password, b"secret")
         }),
     ]
+}
+
+fn of_the_image() -> Vec<Recipe> {
+    vec![invalid(rules::CUT_SHORT, "The image ends before a file's block.", FILES, |e| {
+        e.image.resize(e.area("content", "/b.dat").at);
+        Inode::block_0.at(e.of::<Inode>("/b.dat").at)
+    })]
 }

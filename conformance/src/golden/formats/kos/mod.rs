@@ -7,7 +7,7 @@ use fsref_spec::kos::{Header, IndexNode as Node, readings, rules};
 use fsref_spec::{Dialect, Structure};
 
 use super::super::editor::{Editor, Spot};
-use super::super::recipe::{Front, Recipe, invalid, valid};
+use super::super::recipe::{Front, Recipe, converted_line_ends, invalid, valid};
 use super::{Cookbook, witness};
 
 pub(super) const COOKBOOK: Cookbook = Cookbook {
@@ -366,5 +366,25 @@ fn faults() -> Vec<Recipe> {
             |e| e.of::<Header>("").add(Header::bootloader_sector, -1),
         )
         .only(Dialect::Upstream),
+        converted_line_ends(rules::LINE_ENDS_CONVERTED),
+        invalid(
+            rules::AMBIGUOUS_FRAGMENTS,
+            "One fragment's length says that slots give the order, which would move others too.",
+            &format!(
+                "create /a; create /b; {} append /a lines:3:48",
+                "append /a lines:1:512; append /b lines:2:512;".repeat(3)
+            ),
+            |e| {
+                let fragments = e.all::<Node>("/a").split_off(1);
+                // The IDs fall, so the short extent comes first by ID and last by slot.
+                for (fragment, (id, length)) in
+                    fragments.iter().zip([(99, 512), (98, 512), (97, 48)])
+                {
+                    fragment.set(Node::id, id);
+                    fragment.set(Node::length, length);
+                }
+                e.of::<Node>("/a").at
+            },
+        ),
     ]
 }

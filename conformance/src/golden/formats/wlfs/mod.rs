@@ -10,7 +10,7 @@ use fsref_spec::wlfs::{
 use fsref_spec::{Dialect, Field, Op, Structure};
 
 use super::super::editor::{Editor, Spot};
-use super::super::recipe::{Recipe, invalid, valid};
+use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
 use super::{Cookbook, witness};
 
 pub(super) const COOKBOOK: Cookbook = Cookbook {
@@ -348,5 +348,6 @@ fn faults() -> Vec<Recipe> {
             superblock(e).add(Superblock::file_count, 1)
         })
         .only(Dialect::Document),
+        converted_line_ends(rules::LINE_ENDS_CONVERTED),
     ]
 }

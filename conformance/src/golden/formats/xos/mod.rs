@@ -162,12 +162,14 @@ fn layouts() -> Vec<Recipe> {
         valid(
             "shapes",
             "block-behind-the-image",
-            "A file's last block was never written, and lies behind the image's end.",
-            "put /a.dat lines:1:8192; truncate /a.dat 16384",
+            "Behind its end, a block list names a block that lies behind the image's end.",
+            "put /a.dat lines:1:8192",
         )
         .edited(|e| {
-            e.image.resize(e.area("content", "/a.dat").at + BLOCK_SIZE);
-            0
+            let (content, end_of_list) =
+                (e.area("content", "/a.dat"), e.all::<Listed>("/a.dat")[1]);
+            e.image.resize(content.at + BLOCK_SIZE);
+            end_of_list.plus(Listed::SIZE).set(Listed::block, content.block() + 1)
         }),
         valid(
             "attributes",
@@ -288,9 +290,14 @@ fn faults() -> Vec<Recipe> {
                 e.image.resize(BLOCK_COUNT * BLOCK_SIZE + 1);
                 e.area("content", "/a.dat").plus(1).write(b"\r\n")
             },
-        ),
+        )
+        .among_warnings(),
         invalid(rules::LEAK, "A free block is marked used.", FILES, |e| {
             mark(e, 100).set(Mark::used, 1)
+        }),
+        invalid(rules::CUT_SHORT, "The image ends before a file's data block.", FILES, |e| {
+            e.image.resize(e.area("content", "/b.dat").at);
+            e.of::<Listed>("/b.dat").at
         }),
     ]
 }

@@ -1,7 +1,7 @@
 //! The bitmap and the superblock's counts, which writers read in several ways.
 
 use fsref_spec::exos::{SUPERBLOCK_OFFSET, Superblock, readings, rules};
-use fsref_spec::{Field, Reading, Rule, Run};
+use fsref_spec::{Block, Field, Reading, Rule, Run};
 
 use super::super::bitmap::ClusterBitmap;
 use super::super::format::CREATOR;
@@ -73,11 +73,11 @@ impl Walk<'_> {
 
     /// On a volume that we made, a count that is off is more likely stale than meant.
     fn sign_in_a_count(&self) -> Sign {
-        if self.head.superblock.creator.text() == CREATOR.as_bytes() {
-            Sign::Weak
-        } else {
-            Sign::Plain
-        }
+        if self.is_made_by_us() { Sign::Weak } else { Sign::Plain }
+    }
+
+    fn is_made_by_us(&self) -> bool {
+        self.head.superblock.creator.text() == CREATOR.as_bytes()
     }
 
     fn ends_in_two_free_clusters(&mut self, bitmap: &ClusterBitmap) -> Result<bool> {
@@ -99,6 +99,11 @@ impl Walk<'_> {
                 best = (misfit, layout);
             }
         }
+        // One wrong pointer names one cluster that is marked free.
+        let is_other_order = best.1 == [readings::HIGH_BIT_FIRST];
+        if marked_free <= 1 && !(is_other_order && self.speaks_against_wrong_pointer(&ours)?) {
+            return Ok(());
+        }
         for &reading in best.1 {
             // Without gaps, a shifted bitmap is one that lacks its last two bits.
             let is_weak = reading == readings::BITS_FROM_FIRST_USABLE && leaked == 0;
@@ -106,6 +111,29 @@ impl Walk<'_> {
             self.audit.reads_as(reading, ours.bits.offset, sign);
         }
         Ok(())
+    }
+
+    /// Where the two bit orders differ in one used cluster, a pointer may have slipped from the
+    /// cluster that looks leaked to its mirror image. It would have left the content behind.
+    fn speaks_against_wrong_pointer(&mut self, ours: &ClusterBitmap) -> Result<bool> {
+        let leaked = self.audit.leaked(ours)?;
+        let mirrored = leaked.blocks().map(|cluster| (cluster, Block(cluster.0 ^ 7)));
+        // With any more leaks the volume is not clean either way, so the first few decide.
+        let is_named = |&(_, named): &(Block, Block)| self.audit.is_claimed(named);
+        let Some((left, named)) = mirrored.take(8).find(is_named) else {
+            return Ok(!self.is_made_by_us());
+        };
+        // Another writer's free clusters may hold what it has removed. We never write that order.
+        Ok(self.is_blank(left)? || (!self.is_made_by_us() && !self.is_blank(named)?))
+    }
+
+    fn is_blank(&mut self, cluster: Block) -> Result<bool> {
+        let grid = self.head.geometry.grid();
+        if !self.head.present.covers(cluster) {
+            return Ok(true);
+        }
+        let bytes = self.audit.store.bytes(grid.offset(cluster), grid.block_size)?;
+        Ok(bytes.iter().all(|&byte| byte == 0))
     }
 
     /// The bits of clusters 0 and 1, which are the boot sector and the superblock.

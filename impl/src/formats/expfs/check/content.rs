@@ -5,16 +5,20 @@ use fsref_spec::xsm::{WORD_SIZE, Word, word_offset};
 use fsref_spec::{Block, Text};
 
 use super::super::header::wrong_header_word;
-use super::File;
 use super::inodes::valid_type;
+use super::{END, File};
 use crate::Result;
 use crate::formats::xsm::content::WORD;
+use crate::formats::xsm::image_end;
 use crate::interface::audit::Audit;
 use crate::storage::space::Runs;
 
 pub(super) fn check(audit: &mut Audit, file: &File) -> Result<()> {
     let blocks: Runs = file.blocks.needed.iter().map_while(|field| field.readable()).collect();
     audit.chart_content(Machine::Xsm.grid(), &blocks, file.blocks.bytes(), &file.path);
+    if image_end::check_file(audit, &END, &file.path, file.blocks.used()) {
+        return Ok(());
+    }
     match (valid_type(file.inode.kind), blocks.get(0)) {
         (Some(kind::DATA), _) => terminators(audit, file, &blocks),
         (Some(_), _) if file.blocks.words < 2 => {

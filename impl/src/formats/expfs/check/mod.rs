@@ -6,23 +6,20 @@ mod inodes;
 mod root_file;
 mod users;
 
-use fsref_spec::expfs::{FORMAT, Inode, Machine, rules};
+use fsref_spec::expfs::{Inode, Machine, rules};
 use fsref_spec::xsm::WORD_SIZE;
 use fsref_spec::{Block, Path, Run};
 
-use super::FREE_LIST;
 use super::file::FileBlocks;
 use super::tables::Tables;
+use super::{FREE_LIST, slots_of};
 use crate::Result;
 use crate::formats::xsm::image_end::{self, EndRules};
 use crate::interface::audit::{Audit, Role, SpaceRules};
 use crate::interface::driver::Node;
 use crate::storage::space::AllocationMap;
 
-const END: EndRules = EndRules {
-    partial_block: rules::PARTIAL_BLOCK,
-    line_ends_converted: rules::LINE_ENDS_CONVERTED,
-};
+const END: EndRules = EndRules { partial_block: rules::PARTIAL_BLOCK, cut_short: rules::CUT_SHORT };
 const SPACE: SpaceRules =
     SpaceRules { used_marked_free: rules::USED_MARKED_FREE, leak: rules::LEAK };
 
@@ -42,8 +39,12 @@ impl File {
 }
 
 pub(super) fn disk(audit: &mut Audit, machine: Machine) -> Result<()> {
-    image_end::check(audit, &END, machine.grid().blocks.len)?;
+    let (blocks, slots) = (machine.grid().blocks.len, slots_of(machine));
+    let has_tables = image_end::check(audit, &END, blocks, Machine::TABLES.end(), &slots)?;
     chart_areas(audit, machine);
+    if !has_tables {
+        return Ok(());
+    }
     let tables = Tables::load(&mut audit.store)?;
     users::check(audit, &tables);
     let files = inodes::check(audit, &tables)?;
@@ -65,10 +66,8 @@ fn chart_areas(audit: &mut Audit, machine: Machine) {
     audit.chart_blocks("swap area", Role::Slack, grid, Machine::SWAP, None);
     let behind_swap = Run::between(Machine::SWAP.end(), grid.blocks.end());
     audit.chart_blocks("unallocated block", Role::Slack, grid, behind_swap, None);
-    for &name in FORMAT.slots {
-        if let Some(slot) = machine.slot(name) {
-            audit.chart_blocks(name, Role::Content, grid, slot.blocks, None);
-        }
+    for (slot, blocks) in slots_of(machine) {
+        audit.chart_blocks(slot, Role::Content, grid, blocks, None);
     }
 }
 

@@ -2,9 +2,11 @@
 
 mod frame;
 mod nodes;
+mod signs;
 
 use fsref_spec::kos::{Geometry, Header, NodeId, SECTOR_SIZE};
 
+use self::signs::OrderEvidence;
 use super::read_header;
 use super::table::Table;
 use crate::Result;
@@ -17,6 +19,7 @@ struct Walk<'a> {
     geometry: Geometry,
     table: &'a Table,
     visited: Bits,
+    order: OrderEvidence,
     spare_ids: &'a mut dyn Iterator<Item = NodeId>,
 }
 
@@ -35,9 +38,11 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
     let table = &Table::load(&mut audit.store, &geometry, audit.quirks.readings)?;
     let spare_ids = &mut table.unused_ids(NodeId::ROOT, 0);
     let visited = table.no_slots();
-    let mut walk = Walk { audit, header, geometry, table, visited, spare_ids };
+    let order = OrderEvidence::default();
+    let mut walk = Walk { audit, header, geometry, table, visited, order, spare_ids };
     walk.root()?;
     walk.unreachable()?;
+    walk.weigh_order();
     walk.header();
     walk.bitmap()
 }

@@ -146,9 +146,7 @@ impl Walk<'_> {
             whole &= run.is_some();
             sectors.extend(run.filter(|_| whole));
         }
-        for (reading, at, sign) in self.table.signs(&holders) {
-            self.audit.reads_as(reading, at, sign);
-        }
+        self.weigh_fragments(&holders, path)?;
         let length = self.table.length(file);
         self.audit.chart_content(grid, &sectors, length, path);
         let needed = grid.blocks_for(length);
