@@ -68,6 +68,7 @@ impl Walk<'_> {
         };
         let (at, flags) = (self.head.grid.offset(pointer.to), root.header.flags);
         root.header.flags |= MdbFlags::DIRECTORY;
+        let known = self.audit.faults.len();
         self.audit.expect(
             rules::ROOT_NOT_A_DIRECTORY,
             (at, MdbHeader::flags),
@@ -79,6 +80,9 @@ impl Walk<'_> {
         if root.header.parent != pointer.to {
             let (field, found) = ((at, MdbHeader::parent), root.header.parent.0);
             self.audit.expect(rules::PARENT_WRONG, field, found, 0, Some(&path));
+        }
+        if let both @ [_, _] = &mut self.audit.faults[known..] {
+            both.iter_mut().for_each(|fault| fault.leave("the RDB may name the wrong block"));
         }
         self.own_hash(&root, &path);
         self.subtree(&root, pointer.at, path, Some(Block(0)))
@@ -153,6 +157,17 @@ impl Walk<'_> {
             .placed(&head)
             .find(|(_, entry)| entry.kind == AttributeType::NAME)
             .map(|(at, _)| at);
+        // Any block with a checksum reads as an MDB. To mend this one would spoil what it really is.
+        if stored.is_none() && hash != entry.hash && mdb.header.parent.0 != parent {
+            let found = format!(
+                "block {} has no name and another parent, so it is no MDB of this directory",
+                pointer.to
+            );
+            let fault =
+                self.audit.flag(rules::INVALID_NAME, pointer.at, Some(&dir.names.path), found);
+            fault.discard(pointer.at, vec![0; 8], "emptied the entry").misses_blocks();
+            return Ok(());
+        }
         let path = self.audit.name(
             &NAMES,
             &mut dir.names,

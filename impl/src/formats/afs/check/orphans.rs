@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use foldhash::HashSet;
 use fsref_spec::afs::{AttributeHeader, AttributeType, Fae, MdbHeader, name_hash, rules};
 use fsref_spec::{Block, Kind, Run, Structure};
 
@@ -51,11 +52,9 @@ impl Walk<'_> {
             }
             let (at, path) =
                 (self.head.grid.offset(mdb.block()), unreachable_path(&mdb.entry().name));
-            let dir = if self.is_linked_directory(mdb.header.parent)? {
-                mdb.header.parent
-            } else {
-                self.head.rdb.root
-            };
+            let has_parent = self.is_linked_directory(mdb.header.parent)?;
+            let dir = if has_parent { mdb.header.parent } else { self.head.rdb.root };
+            let would_be_exposed = !has_parent && self.is_below_access_list(mdb)?;
             let fault = self.audit.flag(
                 rules::ORPHAN,
                 at,
@@ -63,6 +62,11 @@ impl Walk<'_> {
                 format!("no directory names the MDB in block {}", mdb.block()),
             );
             fault.mend(Remedy::Adopt { dir: Node(dir.0), orphan: mdb.entry() });
+            if would_be_exposed {
+                fault.leave(
+                    "an access list guarded it in its lost directory, and would not in the root",
+                );
+            }
             self.subtree(mdb, at, path, None)?;
         }
         Ok(())
@@ -73,6 +77,24 @@ impl Walk<'_> {
         Ok(is_linked
             && Mdb::read(&mut self.audit.store, &self.head, Pointer { at: 0, to: block })?
                 .is_ok_and(|mdb| mdb.kind() == Kind::Dir))
+    }
+
+    /// Whether a directory above `orphan`, other than the root, has an access list. Those may be
+    /// damaged, so what their headers say counts too.
+    fn is_below_access_list(&mut self, orphan: &Mdb) -> Result<bool> {
+        let (head, list) = (self.head, AttributeType::PERMISSIONS);
+        let (mut above, mut seen) = (orphan.header.parent, HashSet::default());
+        while above != head.rdb.root && head.present.covers(above) && seen.insert(above) {
+            let header: MdbHeader = self.audit.store.load(head.grid.offset(above))?;
+            let whole = Mdb::read(&mut self.audit.store, &head, Pointer { at: 0, to: above })?;
+            if header.presence & list.presence_bit() != 0
+                || whole.is_ok_and(|mdb| mdb.body(list).is_some())
+            {
+                return Ok(true);
+            }
+            above = header.parent;
+        }
+        Ok(false)
     }
 
     /// The MDB in `block`, if that is whole and begins with a name whose hash is right.
