@@ -218,6 +218,8 @@ impl Chain {
         );
         let cluster = self.clusters.get(index).ok_or(Refusal::NotFound)?;
         disk.store.barrier();
-        disk.store.write(disk.grid.offset(cluster), &bytes)
+        // The padding stays as it is.
+        let fields = &bytes[..bytes.len().min(ClusterHeader::padding.offset as usize)];
+        disk.store.write(disk.grid.offset(cluster), fields)
     }
 }
