@@ -24,6 +24,7 @@ mod repair;
 mod repair_order;
 mod salvage;
 mod syncs;
+mod threads;
 mod thrift;
 mod times;
 mod waivers;

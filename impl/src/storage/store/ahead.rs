@@ -172,6 +172,18 @@ mod tests {
     }
 
     #[test]
+    fn an_error_inside_a_share_is_not_lost() {
+        let (mut store, failing) = (store_of(1).0, 2 * SHARE as u64 + 5);
+        let mut queue = Ahead::new(&store, move |_, pointer| match pointer.at {
+            at if at == failing => Err(Error::CutShort(at)),
+            at => Ok(at),
+        });
+        (0..2 * failing).for_each(|at| queue.push(at, Pointer { at, to: Block(0) }));
+        (0..failing).for_each(|at| assert_eq!(queue.pop(&mut store).unwrap(), Some((at, at))));
+        assert!(matches!(queue.pop(&mut store), Err(Error::CutShort(_))));
+    }
+
+    #[test]
     fn what_a_share_cannot_afford_is_read_in_turn() {
         let (mut store, bytes) = store_of(1 << 20);
         assert_eq!(drained(&mut store, 300, SHARE_BUDGET / 10).0, bytes[..300]);
