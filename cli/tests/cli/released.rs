@@ -32,7 +32,8 @@ const JSON_COMMANDS: &[&str] = &[
 /// A driver that claims little and answers nothing, so that each case ends at once.
 const ADAPTER: &str = r#"read line; echo '{"protocol":1,"operations":["statfs"]}'; read line; echo '{"error":"unsupported"}'"#;
 
-/// Invalid images of a release on which its verdict was wrong: the end of the name, and the rule now.
+/// Invalid images of the first release on which its verdict was wrong: the end of the name, and the
+/// rule now.
 const CORRECTED: &[(&str, &str)] = &[
     // No document says whether the root is counted.
     ("-folder-count-stale.img", "exos/other-reading"),
@@ -224,6 +225,7 @@ fn every_golden_image_of_each_release_opens_whole_or_shows_its_fault() {
             let withdrawn = WITHDRAWN.iter().find(|(end, _)| image.ends_with(end));
             if let Some(rule) = manifest["rule"].as_str().or(withdrawn.map(|(_, rule)| *rule)) {
                 let corrected = CORRECTED.iter().find(|(end, _)| image.ends_with(end));
+                let corrected = corrected.filter(|_| release.ends_with("0d93983"));
                 let rule = corrected.map_or(rule, |(_, rule)| rule);
                 return assert!(check.contains(&format!("\"{rule}\"")), "{image}: {check}");
             }

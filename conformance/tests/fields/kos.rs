@@ -159,7 +159,6 @@ fn nodes() -> Vec<Entry> {
             .trying(ids)
             .when(|c| names(c, DIRECTORIES), [INVALID_NAME])
             .when(|c| names(c, "empty file, device"), [EXCESS_SECTORS])
-            .when(|c| names(c, "fragment") && c.new != c.get(Node::id), [OTHER_READING])
             .gives([STRAY_FRAGMENT]),
         field("IndexNode", "parent")
             .trying(ids)

@@ -138,7 +138,8 @@ fn a_thousand_warnings_are_kept_for_a_caller_who_does_not_take_them() {
 fn a_repair_that_corrects_no_structure_is_not_rehearsed() {
     // One walk finds out whether there is work, and then one comes before and after each stage.
     for (leaks, expected) in [(0, 1), (1, 3)] {
-        let image = kos_index::volume(8, filler());
+        // Long enough that the search for a backup GPT at its end does not meet the bitmap.
+        let image = kos_index::volume(64, filler());
         image.device.overwrite(kos_index::bitmap(&image), &[leaks]);
         let (device, located) = Watched::copy_of(&image);
         assert_eq!(walks(&image, &device.reads_for(|| located.repair().unwrap())), expected);

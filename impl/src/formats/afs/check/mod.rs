@@ -14,6 +14,7 @@ use super::bitmaps::Bitmaps;
 use super::head::Head;
 use crate::Result;
 use crate::interface::audit::{Audit, Fault, Role, SpaceRules};
+use crate::storage::space::Pointer;
 
 const SPACE: SpaceRules =
     SpaceRules { used_marked_free: rules::USED_MARKED_FREE, leak: rules::LEAK };
@@ -24,6 +25,8 @@ struct Walk<'a> {
     bitmaps: Bitmaps,
     /// Where each MDB was met first.
     linked: HashMap<Block, Path>,
+    /// The entries that lead to a block which is no MDB, each with its directory.
+    stray_entries: Vec<(Pointer, Path)>,
     /// Whether some blocks may be in use without our being able to tell.
     has_blind_spots: bool,
 }
@@ -38,6 +41,7 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
         head,
         bitmaps: Bitmaps::lenient(&head),
         linked: HashMap::default(),
+        stray_entries: Vec::new(),
         has_blind_spots: false,
     };
     walk.descriptors()?;
@@ -48,6 +52,7 @@ pub(super) fn volume(audit: &mut Audit) -> Result<()> {
     if !walk.has_blind_spots {
         walk.orphans()?;
     }
+    walk.stray_entries();
     walk.length()?;
     walk.audit.reconcile(&SPACE, head.grid, &walk.bitmaps)?;
     if walk.has_blind_spots {

@@ -159,13 +159,7 @@ impl Walk<'_> {
             .map(|(at, _)| at);
         // Any block with a checksum reads as an MDB. To mend this one would spoil what it really is.
         if stored.is_none() && hash != entry.hash && mdb.header.parent.0 != parent {
-            let found = format!(
-                "block {} has no name and another parent, so it is no MDB of this directory",
-                pointer.to
-            );
-            let fault =
-                self.audit.flag(rules::INVALID_NAME, pointer.at, Some(&dir.names.path), found);
-            fault.discard(pointer.at, vec![0; 8], "emptied the entry").misses_blocks();
+            self.stray_entries.push((pointer, dir.names.path.clone()));
             return Ok(());
         }
         let path = self.audit.name(
@@ -197,6 +191,18 @@ impl Walk<'_> {
             dir.tally.plus(Tally { files: 1, blocks: head.grid.blocks_for(size).into() }, 1);
         let above = (Some(entry.dir), Some(dir.access));
         self.node(tree, &mdb, pointer.at, path, above)
+    }
+
+    /// Reports the entries that name no MDB, once it is known whose block each names.
+    pub fn stray_entries(&mut self) {
+        for (Pointer { at, to }, dir) in std::mem::take(&mut self.stray_entries) {
+            let (rule, found) = match self.audit.is_claimed(to) {
+                true => (rules::CROSS_LINK, format!("block {to} is in use, and is no MDB")),
+                false => (rules::INVALID_NAME, format!("block {to} has no name, and is no MDB")),
+            };
+            let fault = self.audit.flag(rule, at, Some(&dir), found);
+            fault.discard(at, vec![0; 8], "emptied the entry").misses_blocks();
+        }
     }
 
     fn acb_parent(&mut self, acb: Block, found: Block, expected: Block, path: &Path) {

@@ -45,6 +45,12 @@ impl Walk<'_> {
             let leaks =
                 self.audit.faults.iter_mut().filter(|fault| fault.finding.rule == rules::LEAK);
             leaks.for_each(|leak| leak.blocks_writing = true);
+            // So can what a removed file leaves, on a volume that we gave the other order.
+            if self.is_made_by_us() {
+                self.audit.foreign = Some(
+                    "fsref made this volume, and its bitmap now has the high bit first; after a write that could look like damage",
+                );
+            }
         }
         if !self.audit.profile.is_upstream() && bitmap.first.0 == 0 {
             self.first_bits(&bitmap)?;
