@@ -88,7 +88,9 @@ fn both_gpts_stay() {
 fn a_gpt_stays_without_its_protective_mbr() {
     let Some(bench) = partitioned(GPT) else { return };
     bench.patch("a.img", 0, &[0; 510]);
-    bench.says(2, "ls a.img", "GPT without a protective MBR");
+    for place in ["", "--partition 1"] {
+        bench.says(2, &format!("ls a.img {place}"), "GPT without a protective MBR");
+    }
     is_refused(&bench, "--offset 512", "the GPT");
     is_refused(&bench, "--offset 2M", "a partition of a GPT");
     fills_only(&bench, "--offset 3M", 3 * MIB..12 * MIB);

@@ -59,7 +59,9 @@ pub(crate) struct DiskMap {
 
 impl DiskMap {
     pub fn read(device: Arc<dyn Device>) -> Result<Self> {
-        Ok(Self { partitioning: Partitioning::read(&device)?, device })
+        let mut partitioning = Partitioning::read(&device)?;
+        partitioning.look_for_ignored_gpt(&device)?;
+        Ok(Self { partitioning, device })
     }
 
     pub fn start_of_partition(&self, number: u32) -> Result<u64> {
@@ -104,13 +106,18 @@ impl DiskMap {
 
     /// Refuses a volume that reaches over a table or into a partition that is not its own.
     pub fn ensure_apart(located: &Located) -> Result<()> {
-        let mut map = Self::read(located.window.device())?;
-        // A volume in an MBR's partition may lie over what an earlier use of the disk left.
-        if !map.partitioning.partitions.is_empty() {
-            map.partitioning.ignored_gpt.clear();
-        } else if map.partitioning.ignored_gpt.is_empty() && map.partitioning.tables.len() <= 1 {
+        let device = located.window.device();
+        let mut partitioning = Partitioning::read(&device)?;
+        // A volume that begins the disk, or is in an MBR's partition, may lie over what an earlier
+        // use of the disk left.
+        if partitioning.partitions.is_empty() && located.window.start_with_boot_sector() > 0 {
+            partitioning.look_for_ignored_gpt(&device)?;
+        }
+        let Partitioning { partitions, tables, ignored_gpt, .. } = &partitioning;
+        if partitions.is_empty() && ignored_gpt.is_empty() && tables.len() <= 1 {
             return Ok(());
         }
+        let map = Self { device, partitioning };
         let Some(own) = volumes::extent(located)? else { return Ok(()) };
         // Its own boot code may only look like an MBR, so then it takes a volume to believe that.
         let others =

@@ -46,7 +46,10 @@ impl Hint {
 type Site = (Window, Option<u32>);
 
 pub(crate) fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Located> {
-    let partitioning = Partitioning::read(&device)?;
+    let mut partitioning = Partitioning::read(&device)?;
+    if hint.partition.is_some_and(|number| partitioning.find(number).is_err()) {
+        partitioning.look_for_ignored_gpt(&device)?;
+    }
     let sites = sites(&device, &partitioning, hint)?;
     let wanted =
         |entry: &&dyn Implementation| hint.profile.is_none_or(|p| p.format() == entry.format());
@@ -63,7 +66,10 @@ pub(crate) fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Located> {
             let profile = hint.profile.unwrap_or(only.profile);
             Ok(Located { profile, is_named: hint.profile.is_some(), ..only.clone() })
         }
-        [] => none_found(&sites, hint, partitioning.fault),
+        [] => {
+            partitioning.look_for_ignored_gpt(&device)?;
+            none_found(&sites, hint, partitioning.fault)
+        }
         several => {
             let describe = |(located, partition): &(Located, Option<u32>)| {
                 let partition = partition.map(|n| format!(" (partition {n})")).unwrap_or_default();

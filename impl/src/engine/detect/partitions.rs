@@ -46,6 +46,7 @@ pub(super) struct Partitioning {
     pub tables: Vec<Table>,
     /// Where each extended partition ends.
     pub extended_ends: Vec<u64>,
+    has_protective_mbr: bool,
     /// The sound copies of a GPT that has no protective MBR, and its partitions. Linux ignores such
     /// a GPT, so they have no numbers. But one sector brings it back, so they are worth keeping.
     pub ignored_gpt: Vec<Table>,
@@ -58,13 +59,11 @@ impl Partitioning {
         let mut store = Store::new(Window::new(device.clone(), 0, None));
         let (mut disk, sector_size) = (Self::default(), device.sector_size());
         let primary = table_entries(&mut store, 0)?;
-        let protective = primary.iter().find(|entry| entry.is_protective());
-        let gpt = Copies::find(&mut store, sector_size, protective)?;
-        if protective.is_some() {
-            disk.add_gpt(gpt, store.size());
-        } else {
-            disk.add_mbr(&mut store, &primary, sector_size)?;
-            disk.add_ignored_gpt(gpt);
+        match primary.iter().find(|entry| entry.is_protective()) {
+            Some(entry) => {
+                disk.add_gpt(Copies::find(&mut store, sector_size, Some(entry))?, store.size());
+            }
+            None => disk.add_mbr(&mut store, &primary, sector_size)?,
         }
         disk.partitions.retain(|found| (1..store.size()).contains(&found.offset) && found.len > 0);
         disk.partitions.sort_by_key(|partition| partition.number);
@@ -83,6 +82,7 @@ impl Partitioning {
     }
 
     fn add_gpt(&mut self, gpt: Copies, disk_size: u64) {
+        self.has_protective_mbr = true;
         let Some(copy) = gpt.sound.into_iter().next() else {
             self.tables.push((0..disk_size, "a disk whose two GPTs are damaged"));
             self.fault = Some("both copies of its GPT are damaged");
@@ -93,7 +93,13 @@ impl Partitioning {
         (self.tables, self.partitions) = (copy.tables(), copy.partitions);
     }
 
-    fn add_ignored_gpt(&mut self, gpt: Copies) {
+    /// A step of its own, since it reads the end of the disk, which few commands need.
+    pub fn look_for_ignored_gpt(&mut self, device: &Arc<dyn Device>) -> Result<()> {
+        if self.has_protective_mbr {
+            return Ok(());
+        }
+        let mut store = Store::new(Window::new(device.clone(), 0, None));
+        let gpt = Copies::find(&mut store, device.sector_size(), None)?;
         if !gpt.sound.is_empty() {
             self.fault = Some(
                 "it has a GPT without a protective MBR, which Linux ignores too; restore the MBR with gdisk, or use --offset",
@@ -109,6 +115,7 @@ impl Partitioning {
                 self.ignored_gpt.extend(copy.partitions.iter().map(|it| (it.range(), name)));
             }
         }
+        Ok(())
     }
 
     /// An entry is in use if it has sectors. Its type may be 0.
