@@ -73,7 +73,14 @@ impl Licence<'_> {
     }
 
     /// Whether it may change `field` of a structure in `region`, which afterwards is that of `heir`.
-    fn allows(&self, region: &Region, field: Field, heir: Option<Option<&Path>>) -> bool {
+    /// `is_named_anew` says that the operation changes its name, or gives that name a password.
+    fn allows(
+        &self,
+        region: &Region,
+        field: Field,
+        heir: Option<Option<&Path>>,
+        is_named_anew: bool,
+    ) -> bool {
         let owner = region.owner.as_ref();
         let is_own = self.covers(owner) || self.covers(heir.flatten());
         let sets = |wanted: &str| matches!(self.0, Op::Set { key, .. } if key == wanted);
@@ -82,7 +89,8 @@ impl Licence<'_> {
         };
         match region.name {
             _ if region.role == Role::Allocation || ACCOUNTS.iter().any(is_account) => true,
-            "UserEntry" => sets("users"),
+            // A user who stays keeps the password, unless the operation gives one.
+            "UserEntry" => sets("users") && (field.name == "name" || is_named_anew),
             "FirstSector" | "BootRecord" if field.name.ends_with("code") => {
                 matches!(self.0, Op::WriteSlot { .. })
             }
@@ -106,6 +114,17 @@ impl Licence<'_> {
         }
     }
 
+    /// Whether it changes the word at `at`, or gives a password to the user of that name.
+    fn names_anew(&self, before: &Snapshot, after: &Snapshot, at: u64) -> bool {
+        let [old, new] = [before, after].map(|moment| {
+            let word = moment.image.bytes(at, 16).into_iter().take_while(|&byte| byte != 0);
+            String::from_iter(word.map(char::from))
+        });
+        let Op::Set { value, .. } = self.0 else { return false };
+        let mut accounts = value.as_text().unwrap_or_default().split(',');
+        old != new || accounts.any(|account| account.starts_with(&format!("{new}:")))
+    }
+
     /// The first thing that differs and must not.
     fn breach(&self, before: &Snapshot, after: &Snapshot) -> Option<String> {
         let differs = |at, len| before.image.bytes(at, len) != after.image.bytes(at, len);
@@ -122,7 +141,9 @@ impl Licence<'_> {
             }
             for (at, field) in region.fields() {
                 let heir = heirs.get(&(name, at)).copied();
-                if differs(field.at(at), field.size) && !self.allows(region, field, heir) {
+                if differs(field.at(at), field.size)
+                    && !self.allows(region, field, heir, self.names_anew(before, after, at))
+                {
                     return Some(format!(
                         "{name} {} of {owner:?} at byte {at} has changed",
                         field.name
@@ -205,4 +226,31 @@ fn outside_its_own_files_an_operation_leaves_every_field_as_it_was() {
         failures.extend(verify.run(Watched::new).err().map(|failure| failure.to_string()));
     }
     assert!(failures.is_empty(), "{}", failures.join("\n\n"));
+}
+
+/// The bytes of each opaque field of the volume's own structures.
+fn own_opaque_fields(Snapshot { image, map }: &Snapshot) -> Vec<Vec<u8>> {
+    let own = map.regions.iter().filter(|region| region.owner.is_none()).flat_map(Region::fields);
+    let opaque = own.filter(|&(_, field)| is_opaque(field));
+    opaque.map(|(at, field)| image.bytes(field.at(at), field.size)).collect()
+}
+
+/// No generated operation sets a label, and few set the users twice.
+#[test]
+fn a_new_label_or_user_leaves_the_passwords_and_reserved_fields() {
+    for profile in Profile::all() {
+        let mut watched = Watched::new(&Blueprint::new(profile, 4 << 20)).unwrap();
+        let before = own_opaque_fields(&watched.snapshot().unwrap());
+        if let Err(error) = watched.reference.volume.set_label("new") {
+            assert!(error.refusal().is_some(), "{profile}: {error}");
+        }
+        let labelled = watched.snapshot().unwrap();
+        assert!(own_opaque_fields(&labelled) == before, "{profile}");
+
+        watched.start_from(labelled).unwrap();
+        for users in ["kernel,root,ann:a", "kernel,root,ann,bob:b", "kernel,root,,bob"] {
+            let set = Op::Set { path: Path::root(), key: "users".into(), value: users.into() };
+            watched.apply(&set).unwrap_or_else(|why| panic!("{profile} {users}: {why}"));
+        }
+    }
 }

@@ -1,12 +1,14 @@
-//! No repair widens access, gives a file another's owner, or frees a bad block.
+//! No repair widens access, gives a file another's owner, frees a bad block, or changes a password
+//! or a spare word.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use fsref_impl::{Context, Located, Map, Role};
-use fsref_spec::{Attributes, Block, Caller, Path, Protection, Value};
+use fsref_impl::{Context, Located, Map, MemoryDevice, Region, Role};
+use fsref_spec::{Attributes, Block, Caller, Field, Path, Protection, Value};
 use rayon::prelude::*;
 
-use crate::sample::Sample;
+use crate::sample::{Sample, locate};
 use crate::wounds::{Wound, flipped_bits, misplaced_structures, wrong_numbers};
 
 /// What a repair sets where it does not know the value, since it gives no user a right.
@@ -28,8 +30,9 @@ fn samples() -> Vec<Sample> {
         format!("set /a acl=user:{two}:rw; set /c acl=user:{three}:r; set /d acl=user:{two}:rx");
     let exos = format!("{files}; {owners}; {marks}");
     let wlfs = format!("{files}; {marks}");
-    vec![
-        Sample::new("exos 40K cluster-size=1K bad-clusters=9-10", &exos),
+    let samples = vec![
+        Sample::new("xos 4M", "put /a.dat lines:1:32"),
+        Sample::new("exos 40K password=secret cluster-size=1K bad-clusters=9-10", &exos),
         Sample::new("exos-upstream 40K cluster-size=1K bad-clusters=9-10", &exos),
         Sample::new("wlfs 16K cluster-size=512 bad-clusters=7-8", &wlfs),
         Sample::new("wlfs-upstream 16K cluster-size=512 bad-clusters=7-8", &wlfs),
@@ -39,7 +42,20 @@ fn samples() -> Vec<Sample> {
             "set / users=kernel,root,ann:a,bob:b; put /a.dat lines:1:32; put /b.dat lines:2:32;
              set /a.dat owner=2; set /a.dat permission=0; set /b.dat owner=3",
         ),
-    ]
+    ];
+    for sample in &samples {
+        let spares = kept_fields(sample).filter(|(_, field)| field.name.ends_with("spare"));
+        spares.for_each(|(offset, _)| sample.image.overwrite(offset, b"a spare word"));
+    }
+    samples
+}
+
+/// The fields that nothing else can be derived from or into, each with its offset.
+fn kept_fields(sample: &Sample) -> impl Iterator<Item = (u64, Field)> {
+    let fields = sample.map.regions.iter().flat_map(Region::fields);
+    let kept =
+        fields.filter(|(_, field)| field.name.ends_with("spare") || field.name == "password");
+    kept.map(|(at, field)| (field.at(at), field))
 }
 
 /// What guards one file or directory.
@@ -123,11 +139,23 @@ fn known_bad_blocks(sample: &Sample, wounds: &[Wound], damaged: &Located) -> Vec
     bad
 }
 
+/// A password or a spare word that is neither as in the damaged volume nor as in the sound one.
+fn changed_field(sample: &Sample, damaged: &MemoryDevice, after: &MemoryDevice) -> Option<String> {
+    let is_changed = |&(offset, field): &(u64, Field)| {
+        let now = after.bytes(offset, field.size);
+        [damaged, &sample.image].iter().all(|old| old.bytes(offset, field.size) != now)
+    };
+    let (offset, field) = kept_fields(sample).find(is_changed)?;
+    Some(format!("{} at byte {offset} has changed", field.name))
+}
+
 fn assert_repairs_are_safe(sample: &Sample, cases: Vec<Vec<Wound>>) {
     let sound = guards(&sample.sound());
     let complaint = |wounds: Vec<Wound>| {
-        let damaged = sample.copy(|image| wounds.iter().for_each(|it| it.inflict(sample, image)));
-        let repaired = damaged.scratch();
+        let before = sample.image.clone();
+        wounds.iter().for_each(|wound| wound.inflict(sample, &before));
+        let (before, after) = (Arc::new(before.clone()), Arc::new(before));
+        let [damaged, repaired] = [&before, &after].map(|it| locate(it.clone(), sample.profile));
         if repaired.repair().ok()?.changes.is_empty() {
             return None;
         }
@@ -136,6 +164,7 @@ fn assert_repairs_are_safe(sample: &Sample, cases: Vec<Vec<Wound>>) {
         let is_freed = |block: &Block| region_of(*block).is_some_and(|it| it.role == Role::Free);
         let freed = known_bad_blocks(sample, &wounds, &damaged).into_iter().find(is_freed);
         let harm = freed.map(|block| format!("the bad block {block} is freed"));
+        let harm = harm.or_else(|| changed_field(sample, &before, &after));
         let harm = harm.or_else(|| new_right(sample, [&sound, &guards(&damaged)], &repaired))?;
         let wounds = Vec::from_iter(wounds.iter().map(Wound::to_string));
         Some(format!("{}: {harm} after {}", sample.profile, wounds.join(" and ")))

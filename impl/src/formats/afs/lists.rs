@@ -3,7 +3,7 @@
 use fsref_spec::afs::{
     AcbEntry, AcbHeader, AttributeType, Geometry, QcbEntry, QcbHeader, Seal, rules,
 };
-use fsref_spec::{Block, Field, Finding, Structure};
+use fsref_spec::{Block, Field, Finding, Shape, Structure};
 
 use super::head::Head;
 use crate::Result;
@@ -121,10 +121,18 @@ impl<R: Row> List<R> {
         self.parts.iter().flat_map(|(_, rows)| rows).copied()
     }
 
-    /// Stages every block.
+    /// Stages every block, with the reserved bytes that its header has.
     pub fn save(&self, store: &mut Store, head: &Head) -> Result<()> {
-        (0..self.parts.len())
-            .try_for_each(|index| head.save(store, self.parts[index].0, self.encode(index)))
+        let fields = R::Header::LAYOUT.fields;
+        for (index, &(block, _)) in self.parts.iter().enumerate() {
+            let mut bytes = self.encode(index);
+            for field in fields.iter().filter(|field| field.shape == Shape::Reserved) {
+                let kept = &mut bytes[field.offset as usize..][..field.size];
+                store.read(field.at(head.grid.offset(block)), kept)?;
+            }
+            head.save(store, block, bytes)?;
+        }
+        Ok(())
     }
 
     pub fn release(&self, disk: &mut Disk) {

@@ -96,7 +96,8 @@ fn unused_entry(audit: &mut Audit, at: u64, entry: &FatEntry) {
                 pointer,
                 found,
             );
-            fault.patch(at, FatEntry::unused().encode(), "marked the entry unused");
+            let unused = FatEntry { spare: entry.spare, ..FatEntry::unused() };
+            fault.patch(at, unused.encode(), "marked the entry unused");
             if entry.size.number() > Some(0) {
                 fault.misses_blocks();
             }
