@@ -103,7 +103,7 @@ pub fn unreadable(image: &std::path::Path, error: &Error) -> Failure {
 
 #[derive(Args)]
 pub struct Syncing {
-    /// Sync each new file as it is written, so that a repair mends what any power cut leaves
+    /// Sync each change as it is made, so that a power cut loses none that is done
     #[arg(long)]
     sync: bool,
 }

@@ -47,6 +47,12 @@ pub enum Error {
         "limit reached: {0} claims {1} bytes, too much to read from such a volume; see --max-content"
     )]
     TooMuchContent(Path, u64),
+    /// A rebuilt volume would lack these things of the old one.
+    #[error(
+        "nothing was changed, since the new volume would lose:\n  {}\n--accept-losses makes it all the same",
+        .0.join("\n  ")
+    )]
+    WouldLose(Vec<String>),
     /// The volume uses something that we can neither read nor write.
     #[error("{0}")]
     Unsupported(String),

@@ -232,10 +232,11 @@ impl Attempt<'_> {
         let (parent, name) = path.split()?;
         let dir = self.state.node_mut(&parent)?;
         let old = dir.entries.insert(name, node);
+        // The entry that is replaced may stay until the new one is there.
+        dir.history.add();
         if old.is_some() {
             dir.history.remove();
         }
-        dir.history.add();
         self.state.replaced.extend(old);
         Some(())
     }

@@ -6,7 +6,10 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Block, Blueprint, FORMATS, Invalid, Layout, Name, Reading, Rule, Ruling, Setting};
+use crate::{
+    Attributes, Block, Blueprint, FORMATS, Invalid, Layout, Name, Protection, Reading, Rule,
+    Ruling, Setting,
+};
 
 /// What is known of a format without looking at a volume.
 #[non_exhaustive]
@@ -65,6 +68,12 @@ impl Format {
     /// Its attribute `key`. The error lists those that it has.
     pub fn attribute(&self, key: &str) -> Result<&'static Setting, Invalid> {
         self.setting("attribute", self.attributes, key)
+    }
+
+    /// Whether a file with these `attributes` is encrypted.
+    pub fn is_encrypted(&self, attributes: &Attributes) -> bool {
+        let encrypts = |own: &&Setting| own.protection == Some(Protection::Encryption);
+        self.attributes.iter().filter(encrypts).any(|own| attributes.contains_key(own.key))
     }
 
     fn setting(

@@ -148,11 +148,20 @@ impl Batch {
                     .map_err(|why| on_line(number, why, "nothing was changed"))?;
             }
             self.syncing.apply_to(volume);
-            volume.batch(|volume| {
+            // The group of changes that waited last, and its first line.
+            let mut waiting = (None, 1);
+            let ran = volume.batch(|volume| {
                 lines().try_for_each(|(number, line)| {
                     let done = self.run_line(volume, line, out);
+                    if done.is_ok() && volume.waiting_group() != waiting.0 {
+                        waiting = (volume.waiting_group(), number);
+                    }
                     done.map_err(|why| on_line(number, why, "the lines before it are done"))
                 })
+            });
+            ran.map_err(|why| match waiting {
+                (Some(_), first) => on_line(first, why.into(), "only the lines before it are done"),
+                (None, _) => why.into(),
             })?
         })
     }

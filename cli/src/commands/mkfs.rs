@@ -33,7 +33,7 @@ pub struct Mkfs {
     /// The profile to write
     #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
-    /// The image's size, such as 1440K or 64MiB [default: what --from needs, or 64M]
+    /// The image's size, such as 1440K or 64MiB [default: that of an image given with --from, what --from needs, or 64M]
     #[arg(long, value_parser = parse_size)]
     size: Option<u64>,
     /// In place of a size, leave this much room, such as 1M or 20%
@@ -54,6 +54,9 @@ pub struct Mkfs {
     /// Replace an existing image, or what lies where the volume begins
     #[arg(long)]
     force: bool,
+    /// Make the volume even if it lacks something of an image given with --from, and list that
+    #[arg(long, requires = "from")]
+    accept_losses: bool,
     /// Make a disk with an MBR, and the volume in its one partition
     #[arg(long, group = "target")]
     mbr: bool,
@@ -100,7 +103,7 @@ impl Mkfs {
         (build.content, build.selection) = (self.raw.content(), self.choice.selection()?);
         let mut sources = self.from.into_iter();
         (build.from, build.overlays) = (sources.next(), sources.collect());
-        build.slots = self.slots;
+        (build.slots, build.accepts_losses) = (self.slots, self.accept_losses);
         build.wait = self.patience.wait();
         build.warn = Some(|warning| warn(format_args!("warning: {warning}")));
         let whole = if self.mbr { Target::NewDisk } else { Target::Whole };
@@ -109,12 +112,15 @@ impl Mkfs {
             .map(Target::Partition)
             .or(self.offset.map(Target::Offset))
             .unwrap_or(whole);
-        let (now, mut seed) = (now()?, [0; 32]);
+        let mut context = Context::new(now()?, random_seed()?);
         match fixed_time()? {
-            Some(time) => seed[..8].copy_from_slice(&time.millis().to_le_bytes()),
-            None => (seed, build.host_times) = (random_seed()?, true),
+            Some(time) => {
+                let mut seed = [0; 32];
+                seed[..8].copy_from_slice(&time.millis().to_le_bytes());
+                context = context.with_identities_from(seed);
+            }
+            None => build.host_times = true,
         }
-        let mut context = Context::new(now, seed);
         context.caller.passphrase = passphrase_from_environment()?;
         let located = build.run(&self.image, context, &growing_progress("storing"))?;
         out.line(format_args!(

@@ -59,19 +59,20 @@ fn a_host_file_becomes_words_as_it_does_with_put() {
 }
 
 #[test]
-fn new_files_share_one_lock_and_one_sync_unless_each_is_to_have_its_own() {
+fn new_files_share_one_lock_and_a_few_syncs_unless_each_is_to_have_its_own() {
     if !has_programs(&["strace"]) {
         return;
     }
     let calls = |option: &str| {
         let bench = with_image("kos");
-        bench.write("script", "mkdir /d\nput /d/a text:a\nput /d/b text:b");
+        let files = (0..20).map(|number| format!("put /d/{number} text:a\n"));
+        bench.write("script", format!("mkdir /d\n{}", String::from_iter(files)));
         bench.shell(&format!(
             "strace -fo log -e fdatasync,fcntl $FSREF batch a.img script {option}"
         ));
         bench.shell("grep -c F_WRLCK log; grep -c fdatasync log")
     };
-    assert_eq!([calls(""), calls("--sync")], ["1\n1\n", "1\n5\n"]);
+    assert_eq!([calls(""), calls("--sync")], ["1\n3\n", "1\n41\n"]);
 }
 
 #[test]
@@ -83,4 +84,19 @@ fn a_line_in_the_words_of_the_command_line_is_told_those_of_a_script() {
         bench.write("script", line);
         bench.says(2, "batch a.img script", advice);
     }
+}
+
+#[test]
+fn a_group_that_cannot_be_written_is_taken_back_and_its_first_line_is_named() {
+    if !has_programs(&["strace"]) {
+        return;
+    }
+    let bench = with_image("kos");
+    bench.write("script", "mkdir /a\nrename /a /b\nmkdir /c\nmkdir /d");
+    let said = bench.shell(
+        "! strace -fo log -e inject=fdatasync:error=ENOSPC:when=3 $FSREF batch a.img script",
+    );
+    assert!(said.contains("line 3: ") && said.contains("only the lines before it"), "{said}");
+    assert_eq!(bench.run(0, "ls a.img").split_whitespace().last(), Some("b/"));
+    bench.run(0, "check --strict a.img");
 }

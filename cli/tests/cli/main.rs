@@ -29,6 +29,9 @@ mod paths;
 #[cfg(target_os = "linux")]
 mod patterns;
 mod rebuilding;
+#[cfg(target_os = "linux")]
+mod rebuilding_disks;
+mod rebuilding_whole;
 mod reference;
 #[cfg(unix)]
 mod released;

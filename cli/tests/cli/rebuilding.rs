@@ -12,7 +12,7 @@ use crate::Bench;
 
 /// An AFS volume with blocks of 512 bytes grows by groups of this size.
 const GROUP: u64 = 4064 * 512;
-const SMALL_BLOCKS: &str = "mkfs new.img --format afs -o block-size=512 --from old.img";
+const SMALL_BLOCKS: &str = "mkfs new.img --format afs -o block-size=512 --from old.img --free 0";
 
 /// `old.img` is an AFS volume with `/big`, which does not compress, and what `fill` makes of it.
 fn with_afs(big_len: usize, fill: impl FnOnce(&mut Volume, &Path)) -> Bench {
@@ -37,13 +37,12 @@ fn size(bench: &Bench, image: &str) -> u64 {
 }
 
 #[test]
-fn a_file_that_is_to_be_compressed_needs_room_for_both_its_forms() {
+fn a_compressed_file_needs_room_only_for_its_compressed_form() {
     let bench = with_afs(1_100_000, |volume, big| {
         volume.set(big, &[("compressed", true.into())]).unwrap();
     });
-    bench.says(1, &format!("{SMALL_BLOCKS} --size 2100K"), "no space left");
     bench.run(0, SMALL_BLOCKS);
-    assert_eq!(size(&bench, "new.img") / GROUP, 2);
+    assert_eq!(size(&bench, "new.img") / GROUP, 1);
     assert_eq!(bench.run(0, "ls -l new.img"), bench.run(0, "ls -l old.img"));
 }
 
@@ -82,11 +81,12 @@ fn a_slot_is_kept_if_what_it_holds_fits_and_is_named_if_not() {
     for (options, is_kept) in [
         ("-o security=true -o cluster-size=2K", true),
         ("-o security=true -o cluster-size=1K", false),
-        ("", false),
+        ("-o security=false", false),
+        ("", true),
     ] {
-        let said =
-            bench.run(0, &format!("mkfs new.img --force --format exos --from old.img {options}"));
-        assert_eq!(said.contains("cannot hold the slot security"), !is_kept, "{options}: {said}");
+        let mkfs = format!("mkfs new.img --force --format exos --from old.img {options}");
+        let said = bench.run((!is_kept).into(), &mkfs);
+        assert_eq!(said.contains("what the slot security holds"), !is_kept, "{options}: {said}");
         if is_kept {
             let slot = bench.run(0, "cat new.img --slot security");
             assert_eq!(slot.trim_end_matches('\0'), "x".repeat(1500));
@@ -109,7 +109,7 @@ fn a_slot_that_cannot_be_read_is_not_dropped() {
 fn a_blank_slot_is_no_loss() {
     let bench = Bench::new();
     bench.run(0, "mkfs old.img --format afs --size 4M");
-    let said = bench.run(0, "mkfs new.img --format kos --from old.img");
+    let said = bench.run(0, "mkfs new.img --format kos --from old.img --accept-losses");
     assert!(!said.contains("slot"), "{said}");
 }
 

@@ -182,10 +182,7 @@ fn every_golden_image_can_be_rebuilt_with_all_that_it_holds() {
                 facts("a.img")
             ));
             let lines: Vec<&str> = said.lines().collect();
-            assert!(
-                lines[0] == lines[lines.len() - 1] || said.contains("cannot hold `users`"),
-                "{image}: {said}"
-            );
+            assert!(lines[0] == lines[lines.len() - 1], "{image}: {said}");
         }
     }
 }
@@ -197,7 +194,7 @@ fn an_image_is_resized_in_place_with_its_label_boot_sector_and_slots() {
     bench.write("boot", [&[7; 510][..], &[0x55, 0xAA]].concat());
     bench.write("os.xsm", "HALT\n");
     bench.shell(
-        "$FSREF mkfs e.img --format exos --from in --label Old; $FSREF mkfs e.img --force --format afs --size 8M --from e.img
+        "export SOURCE_DATE_EPOCH=1000; $FSREF mkfs e.img --format exos --from in --label Old; $FSREF mkfs e.img --force --format afs --size 8M --from e.img
          $FSREF mkfs k.img --format kos-upstream --from in -o boot-sector=boot -o bootloader=/a.dat
          $FSREF mkfs k.img --force --format kos-upstream --size 1M --from k.img
          $FSREF mkfs x.img --format xos --from in --slot os=os.xsm; $FSREF mkfs y.img --format xos-upstream --from x.img",
@@ -209,18 +206,16 @@ fn an_image_is_resized_in_place_with_its_label_boot_sector_and_slots() {
     bench.says(0, "stat k.img /a.dat", "bootloader");
     assert_eq!(bench.run(0, "cat y.img --slot os"), "HALT\n");
 
-    let lost = |image| bench.run(0, &format!("mkfs w.img --force --format wlfs --from {image}"));
-    assert!(lost("e.img").contains("wlfs cannot hold the label \"Old\""));
-    assert!(
-        lost("e.img").contains("wlfs cannot hold `accessed` of / and 1 more"),
-        "{}",
-        lost("e.img")
-    );
+    let convert = |image| format!("mkfs w.img --force --format wlfs --from {image}");
+    let lost = |image| bench.run(1, &convert(image));
+    assert!(lost("e.img").contains("the label \"Old\""));
+    assert!(lost("e.img").contains("`accessed` of / and 1 more"), "{}", lost("e.img"));
     assert!(
         lost("k.img").contains("the boot sector")
             && lost("k.img").contains("`bootloader` of /a.dat")
     );
-    assert!(lost("x.img").contains("cannot hold the slot os"));
+    assert!(lost("x.img").contains("what the slot os holds") && !bench.path("w.img").exists());
+    bench.says(0, &(convert("x.img") + " --accept-losses"), "has lost what the slot os holds");
     assert_eq!(bench.run(0, "cat w.img /a.dat"), "a\n");
 }
 

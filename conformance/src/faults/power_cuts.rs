@@ -21,7 +21,7 @@ impl FaultTested {
         promises: &Promises,
     ) -> Result<(), Broke> {
         let (old, new) = (self.locate(Arc::new(image.clone())), self.locate(self.recorder.clone()));
-        // A journal frees blocks as its header is written, and they can only be wiped after that.
+        // A journal frees blocks as its header is written, and its replay wipes them.
         let wiped = match self.journal_bytes {
             Some(_) => Wiped::default(),
             None => Wiped::by(events, &old, &new)?,

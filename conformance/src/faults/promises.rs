@@ -85,7 +85,6 @@ impl Promises<'_> {
         let [old, new, found] = [&self.before, &self.after, found].map(|all| substance(all, path));
         let is_allowed = match self.op {
             _ if found == old || found == new => true,
-            Op::Rename { .. } => found.is_none(),
             _ if self.changes_in_place() => {
                 let content = [old, new, found].map(|entry| entry?.2);
                 matches!(content, [Some(old), Some(new), Some(found)] if is_mixture(found, old, new))

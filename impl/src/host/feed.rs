@@ -1,7 +1,7 @@
 //! The content of many host files as one stream, read ahead on a thread of its own.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 use std::thread::{Scope, ScopedJoinHandle};
 
@@ -83,6 +83,16 @@ struct Reader {
     batch: Batch,
 }
 
+impl Write for Reader {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.pass_on(bytes, bytes.len() as u64).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 impl Reader {
     fn read_file(&mut self, entry: &Entry) -> io::Result<()> {
         match &entry.origin {
@@ -92,6 +102,11 @@ impl Reader {
             Origin::File(name, version) => {
                 self.pass_on(Unchanged::new(File::open(name)?, *version), entry.size)
             }
+            Origin::Image { image, item, .. } => image
+                .copy(item, self)
+                .map_err(|error| io::Error::other(error.listed_at(&entry.path))),
+            Origin::Text { text, .. } => self.write_all(text),
+            Origin::Withheld(_) => Ok(()),
             Origin::Packed(pack, offset) => {
                 let mut file = pack.file.try_clone()?;
                 file.seek(SeekFrom::Start(*offset))?;
@@ -100,7 +115,7 @@ impl Reader {
         }
     }
 
-    fn pass_on(&mut self, mut file: Unchanged, mut left: u64) -> io::Result<()> {
+    fn pass_on(&mut self, mut file: impl Read, mut left: u64) -> io::Result<()> {
         while left > 0 {
             let (buffer, filled) = &mut self.batch;
             let count = left.min((BATCH - *filled) as u64) as usize;

@@ -1,10 +1,11 @@
 //! A host file that is being stored, which someone may change meanwhile.
 
 use std::fs::{self, File, Metadata};
-use std::io::{self, Read, Seek};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use super::spool::{Spool, seekable_copy};
 use super::tree::{PIPE, special};
 use crate::{Error, Result, Volume};
 
@@ -80,6 +81,7 @@ impl Read for Unchanged {
 pub(super) enum Bytes {
     InFile(Unchanged),
     InMemory(io::Cursor<Vec<u8>>),
+    Spooled(Box<Spool>),
 }
 
 impl Read for Bytes {
@@ -87,6 +89,7 @@ impl Read for Bytes {
         match self {
             Self::InFile(file) => file.read(buffer),
             Self::InMemory(bytes) => bytes.read(buffer),
+            Self::Spooled(spool) => spool.read(buffer),
         }
     }
 }
@@ -119,6 +122,7 @@ impl Input {
         match &self.reader {
             Bytes::InFile(file) => file.version.len,
             Bytes::InMemory(bytes) => bytes.get_ref().len() as u64,
+            Bytes::Spooled(spool) => spool.len,
         }
     }
 
@@ -165,25 +169,17 @@ fn copy_of(mut stream: impl Read, likely_len: u64) -> io::Result<Bytes> {
     if stream.by_ref().take(TRUSTED_ABOVE + 1).read_to_end(&mut start)? as u64 <= TRUSTED_ABOVE {
         return Ok(Bytes::InMemory(io::Cursor::new(start)));
     }
-    let copy = temporary_copy(start.chain(stream))?;
-    let version = Version::of(&copy.metadata()?);
-    Ok(Bytes::InFile(Unchanged::new(copy, version)))
-}
-
-fn temporary_copy(mut stream: impl Read) -> io::Result<File> {
-    let mut copy = tempfile::tempfile()?;
-    io::copy(&mut stream, &mut copy)?;
-    copy.rewind().map(|()| copy)
+    Ok(Bytes::Spooled(Box::new(Spool::of(start.chain(stream))?)))
 }
 
 /// `source`, or for a pipe a copy of all that comes out of it. `-` is standard input.
-pub(super) fn whole_file(source: &Path) -> io::Result<File> {
+pub(super) fn whole_file(source: &Path, may_be_secret: bool) -> io::Result<File> {
     if source.as_os_str() == "-" {
-        return temporary_copy(io::stdin().lock());
+        return seekable_copy(io::stdin().lock(), may_be_secret);
     }
     let file = File::open(source)?;
     if special(file.metadata()?.file_type()) == Some(PIPE) {
-        temporary_copy(file)
+        seekable_copy(file, may_be_secret)
     } else {
         Ok(file)
     }

@@ -4,12 +4,16 @@ mod build;
 mod convert;
 mod extract;
 mod feed;
+mod frame;
 mod input;
+mod job;
 mod names;
 mod plan;
 mod preserve;
 mod put;
+mod rebuild;
 mod sources;
+mod spool;
 mod tree;
 
 pub use build::{Build, Spare, Target};

@@ -5,14 +5,15 @@ use std::io::{self, Read};
 use std::sync::Arc;
 
 use fsref_spec::text::escape;
-use fsref_spec::{Blueprint, Kind, Path};
+use fsref_spec::{Attributes, Blueprint, Kind, Path, SettingKind, Value};
 
 use super::Progress;
 use super::convert::{Subject, blame_stream, put_stream, store_through};
 use super::feed::with_contents;
 use super::preserve::Keeper;
+use super::rebuild::{Original, Pass, losses};
 use super::sources::Sources;
-use super::tree::Origin;
+use super::tree::{Entry, Origin};
 use crate::storage::device::{Changing, Device, MemoryDevice, Window};
 use crate::{Context, Error, Located, Result, Volume};
 
@@ -27,6 +28,14 @@ pub(super) enum Ground {
 pub(super) struct Plan<'a> {
     pub sources: &'a Sources<'a>,
     pub blueprint: Blueprint,
+}
+
+/// A volume that has been written.
+pub(super) struct Built {
+    pub located: Located,
+    /// What it lacks of the images that it was made from.
+    pub losses: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 impl Plan<'_> {
@@ -52,22 +61,21 @@ impl Plan<'_> {
         self.finish(&window, &mut volume).map(drop)
     }
 
+    /// Builds it, and compares it with the images among the sources.
     pub fn write(
         &self,
         window: &Window,
         ground: Ground,
         context: Context,
         progress: Progress,
-    ) -> Result<Located> {
-        let _changing = Changing::begin(window)?;
+    ) -> Result<Built> {
+        let (_changing, caller) = (Changing::begin(window)?, context.caller.clone());
         let mut volume = self.format(window, ground, context)?;
         self.sources.warnings.iter().for_each(|warning| volume.warn(warning.clone()));
         self.store_files(&mut volume, progress)?;
         let located = self.finish(window, &mut volume)?;
-        if let Some(warn) = self.sources.request.warn {
-            volume.take_warnings().iter().for_each(|warning| warn(warning));
-        }
-        Ok(located)
+        let losses = losses(self.sources, &located, &caller)?;
+        Ok(Built { located, losses, warnings: volume.take_warnings() })
     }
 
     fn format(&self, window: &Window, ground: Ground, context: Context) -> Result<Volume> {
@@ -93,16 +101,41 @@ impl Plan<'_> {
             volume.context().now = entry.modified.filter(|_| request.host_times).unwrap_or(start);
             match entry.kind {
                 Kind::Dir => volume.mkdir(&entry.path)?,
-                Kind::File => {
-                    let content = entry.content(request.content);
-                    put_stream(volume, contents, entry.size, &entry.path, content)
-                        .map_err(|error| blame_stream(error, entry.source()))?
-                }
+                Kind::File => self
+                    .store_file(volume, entry, contents)
+                    .map_err(|error| blame_stream(error, entry.source()))?,
             }
             done += entry.size;
             progress(done, total);
         }
         Ok(())
+    }
+
+    fn store_file(
+        &self,
+        volume: &mut Volume,
+        entry: &Entry,
+        contents: &mut dyn Read,
+    ) -> Result<()> {
+        let (path, profile) = (&entry.path, self.blueprint.profile);
+        // These decide how content is stored. Set later, they would leave a copy in the clear.
+        let is_coding = |key: &str| {
+            profile
+                .format()
+                .attribute(key)
+                .is_ok_and(|own| own.is_extension && own.kind == SettingKind::Flag)
+        };
+        let coding = entry.inherited.iter().filter(|(key, _)| is_coding(key));
+        let coding: Vec<(&str, Value)> =
+            coding.map(|(key, value)| (key.as_str(), value.clone())).collect();
+        if !coding.is_empty() {
+            volume.create(path)?;
+            volume.set(path, &coding)?;
+        } else if matches!(entry.origin, Origin::Image { has_holes: true, .. }) {
+            return store_with_holes(volume, entry, contents);
+        }
+        let content = entry.content(self.sources.request.content, profile);
+        put_stream(volume, contents, entry.size, path, content)
     }
 
     fn finish(&self, window: &Window, volume: &mut Volume) -> Result<Located> {
@@ -118,29 +151,70 @@ impl Plan<'_> {
         window.write_at(0, &self.sources.boot_sector)?;
         let located = volume.finish()?;
         // A refusal would cost a volume that is still being built, and here some are expected.
-        if self.sources.has_more_to_keep() {
-            volume.with_one_sync(|volume| self.keep_attributes_and_slots(volume))?;
+        if let Some(original) = &self.sources.original {
+            volume.with_one_sync(|volume| self.take_over(original, &located, volume))?;
+        }
+        if request.selection.preserve {
+            volume.with_one_sync(|volume| self.preserve(volume))?;
         }
         Ok(located)
     }
 
-    fn keep_attributes_and_slots(&self, volume: &mut Volume) -> Result<()> {
-        let Sources { entries, belongings, .. } = self.sources;
-        let (mut keeper, profile) = (Keeper::default(), volume.profile());
-        for entry in entries.iter().rev() {
-            keeper.keep(volume, &entry.path, &entry.attributes)?;
+    /// What cannot be taken over is passed by, for the comparison to find.
+    fn take_over(&self, original: &Original, located: &Located, volume: &mut Volume) -> Result<()> {
+        let Sources { request, entries, slots, marks, .. } = self.sources;
+        let is_same_format = original.image.located.profile().format() == volume.profile().format();
+        let copy_raw_bytes = |volume: &mut Volume, pass| {
+            if !is_same_format {
+                return Ok(());
+            }
+            let is_given = |key: &str| request.blueprint.options().contains_key(key);
+            original.raw_bytes.copy_to(located, &volume.settings()?, pass, is_given)?;
+            volume.reload()
+        };
+        copy_raw_bytes(volume, Pass::BeforeAttributes)?;
+        let mut keeper = Keeper::default();
+        let nodes = entries.iter().rev().map(|entry| (entry.path.clone(), &entry.inherited));
+        for (path, inherited) in nodes.chain([(Path::root(), &original.root_attributes)]) {
+            let mut attributes: Attributes = inherited.clone();
+            attributes.retain(|key, _| marks.iter().all(|(mark, _)| mark != key));
+            keeper.keep(volume, &path, &attributes)?;
         }
-        keeper.keep(volume, &Path::root(), &belongings.root_attributes)?;
-        keeper.finish(volume);
-        let is_same_format = belongings.profile.is_some_and(|old| old.format() == profile.format());
-        for (slot, bytes) in &belongings.slots {
-            let used = bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
-            match is_same_format.then(|| volume.write_slot(slot, &bytes[..used])) {
-                Some(Ok(())) => {}
-                Some(Err(error)) if error.refusal().is_none() => return Err(error),
-                _ => volume.warn(format!("this volume of {profile} cannot hold the slot {slot}")),
+        for (slot, bytes) in original.slots.iter().filter(|_| is_same_format) {
+            if slots.iter().all(|(given, ..)| given != slot) {
+                match volume.write_slot(slot, bytes) {
+                    Err(error) if error.refusal().is_some() => {}
+                    written => written?,
+                }
             }
         }
+        copy_raw_bytes(volume, Pass::AfterAttributes)
+    }
+
+    fn preserve(&self, volume: &mut Volume) -> Result<()> {
+        let mut keeper = Keeper::default();
+        for entry in self.sources.entries.iter().rev() {
+            keeper.keep(volume, &entry.path, &entry.attributes)?;
+        }
+        keeper.finish(volume);
         Ok(())
     }
+}
+
+/// Writes only the blocks that are not all zero.
+fn store_with_holes(volume: &mut Volume, entry: &Entry, contents: &mut dyn Read) -> Result<()> {
+    const BLOCKS_AT_ONCE: u64 = 256;
+    let block_size = volume.grid().block_size;
+    volume.create(&entry.path)?;
+    volume.truncate(&entry.path, entry.size)?;
+    for start in (0..entry.size).step_by((BLOCKS_AT_ONCE * block_size) as usize) {
+        let mut bytes = vec![0; (BLOCKS_AT_ONCE * block_size).min(entry.size - start) as usize];
+        contents.read_exact(&mut bytes).map_err(Error::Stream)?;
+        for (index, block) in (0..).zip(bytes.chunks(block_size as usize)) {
+            if block.iter().any(|&byte| byte != 0) {
+                volume.write(&entry.path, start + index * block_size, block)?;
+            }
+        }
+    }
+    Ok(())
 }

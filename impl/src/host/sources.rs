@@ -5,16 +5,17 @@ use std::io::Read;
 use std::path::Path;
 
 use fsref_spec::partition::SECTOR_SIZE;
-use fsref_spec::{Blueprint, Caller, Invalid, Kind, Refusal, SettingKind, Value};
+use fsref_spec::{Blueprint, Caller, FORMATS, Invalid, Kind, Refusal, SettingKind, Value};
 
 use super::input::is_the_image;
 use super::plan::Plan;
-use super::tree::{Belongings, Entry, Rebuild, Tree};
-use super::{Build, Input, Spare};
+use super::rebuild::{Original, inherit_options};
+use super::tree::{Entry, Origin, Rebuild, Tree};
+use super::{Build, Input, Spare, Target};
 use crate::formats::implementation;
 use crate::interface::census::Census;
 use crate::storage::host_file::FileId;
-use crate::{Error, Result};
+use crate::{Error, Hint, Result};
 
 /// The sizes that are rehearsed in the search for one that fits.
 const SIZES_TRIED: usize = 6;
@@ -29,14 +30,15 @@ pub(super) struct Sources<'a> {
     /// Each directory's entries together and by name, parents first.
     pub entries: Vec<Entry>,
     census: Census,
-    /// The request's, with the label of an image that is rebuilt.
-    blueprint: Blueprint,
     pub boot_sector: Vec<u8>,
+    /// Whether the new volume is to have that of the old one.
+    pub inherits_boot_sector: bool,
     /// Each slot with its host file, which is read once since it may be a pipe.
     pub slots: Vec<(&'a str, &'a Path, Vec<u8>)>,
     /// Attributes that one file has, such as that of the bootloader, each with that file.
     pub marks: Vec<(&'static str, fsref_spec::Path)>,
-    pub belongings: Belongings,
+    /// The image that the new volume inherits from: the one that it replaces, or else the last.
+    pub original: Option<Original>,
     pub warnings: Vec<String>,
 }
 
@@ -97,64 +99,81 @@ impl<'a> Sources<'a> {
         let read =
             |(slot, file): (&'a str, &'a Path)| Ok((slot, file, Input::open(file)?.into_bytes()?));
         let slots = slots.into_iter().map(read).collect::<Result<_>>()?;
-        let (boot_sector, blueprint) = (read_boot_sector(request)?, request.blueprint.clone());
-
+        let boot_sector = read_boot_sector(request)?;
         let mut tree = Tree::new(&request.selection, image);
         let Build { content, wait, .. } = *request;
-        let rebuild = Rebuild { profile: blueprint.profile, content, caller, wait };
+        let place = match request.target {
+            Target::Partition(number) => Hint { partition: Some(number), ..Hint::default() },
+            Target::Offset(offset) => Hint { offset: Some(offset), ..Hint::default() },
+            _ => Hint::default(),
+        };
+        let rebuild = Rebuild { profile: request.blueprint.profile, content, caller, wait, place };
         request.sources().try_for_each(|source| tree.add(source, &rebuild))?;
         let (entries, dir_sizes) = tree.take_entries();
-        let Tree { belongings, warnings, .. } = tree;
-        let census = census(&entries, dir_sizes, &blueprint);
+        let original = tree.images.into_iter().max_by_key(|image| image.is_in_target);
+        let original = original.map(Original::read).transpose()?;
         let marks =
             options(request, SettingKind::MarkedPath).map(|(key, path)| Ok((key, path.parse()?)));
-        let marks = marks.collect::<Result<_>>()?;
         let mut sources = Self {
             request,
+            census: census(&entries, dir_sizes, &request.blueprint),
             entries,
-            census,
-            blueprint,
             boot_sector,
+            inherits_boot_sector: false,
             slots,
-            marks,
-            belongings,
-            warnings,
+            marks: marks.collect::<Result<_>>()?,
+            original,
+            warnings: tree.warnings,
         };
         sources.inherit();
         Ok(sources)
     }
 
-    /// Takes over what an image among the sources has, unless the request gives another.
+    /// Takes over what the original has, unless the request gives another.
     fn inherit(&mut self) {
-        let (profile, old) = (self.blueprint.profile, &mut self.belongings);
-        if let Some(label) = old.label.take().filter(|_| self.blueprint.label.is_none()) {
-            match profile.format().has_label {
-                true => self.blueprint.label = Some(label),
-                false => self.warnings.push(format!("{profile} cannot hold the label {label:?}")),
-            }
-        }
-        if self.boot_sector.is_empty() && !old.boot_sector.is_empty() {
-            match profile.format().options.iter().any(|own| own.kind == SettingKind::BootSector) {
-                true => self.boot_sector = std::mem::take(&mut old.boot_sector),
-                false => self.warnings.push(format!("{profile} cannot hold the boot sector")),
-            }
-        }
-        old.slots.retain(|(slot, _)| self.slots.iter().all(|(given, ..)| given != slot));
-        for mark in
-            profile.format().options.iter().filter(|own| own.kind == SettingKind::MarkedPath)
+        let Some(original) = &self.original else { return };
+        let (request, format) = (self.request, self.request.blueprint.profile.format());
+        let old_format = original.image.located.profile().format();
+        let old_offset = original.image.located.offset();
+        let keeps_its_place =
+            original.image.is_in_target && request.target == Target::Offset(old_offset);
+        self.inherits_boot_sector = self.boot_sector.is_empty() && !keeps_its_place;
+        if self.inherits_boot_sector
+            && format.options.iter().any(|own| own.kind == SettingKind::BootSector)
         {
-            let mut marked = None;
-            for entry in &mut self.entries {
-                marked = entry.attributes.remove(mark.key).map(|_| entry.path.clone()).or(marked);
+            self.boot_sector.clone_from(&original.boot_sector);
+        }
+        if format == old_format && request.spare.is_none() {
+            let entries = original.settings.table_entries;
+            self.census.earlier_table =
+                entries.map(|entries| (original.extent.end - old_offset, entries));
+        }
+        for mark in format.options.iter().filter(|own| own.kind == SettingKind::MarkedPath) {
+            let marked = self.entries.iter().find(|entry| entry.inherited.contains_key(mark.key));
+            let marked = marked.filter(|_| request.blueprint.text(mark.key).is_none());
+            self.marks.extend(marked.map(|entry| (mark.key, entry.path.clone())));
+        }
+        // The comparison will refuse such a volume. Until then it must not give a secret away.
+        for entry in self.entries.iter_mut().filter(|_| !request.accepts_losses) {
+            let is_secret = FORMATS.iter().any(|any| any.is_encrypted(&entry.inherited));
+            if is_secret && !format.is_encrypted(&entry.inherited) {
+                (entry.size, entry.origin) = (0, Origin::Withheld(entry.source().to_owned()));
             }
-            let is_given = self.blueprint.text(mark.key).is_some();
-            self.marks.extend(marked.filter(|_| !is_given).map(|path| (mark.key, path)));
         }
     }
 
-    /// Whether anything is to be stored besides the content of files.
-    pub fn has_more_to_keep(&self) -> bool {
-        self.belongings.profile.is_some() || self.request.selection.preserve
+    /// The one size that the volume can have, if it has no others.
+    pub fn fixed_size(&self) -> Result<Option<u64>> {
+        Ok(self.blueprint(None)?.fixed_size())
+    }
+
+    /// The request's, with what it inherits.
+    fn blueprint(&self, size: Option<u64>) -> Result<Blueprint> {
+        let asked = self.request.blueprint.clone();
+        match &self.original {
+            Some(original) => inherit_options(asked, original, size),
+            None => Ok(asked),
+        }
     }
 
     /// A plan for `size` bytes with the boot sector, or else for what the tree needs.
@@ -168,9 +187,24 @@ impl<'a> Sources<'a> {
 
     fn plan_for(&self, size: Option<u64>, census: &Census) -> Result<Plan<'_>> {
         let size = size.map(|size| size.saturating_sub(self.boot_sector.len() as u64));
-        let asked = self.blueprint.clone();
-        let blueprint = implementation(asked.profile)?.fit(asked, size, census)?;
+        let asked = self.blueprint(size)?;
+        let fitted = implementation(asked.profile)?.fit(asked.clone(), size, census);
+        let blueprint = fitted.map_err(|error| self.naming_inherited(error, &asked))?;
         Ok(Plan { sources: self, blueprint })
+    }
+
+    /// An option that the user has not typed may be why the volume cannot be made.
+    fn naming_inherited(&self, error: Error, asked: &Blueprint) -> Error {
+        let given = self.request.blueprint.options();
+        let inherited =
+            Vec::from_iter(asked.options().keys().filter(|key| !given.contains_key(*key)).cloned());
+        if inherited.is_empty() {
+            return error;
+        }
+        error.adding(&format!(
+            "unless -o gives them, the old volume decides {}",
+            inherited.join(", ")
+        ))
     }
 
     /// With room for one more file of `bytes`.
@@ -214,22 +248,17 @@ impl<'a> Sources<'a> {
 fn census(entries: &[Entry], dir_sizes: Vec<u64>, blueprint: &Blueprint) -> Census {
     let files = entries.iter().filter(|entry| entry.kind == Kind::File);
     let mut file_sizes: Vec<u64> = files.map(|entry| entry.size).collect();
-    let mut largest_recoded = None;
     for entry in entries {
-        for (key, value) in &entry.attributes {
+        for (key, value) in &entry.inherited {
             match (blueprint.profile.format().attribute(key), value) {
                 (Ok(own), Value::Text(text)) if own.kind == SettingKind::Text => {
                     file_sizes.push(2 * text.len() as u64);
                 }
-                // It changes how content is stored, which for a moment takes room for both forms.
-                (Ok(own), Value::Flag(true)) if own.is_extension => {
-                    file_sizes.push(entry.size / 8);
-                    largest_recoded = largest_recoded.max(Some(entry.size));
-                }
+                // Its content is stored in chunks, each with a header.
+                (Ok(own), Value::Flag(true)) if own.is_extension => file_sizes.push(entry.size / 8),
                 _ => {}
             }
         }
     }
-    file_sizes.extend(largest_recoded);
-    Census { file_sizes, dir_sizes, spare_entries: 0 }
+    Census { file_sizes, dir_sizes, ..Census::default() }
 }

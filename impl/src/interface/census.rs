@@ -15,6 +15,8 @@ pub(crate) struct Census {
     pub dir_sizes: Vec<u64>,
     /// The further files that there is to be room for in a table of fixed size.
     pub spare_entries: u64,
+    /// The size of the volume that is rebuilt, and the entries of such a table in it.
+    pub earlier_table: Option<(u64, u64)>,
 }
 
 impl Census {

@@ -1,7 +1,7 @@
 //! What a volume is told from outside: the time, the caller, and randomness.
 
 use fsref_spec::{Caller, Timestamp};
-use rand::SeedableRng;
+use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 
 /// The clock, the caller and the source of randomness of a mounted volume.
@@ -12,6 +12,8 @@ pub struct Context {
     /// Who asks.
     pub caller: Caller,
     pub(crate) entropy: ChaCha20Rng,
+    /// Where UUIDs come from, if not from the same randomness as salts and nonces.
+    identity_seed: Option<[u8; 32]>,
     /// The KiB and the passes that deriving a new key takes.
     pub(crate) key_cost: (u32, u32),
 }
@@ -21,13 +23,35 @@ impl Context {
     /// protects real secrets must come from the operating system and be used once.
     pub fn new(now: Timestamp, seed: [u8; 32]) -> Self {
         let key_cost = (argon2::Params::DEFAULT_M_COST, argon2::Params::DEFAULT_T_COST);
-        Self { now, caller: Caller::default(), entropy: ChaCha20Rng::from_seed(seed), key_cost }
+        let entropy = ChaCha20Rng::from_seed(seed);
+        Self { now, caller: Caller::default(), entropy, identity_seed: None, key_cost }
     }
 
     /// The kernel at the epoch, for tests and for reading. Its randomness repeats and its keys are
     /// cheap to guess, so what it encrypts is no secret.
     pub fn fixed(seed: u64) -> Self {
         let entropy = ChaCha20Rng::seed_from_u64(seed);
-        Self { now: Timestamp::default(), caller: Caller::default(), entropy, key_cost: (8, 1) }
+        Self { entropy, key_cost: (8, 1), ..Self::new(Timestamp::default(), [0; 32]) }
+    }
+
+    /// Makes UUIDs repeat, for reproducible images. Salts and nonces stay as random as they were.
+    pub fn with_identities_from(self, seed: [u8; 32]) -> Self {
+        Self { identity_seed: Some(seed), ..self }
+    }
+
+    /// The random bytes of a new volume's UUID.
+    pub(crate) fn identity(&mut self) -> [u8; 16] {
+        let mut bytes = [0; 16];
+        match self.identity_seed {
+            Some(seed) => ChaCha20Rng::from_seed(seed).fill_bytes(&mut bytes),
+            None => self.entropy.fill_bytes(&mut bytes),
+        }
+        bytes
+    }
+
+    /// A copy for another volume. It draws other salts and nonces.
+    pub(crate) fn fork(&mut self) -> Self {
+        let entropy = ChaCha20Rng::from_rng(&mut self.entropy);
+        Self { caller: self.caller.clone(), entropy, ..*self }
     }
 }

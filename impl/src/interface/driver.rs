@@ -3,6 +3,7 @@
 use fsref_spec::{Attributes, Block, Kind, Name, Refusal, Text, Value};
 
 use super::disk::Disk;
+use super::settings::VolumeSettings;
 use super::source::Source;
 use super::stance::Readings;
 use crate::{Error, Result};
@@ -128,7 +129,7 @@ pub(crate) trait Driver: Send {
     /// Removes a file or an empty directory.
     fn remove(&mut self, disk: &mut Disk, dir: Node, entry: &Entry) -> Result<()>;
 
-    /// Moves an entry to a name that is free, and returns its node there.
+    /// Gives an entry a new place and name, and returns its node there.
     fn rename(
         &mut self,
         disk: &mut Disk,
@@ -137,6 +138,21 @@ pub(crate) trait Driver: Send {
         to: Node,
         name: &Name,
     ) -> Result<Node>;
+
+    /// Moves an entry to the name of `target`, which goes last. So a power cut can leave that name
+    /// twice, but never takes it away.
+    fn rename_over(
+        &mut self,
+        disk: &mut Disk,
+        from: Node,
+        entry: &Entry,
+        to: Node,
+        target: &Entry,
+    ) -> Result<Node> {
+        let node = self.rename(disk, from, entry, to, &target.name)?;
+        disk.store.barrier();
+        self.remove(disk, to, target).map(|()| node)
+    }
 
     /// Copies a node's content to blocks of its own. `None` if reading and replacing it does that.
     fn relocate(&mut self, _disk: &mut Disk, _node: Node) -> Option<Result<()>> {
@@ -153,6 +169,16 @@ pub(crate) trait Driver: Send {
 
     /// What `info` shows of the volume.
     fn properties(&mut self, disk: &mut Disk) -> Result<Attributes>;
+
+    /// What a rebuild takes over.
+    fn settings(&mut self, _disk: &mut Disk) -> Result<VolumeSettings> {
+        Ok(VolumeSettings::default())
+    }
+
+    /// Whether some zeroes of a file take no room.
+    fn has_holes(&mut self, _disk: &mut Disk, _file: Node) -> Result<bool> {
+        Ok(false)
+    }
 
     /// What a reader should be told about how the volume was mounted.
     fn caveat(&self) -> Option<String> {

@@ -50,6 +50,12 @@ pub(crate) trait Implementation: Sync {
     fn create(&self, store: &mut Store, blueprint: &Blueprint, context: &mut Context)
     -> Result<()>;
 
+    /// Whether a file can ask that its bytes never lie in free space. A power cut may leave those in
+    /// leaked blocks, so a repair then zeroes what it frees.
+    fn has_secrets(&self) -> bool {
+        false
+    }
+
     /// Stages what a journal holds. Unless that is committed, the device stays as it is.
     fn recover(&self, _store: &mut Store) -> Result<()> {
         Ok(())

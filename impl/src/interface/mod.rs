@@ -7,5 +7,6 @@ pub mod disk;
 pub mod driver;
 pub mod implementation;
 pub mod landmark;
+pub mod settings;
 pub mod source;
 pub mod stance;

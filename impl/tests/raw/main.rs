@@ -2,6 +2,7 @@
 //! looks at free space, so these tests read the image themselves, at offsets typed from the pages.
 
 mod afs_blocks;
+mod cuts;
 mod image;
 mod kos_index;
 mod walk;
@@ -12,6 +13,8 @@ mod damage;
 mod deep_paths;
 mod encryption;
 mod flags;
+mod full_host;
+mod groups;
 mod io_errors;
 mod large_builds;
 mod layout;
@@ -23,6 +26,7 @@ mod readings;
 mod repair;
 mod repair_order;
 mod salvage;
+mod secrets;
 mod syncs;
 mod threads;
 mod thrift;

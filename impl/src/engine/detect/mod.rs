@@ -46,6 +46,23 @@ impl Hint {
 type Site = (Window, Option<u32>);
 
 pub(crate) fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Located> {
+    find_or_advise(device, hint, "choose with --partition, --offset or --format")
+}
+
+/// The volume in an image that a new one is made from. If that goes into the same image at `place`,
+/// a volume there is preferred to any others.
+pub(crate) fn find_source(device: Arc<dyn Device>, place: Option<&Hint>) -> Result<Located> {
+    match place.map(|place| find(device.clone(), place)) {
+        None | Some(Err(Error::NoVolume(_))) => {
+            let advice = "one of them can be rebuilt where it lies, or its files extracted";
+            find_or_advise(device, &Hint::default(), advice)
+        }
+        Some(found) => found,
+    }
+}
+
+/// `advice` is for the case that there are several.
+fn find_or_advise(device: Arc<dyn Device>, hint: &Hint, advice: &str) -> Result<Located> {
     let mut partitioning = Partitioning::read(&device)?;
     if hint.partition.is_some_and(|number| partitioning.find(number).is_err()) {
         partitioning.look_for_ignored_gpt(&device)?;
@@ -76,10 +93,7 @@ pub(crate) fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Located> {
                 format!("{} at offset {}{partition}", located.profile, located.offset())
             };
             let list: Vec<String> = several.iter().map(describe).collect();
-            Err(Error::NoVolume(format!(
-                "several volumes: {}; choose with --partition, --offset or --format",
-                list.join(", ")
-            )))
+            Err(Error::NoVolume(format!("several volumes: {}; {advice}", list.join(", "))))
         }
     }
 }

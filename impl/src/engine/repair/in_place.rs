@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use fsref_spec::Format;
+use fsref_spec::{Format, Grid, Run};
 
+use super::schedule::Scope;
 use super::{Change, possible};
 use crate::formats::implementation;
 use crate::interface::audit::{Audit, Fault, Remedy};
@@ -14,13 +15,21 @@ use crate::{Located, Result};
 pub(super) fn mend(
     located: &Located,
     audit: Audit,
+    scope: Scope,
     due: Vec<Fault>,
     changes: &mut Vec<Change>,
 ) -> Result<()> {
     let Audit { mut store, quirks, seals, .. } = audit;
     store.limit_work(false);
     let space = implementation(located.profile)?.space(&mut store, located.profile, quirks);
-    let mut allocator = possible(space)?.map(|(_, map)| Allocator::new(map));
+    let space = possible(space)?;
+    if let Some((grid, map)) = &space
+        && scope == Scope::Everything
+        && implementation(located.profile)?.has_secrets()
+    {
+        wipe_leaks(&mut store, *grid, map.blocks(), &due)?;
+    }
+    let mut allocator = space.map(|(_, map)| Allocator::new(map));
     for fault in due {
         let mut actions = Vec::new();
         for remedy in &fault.remedies {
@@ -42,6 +51,20 @@ pub(super) fn mend(
             .extend((!action.is_empty()).then(|| Change { finding: fault.into_finding(), action }));
     }
     store.commit()
+}
+
+/// Zeroes the blocks that are about to be freed, in a step of its own.
+fn wipe_leaks(store: &mut Store, grid: Grid, allocatable: Run, due: &[Fault]) -> Result<()> {
+    for remedy in due.iter().flat_map(|fault| &fault.remedies) {
+        if let Remedy::Mark { run, used: false } = remedy
+            && let Some(run) = run.overlap(allocatable)
+        {
+            let end = grid.offset(run.end()).min(store.size());
+            store.wipe(grid.offset(run.start).min(end)..end)?;
+        }
+    }
+    store.barrier();
+    Ok(())
 }
 
 /// Writes `bytes`, and makes the checksum of their block right again if it has one.

@@ -83,7 +83,7 @@ fn run(located: &Located, scope: Scope) -> Result<Repair> {
         let earlier_changes = changes.len();
         match stage {
             Stage::Driver => through_driver::mend(located, &audit, due, &mut changes)?,
-            _ => in_place::mend(located, audit, due, &mut changes)?,
+            _ => in_place::mend(located, audit, scope, due, &mut changes)?,
         }
         attempts.record(stage, ids, &changes[earlier_changes..]);
     }

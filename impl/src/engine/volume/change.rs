@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use fsref_spec::{Kind, Name, Path, Refusal, Value};
+use fsref_spec::{Format, Kind, Name, Path, Protection, Refusal, Value};
 
 use super::Volume;
 use super::resolve::{Place, Trail};
@@ -84,7 +84,7 @@ impl Volume {
                 return Ok(());
             }
             let mut source = Source::new(len, reader);
-            volume.transact_within(Scope::Node(file), |driver, disk| {
+            volume.transact_within(Scope::Adding, |driver, disk| {
                 driver.write(disk, file, offset(size), &mut source)
             })
         })
@@ -136,12 +136,9 @@ impl Volume {
                 volume.ensure_removable(&dir, target, entry.kind)?;
             }
             let (from_dir, to_dir) = (source.last(), dir.last());
-            let node = volume.transact(|driver, disk| {
-                if let Some(target) = &taken {
-                    driver.remove(disk, to_dir, target)?;
-                    disk.store.barrier();
-                }
-                driver.rename(disk, from_dir, &entry, to_dir, &name)
+            let node = volume.transact(|driver, disk| match &taken {
+                Some(target) => driver.rename_over(disk, from_dir, &entry, to_dir, target),
+                None => driver.rename(disk, from_dir, &entry, to_dir, &name),
             })?;
             taken.iter().for_each(|target| volume.names.removed(to_dir, target));
             volume.names.removed(from_dir, &entry);
@@ -150,8 +147,9 @@ impl Volume {
         })
     }
 
-    /// Sets attributes, in order: all of them or none.
+    /// Sets attributes: all of them or none. Encryption comes first, and the others in their order.
     pub fn set(&mut self, path: &Path, attributes: &[(&str, Value)]) -> Result<()> {
+        let attributes = &encryption_first(self.profile().format(), attributes);
         self.at(path, |volume| {
             for (key, _) in attributes {
                 let known = volume.profile().format().attribute(key);
@@ -161,7 +159,7 @@ impl Volume {
             volume.permit(&trail, Access::Configure)?;
             let node = volume.transact_within(Scope::Node(trail.last()), |driver, disk| {
                 attributes.iter().try_fold(trail.last(), |node, (key, value)| {
-                    disk.store.barrier();
+                    disk.store.transaction.begin_linking();
                     driver.set(disk, node, key, value)
                 })
             })?;
@@ -197,7 +195,7 @@ impl Volume {
             0,
             Some(content.as_ref().map_or(0, |source| source.len())),
         )?;
-        let node = self.transact_within(Scope::NewNode, |driver, disk| {
+        let node = self.transact_within(Scope::Adding, |driver, disk| {
             driver.create(disk, dir.last(), &name, content)
         })?;
         self.note_new(node);
@@ -269,6 +267,17 @@ impl Volume {
         }
         Ok(())
     }
+}
+
+/// Another attribute may store the file anew, and that copy must not be in the clear. For the same
+/// reason only the last word on encryption counts.
+fn encryption_first<'a>(format: &Format, attributes: &[(&'a str, Value)]) -> Vec<(&'a str, Value)> {
+    let is_encryption = |(key, _): &(&str, Value)| {
+        format.attribute(key).is_ok_and(|known| known.protection == Some(Protection::Encryption))
+    };
+    let (mut encryption, others): (Vec<_>, Vec<_>) =
+        attributes.iter().cloned().partition(is_encryption);
+    encryption.pop().into_iter().chain(others).collect()
 }
 
 fn path_too_long() -> Error {

@@ -5,6 +5,7 @@ mod change;
 mod mend;
 mod read;
 mod resolve;
+mod settings;
 mod survey;
 mod syncs;
 mod trees;
@@ -12,6 +13,7 @@ mod trees;
 use foldhash::HashMap;
 use fsref_spec::{Block, Blueprint, Finding, Profile};
 use resolve::NameIndex;
+pub(crate) use survey::Hasher;
 pub use survey::{Item, Survey};
 use syncs::{Deferral, Scope};
 
@@ -167,7 +169,8 @@ impl Volume {
     }
 
     /// Another mount of the same volume for the same caller, to read from on another thread.
-    pub(crate) fn second_reader(&self) -> Result<Self> {
+    pub(crate) fn second_reader(&mut self) -> Result<Self> {
+        self.sync()?;
         let mut other = self.located.open(Context::fixed(0))?;
         other.ambiguous = self.ambiguous.clone();
         other.disk.context.caller = self.disk.context.caller.clone();
@@ -230,9 +233,10 @@ impl Volume {
 
     /// Forgets all that it has read, and mounts the volume again.
     pub fn remount(&mut self) -> Result<()> {
-        self.disk.store.make_up_for_syncs()?;
-        let torn = self.disk.store.transaction.is_torn;
-        self.writable &= !torn;
+        match self.disk.store.settle() {
+            true => self.sync()?,
+            false => self.writable = false,
+        }
         self.disk.store = recovered(&self.located, self.writable)?;
         (self.stale, self.disk.mount.has_written) = (true, false);
         self.revive()
@@ -274,31 +278,28 @@ impl Volume {
             ));
         }
         self.ensure_untorn()?;
-        self.forget_synced();
         self.revive()?;
         let _changing = Changing::begin(&self.located.window)?;
         let (driver, disk) = (&mut *self.driver, &mut self.disk);
         let earlier_warnings = disk.mount.warnings.len();
-        let result = change(driver, disk).and_then(|value| {
-            let frees = !disk.pending.released.is_empty();
-            disk.store.skip_syncs(disk.mount.is_new || self.deferral.covers(scope, frees));
-            finish_operation(driver, disk).map(|()| value)
-        });
+        if self.deferral.covers(scope, disk.store.waiting_group()) {
+            disk.store.transaction.allow_grouping();
+        }
+        let result =
+            change(driver, disk).and_then(|value| finish_operation(driver, disk).map(|()| value));
         if result.is_err() {
             self.disk.store.rollback();
             self.disk.mount.warnings.truncate(earlier_warnings);
+            self.disk.mount.free_space_is_wiped = false;
             self.stale = true;
         }
         result
     }
 
-    fn ensure_untorn(&self) -> Result<()> {
+    fn ensure_untorn(&mut self) -> Result<()> {
+        self.stale |= self.disk.store.transaction.is_torn;
         let why = "a failed write could not be taken back; check the volume";
-        if self.disk.store.transaction.is_torn {
-            Err(std::io::Error::other(why).into())
-        } else {
-            Ok(())
-        }
+        if self.disk.store.settle() { Ok(()) } else { Err(std::io::Error::other(why).into()) }
     }
 }
 

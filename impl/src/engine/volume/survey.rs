@@ -171,10 +171,9 @@ impl Volume {
     }
 
     fn digest(&mut self, file: &Item) -> Result<Option<String>> {
-        let mut hasher = Hasher(Sha256::new());
-        match self.copy_item(file, &mut hasher) {
+        match Hasher::digest(|sink| self.copy_item(file, sink)) {
             Err(error) if error.refusal() == Some(Refusal::WrongKey) => Ok(None),
-            result => result.map(|()| Some(hex::encode(hasher.0.finalize()))),
+            result => result.map(Some),
         }
     }
 }
@@ -192,7 +191,15 @@ pub(super) fn distinct_names(entries: &[Entry]) -> Vec<Name> {
     names
 }
 
-struct Hasher(Sha256);
+pub(crate) struct Hasher(Sha256);
+
+impl Hasher {
+    /// The SHA-256 of what `copy` writes, in hexadecimal.
+    pub fn digest(copy: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<String> {
+        let mut hasher = Self(Sha256::new());
+        copy(&mut hasher).map(|()| hex::encode(hasher.0.finalize()))
+    }
+}
 
 impl Write for Hasher {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {

@@ -1,7 +1,7 @@
-//! One sync for many operations.
+//! A few syncs for many operations.
 //!
-//! Only what adds a file, or changes one that was added since the last sync, goes without. Any
-//! other operation could harm older files if its writes were reordered, so it syncs as ever.
+//! What adds a file, writes to one, or sets an attribute of one that is itself still waiting, joins
+//! a group. Any other operation commits the group, and then syncs each of its steps as ever.
 
 use foldhash::HashSet;
 
@@ -13,55 +13,63 @@ use crate::storage::device::Changing;
 /// What an operation changes.
 #[derive(Clone, Copy)]
 pub(super) enum Scope {
-    /// A file or directory that it makes.
-    NewNode,
-    /// The content or the attributes of this one.
+    /// It makes a file or a directory, or writes to a file.
+    Adding,
+    /// The attributes or the whole content of this node.
     Node(Node),
     Anything,
 }
 
-/// Which operations may leave their syncs for later.
+/// Which operations may wait in a group.
 #[derive(Default)]
 pub(super) struct Deferral {
     is_on: bool,
-    /// The nodes that were made since the last sync.
-    unsynced: HashSet<Node>,
+    /// The number of a group, and the nodes that it makes.
+    new_nodes: (Option<u64>, HashSet<Node>),
 }
 
 impl Deferral {
-    /// A block that is freed can be given out again, so what `frees` must be synced first.
-    pub fn covers(&self, scope: Scope, frees: bool) -> bool {
+    pub fn covers(&self, scope: Scope, waiting_group: Option<u64>) -> bool {
+        let (group, nodes) = &self.new_nodes;
         match scope {
-            _ if frees => false,
-            Scope::NewNode => self.is_on,
-            Scope::Node(node) => self.unsynced.contains(&node),
+            Scope::Adding => self.is_on,
+            Scope::Node(node) => *group == waiting_group && nodes.contains(&node),
             Scope::Anything => false,
         }
     }
 }
 
 impl Volume {
-    /// From now on, a new file or directory is on the medium only after the next [`Volume::sync`].
+    /// From now on, new files and writes to files may wait in memory until the next
+    /// [`Volume::sync`], and then share a few syncs. Other readers of the image see them only then.
     ///
-    /// Its writes are made at once and in their order, so other readers see it, and the end of this
-    /// process does no harm. A power cut before that sync spares all older files, but the volume
-    /// may be beyond repair. A volume with a journal defers nothing.
+    /// A power cut can lose any of what was waiting, and a repair mends what it leaves. A volume
+    /// with a journal defers nothing. Dropping the volume syncs too, but cannot report an error.
     pub fn defer_syncs(&mut self) {
         self.deferral.is_on = true;
     }
 
-    /// Returns when every change is on the medium. After an error the volume takes no more writes.
+    /// Returns when every change is on the medium. After an error, the changes that were waiting
+    /// have been taken back.
     pub fn sync(&mut self) -> Result<()> {
         self.ensure_untorn()?;
-        self.disk.store.make_up_for_syncs()
+        // With nothing to write, there is no reason to wait for readers.
+        let changing = self.waiting_group().map(|_| Changing::begin(&self.located.window));
+        let _changing = changing.transpose()?;
+        self.disk.store.sync().inspect_err(|_| self.stale = true)
+    }
+
+    /// A number for the group of changes that waits for a sync, if there is one. Each group has
+    /// another.
+    pub fn waiting_group(&self) -> Option<u64> {
+        self.disk.store.waiting_group()
     }
 
     /// Runs `changes` while no other process can read the image, and syncs at their end.
     pub fn batch<T>(&mut self, changes: impl FnOnce(&mut Self) -> T) -> Result<T> {
         let _changing = Changing::begin(&self.located.window)?;
         let outcome = changes(self);
-        self.disk.store.make_up_for_syncs()?;
-        Ok(outcome)
+        self.sync().map(|()| outcome)
     }
 
     /// Runs `changes` on a new volume, and syncs only at their end.
@@ -69,23 +77,24 @@ impl Volume {
         &mut self,
         changes: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<()> {
-        self.disk.mount.is_new = true;
+        self.disk.store.skip_syncs(true)?;
         let changed = changes(self);
-        self.disk.mount.is_new = false;
-        changed.and_then(|()| self.sync())
+        changed.and(self.disk.store.skip_syncs(false))
     }
 
     /// Takes note that `node` has just been made.
     pub(super) fn note_new(&mut self, node: Node) {
-        if self.deferral.is_on && self.disk.store.owes_sync() {
-            self.deferral.unsynced.insert(node);
+        let Some(waiting) = self.waiting_group() else { return };
+        let (group, nodes) = &mut self.deferral.new_nodes;
+        if group.replace(waiting) != Some(waiting) {
+            *nodes = HashSet::default();
         }
+        nodes.insert(node);
     }
+}
 
-    /// Forgets the new nodes once anything has synced them.
-    pub(super) fn forget_synced(&mut self) {
-        if !self.disk.store.owes_sync() {
-            self.deferral.unsynced = HashSet::default();
-        }
+impl Drop for Volume {
+    fn drop(&mut self) {
+        let _ = self.sync();
     }
 }

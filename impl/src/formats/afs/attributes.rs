@@ -137,6 +137,9 @@ impl Mounted {
             _ => {
                 (codec.key, codec.coding.key_test) =
                     on.then(|| Key::generate(&mut disk.context)).transpose()?.unzip();
+                if on {
+                    disk.wipe_free_space()?;
+                }
                 let header = Eae { algorithm: OUR_ALGORITHM, ..Default::default() }.encode();
                 (
                     AttributeType::ENCRYPTION,
@@ -145,11 +148,7 @@ impl Mounted {
             }
         };
         let first = old.recoded(disk, codec)?.slots.save(&mut disk.store)?;
-        old.slots.resize(
-            disk,
-            0,
-            if key == "encrypted" && on { Remains::Wiped } else { Remains::Kept },
-        )?;
+        old.slots.resize(disk, 0, Remains::Kept)?;
         self.files.remove(&file);
         self.update(disk, file, |mdb| {
             mdb.header.content = first;

@@ -148,6 +148,8 @@ impl AllocationMap for Bitmaps {
         }
         let (bit, mut rbb) = (self.rbb_of(group).1, self.rbb.borrow_mut());
         BitOrder::LeastFirst.set(&mut rbb.1, bit..bit + 1, false);
+        // All that is allocated in this group later counts on this bit.
+        store.transaction.keep_apart();
         store.barrier();
         self.head.save(store, rbb.0, rbb.1.clone())
     }

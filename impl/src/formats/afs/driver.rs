@@ -7,6 +7,7 @@ use super::journal::{self, Journal, Leeway};
 use super::mdb::Mdb;
 use super::mounted::Mounted;
 use super::quota::Tally;
+use super::slots::HOLE;
 use super::tree::Tree;
 use super::udb;
 use crate::Result;
@@ -14,16 +15,40 @@ use crate::interface::disk::{Disk, Remains, Shelf, padded};
 use crate::interface::driver::{
     Access, Driver, Entry, Node, attributes, ensure_name_fits, invalid_value,
 };
+use crate::interface::settings::VolumeSettings;
 use crate::interface::source::Source;
 use crate::storage::space::Pointer;
 use foldhash::HashSet;
 use fsref_spec::afs::{
-    AcbEntry, AttributeType, Fae, FirstSector, MAX_NAME_BYTES, QcbEntry, name_hash,
+    AcbEntry, AttributeType, Fae, FirstSector, MAX_NAME_BYTES, MdbHeader, QcbEntry, Rdb, name_hash,
 };
 use fsref_spec::{Attributes, Block, Kind, Name, Refusal, Structure, Uuid, Value};
 
 fn name_attribute(name: &Name) -> Result<Vec<u8>> {
     Ok(Fae::of(name.as_bytes()).ok_or(Refusal::NameTooLong)?.encode())
+}
+
+impl Mounted {
+    /// Takes an entry out of `dir`, and gives back its blocks.
+    fn discard(&mut self, disk: &mut Disk, dir: Node, entry: &Entry) -> Result<()> {
+        let (node, hash) = (entry.node, self.stored_hash(disk, entry.node)?);
+        match entry.kind {
+            Kind::File => self.content(disk, node)?.slots.resize(disk, 0, Remains::Kept)?,
+            Kind::Dir => _ = self.tree(disk, node)?.release(disk)?,
+        }
+        self.list_of::<AcbEntry>(disk, node)?.inspect(|list| list.release(disk));
+        self.list_of::<QcbEntry>(disk, node)?.inspect(|list| list.release(disk));
+        let blocks: Vec<Block> =
+            self.mdb(disk, node)?.parts.iter().map(|(block, _)| *block).collect();
+        disk.release(blocks, Remains::Kept);
+        self.unlink(disk, dir, hash, node)?;
+        self.files.remove(&node);
+        self.trees.remove(&node);
+        self.mdbs.remove(&node);
+        // So that no repair takes it for an orphan if its block ever leaks.
+        disk.store.barrier();
+        disk.store.write(disk.grid.offset(Block(node.0)), &vec![0; disk.grid.block_size as usize])
+    }
 }
 
 impl Driver for Mounted {
@@ -101,6 +126,8 @@ impl Driver for Mounted {
         let (head, size) = (self.head, content.as_ref().map_or(0, |source| source.len()));
         self.charge(disk, dir, Tally { files: 1, blocks: disk.grid.blocks_for(size).into() }, 1)?;
         self.ensure_within_quotas(disk)?;
+        // An orphan must find its directory, which may guard it with an access list.
+        disk.store.transaction.link_after(disk.grid.offset(Block(dir.0)));
         self.change_tree(disk, dir, Tree::reserve)?;
         let block = disk.allocate_on(Shelf::Nodes)?.map_or_else(|| disk.allocate_one(), Ok)?;
         let mut mdb = Mdb::new(
@@ -167,26 +194,23 @@ impl Driver for Mounted {
     }
 
     fn remove(&mut self, disk: &mut Disk, dir: Node, entry: &Entry) -> Result<()> {
-        let (node, hash) = (entry.node, self.stored_hash(disk, entry.node)?);
         self.leeway = Leeway::Everything;
-        let tally = self.tally(disk, vec![node])?;
-        self.charge(disk, dir, tally, -1)?;
-        match entry.kind {
-            Kind::File => self.content(disk, node)?.slots.resize(disk, 0, Remains::Kept)?,
-            Kind::Dir => _ = self.tree(disk, node)?.release(disk)?,
-        }
-        self.list_of::<AcbEntry>(disk, node)?.inspect(|list| list.release(disk));
-        self.list_of::<QcbEntry>(disk, node)?.inspect(|list| list.release(disk));
-        let blocks: Vec<Block> =
-            self.mdb(disk, node)?.parts.iter().map(|(block, _)| *block).collect();
-        disk.release(blocks, Remains::Kept);
-        self.unlink(disk, dir, hash, node)?;
-        self.files.remove(&node);
-        self.trees.remove(&node);
-        self.mdbs.remove(&node);
-        // So that no repair takes it for an orphan if its block ever leaks.
-        disk.store.barrier();
-        disk.store.write(disk.grid.offset(Block(node.0)), &vec![0; disk.grid.block_size as usize])
+        self.refund(disk, dir, entry.node)?;
+        self.discard(disk, dir, entry)
+    }
+
+    fn rename_over(
+        &mut self,
+        disk: &mut Disk,
+        from: Node,
+        entry: &Entry,
+        to: Node,
+        target: &Entry,
+    ) -> Result<Node> {
+        // The move may fit a quota only in the place of the target.
+        self.refund(disk, to, target.node)?;
+        let node = self.rename(disk, from, entry, to, &target.name)?;
+        self.discard(disk, to, target).map(|()| node)
     }
 
     fn rename(
@@ -199,8 +223,6 @@ impl Driver for Mounted {
     ) -> Result<Node> {
         let (node, old_hash, attribute) =
             (entry.node, self.stored_hash(disk, entry.node)?, name_attribute(name)?);
-        // A move that replaces a file is more than a removal.
-        self.leeway = Leeway::None;
         self.change_tree(disk, to, |tree, disk| {
             tree.insert(disk, name_hash(name.as_bytes()), Block(node.0))
         })?;
@@ -268,6 +290,34 @@ impl Driver for Mounted {
         ]))
     }
 
+    fn settings(&mut self, disk: &mut Disk) -> Result<VolumeSettings> {
+        let mut properties = self.properties(disk)?;
+        let true_offset = disk.store.origin() / self.head.geometry.sector_size;
+        properties.retain(|key, value| match key.as_str() {
+            "volume-offset" => *value != true_offset.into(),
+            // One that is damaged or not ours cannot be made again.
+            "journal" => value.as_number::<u64>().is_some(),
+            _ => disk.format.option(key).is_ok(),
+        });
+        properties.insert("block-size".to_owned(), disk.grid.block_size.into());
+        let (options, geometry) = properties
+            .into_iter()
+            .partition(|(key, _)| ["uuid", "os", "journal"].contains(&key.as_str()));
+        Ok(VolumeSettings {
+            geometry,
+            options,
+            hidden_fields: vec![(Rdb::LAYOUT, Rdb::flags), (QcbEntry::LAYOUT, QcbEntry::alarm)],
+            shown_fields: vec![(MdbHeader::LAYOUT, MdbHeader::flags)],
+            ..VolumeSettings::default()
+        })
+    }
+
+    fn has_holes(&mut self, disk: &mut Disk, file: Node) -> Result<bool> {
+        let content = self.content(disk, file)?;
+        let mut slots = 0..disk.grid.blocks_for(content.size);
+        Ok(!content.codec.coding.is_chunked() && slots.any(|slot| content.slots.get(slot) == HOLE))
+    }
+
     fn caveat(&self) -> Option<String> {
         (self.head.copy != Block(0)).then(|| {
             format!("the first RDB is damaged; reading its copy in block {}", self.head.copy)
@@ -310,7 +360,7 @@ impl Driver for Mounted {
             udb::update(&mut disk.store, &self.head, &*disk.allocator.map)?;
             if let Ok(Journal::Ours(blocks, _)) = journal::find(&mut disk.store, &self.head)? {
                 // Records that are replayed out of their turn would do harm.
-                disk.store.skip_syncs(disk.mount.is_new);
+                disk.store.transaction.keep_apart();
                 journal::protect(&mut disk.store, &self.head, blocks, accounts, leeway)?;
             }
         }

@@ -4,7 +4,6 @@ use fsref_spec::afs::extensions::JournalHeader;
 use fsref_spec::afs::{AttributeType, Fae, FirstSector, Plan, Rdb};
 use fsref_spec::partition::BOOT_SIGNATURE;
 use fsref_spec::{Block, Blueprint, Bytes, Invalid, Kind, Run, Structure, Text, Uuid};
-use rand::Rng;
 
 use super::bitmaps::Bitmaps;
 use super::head::Head;
@@ -80,8 +79,7 @@ pub(super) fn write(store: &mut Store, blueprint: &Blueprint, context: &mut Cont
 }
 
 fn rdb(blueprint: &Blueprint, plan: &Plan, context: &mut Context) -> Result<Rdb, Invalid> {
-    let mut random = [0; 16];
-    context.entropy.fill_bytes(&mut random);
+    let random = context.identity();
     let uuid = blueprint
         .text("uuid")
         .map_or(Ok(uuid::Builder::from_random_bytes(random).into_uuid()), str::parse::<Uuid>);

@@ -4,7 +4,9 @@ use fsref_spec::afs::extensions::{JournalHeader, JournalRecord};
 use fsref_spec::afs::{Rdb, Seal, rules};
 use fsref_spec::{Block, Refusal, Run, Structure};
 
+use super::bitmaps::Bitmaps;
 use super::head::{Head, OrDamage};
+use crate::storage::space::{AllocationMap, Runs};
 use crate::storage::store::Store;
 use crate::{Error, Result};
 
@@ -86,11 +88,22 @@ pub(super) fn replay(store: &mut Store, head: &Head) -> Result<OrDamage<bool>> {
         writes.push((start, data));
         rest = behind;
     }
+    let first_step = store.transaction.end_step();
+    let free_before = free_blocks(store, head)?;
     writes.into_iter().try_for_each(|(offset, data)| store.write(offset, data))?;
+    // The records do not say which of the blocks that they free were to be wiped, so all are.
+    let freed = free_blocks(store, head)?.without(&free_before);
+    let metadata = store.transaction.set_aside(first_step);
+    freed.iter().try_for_each(|run| store.wipe(grid.offset(run.start)..grid.offset(run.end())))?;
+    store.transaction.resume(metadata);
     store.barrier();
     store.write(at, &idle(head, blocks))?;
     store.barrier();
     Ok(Ok(true))
+}
+
+fn free_blocks(store: &mut Store, head: &Head) -> Result<Runs> {
+    Bitmaps::lenient(head).free_runs(store)
 }
 
 /// What an operation may do without, when its metadata does not fit the journal.
@@ -132,7 +145,7 @@ pub(super) fn protect(
 }
 
 /// Reorders the staged operation: content and records, then the header that makes the records
-/// count, then the metadata in its place, and then the header again. A refusal leaves it as it is.
+/// count, the wipes, the metadata in its place, and then the header again. A refusal leaves it as it is.
 fn interpose(store: &mut Store, head: &Head, blocks: Run) -> Result<()> {
     let (metadata, content) = store.transaction.metadata_and_content();
     let mut records = Vec::new();
@@ -165,6 +178,7 @@ fn interpose(store: &mut Store, head: &Head, blocks: Run) -> Result<()> {
     head.save(store, blocks.start, header.encode())?;
     store.barrier();
     wipes.into_iter().try_for_each(|range| store.wipe(range))?;
+    store.barrier();
     metadata.segments().try_for_each(|(offset, data)| store.write(offset, data))?;
     store.barrier();
     store.write(at, &idle(head, blocks))

@@ -170,7 +170,7 @@ impl Mdb {
         if std::mem::take(&mut self.reshaped) {
             self.pack(disk, head)?;
         }
-        disk.store.barrier();
+        disk.store.transaction.begin_linking();
         self.write(&mut disk.store, head)
     }
 

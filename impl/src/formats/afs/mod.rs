@@ -94,6 +94,10 @@ impl Implementation for Afs {
         journal::replay(store, &head).map(drop)
     }
 
+    fn has_secrets(&self) -> bool {
+        true
+    }
+
     fn space(
         &self,
         store: &mut Store,

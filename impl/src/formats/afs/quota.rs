@@ -60,6 +60,12 @@ impl Mounted {
         Ok(())
     }
 
+    /// Takes `node` and all below it off the quotas over `dir`.
+    pub fn refund(&mut self, disk: &mut Disk, dir: Node, node: Node) -> Result<()> {
+        let tally = self.tally(disk, vec![node])?;
+        self.charge(disk, dir, tally, -1)
+    }
+
     /// Refuses an operation whose charges so far raise a count past a limit that binds the caller.
     pub fn ensure_within_quotas(&mut self, disk: &mut Disk) -> Result<()> {
         for (quota, change) in self.charges.values() {

@@ -10,9 +10,10 @@ use super::attributes::{self as fields, new_record, set_name};
 use super::folder::{BARE_ROOT, Dot, Folder, describe};
 use super::format::encode_label;
 use super::pages::Pages;
-use super::{Head, count};
+use super::{Head, count, settings};
 use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{Access, Driver, Entry, Node, attributes, invalid_value};
+use crate::interface::settings::VolumeSettings;
 use crate::interface::source::Source;
 use crate::storage::space::{Pointer, Runs};
 use crate::storage::store::{Recent, Store};
@@ -60,6 +61,13 @@ fn remains(record: &FileRecord) -> Remains {
     if record.security.contains(SecurityAttributes::WIPE) { Remains::Wiped } else { Remains::Kept }
 }
 
+fn fill(disk: &mut Disk, clusters: &Runs, source: &mut Source, remains: Remains) -> Result<()> {
+    match remains {
+        Remains::Kept => disk.fill(clusters, source),
+        Remains::Wiped => disk.fill_with_secret(clusters, source),
+    }
+}
+
 fn counter(kind: Kind) -> Field {
     if kind == Kind::Dir { Superblock::folder_count } else { Superblock::file_count }
 }
@@ -68,7 +76,7 @@ fn counter(kind: Kind) -> Field {
 fn save_changed(disk: &mut Disk, file: Node, record: FileRecord, size: u64) -> Result<()> {
     let modified =
         disk.stamp().map_or(record.modified, |now| PackedTime::of(now).unwrap_or_default());
-    disk.store.barrier();
+    disk.store.transaction.begin_linking();
     disk.store.save(file.0, &FileRecord { size, modified, ..record })
 }
 
@@ -151,9 +159,14 @@ impl Mounted {
         self.folder(disk, dir)?.delete(disk, node)
     }
 
-    fn store_anew(&mut self, disk: &mut Disk, source: &mut Source) -> Result<Pages> {
+    fn store_anew(
+        &mut self,
+        disk: &mut Disk,
+        source: &mut Source,
+        remains: Remains,
+    ) -> Result<Pages> {
         let pages = Pages::create(disk, self.head.geometry, disk.grid.blocks_for(source.len()))?;
-        disk.fill(&pages.data, source).map(|()| pages)
+        fill(disk, &pages.data, source, remains).map(|()| pages)
     }
 
     fn security_info(&self, disk: &Disk) -> Result<Runs> {
@@ -233,10 +246,11 @@ impl Driver for Mounted {
         let node = self.folder(disk, dir)?.reserve(disk)?;
         let (kind, size) =
             content.as_ref().map_or((Kind::Dir, 0), |source| (Kind::File, source.len()));
-        let pages = self.store_anew(disk, content.unwrap_or(&mut Source::zeroes(0)))?;
+        let pages =
+            self.store_anew(disk, content.unwrap_or(&mut Source::zeroes(0)), Remains::Kept)?;
         let mut record = FileRecord { size, ..new_record(kind, pages.first(), disk.context.now) };
         set_name(&mut record, name)?;
-        disk.store.barrier();
+        disk.store.transaction.begin_linking();
         disk.store.save(node.0, &record)?;
         count(&mut disk.store, counter(kind), 1).map(|()| node)
     }
@@ -260,7 +274,7 @@ impl Driver for Mounted {
             disk.grid.bytes(held).saturating_sub(offset),
             source,
         )?;
-        disk.fill(&added, source)?;
+        fill(disk, &added, source, remains(&record))?;
         save_changed(disk, file, record, end.max(record.size))
     }
 
@@ -268,7 +282,7 @@ impl Driver for Mounted {
         let (record, size) = (self.record(disk, file)?, source.len());
         self.pages(disk, file)?.release(disk, remains(&record));
         self.files.remove(&file);
-        let first_page = self.store_anew(disk, source)?.first().narrow();
+        let first_page = self.store_anew(disk, source, remains(&record))?.first().narrow();
         save_changed(disk, file, FileRecord { first_page, ..record }, size)
     }
 
@@ -314,6 +328,15 @@ impl Driver for Mounted {
         }
         let mut record = self.record(disk, node)?;
         fields::set(&mut record, key, value)?;
+        if key == "wipe" && remains(&record) == Remains::Wiped {
+            disk.wipe_free_space()?;
+            if !record.is_folder() {
+                let slack = &mut Source::zeroes(u64::MAX);
+                let clusters = &self.pages(disk, node)?.data;
+                disk.overwrite(clusters, record.size, slack)?;
+                disk.store.barrier();
+            }
+        }
         disk.store.save(node.0, &record).map(|()| node)
     }
 
@@ -331,16 +354,7 @@ impl Driver for Mounted {
             .kernel(disk)?
             .map(|node| Ok::<_, Error>(describe(node, &self.record(disk, node)?).name))
             .transpose()?;
-        let bad = match superblock.bad_clusters.0 {
-            0 => 0,
-            _ => Pages::follow(
-                &mut disk.store,
-                &self.head,
-                Head::pointer(Superblock::bad_clusters, superblock.bad_clusters),
-            )?
-            .data
-            .len(),
-        };
+        let bad = settings::bad_clusters(&mut disk.store, &self.head)?.len();
         let numbers = [
             ("clusters", superblock.cluster_count),
             ("folder-count", superblock.folder_count),
@@ -359,6 +373,10 @@ impl Driver for Mounted {
                 ("bad-clusters", bad.into()),
             ]),
         ))
+    }
+
+    fn settings(&mut self, disk: &mut Disk) -> Result<VolumeSettings> {
+        settings::of(&mut disk.store, &self.head)
     }
 
     fn permit(&mut self, disk: &mut Disk, trail: &[Node], access: Access) -> Result<()> {

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use fsref_spec::exos::{FileRecord, Geometry, PageEntry};
+use fsref_spec::partition::SECTOR_SIZE;
 use fsref_spec::{Kind, Name, Structure};
 
 use super::pages::Pages;
@@ -96,12 +97,22 @@ impl Folder {
         if self.node(slot).is_none() {
             let ends =
                 FileRecord::end().encode().repeat(self.geometry.records_per_cluster() as usize);
+            // In a group, the page's next sector could be written before the one with its end mark.
+            if self.pages.data_slot(self.pages.data.len()).is_multiple_of(SECTOR_SIZE) && slot > 0 {
+                disk.store.transaction.keep_apart();
+            }
             let added = self.pages.grow(disk, 1)?;
             disk.fill(&added, &mut Source::new(ends.len() as u64, &mut &ends[..]))?;
         }
         if slot == self.len {
             self.len += 1;
             self.mark_end(disk)?;
+            // The records of a group come in any order, and none may lie behind an end mark.
+            if let Some(node) = self.node(slot).filter(|_| disk.store.transaction.may_be_grouped())
+            {
+                disk.store.barrier();
+                disk.store.save(node.0, &FileRecord::default())?;
+            }
         }
         self.node(slot).ok_or(fsref_spec::Refusal::NoSpace.into())
     }

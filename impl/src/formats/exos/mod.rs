@@ -7,6 +7,7 @@ mod driver;
 mod folder;
 mod format;
 mod pages;
+mod settings;
 
 use bitmap::ClusterBitmap;
 use fsref_spec::exos::{
@@ -72,6 +73,10 @@ impl Implementation for Exos {
         context: &mut Context,
     ) -> Result<()> {
         format::write(store, blueprint, context.now)
+    }
+
+    fn has_secrets(&self) -> bool {
+        true
     }
 
     fn space(

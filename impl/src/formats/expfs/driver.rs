@@ -1,8 +1,10 @@
 //! A mounted eXpFS disk.
 
-use fsref_spec::expfs::{Inode, MAX_FILE_WORDS, MAX_NAME_BYTES, Machine, Slot, kind};
+use fsref_spec::expfs::{
+    Inode, MAX_FILE_WORDS, MAX_NAME_BYTES, Machine, RootEntry, Slot, UserEntry, kind,
+};
 use fsref_spec::xsm::{BLOCK_SIZE, EXECUTABLE_SUFFIX, WORD_SIZE, Word, word_offset};
-use fsref_spec::{Attributes, Kind, Name, Refusal, Text, Value};
+use fsref_spec::{Attributes, Kind, Name, Refusal, Structure, Text, Value};
 
 use super::file::FileBlocks;
 use super::header::warn_unless_header;
@@ -15,6 +17,7 @@ use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{
     Access, BlockList, Driver, Entry, Node, attributes, ensure_name_fits, invalid_value, name_field,
 };
+use crate::interface::settings::VolumeSettings;
 use crate::interface::source::Source;
 use crate::storage::space::Runs;
 use crate::{Error, Result};
@@ -86,7 +89,10 @@ impl Mounted {
     /// The field for a name that the inode `node` is to get.
     fn new_name(&self, disk: &mut Disk, node: Node, name: &Name) -> Result<Text<16>> {
         let field = name_field(name)?;
-        let mut others = self.tables.files().filter(|(other, _)| *other != node);
+        // A file of the very same name is about to be replaced.
+        let is_other =
+            |(other, inode): &(Node, &Inode)| *other != node && inode.name.text() != field.text();
+        let mut others = self.tables.files().filter(is_other);
         if let Some((other, twin)) =
             others.find(|(_, inode)| are_equal(Word(inode.name), Word(field)))
         {
@@ -323,6 +329,29 @@ impl Driver for Mounted {
             ("users", users::names(&self.tables).into()),
             ("loaded-slots", self.loaded_slots(disk)?.join(" ").into()),
         ]))
+    }
+
+    fn settings(&mut self, _: &mut Disk) -> Result<VolumeSettings> {
+        let [inode, root_entry] = [Inode::LAYOUT, RootEntry::LAYOUT];
+        Ok(VolumeSettings {
+            geometry: attributes([("machine", self.machine.name().into())]),
+            hidden_fields: vec![
+                (inode, Inode::spare),
+                (inode, Inode::more_spare),
+                (root_entry, RootEntry::spare),
+                (UserEntry::LAYOUT, UserEntry::password),
+            ],
+            shown_fields: vec![
+                (inode, Inode::kind),
+                (inode, Inode::owner),
+                (inode, Inode::permission),
+                (root_entry, RootEntry::kind),
+                (root_entry, RootEntry::owner),
+                (root_entry, RootEntry::permission),
+                (UserEntry::LAYOUT, UserEntry::name),
+            ],
+            ..VolumeSettings::default()
+        })
     }
 
     fn left_out_of_files(&mut self, disk: &mut Disk) -> Result<Vec<String>> {

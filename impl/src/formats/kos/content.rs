@@ -242,7 +242,7 @@ impl Mounted {
 
     /// The step that changes the file.
     fn switch(&mut self, disk: &mut Disk, slot: Node, node: IndexNode) -> Result<()> {
-        disk.store.barrier();
+        disk.store.transaction.begin_linking();
         let moved = node.extent() != self.table.get(slot).extent();
         self.table.put(&mut disk.store, slot, node)?;
         if moved && self.is_bootloader(slot) {

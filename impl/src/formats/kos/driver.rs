@@ -11,6 +11,7 @@ use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{
     Driver, Entry, Node, attributes, ensure_name_fits, invalid_value, name_field,
 };
+use crate::interface::settings::VolumeSettings;
 use crate::interface::source::Source;
 use crate::storage::space::Runs;
 use crate::storage::store::Recent;
@@ -137,6 +138,7 @@ impl Driver for Mounted {
         content: Option<&mut Source>,
     ) -> Result<Node> {
         let slot = self.table.take_slot()?;
+        disk.store.transaction.link_after(super::table::offset(dir));
         let mut node = IndexNode {
             id: self.table.unused_ids(NodeId::ROOT, 1).next().ok_or(Refusal::NoSpace)?,
             flags: NodeFlags::VALID,
@@ -236,6 +238,11 @@ impl Driver for Mounted {
             ("indexes", u64::from(header.index_count).into()),
             ("bootloader", bootloader.unwrap_or_default().into()),
         ]))
+    }
+
+    fn settings(&mut self, _: &mut Disk) -> Result<VolumeSettings> {
+        let table_entries = Some(self.header.index_count.into());
+        Ok(VolumeSettings { table_entries, ..VolumeSettings::default() })
     }
 
     fn free_entries(&self) -> Option<u64> {

@@ -7,6 +7,8 @@ mod driver;
 mod fragments;
 mod table;
 
+use std::cmp::Ordering;
+
 use boot::Unbootable;
 use fsref_spec::kos::{FORMAT, Geometry, Header, IndexNode, NodeFlags, NodeId, SECTOR_SIZE, rules};
 use fsref_spec::{Block, Blueprint, Dialect, Format, Grid, Profile, Rule, Run};
@@ -60,10 +62,21 @@ impl Implementation for Kos {
         if blueprint.number("indexes").is_none() {
             blueprint.size = size.unwrap_or(0);
             let default = Geometry::plan(&blueprint).map_or(0, |geometry| geometry.index_count);
-            if size.is_none() || default < census.nodes() {
-                let nodes =
-                    if size.is_none() { Census::with_room(census.nodes()) } else { census.nodes() };
-                blueprint = blueprint.with("indexes", &nodes.to_string())?;
+            // A rebuilt volume keeps its index, unless that can follow a new size.
+            let wanted = match (size, census.earlier_table) {
+                (None, earlier) => {
+                    Census::with_room(census.nodes()).max(earlier.unwrap_or_default().1)
+                }
+                (Some(_), None) => default,
+                (Some(size), Some((old_size, entries))) => match size.cmp(&old_size) {
+                    Ordering::Less => default.min(entries),
+                    Ordering::Equal => entries,
+                    Ordering::Greater => default.max(entries),
+                },
+            };
+            let indexes = wanted.max(census.nodes());
+            if size.is_none() || indexes != default {
+                blueprint = blueprint.with("indexes", &indexes.to_string())?;
             }
         }
         let data = Census::with_room(census.total(|size| size.div_ceil(SECTOR_SIZE), |_| 0));

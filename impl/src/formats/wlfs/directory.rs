@@ -84,7 +84,7 @@ impl Directory {
     }
 
     fn save(&mut self, disk: &mut Disk, slot: usize, entry: DirectoryEntry) -> Result<()> {
-        disk.store.barrier();
+        disk.store.transaction.begin_linking();
         let position = slot as u64 * DirectoryEntry::SIZE;
         self.chain.write(
             disk,

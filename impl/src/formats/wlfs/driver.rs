@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use fsref_spec::partition::SECTOR_SIZE;
 use fsref_spec::wlfs::{
     ClusterFlags, FileAttributes, FileEntry, FileIndex, MAX_FILE_BYTES, SUPERBLOCK_OFFSET,
     Superblock, rules,
@@ -18,6 +19,7 @@ use crate::interface::disk::{Disk, Remains};
 use crate::interface::driver::{
     Access, Driver, Entry, Node, attributes, ensure_name_fits, invalid_value, name_field,
 };
+use crate::interface::settings::VolumeSettings;
 use crate::interface::source::Source;
 use crate::storage::space::Runs;
 use crate::storage::store::{Recent, Store};
@@ -114,6 +116,7 @@ impl Mounted {
         let (geometry, held) = (self.head.geometry, self.table.chain.clusters.len());
         let bytes = files::encode(geometry, node.0, entry);
         disk.store.barrier();
+        self.save_name_apart(disk, node, entry, &bytes)?;
         self.table.chain.write(
             disk,
             geometry.entry_position(node.0),
@@ -121,6 +124,32 @@ impl Mounted {
         )?;
         let added = self.table.chain.clusters.from(held).collect();
         self.set_system(disk, &added, system_flag(geometry))
+    }
+
+    /// An entry may have its name in one sector and its start in the next. So that no power cut leaves
+    /// a start without a name, the name comes first and goes last.
+    fn save_name_apart(
+        &self,
+        disk: &mut Disk,
+        node: Node,
+        entry: &FileEntry,
+        bytes: &[u8],
+    ) -> Result<()> {
+        let at = self.table.offset(node);
+        let in_first_sector = SECTOR_SIZE - at % SECTOR_SIZE;
+        if node.0 >= self.table.len() || in_first_sector >= FileEntry::SIZE {
+            return Ok(());
+        }
+        let (name, rest) = bytes.split_at(in_first_sector as usize);
+        match entry.start.0 {
+            0 => disk.store.write(at + in_first_sector, rest)?,
+            _ if self.table.get(&mut disk.store, node)?.start.0 == 0 => {
+                disk.store.write(at, name)?
+            }
+            _ => return Ok(()),
+        }
+        disk.store.barrier();
+        Ok(())
     }
 
     /// A system cluster in no chain is never taken for a leak, so the flag comes last and goes first.
@@ -394,6 +423,10 @@ impl Driver for Mounted {
         let numbers = [("clusters", self.head.geometry.cluster_count)].into_iter().chain(tables);
         let numbers = numbers.chain(self.head.file_count.map(|count| ("file-count", count)));
         Ok(attributes(numbers.map(|(key, number)| (key, number.into()))))
+    }
+
+    fn settings(&mut self, disk: &mut Disk) -> Result<VolumeSettings> {
+        super::settings::of(&mut disk.store, &self.head, &self.cluster_table)
     }
 
     fn permit(&mut self, disk: &mut Disk, trail: &[Node], access: Access) -> Result<()> {

@@ -6,6 +6,7 @@ mod directory;
 mod driver;
 mod files;
 mod nibbles;
+mod settings;
 
 use chain::Chain;
 use fsref_spec::wlfs::{

@@ -81,6 +81,7 @@ impl Tree<'_> {
             } else {
                 Default::default()
             },
+            inherited: Default::default(),
             origin: Origin::File(host, Version::of(&metadata)),
         }))
     }

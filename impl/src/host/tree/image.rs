@@ -1,20 +1,18 @@
-//! Another image as a source. Its files are copied aside first, so it may be the very image that is
-//! being replaced.
+//! Another image as a source. It may be the very image that is being replaced.
 
 use std::fs::File;
-use std::io::{self, Seek};
+use std::io;
 use std::sync::Arc;
 
-use fsref_spec::partition::SECTOR_SIZE;
-use fsref_spec::{Attributes, Caller, Kind, Path, Profile, Value};
+use fsref_spec::{Caller, Kind, Profile, Value};
 
-use super::{Entry, Origin, Pack, Tree};
+use super::{Entry, Origin, Tree};
+use crate::engine::detect::find_source;
 use crate::host::Content;
-use crate::host::convert::{Subject, load_through};
-use crate::host::input::Version;
+use crate::host::rebuild::SourceImage;
 use crate::storage::device::{Device, FileDevice, Wait};
 use crate::storage::host_file::FileId;
-use crate::{Context, Error, Hint, Item, Located, Result, Volume};
+use crate::{Context, Error, Hint, Item, Result};
 
 /// What an image is read for.
 pub struct Rebuild<'a> {
@@ -24,17 +22,8 @@ pub struct Rebuild<'a> {
     /// Whose passphrase opens encrypted files.
     pub caller: &'a Caller,
     pub wait: Wait,
-}
-
-/// What a volume has besides its files and directories.
-#[derive(Default)]
-pub struct Belongings {
-    pub profile: Option<Profile>,
-    pub label: Option<String>,
-    pub boot_sector: Vec<u8>,
-    /// Those that hold anything, as they are stored.
-    pub slots: Vec<(&'static str, Vec<u8>)>,
-    pub root_attributes: Attributes,
+    /// Where the new volume goes in its image. Of several volumes there, that one is the source.
+    pub place: Hint,
 }
 
 impl Tree<'_> {
@@ -52,53 +41,58 @@ impl Tree<'_> {
             Error::Host(..) => error,
             other => Error::Host(name.to_owned(), io::Error::other(other)),
         };
-        self.copy_image(name, file, rebuild).map_err(blame)
+        self.open_image(name, file, rebuild)
+            .and_then(|image| self.list_image(image, rebuild))
+            .map_err(blame)
     }
 
-    fn copy_image(&mut self, name: &std::path::Path, file: File, rebuild: &Rebuild) -> Result<()> {
+    fn open_image(
+        &self,
+        name: &std::path::Path,
+        file: File,
+        rebuild: &Rebuild,
+    ) -> Result<Arc<SourceImage>> {
         // The image that is being replaced is already held, and a pipe's copy is ours alone.
         let id = FileId::of(&file.metadata()?);
+        let is_target = id.is_some() && id == self.image;
         let is_shared =
-            id != self.image && std::fs::metadata(name).is_ok_and(|named| FileId::of(&named) == id);
-        let device = match is_shared {
+            !is_target && std::fs::metadata(name).is_ok_and(|named| FileId::of(&named) == id);
+        let device: Arc<dyn Device> = Arc::new(match is_shared {
             true => FileDevice::read_in_turn(name, rebuild.wait)?,
             false => FileDevice::new(file)?,
-        };
-        let device = Arc::new(device);
-        let located = Located::find(device.clone(), &Hint::default())?;
+        });
+        let located = find_source(device, is_target.then_some(&rebuild.place))?;
         let mut volume = located.open(Context::fixed(0))?;
         volume.context().caller.passphrase = rebuild.caller.passphrase.clone();
-        let mut survey = volume.survey_content()?;
-        survey.problems.pop().map_or(Ok(()), Err)?;
+        Ok(Arc::new(SourceImage::new(name.to_owned(), located, is_target, volume)))
+    }
 
-        let is_raw = located.profile().format() == rebuild.profile.format();
-        let content = if is_raw { Content::Raw } else { rebuild.content };
-        let (items, mut copy) = (self.chosen(survey.items), tempfile::tempfile()?);
-        let mut places = Vec::new();
-        for item in &items {
-            let start = copy.stream_position()?;
-            if item.stat.kind == Kind::File {
-                let read =
-                    |volume: &mut Volume, sink: &mut dyn io::Write| volume.copy_item(item, sink);
-                load_through(&mut volume, Subject::File(&item.path), &mut copy, content, read)?;
-            }
-            places.push((start, copy.stream_position()? - start));
+    fn list_image(&mut self, image: Arc<SourceImage>, rebuild: &Rebuild) -> Result<()> {
+        let mut survey = image.volume().survey_content()?;
+        survey.problems.pop().map_or(Ok(()), Err)?;
+        let (items, format) = (self.chosen(survey.items), image.located.profile().format());
+        // A missing passphrase is told before any work is done.
+        if let Some(secret) = items.iter().find(|item| format.is_encrypted(&item.stat.attributes)) {
+            image.volume().read(&secret.path, 0, &mut [])?;
         }
-        let version = Version::of(&copy.metadata()?);
-        let pack = Arc::new(Pack { name: name.to_owned(), file: copy, version, is_raw });
-        for (Item { path, stat, .. }, (offset, size)) in items.into_iter().zip(places) {
-            let modified = stat.attributes.get("modified").and_then(Value::as_time);
-            let (kind, origin) = (stat.kind, Origin::Packed(pack.clone(), offset));
-            let attributes = settable(located.profile(), stat.attributes);
-            self.insert(Entry { path, kind, size, modified, attributes, origin })?;
+        for item in items {
+            let (path, stat) = (item.path.clone(), item.stat.clone());
+            let origin = origin_of(&image, item, rebuild)?;
+            self.insert(Entry {
+                path,
+                kind: stat.kind,
+                size: if let Origin::Text { text, .. } = &origin {
+                    text.len() as u64
+                } else {
+                    stat.size
+                },
+                modified: stat.attributes.get("modified").and_then(Value::as_time),
+                attributes: Default::default(),
+                inherited: stat.attributes,
+                origin,
+            })?;
         }
-        self.belongings = belongings(&mut volume)?;
-        if located.window.follows_boot_sector() {
-            self.belongings.boot_sector = vec![0; SECTOR_SIZE as usize];
-            let start = located.window.start_with_boot_sector();
-            device.read_at(start, &mut self.belongings.boot_sector)?;
-        }
-        self.warnings.extend(volume.take_warnings());
+        self.images.push(image);
         Ok(())
     }
 
@@ -115,27 +109,22 @@ impl Tree<'_> {
     }
 }
 
-/// Without those that only follow from others, such as the counts of a quota.
-fn settable(profile: Profile, mut attributes: Attributes) -> Attributes {
-    attributes.retain(|key, _| profile.format().attribute(key).is_ok());
-    attributes
-}
-
-fn belongings(volume: &mut Volume) -> Result<Belongings> {
-    let (profile, mut slots) = (volume.profile(), Vec::new());
-    for &slot in profile.format().slots {
-        match volume.read_slot(slot) {
-            // This volume has no such slot.
-            Err(error) if error.refusal().is_some() => {}
-            Ok(blank) if blank.iter().all(|&byte| byte == 0) => {}
-            bytes => slots.push((slot, bytes?)),
-        }
-    }
-    Ok(Belongings {
-        profile: Some(profile),
-        label: volume.properties()?.get("label").and_then(Value::as_text).map(str::to_owned),
-        boot_sector: Vec::new(),
-        slots,
-        root_attributes: settable(profile, volume.stat(&Path::root())?.attributes),
+/// A file of words goes into another format as text. Such files are small.
+fn origin_of(image: &Arc<SourceImage>, item: Item, rebuild: &Rebuild) -> Result<Origin> {
+    let old_profile = image.located.profile();
+    let is_converted =
+        item.stat.kind == Kind::File && old_profile.format() != rebuild.profile.format();
+    let Some(conversion) = rebuild.content.conversion(old_profile).filter(|_| is_converted) else {
+        let has_holes = item.stat.kind == Kind::File
+            && !is_converted
+            && image.volume().has_holes(&item.path)?;
+        return Ok(Origin::Image { image: image.clone(), item: Box::new(item), has_holes });
+    };
+    let (mut words, name) = (Vec::new(), item.path.split().map(|(_, name)| name));
+    image.copy(&item, &mut words)?;
+    Ok(Origin::Text {
+        image: image.clone(),
+        text: (conversion.load)(name.as_ref(), &words).into(),
+        changes_words: (conversion.loss)(name.as_ref(), &words).is_some(),
     })
 }

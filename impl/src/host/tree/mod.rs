@@ -15,15 +15,15 @@ use std::sync::Arc;
 
 pub(super) use directory::{PIPE, special};
 pub use exclusion::Exclusion;
-use fsref_spec::{Attributes, Kind, Name, Path, Timestamp};
-pub(super) use image::Belongings;
+use fsref_spec::{Attributes, Kind, Name, Path, Profile, Refusal, Timestamp};
 pub(super) use image::Rebuild;
 pub use selection::{Selection, Symlinks, own_name};
 
 use super::Content;
 use super::input::{Version, whole_file};
+use super::rebuild::SourceImage;
 use crate::storage::host_file::FileId;
-use crate::{Error, Result};
+use crate::{Error, Item, Result};
 
 /// A file or directory to be stored.
 #[derive(Clone)]
@@ -32,8 +32,10 @@ pub(super) struct Entry {
     pub kind: Kind,
     pub size: u64,
     pub modified: Option<Timestamp>,
-    /// Those that are to be set once all is stored.
+    /// Those that the host gives it, which are set once all is stored.
     pub attributes: Attributes,
+    /// Those that it has in an image among the sources.
+    pub inherited: Attributes,
     pub origin: Origin,
 }
 
@@ -44,33 +46,54 @@ pub(super) enum Origin {
     File(PathBuf, Version),
     /// From an offset on, in a file that holds many.
     Packed(Arc<Pack>, u64),
+    /// In an image.
+    Image { image: Arc<SourceImage>, item: Box<Item>, has_holes: bool },
+    /// In an image as words, and here as text.
+    Text { image: Arc<SourceImage>, text: Arc<[u8]>, changes_words: bool },
+    /// Nowhere: the file from this source is stored empty, as it must not be in the clear.
+    Withheld(PathBuf),
 }
 
-/// A tar file, or the copy that was made of an image's files.
+/// A tar file.
 pub(super) struct Pack {
     pub name: PathBuf,
     pub file: File,
     pub version: Version,
-    /// Whether its files are in the form in which the new volume stores them.
-    pub is_raw: bool,
 }
 
 impl Entry {
     /// The host file that its bytes come from.
     pub fn source(&self) -> &std::path::Path {
         match &self.origin {
-            Origin::File(name, _) => name,
+            Origin::File(name, _) | Origin::Withheld(name) => name,
+            Origin::Image { image, .. } | Origin::Text { image, .. } => &image.name,
             Origin::Packed(pack, _) => &pack.name,
         }
     }
 
-    /// How it is stored, if `wanted` is how host files are.
-    pub fn content(&self, wanted: Content) -> Content {
-        if matches!(&self.origin, Origin::Packed(pack, _) if pack.is_raw) {
-            Content::Raw
-        } else {
-            wanted
+    /// How it is stored in a volume of `profile`, if `wanted` is how host files are.
+    pub fn content(&self, wanted: Content, profile: Profile) -> Content {
+        match &self.origin {
+            Origin::Image { image, .. } if image.located.profile().format() == profile.format() => {
+                Content::Raw
+            }
+            _ => wanted,
         }
+    }
+
+    /// It keeps the attributes that `earlier` has in an image, but for those that it brings itself.
+    fn take_the_place_of(&mut self, earlier: Self) -> Result<()> {
+        let mut kept = earlier.inherited;
+        if self.kind == Kind::File {
+            if kept.contains_key("read-only") {
+                return Err(Error::from(Refusal::ReadOnly).at(&self.path));
+            }
+            kept.remove("modified");
+        }
+        kept.retain(|key, _| !self.attributes.contains_key(key));
+        kept.append(&mut self.inherited);
+        self.inherited = kept;
+        Ok(())
     }
 }
 
@@ -81,15 +104,20 @@ pub(super) struct Tree<'a> {
     image: Option<FileId>,
     /// The entries of each directory.
     listings: BTreeMap<Path, BTreeMap<Name, Entry>>,
-    /// What the last source that is an image has besides its files.
-    pub belongings: Belongings,
+    /// The sources that are images.
+    pub images: Vec<Arc<SourceImage>>,
     pub warnings: Vec<String>,
 }
 
 impl<'a> Tree<'a> {
     pub fn new(selection: &'a Selection, image: Option<FileId>) -> Self {
-        let (listings, belongings, warnings) = Default::default();
-        Self { selection, image, listings, belongings, warnings }
+        Self {
+            selection,
+            image,
+            listings: BTreeMap::new(),
+            images: Vec::new(),
+            warnings: Vec::new(),
+        }
     }
 
     /// Adds a directory, a tar file or an image. `-` is standard input.
@@ -98,15 +126,16 @@ impl<'a> Tree<'a> {
         {
             return self.add_directory(source);
         }
-        let file = whole_file(source).map_err(Error::host(source))?;
+        let file =
+            whole_file(source, rebuild.caller.passphrase.is_some()).map_err(Error::host(source))?;
         match archive::is_tar(&file).map_err(Error::host(source))? {
             true => self.add_archive(source, file),
             false => self.add_image(source, file, rebuild),
         }
     }
 
-    /// A file replaces a file, and two directories become one.
-    fn insert(&mut self, entry: Entry) -> Result<()> {
+    /// A file replaces a file as `put` does, and two directories become one.
+    fn insert(&mut self, mut entry: Entry) -> Result<()> {
         let Some((dir, name)) = entry.path.split() else { return Ok(()) };
         let listing = self.listings.entry(dir).or_default();
         if let Some(earlier) = listing.get(&name).filter(|earlier| earlier.kind != entry.kind) {
@@ -114,6 +143,9 @@ impl<'a> Tree<'a> {
             let kind = if earlier.kind == Kind::Dir { "directory" } else { "file" };
             let why = io::Error::other(format!("{} is a {kind} in {other}", entry.path));
             return Err(Error::Host(entry.source().to_owned(), why));
+        }
+        if let Some(earlier) = listing.remove(&name) {
+            entry.take_the_place_of(earlier)?;
         }
         listing.insert(name, entry);
         Ok(())

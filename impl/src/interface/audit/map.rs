@@ -5,9 +5,13 @@ use std::ops::Range;
 use fsref_spec::{Field, Grid, Layout, Path, Run, Structure};
 
 use super::Audit;
-use crate::MemoryDevice;
 use crate::interface::driver::Quirks;
 use crate::storage::space::Runs;
+use crate::storage::store::Store;
+use crate::{MemoryDevice, Result};
+
+/// Makes the checksum of a block right.
+type Seal = fn(&mut [u8]);
 
 /// What a region is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
@@ -79,7 +83,7 @@ pub struct Map {
     pub grid: Option<Grid>,
     /// The blocks that end in a CRC-32 of their other bytes, by offset.
     pub seals: Vec<Range<u64>>,
-    pub(crate) seal: Option<fn(&mut [u8])>,
+    pub(crate) seal: Option<Seal>,
     pub(crate) quirks: Quirks,
 }
 
@@ -93,13 +97,26 @@ impl Map {
 
     /// Makes the checksum over the byte at `offset` of `image` right again, if there is one.
     pub fn reseal(&self, image: &MemoryDevice, offset: u64) {
-        let next = self.seals.partition_point(|block| block.end <= offset);
-        let block = self.seals.get(next).filter(|block| block.contains(&offset));
-        if let Some((block, seal)) = block.zip(self.seal) {
+        if let Some((block, seal)) = self.seal_over(offset) {
             let mut bytes = image.bytes(block.start, (block.end - block.start) as usize);
             seal(&mut bytes);
             image.overwrite(block.start, &bytes);
         }
+    }
+
+    /// Stages `bytes` at `offset` of the volume, and makes the checksum over them right again.
+    pub(crate) fn patch(&self, store: &mut Store, offset: u64, bytes: &[u8]) -> Result<()> {
+        store.write(offset, bytes)?;
+        let Some((block, seal)) = self.seal_over(offset + store.origin()) else { return Ok(()) };
+        let start = block.start - store.origin();
+        let mut bytes = store.bytes(start, block.end - block.start)?;
+        seal(&mut bytes);
+        store.write(start, &bytes)
+    }
+
+    fn seal_over(&self, offset: u64) -> Option<(&Range<u64>, Seal)> {
+        let next = self.seals.partition_point(|block| block.end <= offset);
+        self.seals.get(next).filter(|block| block.contains(&offset)).zip(self.seal)
     }
 
     pub(crate) fn sorted(mut self) -> Self {

@@ -67,13 +67,31 @@ impl Disk {
         self.pending.released.extend(runs.into_iter().map(|run| (run.into(), remains)));
     }
 
+    /// For a file that becomes a secret. Free blocks may hold what it held earlier, or a copy from a
+    /// write that was cut short, and nothing tells which.
+    pub fn wipe_free_space(&mut self) -> Result<()> {
+        if !self.mount.free_space_is_wiped {
+            self.allocator.record(&mut self.store)?;
+            for run in self.allocator.map.free_runs(&mut self.store)?.iter() {
+                self.store.wipe_unused(self.grid.offset(run.start)..self.grid.offset(run.end()))?;
+            }
+        }
+        self.mount.free_space_is_wiped = true;
+        Ok(())
+    }
+
     /// The last steps of every operation: wipes what was released, and then frees it.
     pub fn free_released(&mut self) -> Result<()> {
         let mut released = mem::take(&mut self.pending.released);
         // Others may share those blocks. If not, a later stage of the repair frees them.
         released.retain(|_| !self.mount.is_repair);
+        // A block that is freed can be given out again, so it must be free on the medium first.
+        if !released.is_empty() {
+            self.store.transaction.keep_apart();
+        }
         self.store.barrier();
-        for (run, _) in released.iter().filter(|(_, remains)| *remains == Remains::Wiped) {
+        let is_wiped = |remains| remains == Remains::Wiped || self.mount.free_space_is_wiped;
+        for (run, _) in released.iter().filter(|(_, remains)| is_wiped(*remains)) {
             self.store.wipe(self.grid.offset(run.start)..self.grid.offset(run.end()))?;
         }
         self.store.barrier();

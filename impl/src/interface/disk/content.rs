@@ -19,6 +19,14 @@ impl Disk {
         })
     }
 
+    /// The same for content that is to be wiped one day. It reaches its blocks only once they are
+    /// marked, so that no power cut and no failure leaves it in free space.
+    pub fn fill_with_secret(&mut self, runs: &Runs, source: &mut Source) -> Result<()> {
+        self.store.barrier();
+        let mut spans = runs.spans(self.grid, 0, u64::MAX);
+        spans.try_for_each(|span| self.overwrite_span(span, source))
+    }
+
     /// Writes as much of `source` as fits into `runs` from `offset` on.
     pub fn overwrite(&mut self, runs: &Runs, offset: u64, source: &mut Source) -> Result<()> {
         self.overwrite_some(runs, offset, u64::MAX, source)

@@ -40,8 +40,8 @@ pub(crate) struct Mount {
     pub hints_at_other_reading: bool,
     /// Whether this mount has changed the volume yet.
     pub has_written: bool,
-    /// The volume has just been built, and nothing relies on it yet.
-    pub is_new: bool,
+    /// All free blocks were zeroed, and those that are freed from now on are too.
+    pub free_space_is_wiped: bool,
     /// A repair is moving content, which keeps its times and frees nothing.
     pub is_repair: bool,
     /// What the user should hear of the operations that succeeded.

@@ -8,6 +8,7 @@ mod window;
 
 use std::fs::Metadata;
 use std::io;
+use std::ops::{ControlFlow, Range};
 
 pub use file::FileDevice;
 pub use lock::Wait;
@@ -86,6 +87,37 @@ pub(crate) fn read_padded(device: &dyn Device, offset: u64, buffer: &mut [u8]) -
     let (on_device, past_end) = buffer.split_at_mut(present as usize);
     past_end.fill(0);
     if on_device.is_empty() { Ok(()) } else { device.read_at(offset, on_device) }
+}
+
+/// Shows `visit` each piece of `range` that is not all zero, with its offset, until it breaks off.
+pub(crate) fn scan_data(
+    device: &dyn Device,
+    range: Range<u64>,
+    mut visit: impl FnMut(u64, &[u8]) -> io::Result<ControlFlow<()>>,
+) -> io::Result<()> {
+    const PIECE: u64 = 64 << 10;
+    let (mut from, end) = (range.start, range.end.min(device.size()));
+    while let Some(start) = device.next_data(from).filter(|&start| start < end) {
+        let mut piece = vec![0; PIECE.min(end - start) as usize];
+        device.read_at(start, &mut piece)?;
+        if let Some(first) = piece.iter().position(|&byte| byte != 0)
+            && visit(start + first as u64, &piece[first..])?.is_break()
+        {
+            break;
+        }
+        from = start + piece.len() as u64;
+    }
+    Ok(())
+}
+
+/// The offset of the first byte in `range` that is not zero.
+pub(crate) fn first_nonzero(device: &dyn Device, range: Range<u64>) -> io::Result<Option<u64>> {
+    let mut first = None;
+    scan_data(device, range, |offset, _| {
+        first = Some(offset);
+        Ok(ControlFlow::Break(()))
+    })?;
+    Ok(first)
 }
 
 /// The end of `len` bytes from `offset`, if it is at most `size`.

@@ -203,7 +203,10 @@ impl Allocator {
                 self.unrecorded.push(part);
             } else {
                 self.record(store)?;
-                self.map.mark(store, part, used)?;
+                store.transaction.is_marking = used;
+                let marked = self.map.mark(store, part, used);
+                store.transaction.is_marking = false;
+                marked?;
             }
             rest = Run::between(part.end(), rest.end());
         }

@@ -43,6 +43,23 @@ impl Runs {
         Some(before + (block.0 - run.start.0))
     }
 
+    /// Those of its blocks that `other` lacks. Both must be in ascending order.
+    pub fn without(&self, other: &Self) -> Self {
+        let (mut rest, mut others) = (Self::default(), other.iter().peekable());
+        for mut run in self.iter() {
+            while let Some(&next) = others.peek().filter(|next| next.start < run.end()) {
+                rest.push(Run::between(run.start, next.start));
+                run = Run::between(run.start.max(next.end()), run.end());
+                if run.len == 0 {
+                    break;
+                }
+                others.next();
+            }
+            rest.push(run);
+        }
+        rest
+    }
+
     pub fn last(&self) -> Option<Block> {
         self.runs.last().map(|(_, run)| run.start.plus(run.len - 1))
     }

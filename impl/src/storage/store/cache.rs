@@ -10,6 +10,7 @@ use crate::{Error, Result};
 pub(crate) const PAGE: usize = 4096;
 /// 8 MiB.
 const CACHED_PAGES: usize = 2048;
+const WIPED_AT_ONCE: u64 = 256 << 10;
 
 /// For each page that `len` bytes from `offset` touch: its number, where in the page, and where
 /// among the bytes.
@@ -31,21 +32,13 @@ pub(crate) fn pages(
 pub(super) struct Cached {
     pub window: Window,
     pub skips_syncs: bool,
-    /// Whether a sync was skipped, and none has been made since.
-    pub owes_sync: bool,
     pages: Recent<u64, Box<[u8]>>,
     pub strides: Option<Strides>,
 }
 
 impl Cached {
     pub fn new(window: Window) -> Self {
-        Self {
-            window,
-            skips_syncs: false,
-            owes_sync: false,
-            pages: Recent::new(CACHED_PAGES),
-            strides: None,
-        }
+        Self { window, skips_syncs: false, pages: Recent::new(CACHED_PAGES), strides: None }
     }
 
     pub fn read(&mut self, offset: u64, buffer: &mut [u8]) -> Result<()> {
@@ -89,6 +82,10 @@ impl Cached {
         Ok(())
     }
 
+    pub fn forget(&mut self) {
+        self.pages.clear();
+    }
+
     pub fn write_zeroes(&mut self, range: Range<u64>) -> Result<()> {
         let zeroes = vec![0; (range.end - range.start).min(1 << 20) as usize];
         for offset in range.clone().step_by(zeroes.len().max(1)) {
@@ -97,8 +94,43 @@ impl Cached {
         Ok(())
     }
 
+    /// Zeroes what is not zero yet, so that it fills no hole of a sparse image. `before_writing` is
+    /// called before each write.
+    pub fn wipe(&mut self, range: Range<u64>, mut before_writing: impl FnMut()) -> Result<()> {
+        let mut from = range.start;
+        while let Some(start) = self.window.next_data(from).filter(|&start| start < range.end) {
+            let zeroes = vec![0; (range.end - start).min(WIPED_AT_ONCE) as usize];
+            for part in self.differences(start, &zeroes)? {
+                before_writing();
+                self.write(start + part.start as u64, &zeroes[part])?;
+            }
+            from = start + zeroes.len() as u64;
+        }
+        Ok(())
+    }
+
+    /// Writes only those pages of `data` that the device does not hold.
+    pub fn restore(&mut self, offset: u64, data: &[u8]) -> Result<()> {
+        let parts = self.differences(offset, data)?;
+        parts.into_iter().try_for_each(|part| self.write(offset + part.start as u64, &data[part]))
+    }
+
+    /// The parts of `data` that differ from the bytes at `offset`, page by page.
+    fn differences(&mut self, offset: u64, data: &[u8]) -> Result<Vec<Range<usize>>> {
+        let mut present = vec![0; data.len()];
+        self.read_uncached(offset, &mut present)?;
+        let mut parts: Vec<Range<usize>> = Vec::new();
+        for (.., page) in pages(offset, data.len()) {
+            match parts.last_mut() {
+                _ if present[page.clone()] == data[page.clone()] => {}
+                Some(last) if last.end == page.start => last.end = page.end,
+                _ => parts.push(page),
+            }
+        }
+        Ok(parts)
+    }
+
     pub fn sync(&mut self) -> Result<()> {
-        self.owes_sync = self.skips_syncs;
         if self.skips_syncs { Ok(()) } else { self.window.sync().map_err(Error::Io) }
     }
 }

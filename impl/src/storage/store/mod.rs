@@ -8,12 +8,14 @@ mod ahead;
 mod budget;
 mod cache;
 mod fresh;
+mod group;
 mod overlay;
 mod recent;
 mod strides;
 #[cfg(test)]
 mod tests;
 mod transaction;
+mod waiting;
 mod writing;
 
 pub(crate) use ahead::Ahead;
@@ -22,6 +24,7 @@ use cache::Cached;
 pub(crate) use cache::{PAGE, pages};
 use fresh::Fresh;
 use fsref_spec::{Finding, Structure};
+use group::Group;
 pub(crate) use overlay::Overlay;
 pub(crate) use recent::Recent;
 use smallvec::SmallVec;
@@ -31,11 +34,15 @@ use writing::Mode;
 use crate::storage::device::{Device, Window};
 use crate::{Error, Result};
 
-/// Reads see the device, with the fresh writes and then the transaction laid over it.
+/// Reads see the device, with the fresh writes, the group and then the transaction laid over it.
 pub(crate) struct Store {
     device: Cached,
     size: u64,
     fresh: Fresh,
+    group: Group,
+    /// Why a group was taken back, if no sync has reported that yet.
+    lost_group: Option<std::io::Error>,
+    groups_ended: u64,
     pub transaction: Transaction,
     mode: Mode,
     budget: Budget,
@@ -49,6 +56,9 @@ impl Store {
             size: window.size(),
             device: Cached::new(window),
             fresh: Fresh::default(),
+            group: Group::default(),
+            lost_group: None,
+            groups_ended: 0,
             transaction: Transaction::default(),
             mode: Mode::Transactions,
             budget: Budget::UNLIMITED,
@@ -144,6 +154,7 @@ impl Store {
             fetch(&mut self.device, offset, buffer)?;
         }
         self.fresh.paint(offset, buffer);
+        self.group.paint(offset, buffer);
         self.transaction.paint(offset, buffer);
         Ok(())
     }
@@ -167,9 +178,14 @@ impl Store {
         bytes.chunks(S::LAYOUT.size).map(|bytes| Ok(S::decode(bytes)?)).collect()
     }
 
+    /// Empties its cache.
+    pub fn forget(&mut self) {
+        self.device.forget();
+    }
+
     /// Whether it shows anything that is not on the device.
     pub fn has_staged(&self) -> bool {
-        !self.fresh.is_empty() || !self.transaction.is_empty()
+        !self.fresh.is_empty() || !self.group.is_empty() || !self.transaction.is_empty()
     }
 
     pub fn ensure_inside(&self, offset: u64, len: u64) -> Result<()> {

@@ -147,6 +147,8 @@ proptest! {
 #[test]
 fn a_step_is_its_writes_joined_and_then_one_sync() {
     let (device, window) = device(SIZE as u64);
+    window.write_at(2000, &[9; 100]).unwrap();
+    device.take();
     let mut store = Store::new(window);
     assert!(!store.has_staged());
     store.barrier();

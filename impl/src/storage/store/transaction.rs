@@ -1,11 +1,13 @@
 //! The writes of one operation, in steps that reach the medium one after another.
 
+use std::io::ErrorKind;
 use std::mem;
 use std::ops::Range;
 
 use super::Overlay;
 use super::cache::{Cached, PAGE};
-use crate::Result;
+use super::group::{Phase, Write};
+use crate::{Error, Result};
 
 #[derive(Default)]
 struct Step {
@@ -16,11 +18,25 @@ struct Step {
 /// Steps that were set aside.
 pub(crate) struct Steps(Vec<Step>);
 
+impl Steps {
+    pub(super) fn writing(rounds: impl Iterator<Item = Overlay>) -> Self {
+        Self(rounds.map(|writes| Step { writes, wipes: Vec::new() }).collect())
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Transaction {
     steps: Vec<Step>,
     /// The staged bytes that are content.
     content: Vec<Range<u64>>,
+    /// Its writes one by one, for as long as it may join a group.
+    for_group: Option<Vec<Write>>,
+    phase: Phase,
+    after: Option<u64>,
+    /// The allocation map is being told of blocks that are now used.
+    pub is_marking: bool,
+    /// What is to be written back once the host has room.
+    undo: Vec<Overlay>,
     /// An earlier one failed and could not be taken back, so the device may hold half of it.
     pub is_torn: bool,
 }
@@ -37,6 +53,38 @@ impl Transaction {
 
     pub(super) fn write(&mut self, offset: u64, data: &[u8]) {
         self.present_step().writes.write(offset, data);
+        if let Some(writes) = self.for_group.as_mut().filter(|_| !data.is_empty()) {
+            let phase = (!self.is_marking).then_some(self.phase);
+            let after = self.after.take_if(|_| phase == Some(Phase::Link));
+            writes.push(Write {
+                offset,
+                bytes: data.to_vec(),
+                step: self.steps.len(),
+                phase,
+                after,
+            });
+        }
+    }
+
+    /// Lets it wait in a group, unless it is [kept apart](Self::keep_apart) later.
+    pub fn allow_grouping(&mut self) {
+        self.for_group = Some(Vec::new());
+    }
+
+    pub fn may_be_grouped(&self) -> bool {
+        self.for_group.is_some()
+    }
+
+    /// It is to be written by itself, after all that waits.
+    pub fn keep_apart(&mut self) {
+        self.for_group = None;
+    }
+
+    /// Ends the present step. The rest makes the change visible, so in a group it comes after the
+    /// other transactions have made room.
+    pub fn begin_linking(&mut self) {
+        self.barrier();
+        self.phase = Phase::Link;
     }
 
     pub(super) fn note_content(&mut self, range: Range<u64>) {
@@ -44,6 +92,7 @@ impl Transaction {
     }
 
     pub(super) fn wipe(&mut self, range: Range<u64>) {
+        self.keep_apart();
         self.present_step().wipes.push(range);
     }
 
@@ -51,6 +100,11 @@ impl Transaction {
         if self.steps.last().is_some_and(|step| !step.is_empty()) {
             self.steps.push(Step::default());
         }
+    }
+
+    /// In a group, it links only after the structure at `offset` is on the medium.
+    pub fn link_after(&mut self, offset: u64) {
+        self.after = Some(offset);
     }
 
     /// Ends the present step, and says how many there are so far.
@@ -87,20 +141,35 @@ impl Transaction {
         mem::take(&mut self.steps).into_iter().flat_map(|step| step.wipes).collect()
     }
 
-    pub(super) fn discard(&mut self) {
-        self.steps.clear();
+    /// Ends it. Gives its steps, and its single writes if it may join a group.
+    pub(super) fn take(&mut self) -> (Steps, Option<Vec<Write>>) {
         self.content.clear();
+        (self.phase, self.after) = (Phase::default(), None);
+        (Steps(mem::take(&mut self.steps)), self.for_group.take())
     }
 
-    /// Writes the steps out. If the device fails, it writes back what was there before.
-    pub(super) fn commit(&mut self, device: &mut Cached) -> Result<()> {
+    /// Writes `steps` out. If the device fails, it writes back what was there before.
+    pub(super) fn write_out(&mut self, steps: &Steps, device: &mut Cached) -> Result<()> {
         let mut undo = Vec::new();
-        let result = self.steps.iter().try_for_each(|step| step.write_to(device, &mut undo));
-        self.discard();
+        let result = steps.0.iter().try_for_each(|step| step.write_to(device, &mut undo));
         if result.is_err() {
-            self.is_torn |= take_back(device, &undo).is_err();
+            self.undo = undo;
+            self.finish_taking_back(device);
         }
         result
+    }
+
+    pub(super) fn finish_taking_back(&mut self, device: &mut Cached) {
+        if self.undo.is_empty() {
+            return;
+        }
+        let result = take_back(device, &mut self.undo);
+        self.is_torn = result.is_err();
+        // A full host may get room. After any other failure nobody knows what the medium holds.
+        let is_full = |kind| matches!(kind, ErrorKind::StorageFull | ErrorKind::QuotaExceeded);
+        if !matches!(result, Err(Error::Io(why)) if is_full(why.kind())) {
+            self.undo.clear();
+        }
     }
 
     fn present_step(&mut self) -> &mut Step {
@@ -133,17 +202,19 @@ impl Step {
         self.writes.segments().try_for_each(|(offset, data)| device.write(offset, data))?;
         for range in &self.wipes {
             // Wiped bytes are gone, so the steps that let go of them must stand.
-            undo.clear();
-            device.write_zeroes(range.clone())?;
+            device.wipe(range.clone(), || undo.clear())?;
         }
         device.sync()
     }
 }
 
-fn take_back(device: &mut Cached, undo: &[Overlay]) -> Result<()> {
-    for before in undo.iter().rev() {
-        before.segments().try_for_each(|(offset, data)| device.write(offset, data))?;
+/// A write that a full host has refused changed nothing, and would be refused again. So only what
+/// differs is written back.
+fn take_back(device: &mut Cached, undo: &mut Vec<Overlay>) -> Result<()> {
+    while let Some(before) = undo.last() {
+        before.segments().try_for_each(|(offset, data)| device.restore(offset, data))?;
         device.sync()?;
+        undo.pop();
     }
     Ok(())
 }

@@ -103,39 +103,44 @@ impl Store {
         self.transaction.barrier();
     }
 
-    /// Writes the transaction out. If the device fails, it writes back what was there before.
+    /// Writes the transaction out, or adds it to the group. If the device fails, it writes back what
+    /// was there before.
     pub fn commit(&mut self) -> Result<()> {
         if self.is_building() {
             return Ok(());
         }
-        if !self.device.skips_syncs {
-            self.make_up_for_syncs()?;
+        let (steps, for_group) = self.transaction.take();
+        self.write_out_fresh()?;
+        if let Some(writes) = for_group {
+            return self.join_group(&writes);
         }
-        self.write_out_fresh().inspect_err(|_| self.transaction.discard())?;
-        self.transaction.commit(&mut self.device)
+        self.commit_group()?;
+        self.transaction.write_out(&steps, &mut self.device)
     }
 
-    /// While this is on, a power cut can leave the steps of any transaction in any order.
-    pub fn skip_syncs(&mut self, on: bool) {
+    /// Tries again to take back a transaction for which the host had no room. Says whether the
+    /// device is as after a whole transaction.
+    pub fn settle(&mut self) -> bool {
+        self.transaction.finish_taking_back(&mut self.device);
+        !self.transaction.is_torn
+    }
+
+    /// While this is on, a power cut can leave the steps of any transaction in any order. It is for
+    /// a new volume, on which nothing relies yet. Turning it off syncs.
+    pub fn skip_syncs(&mut self, on: bool) -> Result<()> {
         self.device.skips_syncs = on;
+        self.device.sync()
     }
 
-    pub fn owes_sync(&self) -> bool {
-        self.device.owes_sync
-    }
-
-    /// Syncs if any sync was skipped. If that fails, nobody knows what the medium holds.
-    pub fn make_up_for_syncs(&mut self) -> Result<()> {
-        if !self.owes_sync() {
-            return Ok(());
-        }
-        self.skip_syncs(false);
-        self.device.sync().inspect_err(|_| self.transaction.is_torn = true)
+    /// Zeroes bytes that nothing refers to, at once.
+    pub fn wipe_unused(&mut self, range: Range<u64>) -> Result<()> {
+        self.write_out_fresh()?;
+        self.device.wipe(range, || ())
     }
 
     /// Drops the transaction.
     pub fn rollback(&mut self) {
-        self.transaction.discard();
+        self.transaction.take();
         self.transaction.is_torn |= self.is_building();
         self.fresh = Fresh::default();
     }

@@ -169,7 +169,7 @@ impl Semantics for Afs {
     fn may_lack_space(&self, op: &Op, before: &State, after: &State) -> bool {
         // A move enters its new name before it takes the old one out, which may need a DHB.
         let is_full = || self.cost(before, Latitude::ThirdParty).blocks.free().least == 0;
-        let is_move = matches!(op, Op::Rename { to, .. } if before.node(to).is_none());
+        let is_move = matches!(op, Op::Rename { .. });
         (is_move && is_full()) || journal::may_overflow(&self.plan, op, before, after)
     }
 }

@@ -44,6 +44,8 @@ rules! { "exos":
     UNKNOWN_NAME_FORMAT = "unknown-name-format", Error, Document;
     /// A name is valid in its format, and ends in a NUL.
     MALFORMED_NAME = "malformed-name", Error, Document;
+    /// A file with `wipe` holds only zeroes behind its size.
+    UNWIPED = "unwiped-bytes", Note, Ruling(rulings::ATTRIBUTES);
     /// A name holds no `/`, and is not empty, `.` or `..`.
     INVALID_NAME = "invalid-name", Error, Ruling(common::NAMES);
     /// The records of a folder have different names.

@@ -36,7 +36,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     costly: &[readings::NO_LINKS],
     has_holes: true,
     left_by_cut: |op| match op {
-        Op::Rename { .. } => &[rules::LINKED_TWICE, rules::ACB_PARENT_WRONG],
+        Op::Rename { .. } => &[rules::LINKED_TWICE, rules::ACB_PARENT_WRONG, rules::DUPLICATE_NAME],
         // Taking a node out of a search tree moves its successor.
         Op::Unlink { .. } | Op::Rmdir { .. } => &[rules::LINKED_TWICE],
         Op::Set { key, .. } if key == "acl" => &[rules::ACB_PARENT_WRONG],

@@ -37,7 +37,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     rules_of_time: &[rules::IMPOSSIBLE_DATE],
     encodes_names: true,
     left_by_cut: |op| match op {
-        Op::Rename { .. } => &[rules::CROSS_LINK],
+        Op::Rename { .. } => &[rules::CROSS_LINK, rules::DUPLICATE_NAME],
         Op::Set { key, .. } if key == "kernel" => &[rules::CROSS_LINK, rules::DUPLICATE_NAME],
         _ => &[],
     },
@@ -207,5 +207,11 @@ fn faults() -> Vec<Recipe> {
             |e| superblock(e).set(Superblock::kernel_index, 77),
         ),
         converted_line_ends(rules::LINE_ENDS_CONVERTED),
+        invalid(
+            rules::UNWIPED,
+            "A file with wipe is cut short, and its old end is still there.",
+            "put /a lines:1:2500; set /a wipe=true",
+            |e| record(e, "/a").set(Record::size, 2400),
+        ),
     ]
 }

@@ -5,7 +5,7 @@ mod faults;
 use fsref_spec::expfs::text::{to_slot, to_words};
 use fsref_spec::expfs::{FORMAT, Inode, Machine, RootEntry, UserEntry};
 use fsref_spec::xsm::{BLOCK_SIZE, FreeListEntry as Mark};
-use fsref_spec::{Name, Structure};
+use fsref_spec::{Name, Op, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, valid};
@@ -27,6 +27,10 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     },
     program_header: HEADER,
     slot_program,
+    left_by_cut: |op| match op {
+        Op::Rename { .. } => &[fsref_spec::expfs::rules::DUPLICATE_NAME],
+        _ => &[],
+    },
     ..Cookbook::PLAIN
 };
 

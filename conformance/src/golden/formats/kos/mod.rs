@@ -4,7 +4,7 @@ mod translators;
 
 use fsref_impl::Placement;
 use fsref_spec::kos::{Header, IndexNode as Node, readings, rules};
-use fsref_spec::{Dialect, Structure};
+use fsref_spec::{Dialect, Op, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Front, Recipe, converted_line_ends, invalid, valid};
@@ -36,7 +36,10 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         readings::FRAGMENTS_NESTED,
         readings::PADDED_WITH_ONES,
     ],
-    left_by_cut: |_| &[rules::BOOTLOADER_EXTENT_WRONG],
+    left_by_cut: |op| match op {
+        Op::Rename { .. } => &[rules::BOOTLOADER_EXTENT_WRONG, rules::DUPLICATE_NAME],
+        _ => &[rules::BOOTLOADER_EXTENT_WRONG],
+    },
     ..Cookbook::PLAIN
 };
 

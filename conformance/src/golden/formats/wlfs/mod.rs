@@ -32,7 +32,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     },
     rarely_shown: &[readings::STRADDLING_ENTRIES],
     left_by_cut: |op| match op {
-        Op::Rename { .. } => &[rules::SIZE_DISAGREES, rules::LINKED_TWICE],
+        Op::Rename { .. } => &[rules::SIZE_DISAGREES, rules::LINKED_TWICE, rules::DUPLICATE_NAME],
         _ => &[rules::SIZE_DISAGREES],
     },
     ..Cookbook::PLAIN

@@ -5,7 +5,7 @@ use fsref_spec::xos::{
     BLOCK_COUNT, BLOCK_SIZE, BlockListEntry as Listed, FORMAT, FatEntry, FreeListEntry as Mark,
     rules,
 };
-use fsref_spec::{Dialect, Name, Structure};
+use fsref_spec::{Dialect, Name, Op, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, invalid, valid};
@@ -24,6 +24,10 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     },
     used_marked_free: Some(rules::USED_MARKED_FREE),
     mark_free: |e, block| mark(e, block).set(Mark::used, 0),
+    left_by_cut: |op| match op {
+        Op::Rename { .. } => &[rules::DUPLICATE_NAME],
+        _ => &[],
+    },
     ..Cookbook::PLAIN
 };
 

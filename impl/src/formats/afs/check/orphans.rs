@@ -16,6 +16,22 @@ use crate::storage::space::Pointer;
 /// The most leaked blocks that are looked into.
 const MOST_BLOCKS: usize = 1 << 20;
 
+/// How many of the MDBs that were `found` lie above each. A loop of parents is cut anywhere.
+fn depths(found: &BTreeMap<Block, Mdb>) -> BTreeMap<Block, usize> {
+    let mut depths = BTreeMap::new();
+    for &first in found.keys() {
+        let (mut trail, mut next) = (Vec::new(), first);
+        while let Some(mdb) = found.get(&next).filter(|_| !depths.contains_key(&next)) {
+            depths.insert(next, 0);
+            trail.push(next);
+            next = mdb.header.parent;
+        }
+        let top = depths.get(&next).map_or(0, |depth| depth + 1);
+        depths.extend(trail.into_iter().rev().zip(top..));
+    }
+    depths
+}
+
 impl Walk<'_> {
     pub fn orphans(&mut self) -> Result<()> {
         let mut found = BTreeMap::new();
@@ -43,7 +59,9 @@ impl Walk<'_> {
             list == Block(0) || list >= end || is_leaked(list)
         };
         let mut orphans: Vec<&Mdb> = found.values().filter(has_its_list).collect();
-        orphans.sort_by_key(|mdb| found.contains_key(&mdb.header.parent));
+        // A directory comes before what is in it.
+        let depths = depths(&found);
+        orphans.sort_by_key(|mdb| depths.get(&mdb.block()));
         for mdb in orphans {
             // What only looks like an MDB lies in another orphan's data, or shares its blocks.
             let is_taken = |block| block != Block(0) && self.audit.is_claimed(block);

@@ -9,8 +9,10 @@ use crate::interface::audit::{Directory, Fault, NameRules, Remedy, Role, Sign, S
 use crate::interface::driver::{Entry, Node};
 use crate::storage::space::Pointer;
 use crate::storage::store::Ahead;
-use fsref_spec::exos::{FileRecord, NameFormat, StandardAttributes, readings, rules};
-use fsref_spec::{Block, Name, Path, Structure};
+use fsref_spec::exos::{
+    FileRecord, NameFormat, SecurityAttributes, StandardAttributes, readings, rules,
+};
+use fsref_spec::{Block, Name, Path, Run, Structure};
 use std::collections::VecDeque;
 
 const NAMES: NameRules = NameRules {
@@ -24,6 +26,7 @@ struct File {
     node: Node,
     start: Pointer,
     size: u64,
+    is_wiped: bool,
     path: Path,
 }
 
@@ -80,7 +83,11 @@ impl Walk<'_> {
                 let own = first_page(node, &stored);
                 match stored.is_folder() {
                     true => folders.push_back((node, own, start.to, path)),
-                    false => files.push(File { node, start: own, size: stored.size, path }, own),
+                    false => {
+                        let is_wiped = stored.security.contains(SecurityAttributes::WIPE);
+                        files
+                            .push(File { node, start: own, size: stored.size, is_wiped, path }, own)
+                    }
                 }
             }
         }
@@ -192,7 +199,11 @@ impl Walk<'_> {
         }
     }
 
-    fn file(&mut self, &File { node, start, size, ref path }: &File, list: &Pages) -> Result<()> {
+    fn file(
+        &mut self,
+        &File { node, start, size, is_wiped, ref path }: &File,
+        list: &Pages,
+    ) -> Result<()> {
         let (grid, own) =
             (self.head.geometry.grid(), self.pages(start, list, Some((node, size)), Some(path))?);
         self.file_count += 1;
@@ -211,6 +222,31 @@ impl Walk<'_> {
             let found = format!("{size} bytes need {needed} cluster(s), and the pages list {held}");
             self.audit.flag(rules::EXCESS_CLUSTERS, FileRecord::size.at(node.0), Some(path), found);
             self.empty_with_clusters.extend((size == 0).then(|| (list.clone(), path.clone())));
+        }
+        if is_wiped && list.broken.is_none() {
+            self.unwiped(node, list, size, path)?;
+        }
+        Ok(())
+    }
+
+    /// A power cut can come between a file's new size and the wiping of what lies behind it.
+    fn unwiped(&mut self, file: Node, list: &Pages, size: u64, path: &Path) -> Result<()> {
+        let (grid, mut places) = (self.head.geometry.grid(), Vec::new());
+        let mut skipped = size % grid.block_size;
+        for cluster in list.data.from(size / grid.block_size).flat_map(Run::blocks) {
+            let (at, len) = (grid.offset(cluster) + skipped, grid.block_size - skipped);
+            let bytes = self.audit.store.bytes(at, len)?;
+            places.extend(bytes.iter().any(|&byte| byte != 0).then_some((at, len)));
+            skipped = 0;
+        }
+        let Some(&(first, _)) = places.first() else { return Ok(()) };
+        let found = format!(
+            "{} cluster(s) hold bytes behind the size of {size}, from byte {first} of the volume on",
+            places.len()
+        );
+        let fault = self.audit.flag(rules::UNWIPED, FileRecord::size.at(file.0), Some(path), found);
+        for (at, len) in places {
+            fault.discard(at, vec![0; len as usize], "zeroed them");
         }
         Ok(())
     }

@@ -60,7 +60,7 @@ impl Tree<'_> {
     pub(super) fn add_archive(&mut self, name: &std::path::Path, file: File) -> Result<()> {
         let version = Version::of(&file.metadata().map_err(Error::host(name))?);
         let mut members = Members::read(&file, version.len).map_err(Error::host(name))?;
-        let pack = Arc::new(Pack { name: name.to_owned(), file, version, is_raw: false });
+        let pack = Arc::new(Pack { name: name.to_owned(), file, version });
         let mut pending = vec![Pending { real: Path::root(), path: Path::root(), links: vec![] }];
         while let Some(dir) = pending.pop() {
             for (own, member) in members.listing(&dir.real) {
@@ -110,6 +110,7 @@ impl Tree<'_> {
             attributes: mode
                 .map(|mode| attributes_from(kind, mode, member.modified))
                 .unwrap_or_default(),
+            inherited: Default::default(),
             origin: Origin::Packed(pack.clone(), offset),
         };
         pending.extend((kind == Kind::Dir).then_some(place));

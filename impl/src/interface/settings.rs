@@ -1,0 +1,26 @@
+//! What a volume has besides its files, for a rebuild to take over.
+
+use std::ops::Range;
+
+use fsref_spec::{Attributes, Field, Layout};
+
+use crate::storage::space::Runs;
+
+#[derive(Default)]
+pub(crate) struct VolumeSettings {
+    /// The `mkfs` options that lay a volume out as this one. Another format has no use for them.
+    pub geometry: Attributes,
+    /// Its other `mkfs` options.
+    pub options: Attributes,
+    /// The entries of its table of files, if an option decides that number.
+    pub table_entries: Option<u64>,
+    pub bad_blocks: Runs,
+    /// Blocks that are never given out, and may hold anything.
+    pub reserved_blocks: Runs,
+    /// Bytes of its header's structures that may be boot code.
+    pub boot_code: Vec<Range<u64>>,
+    /// Fields that no attribute or option shows. Those of the shape `Reserved` need not be listed.
+    pub hidden_fields: Vec<(&'static Layout, Field)>,
+    /// Fields that attributes or options show, but not to the last bit.
+    pub shown_fields: Vec<(&'static Layout, Field)>,
+}
