@@ -15,6 +15,9 @@ use crate::wounds::{Wound, flipped_bits, misplaced_structures, wrong_numbers};
 const SAFEST: &[(&str, &str, u64)] =
     &[("expfs", "owner", 0), ("expfs", "owner", 1), ("expfs", "permission", 0)];
 
+/// Those of each sample whose format can mark any.
+const BAD_BLOCKS: [Block; 2] = [Block(9), Block(10)];
+
 /// The users whose rights are compared.
 const USERS: [&str; 2] =
     ["00000000-0000-0000-0000-000000000002", "00000000-0000-0000-0000-000000000003"];
@@ -34,8 +37,8 @@ fn samples() -> Vec<Sample> {
         Sample::new("xos 4M", "put /a.dat lines:1:32"),
         Sample::new("exos 40K password=secret cluster-size=1K bad-clusters=9-10", &exos),
         Sample::new("exos-upstream 40K cluster-size=1K bad-clusters=9-10", &exos),
-        Sample::new("wlfs 16K cluster-size=512 bad-clusters=7-8", &wlfs),
-        Sample::new("wlfs-upstream 16K cluster-size=512 bad-clusters=7-8", &wlfs),
+        Sample::new("wlfs 16K cluster-size=512 bad-clusters=9-10", &wlfs),
+        Sample::new("wlfs-upstream 16K cluster-size=512 bad-clusters=9-10", &wlfs),
         Sample::new("afs 2200K block-size=512", &format!("{files}; {lists}")),
         Sample::new(
             "expfs 4M",
@@ -127,7 +130,8 @@ fn bad_blocks(map: &Map) -> Vec<Block> {
 
 /// The bad blocks of the sample that the damaged volume still knows of, or knows that it has lost.
 fn known_bad_blocks(sample: &Sample, wounds: &[Wound], damaged: &Located) -> Vec<Block> {
-    let mut bad = bad_blocks(&sample.map);
+    let has_any = sample.profile.format().option("bad-clusters").is_ok();
+    let mut bad = if has_any { BAD_BLOCKS.to_vec() } else { Vec::new() };
     let Ok((report, map)) = damaged.map() else { return Vec::new() };
     let is_evident = report.findings.iter().any(|found| found.rule.id.ends_with("out-of-range"));
     // By a wrong geometry the numbers are those of other blocks.
