@@ -123,3 +123,17 @@ fn nothing_that_a_file_with_wipe_gives_up_is_left() {
         (0..10).for_each(|seed| assert_keeps_its_secret(mkfs, "wipe", seed));
     }
 }
+
+/// An earlier release, or another driver, may have left plaintext in free blocks.
+#[test]
+fn setting_the_attribute_again_cleans_the_free_blocks() {
+    for (mkfs, key) in [("afs 3M", "encrypted"), ("exos 1M", "wipe")] {
+        let (mut image, file) = (Image::new(mkfs), path("/secret"));
+        image.put("/secret", b"content");
+        mount(&image.located).set(&file, &[(key, true.into())]).unwrap();
+        let left = markers(&mut ChaCha8Rng::seed_from_u64(1));
+        image.device.overwrite(900_000, &left);
+        mount(&image.located).set(&file, &[(key, true.into())]).unwrap();
+        assert_eq!(count_in(&image.device, &ids(&left).collect()), 0, "{mkfs}");
+    }
+}

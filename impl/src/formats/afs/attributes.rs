@@ -124,6 +124,9 @@ impl Mounted {
     fn recode(&mut self, disk: &mut Disk, file: Node, key: &str, on: bool) -> Result<()> {
         let mut old = self.open(disk, file)?.clone();
         let mut codec = old.codec.clone();
+        if key == "encrypted" && on && disk.context.caller.passphrase.is_some() {
+            disk.wipe_free_space()?;
+        }
         let (kind, body) = match (key, on) {
             ("compressed", _) if on == codec.coding.compressed => return Ok(()),
             ("encrypted", _) if on == codec.key.is_some() => return Ok(()),
@@ -137,9 +140,6 @@ impl Mounted {
             _ => {
                 (codec.key, codec.coding.key_test) =
                     on.then(|| Key::generate(&mut disk.context)).transpose()?.unzip();
-                if on {
-                    disk.wipe_free_space()?;
-                }
                 let header = Eae { algorithm: OUR_ALGORITHM, ..Default::default() }.encode();
                 (
                     AttributeType::ENCRYPTION,

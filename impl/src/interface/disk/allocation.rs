@@ -72,9 +72,10 @@ impl Disk {
     pub fn wipe_free_space(&mut self) -> Result<()> {
         if !self.mount.free_space_is_wiped {
             self.allocator.record(&mut self.store)?;
-            for run in self.allocator.map.free_runs(&mut self.store)?.iter() {
-                self.store.wipe_unused(self.grid.offset(run.start)..self.grid.offset(run.end()))?;
-            }
+            let (free, grid) = (self.allocator.map.free_runs(&mut self.store)?, self.grid);
+            self.store.wipe_unused(
+                free.iter().map(|run| grid.offset(run.start)..grid.offset(run.end())),
+            )?;
         }
         self.mount.free_space_is_wiped = true;
         Ok(())

@@ -132,10 +132,14 @@ impl Store {
         self.device.sync()
     }
 
-    /// Zeroes bytes that nothing refers to, at once.
-    pub fn wipe_unused(&mut self, range: Range<u64>) -> Result<()> {
+    /// Zeroes bytes that nothing refers to, at once and on the medium.
+    pub fn wipe_unused(&mut self, ranges: impl Iterator<Item = Range<u64>>) -> Result<()> {
         self.write_out_fresh()?;
-        self.device.wipe(range, || ())
+        let mut has_written = false;
+        for range in ranges {
+            self.device.wipe(range, || has_written = true)?;
+        }
+        if has_written { self.device.sync() } else { Ok(()) }
     }
 
     /// Drops the transaction.
