@@ -149,15 +149,17 @@ fn a_kos_bootloader_may_lack_space_only_if_no_run_is_sure_to_hold_it() {
 }
 
 #[test]
-fn an_afs_move_to_a_new_name_may_lack_space_only_on_a_full_volume() {
+fn an_afs_move_may_lack_space_only_on_a_full_volume() {
     let start = after(
         &model(afs::DOCUMENT, 3 << 20, &[("block-size", "512")]),
         [put("/a", 1), put("/b", 1)],
     );
     let rename = |to| Op::Rename { from: path("/a"), to: path(to) };
     let [full, nearly] = [0, 1].map(|free| filled(&start, free));
-    assert!(may_lack_space(&full, &rename("/c")));
-    assert!(!may_lack_space(&full, &rename("/b")) && !may_lack_space(&nearly, &rename("/c")));
+    // The file that it replaces goes last.
+    for to in ["/b", "/c"] {
+        assert!(may_lack_space(&full, &rename(to)) && !may_lack_space(&nearly, &rename(to)));
+    }
 }
 
 #[test]

@@ -65,9 +65,12 @@ fn wiping_leaves_nothing_on_removal_or_replacement() {
 fn a_bitmap_in_the_other_order_is_noted_and_kept_so() {
     let bench = Bench::new();
     bench.write("a", vec![1; 9000]);
-    bench.run(0, "mkfs a.img --format exos --size 128K");
-    assert_eq!(bench.read("a.img")[2048], 0b0001_1111);
-    bench.patch("a.img", 2048, &[0b1111_1000]);
+    for (image, creator) in [("a.img", "other"), ("ours.img", "fsref")] {
+        bench.run(0, &format!("mkfs {image} --format exos --size 128K -o creator={creator}"));
+        assert_eq!(bench.read(image)[2048], 0b0001_1111);
+        bench.patch(image, 2048, &[0b1111_1000]);
+    }
+    bench.says(1, "put ours.img a /a", "could look like damage");
     bench.run(0, "put a.img a /a");
     bench.says(0, "check a.img --strict", "exos/bit-order");
     assert_eq!(bench.read("a.img")[2048..2050], [0xFF, 0b1100_0000]);

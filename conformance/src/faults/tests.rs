@@ -84,7 +84,7 @@ fn only_new_files_and_writes_wait_for_a_sync() {
         ("mkdir /d", ""),
         ("put /d/a text:one", "w"),
         ("append /d/a text:two", ""),
-        ("sync", "wSwS"),
+        ("sync", "wSwSwS"),
         ("sync", ""),
         ("create /b", ""),
         ("set /b device=6", ""),

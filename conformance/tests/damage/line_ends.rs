@@ -115,3 +115,21 @@ fn a_conversion_to_lf_is_seen_even_if_the_volume_still_fits() {
     let longer = [sample.bytes(), vec![0; 512]].concat();
     assert_refused(&to_lf(&longer), sample.profile);
 }
+
+/// Their sizes fit a conversion, and no file is seen to stop just at its end.
+#[test]
+fn a_sound_image_is_not_taken_for_a_converted_one_by_chance() {
+    let [unix, dos] =
+        ["fifteen letters\n", "fourteen bytes\r\n"].map(|line| hex::encode(line.repeat(256)));
+    for (mkfs, script) in [
+        ("kos 262400", format!("put /a hex:{unix}; truncate /a 2048")),
+        ("exos 262400", format!("put /a hex:{unix}; truncate /a 5000")),
+        ("wlfs 262200", format!("put /a hex:{dos}; truncate /a 1000")),
+        ("exos 258K", format!("put /a hex:{dos}; put /b hex:{dos}; unlink /b")),
+    ] {
+        let sample = Sample::new(mkfs, &script.replace("; ", "\n"));
+        let located = image_of(&sample.bytes(), sample.profile);
+        assert_eq!(located.check().unwrap().findings, [], "{mkfs}");
+        assert!(contents(&located).unwrap().values().all(Result::is_ok), "{mkfs}");
+    }
+}

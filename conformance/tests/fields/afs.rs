@@ -58,8 +58,8 @@ fn samples(profile: Profile) -> Vec<Sample> {
         list(31, |id| format!("user:{id}:r")),
         list(13, |id| format!("user:{id}:hard=99")),
     );
-    let coded = "become passphrase=sesame; put /c lines:1:4048; append /c noise:1:900;
-        set /c compressed=true; put /s noise:2:4500; set /s encrypted=true";
+    let coded = "become passphrase=sesame; put /s noise:2:4500; set /s encrypted=true; remount;
+        put /c lines:1:4048; append /c noise:1:900; set /c compressed=true";
     // The first two names have one hash.
     let names = ["plumless", "buckeroo", "0", "1", "2", "3", "4", "5", "6", "7", "8"];
     vec![

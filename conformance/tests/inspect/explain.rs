@@ -33,7 +33,7 @@ fn dumped(explanation: &Explanation) -> BTreeMap<u64, (u8, bool)> {
 fn assert_true_to(sample: &Sample, part: &Value) {
     let (start, bytes) = (number(&part["offset"]), part["bytes"].as_str().expect("hex"));
     let shown = start..start + bytes.len() as u64 / 2;
-    assert_eq!(bytes, hex::encode(sample.bytes(shown.clone())));
+    assert_eq!(bytes, hex::encode(sample.masked(shown.clone())));
     assert_eq!(
         part["block"],
         json!(sample.map.grid.and_then(|grid| Some(grid.block_at(start)?.0)))

@@ -61,6 +61,18 @@ impl Sample {
         self.image.bytes(range.start, (range.end - range.start) as usize)
     }
 
+    /// The same as they are shown, with a mask over each password that is set.
+    fn masked(&self, range: Range<u64>) -> Vec<u8> {
+        let is_password = |at| {
+            let (start, field) =
+                self.map.at(at)?.field_at(at).filter(|(_, field)| field.is_secret)?;
+            let stored = self.image.bytes(field.at(start), 3);
+            Some(stored[0] != 0 && stored != b"-1\0")
+        };
+        let bytes = range.clone().zip(self.bytes(range));
+        bytes.map(|(at, byte)| if is_password(at) == Some(true) { b'*' } else { byte }).collect()
+    }
+
     fn start_of(&self, role: Role) -> u64 {
         self.map.regions.iter().find(|region| region.role == role).expect("a region").offset
     }

@@ -45,7 +45,7 @@ fn cells(sample: &Sample, data: &Value) -> Vec<(Range<u64>, Value)> {
 fn shown(sample: &Sample, data: &Value) -> Vec<Range<u64>> {
     let range = |part: &Value| {
         let range = number(&part[0])..number(&part[0]) + number(&part[5]);
-        let hex = hex::encode(sample.bytes(range.clone()));
+        let hex = hex::encode(sample.masked(range.clone()));
         let rest = hex.strip_prefix(part[6].as_str().expect("hex")).expect("the image's bytes");
         assert!(rest.bytes().all(|digit| digit == b'0') && !part[6].to_string().ends_with("00\""));
         assert!(number(&part[5]) <= number(&part[1]));

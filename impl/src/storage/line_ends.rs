@@ -19,6 +19,7 @@ struct LineEnds {
     /// The offset of the first.
     first: u64,
     count: u64,
+    data_end: u64,
 }
 
 impl LineEnds {
@@ -26,6 +27,7 @@ impl LineEnds {
     fn all(image: &dyn Device, ending: Ending) -> Result<Option<Self>> {
         let has_cr = ending == Ending::CrLf;
         let (mut first, mut count, mut next, mut previous) = (None, 0, 0, 0);
+        let mut data_end = 0;
         while let Some(start) = image.next_data(next) {
             let mut bytes = vec![0; CHUNK.min(image.size() - start) as usize];
             image.read_at(start, &mut bytes)?;
@@ -40,10 +42,12 @@ impl LineEnds {
                 first = first.or(Some(start + index as u64 - u64::from(has_cr)));
                 count += 1;
             }
+            let last_data = bytes.iter().rposition(|&byte| byte != 0);
+            data_end = last_data.map_or(data_end, |last| start + last as u64 + 1);
             previous = bytes.last().copied().unwrap_or(0);
             next = start + bytes.len() as u64;
         }
-        Ok(first.map(|first| Self { first, count }))
+        Ok(first.map(|first| Self { first, count, data_end }))
     }
 }
 
@@ -53,6 +57,9 @@ pub(crate) struct ConvertedLineEnds {
     pub ending: Ending,
     /// The offset of the first of them.
     pub first: u64,
+    pub count: u64,
+    /// The offset behind the image's last byte that is not zero.
+    pub data_end: u64,
     /// Whether all of them were changed. If not, nothing tells which were.
     pub is_reversible: bool,
 }
@@ -74,9 +81,11 @@ impl ConvertedLineEnds {
         unit: u64,
     ) -> Result<Option<Self>> {
         let found = LineEnds::all(image, ending)?.filter(|found| found.count >= least);
-        Ok(found.map(|LineEnds { first, count }| Self {
+        Ok(found.map(|LineEnds { first, count, data_end }| Self {
             ending,
             first,
+            count,
+            data_end,
             is_reversible: (count - least).is_multiple_of(unit),
         }))
     }

@@ -7,7 +7,7 @@ use fsref_spec::partition::SECTOR_SIZE;
 use fsref_spec::{Grid, Severity};
 
 use super::settle;
-use crate::interface::audit::{Audit, Map, Role, Sign};
+use crate::interface::audit::{Fault, Map, Role, Sign};
 use crate::storage::device::{Device, read_padded};
 use crate::storage::line_ends::{ConvertedLineEnds, Ending};
 use crate::{Located, Result};
@@ -111,20 +111,34 @@ fn of_sectors(
             found => found,
         },
     };
-    // A sound image can have such a size and such line ends.
     let Some(found) = found else { return Ok(None) };
-    Ok((!is_in_place(located, found.first)?).then_some(found))
+    Ok(has_moved(located, &found, len % SECTOR_SIZE)?.then_some(found))
 }
 
-/// Whether the volume has no errors, and its files behind the byte `first` end where they should.
-fn is_in_place(located: &Located, first: u64) -> Result<bool> {
-    let walked = settle::best_walk(located, true, Sign::Weak).map(Audit::into_parts);
-    match walked {
-        Err(error) if error.is_damage() => Ok(false),
-        Err(error) => Err(error),
-        Ok((report, _)) if report.worst() == Some(Severity::Error) => Ok(false),
-        Ok((_, map)) => files_end_in_place(located.window.image(), &map, first),
-    }
+/// A sound image can have such a size and such line ends, so it takes a sign that bytes have moved.
+/// The image has `excess` bytes behind its last whole sector.
+fn has_moved(located: &Located, found: &ConvertedLineEnds, excess: u64) -> Result<bool> {
+    let audit = match settle::best_walk(located, true, Sign::Weak) {
+        Err(error) if error.is_damage() => return Ok(true),
+        audit => audit?,
+    };
+    let has_lasting_errors = audit.faults.iter().any(Fault::is_opaque);
+    let (report, map) = audit.into_parts();
+    let contents = map.regions.iter().filter(|region| region.role == Role::Content);
+    let last_end = contents.map(|region| region.range().end).max().unwrap_or(0);
+    Ok(match found.ending {
+        // Nearly every image has only LFs, and a power cut leaves errors that a repair mends.
+        Ending::Lf => {
+            has_lasting_errors || last_end.checked_sub(found.data_end) == Some(found.count)
+        }
+        Ending::CrLf if report.worst() == Some(Severity::Error) => true,
+        Ending::CrLf => {
+            let runs_on = (1..=found.count).contains(&found.data_end.saturating_sub(last_end));
+            let explains_size = excess > 0 && found.is_reversible;
+            (runs_on || explains_size)
+                && !files_end_in_place(located.window.image(), &map, found.first)?
+        }
+    })
 }
 
 /// Content that has moved runs on into the unused bytes behind it. One that ends in zeroes would

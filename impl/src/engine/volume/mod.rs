@@ -239,6 +239,7 @@ impl Volume {
         }
         self.disk.store = recovered(&self.located, self.writable)?;
         (self.stale, self.disk.mount.has_written) = (true, false);
+        self.disk.mount.free_space_is_wiped = false;
         self.revive()
     }
 

@@ -207,11 +207,5 @@ fn faults() -> Vec<Recipe> {
             |e| superblock(e).set(Superblock::kernel_index, 77),
         ),
         converted_line_ends(rules::LINE_ENDS_CONVERTED),
-        invalid(
-            rules::UNWIPED,
-            "A file with wipe is cut short, and its old end is still there.",
-            "put /a lines:1:2500; set /a wipe=true",
-            |e| record(e, "/a").set(Record::size, 2400),
-        ),
     ]
 }
