@@ -69,7 +69,7 @@ pub enum Error {
     #[error("{0}")]
     Busy(String),
     /// The device failed.
-    #[error("I/O error: {0}")]
+    #[error("I/O error: {}{}", .0, if .0.kind() == io::ErrorKind::StorageFull { "; the host's disk is full, not the volume" } else { "" })]
     Io(#[from] io::Error),
     /// The stream that content comes from or goes to failed.
     #[error("{0}")]

@@ -61,9 +61,27 @@ fn data_behind_a_volume_stays_or_the_rebuild_is_refused() {
     let bench = Bench::new();
     bench.run(0, "mkfs a.img --format kos --size 64K");
     bench.write("a.img", [&bench.read("a.img")[..], b"APPENDED"].concat());
-    bench.rebuild("wlfs");
-    assert!(bench.read("a.img")[64 << 10..] == *b"APPENDED");
-    bench.refuses_rebuild("wlfs --size 1M", "the rest of the disk");
+    bench.shell("truncate -s 1M a.img");
+    for arguments in ["wlfs", "wlfs --offset 0"] {
+        bench.rebuild(arguments);
+        assert!(bench.read("a.img")[64 << 10..].starts_with(b"APPENDED"), "{arguments}");
+    }
+    bench.refuses_rebuild("wlfs --size 2M", "the rest of the disk");
+    bench.refuses_rebuild("wlfs --mbr", "the rest of the disk");
+}
+
+#[test]
+fn a_volume_that_shrinks_leaves_no_copy_behind_its_end() {
+    let bench = Bench::new();
+    bench.run(0, "mkfs a.img --format exos --size 3M --mbr");
+    bench.write(
+        "script",
+        "put /big noise:1:1500000\nput /s text:SECRET\nset /s wipe=true\nunlink /big",
+    );
+    bench.run(0, "batch a.img script");
+    bench.rebuild("exos --partition 1 --size 1M");
+    bench.run(0, "rm a.img /s");
+    assert!(!bench.holds("a.img", b"SECRET"));
 }
 
 #[test]

@@ -59,8 +59,7 @@ fn every_option_stays_unless_it_is_given() {
         if let Some((key, value)) = change.split_once('=') {
             bench.rebuild(&format!("{profile} -o {change}"));
             let after = bench.run(0, "info a.img");
-            let changed =
-                after.lines().filter(|line| !info.contains(line) && !line.starts_with("mounts"));
+            let changed = after.lines().filter(|line| !info.contains(line));
             assert_eq!(Vec::from_iter(changed.flat_map(str::split_whitespace)), [key, value]);
         }
     }
@@ -240,4 +239,67 @@ fn an_encrypted_file_is_never_in_the_clear_unless_that_is_accepted() {
     assert!(
         run(&format!("{convert} --accept-losses; $FSREF cat a.img /s")).contains("SECRET one\n")
     );
+}
+
+#[test]
+fn a_folder_keeps_its_record_wherever_its_end_mark_lies() {
+    let bench = Bench::new();
+    bench.write("script", "mkdir /a\nput /a/f text:x\nmkdir /b\nrename /a /b/a");
+    for mkfs in ["exos -o bitmap-at=21", "exos-upstream"] {
+        bench.run(0, &format!("mkfs a.img --force --size 1M --format {mkfs}"));
+        bench.run(0, "batch a.img script");
+        let before = (bench.json("tree --json a.img"), bench.run(0, "info a.img"));
+        bench.rebuild(mkfs);
+        assert_eq!((bench.json("tree --json a.img"), bench.run(0, "info a.img")), before);
+    }
+}
+
+#[test]
+fn a_smaller_volume_changes_only_what_its_size_forces() {
+    let bench = Bench::new();
+    let value = |key: &str| bench.json("info a.img --json")[key].as_u64();
+    for (mkfs, size, key, expected) in [
+        ("afs --size 64M", "40M", "block-size", 2048),
+        ("afs --size 64M", "4M", "block-size", 512),
+        ("kos --size 1M -o indexes=2048", "900K", "indexes", 2048),
+        ("kos --size 64M", "1M", "indexes", 256),
+        ("wlfs --size 1M -o tables-at=100", "900K", "cluster-table", 100),
+        ("wlfs --size 1M -o tables-at=100", "200K", "cluster-table", 1),
+    ] {
+        bench.run(0, &format!("mkfs a.img --force --format {mkfs}"));
+        bench.rebuild(&format!("{} --size {size}", mkfs.split(' ').next().unwrap()));
+        assert_eq!(value(key), Some(expected), "{mkfs} to {size}");
+    }
+}
+
+#[test]
+fn joining_two_images_opens_no_file_to_others() {
+    let bench = Bench::new();
+    bench.write("in/f.dat", "1\n");
+    for (format, own, other) in [
+        ("afs", "acl=user:5:rwxa", "acl=user:6:rwxa"),
+        ("expfs", "users=kernel,root,ann:a", "users=kernel,root,bob:b"),
+    ] {
+        for (image, setting) in [("a.img", own), ("b.img", other)] {
+            bench.run(0, &format!("mkfs {image} --force --format {format} --from in"));
+            bench.run(0, &format!("set {image} / {setting}"));
+        }
+        bench.refuses_rebuild(&format!("{format} --from b.img"), "of b.img: `");
+    }
+    for (image, list) in [("a.img", "user:5:r"), ("b.img", "everyone:rw")] {
+        bench.run(0, &format!("mkfs {image} --force --format afs --from in"));
+        bench.run(0, &format!("set {image} /f.dat acl={list}"));
+    }
+    bench.rebuild("afs --from b.img");
+    bench.says(1, "cat a.img /f.dat --user 9", "access");
+}
+
+#[test]
+fn a_course_disk_that_ends_early_is_rebuilt() {
+    let bench = Bench::new();
+    bench.run(0, "mkfs a.img --format expfs");
+    let whole = bench.read("a.img");
+    bench.write("a.img", &whole[..6 * 8192]);
+    bench.rebuild("expfs");
+    assert!(bench.read("a.img") == whole);
 }

@@ -166,7 +166,7 @@ fn every_golden_image_can_be_rebuilt_with_all_that_it_holds() {
     let bench = Bench::new();
     for profile in ["exos", "wlfs", "kos-upstream", "xos", "afs", "expfs"] {
         bench.run(0, &format!("golden . --format {profile}"));
-        let some = bench.shell(&format!("ls {profile}/valid/*.img | grep -E 'attribute|few-files|boot|acl|quota|encrypt|compress'"));
+        let some = bench.shell(&format!("ls {profile}/valid/*.img | grep -E 'attribute|few-files|boot|acl|quota|encrypt|compress|-at|just-formatted'"));
         assert!(some.lines().count() > 1, "{profile}");
         for image in some.lines() {
             let facts = |image: &str| {

@@ -22,8 +22,12 @@ pub(super) enum Frame {
     NewDisk,
     /// An old disk up to its last partition, which takes the size of the volume.
     LastPartition(Arc<dyn Device>, Partition),
-    /// All of an old disk, with the volume in this room of it.
-    Around(Window, Option<Partition>),
+    /// All of an old disk, with the volume in a `room` of it. The old volume there ends at `old_end`.
+    Around {
+        room: Window,
+        partition: Option<Partition>,
+        old_end: u64,
+    },
 }
 
 /// A primary partition that holds the volume which is rebuilt.
@@ -41,19 +45,18 @@ impl Frame {
     pub fn around(original: &Original) -> Result<Option<Self>> {
         let (window, Range { start, end }) =
             (&original.image.located.window, original.extent.clone());
-        let (disk, room_end) = (window.device(), window.place_of(window.size()));
-        // What lies in its room and behind its last block is someone else's.
-        let room_end = if first_nonzero(&*disk, end..room_end)?.is_some() { end } else { room_end };
+        let (disk, room_end) = (window.device(), original.end_within(window)?);
         if start == 0 && room_end >= disk.size() {
             return Ok(None);
         }
         let partition = Partition::at(&disk, start, original.image.located.profile().format())?;
-        Ok(Some(Self::Around(Window::new(disk, start, Some(room_end - start)), partition)))
+        let room = Window::new(disk, start, Some(room_end - start));
+        Ok(Some(Self::Around { room, partition, old_end: end }))
     }
 
     /// The same disk with a volume of any size, if nothing lies behind that.
     pub fn resizable(&self) -> Result<Option<Self>> {
-        let Self::Around(room, Some(partition)) = self else { return Ok(None) };
+        let Self::Around { room, partition: Some(partition), .. } = self else { return Ok(None) };
         let (disk, end) = (room.device(), room.place_of(room.size()));
         let is_in_front = |other: &MbrEntry| {
             other.partition_type == 0 || other.first_sector <= partition.entry.first_sector
@@ -71,14 +74,14 @@ impl Frame {
             Self::LastPartition(_, partition) => {
                 u64::from(partition.entry.first_sector) * SECTOR_SIZE
             }
-            Self::Around(room, _) => room.origin(),
+            Self::Around { room, .. } => room.origin(),
         }
     }
 
     /// The size of an image whose volume has `len` bytes.
     pub fn image_size(&self, len: u64) -> u64 {
         let end = self.origin().saturating_add(len);
-        if let Self::Around(room, _) = self { end.max(room.image().size()) } else { end }
+        if let Self::Around { room, .. } = self { end.max(room.image().size()) } else { end }
     }
 
     /// Writes it to a blank `image`, and returns the room for a volume of `format` with `len` bytes.
@@ -109,9 +112,10 @@ impl Frame {
                 };
                 Partition { entry, ..*partition }.write(&*image, format)?;
             }
-            Self::Around(room, partition) => {
+            Self::Around { room, partition, old_end } => {
                 copy(room.image(), &*image, 0..origin)?;
-                copy(room.image(), &*image, origin.saturating_add(len)..u64::MAX)?;
+                // What a smaller volume gives up may hold secrets, which no later wipe would reach.
+                copy(room.image(), &*image, origin.saturating_add(len).max(*old_end)..u64::MAX)?;
                 partition.iter().try_for_each(|partition| partition.write(&*image, format))?;
                 return Ok(room.wrapped(|_| image));
             }

@@ -42,7 +42,10 @@ impl Job<'_> {
             Some(disk) => disk.resizable()?,
             None => Some(plain.clone()),
         };
-        let has_new_size = spare.is_some() || size.is_some_and(|size| size != old_size);
+        let gets_a_table = self.request.target == Target::NewDisk && original.extent.start == 0;
+        let has_new_size = spare.is_some()
+            || size.is_some_and(|size| size != old_size)
+            || (gets_a_table && around.is_some());
         let has_one_size = self.sources.fixed_size()?.is_some();
         let as_before = match (&around, &resizable) {
             (_, Some(frame)) if has_new_size || has_one_size => return self.sized(frame, size),
@@ -54,7 +57,7 @@ impl Job<'_> {
                 ));
                 return Ok((new, built));
             }
-            (Some(disk @ Frame::Around(room, _)), _) => self.in_frame(disk, Some(room.size())),
+            (Some(disk @ Frame::Around { room, .. }), _) => self.in_frame(disk, Some(room.size())),
             _ => self.sized(&plain, size.or(Some(plain.image_size(old_size)))),
         };
         match (as_before, resizable) {
@@ -104,13 +107,20 @@ impl Job<'_> {
         Room { window, next, around }: Room,
         is_file: bool,
     ) -> Result<Outcome> {
-        let size = self.request.size.unwrap_or(window.size());
+        let (sources, origin) = (self.sources, window.origin());
+        let overwritten = |len| {
+            sources.original.as_ref().filter(|old| old.overlaps(origin..window.place_of(len)))
+        };
+        let size = match (self.request.size, overwritten(window.size())) {
+            (Some(size), _) => size,
+            (None, Some(original)) => original.end_within(&window)? - origin,
+            (None, None) => window.size(),
+        };
         let cramped =
             format!("there are only {} bytes for the volume, up to {next}", window.size());
         if size > window.size() {
             return Err(Invalid::new(cramped).into());
         }
-        let sources = self.sources;
         // A rehearsal in memory meets every refusal while the old bytes are still whole.
         let plan = sources.plan(Some(size)).and_then(|plan| plan.rehearse().map(|()| plan));
         let plan = plan.map_err(|error| match sources.size_that_fits(&error, size) {
@@ -119,19 +129,20 @@ impl Job<'_> {
             None if may_lack_room(&error) => error.adding(&cramped),
             None => error,
         })?;
-        let overwrites_its_source = sources.original.as_ref().is_some_and(|original| {
-            let old = &original.extent;
-            original.image.is_in_target
-                && old.start < window.place_of(size)
-                && window.origin() < old.end
-        });
-        let (new, mut built) = match (overwrites_its_source, is_file) {
-            (true, true) => self.in_frame(&Frame::Around(window, None), Some(size))?,
-            (true, false) => {
+        let (new, mut built) = match (overwritten(size), is_file) {
+            (Some(original), true) => {
+                let disk = Frame::Around {
+                    room: window.clone(),
+                    partition: None,
+                    old_end: original.extent.end,
+                };
+                self.in_frame(&disk, Some(size))?
+            }
+            (Some(_), false) => {
                 let why = "on a device, a failure would destroy the only copy; make an image file from it, and copy that onto the device";
                 return Err(Error::refused(Refusal::Unsupported, why));
             }
-            (false, _) => {
+            (None, _) => {
                 self.try_in_temporary_file(&plan)?;
                 (None, self.write(&plan, &window, Ground::Used)?)
             }
@@ -159,7 +170,14 @@ impl Job<'_> {
     }
 
     fn write(&mut self, plan: &Plan, window: &Window, ground: Ground) -> Result<Built> {
-        plan.write(window, ground, self.context.fork(), self.progress)
+        let built = plan.write(window, ground, self.context.fork(), self.progress);
+        // A fault of the old volume may be why a file is refused, as with the second of two names.
+        match self.sources.original.iter().find_map(|original| original.out_of_reach.first()) {
+            Some(fault) => {
+                built.map_err(|error| error.adding(&format!("it would also lose {fault}")))
+            }
+            None => built,
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use fsref_spec::{Blueprint, Caller, FORMATS, Invalid, Kind, Refusal, SettingKind
 
 use super::input::is_the_image;
 use super::plan::Plan;
-use super::rebuild::{Original, inherit_options};
+use super::rebuild::{Geometry, Original, inherit_options};
 use super::tree::{Entry, Origin, Rebuild, Tree};
 use super::{Build, Input, Spare, Target};
 use crate::formats::implementation;
@@ -39,6 +39,8 @@ pub(super) struct Sources<'a> {
     pub marks: Vec<(&'static str, fsref_spec::Path)>,
     /// The image that the new volume inherits from: the one that it replaces, or else the last.
     pub original: Option<Original>,
+    /// The other images, which give only their files.
+    pub other_images: Vec<Original>,
     pub warnings: Vec<String>,
 }
 
@@ -110,8 +112,10 @@ impl<'a> Sources<'a> {
         let rebuild = Rebuild { profile: request.blueprint.profile, content, caller, wait, place };
         request.sources().try_for_each(|source| tree.add(source, &rebuild))?;
         let (entries, dir_sizes) = tree.take_entries();
-        let original = tree.images.into_iter().max_by_key(|image| image.is_in_target);
-        let original = original.map(Original::read).transpose()?;
+        tree.images.sort_by_key(|image| image.is_in_target);
+        let mut other_images =
+            tree.images.into_iter().map(Original::read).collect::<Result<Vec<_>>>()?;
+        let original = other_images.pop();
         let marks =
             options(request, SettingKind::MarkedPath).map(|(key, path)| Ok((key, path.parse()?)));
         let mut sources = Self {
@@ -123,6 +127,7 @@ impl<'a> Sources<'a> {
             slots,
             marks: marks.collect::<Result<_>>()?,
             original,
+            other_images,
             warnings: tree.warnings,
         };
         sources.inherit();
@@ -164,14 +169,14 @@ impl<'a> Sources<'a> {
 
     /// The one size that the volume can have, if it has no others.
     pub fn fixed_size(&self) -> Result<Option<u64>> {
-        Ok(self.blueprint(None)?.fixed_size())
+        Ok(self.blueprint(None, Geometry::Same)?.fixed_size())
     }
 
     /// The request's, with what it inherits.
-    fn blueprint(&self, size: Option<u64>) -> Result<Blueprint> {
+    fn blueprint(&self, size: Option<u64>, geometry: Geometry) -> Result<Blueprint> {
         let asked = self.request.blueprint.clone();
         match &self.original {
-            Some(original) => inherit_options(asked, original, size),
+            Some(original) => inherit_options(asked, original, size, geometry),
             None => Ok(asked),
         }
     }
@@ -187,9 +192,15 @@ impl<'a> Sources<'a> {
 
     fn plan_for(&self, size: Option<u64>, census: &Census) -> Result<Plan<'_>> {
         let size = size.map(|size| size.saturating_sub(self.boot_sector.len() as u64));
-        let asked = self.blueprint(size)?;
-        let fitted = implementation(asked.profile)?.fit(asked.clone(), size, census);
-        let blueprint = fitted.map_err(|error| self.naming_inherited(error, &asked))?;
+        let fit = |geometry| {
+            let asked = self.blueprint(size, geometry)?;
+            let fitted = implementation(asked.profile)?.fit(asked.clone(), size, census);
+            fitted.map_err(|error| self.naming_inherited(error, &asked))
+        };
+        let blueprint = match fit(Geometry::Same) {
+            Err(error) if self.original.is_some() => fit(Geometry::Fitted).map_err(|_| error)?,
+            fitted => fitted?,
+        };
         Ok(Plan { sources: self, blueprint })
     }
 

@@ -19,6 +19,8 @@ pub(crate) struct VolumeSettings {
     pub reserved_blocks: Runs,
     /// Bytes of its header's structures that may be boot code.
     pub boot_code: Vec<Range<u64>>,
+    /// A structure that has this value in this field only ends a list, and describes no file.
+    pub end_mark: Option<(&'static Layout, Field, u64)>,
     /// Fields that no attribute or option shows. Those of the shape `Reserved` need not be listed.
     pub hidden_fields: Vec<(&'static Layout, Field)>,
     /// Fields that attributes or options show, but not to the last bit.

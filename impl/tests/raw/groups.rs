@@ -165,3 +165,21 @@ fn a_thousand_files_take_a_few_syncs() {
         }
     }
 }
+
+/// Taking a name out of an AFS tree can leave that out of order, and a new tree takes a block.
+#[test]
+fn a_cut_in_a_removal_is_mended_on_a_volume_without_a_free_block() {
+    let mut image = Image::new("afs 2M block-size=512");
+    let names = Vec::from_iter((0..25).map(|number| format!("/{number}")));
+    names.iter().for_each(|name| image.put(name, b"x"));
+    image.put("/fill", &noise(1, 1_900_000));
+    while image.volume.append(&path("/fill"), &[1; 512]).is_ok() {}
+    for name in names.iter().step_by(2) {
+        let (device, located) = Logged::copy_of(&image.device, &image.located);
+        located.open_writable(Context::fixed(1)).unwrap().unlink(&path(name)).unwrap();
+        for (_, cut) in device.cuts(&[1.0], &mut ChaCha8Rng::seed_from_u64(1)) {
+            assert_repairs_to_clean(&cut);
+            assert!(files(&cut).len() >= names.len());
+        }
+    }
+}

@@ -13,7 +13,7 @@ pub(super) fn mend(
     mut due: Vec<Fault>,
     changes: &mut Vec<Change>,
 ) -> Result<()> {
-    let Some(mut volume) = possible(Volume::mending(located, audit.quirks))? else {
+    let Some(mut volume) = possible(Volume::mending(located, audit))? else {
         return Ok(());
     };
     // A directory may share a block with a file, whose content a new entry would overwrite. So while

@@ -5,7 +5,8 @@ use std::io::{self, Read};
 use fsref_spec::{Name, Refusal};
 
 use super::Volume;
-use crate::interface::driver::{Entry, Node, Quirks};
+use crate::interface::audit::Audit;
+use crate::interface::driver::{Entry, Node};
 use crate::interface::source::Source;
 use crate::{Context, Located, Result};
 
@@ -30,8 +31,9 @@ impl Read for FileReader {
 
 impl Volume {
     /// Mounts a volume for the changes below, which keep times and free nothing.
-    pub(crate) fn mending(located: &Located, quirks: Quirks) -> Result<Self> {
-        let mut volume = Self::mount(located.clone(), Context::fixed(0), Some(quirks))?;
+    pub(crate) fn mending(located: &Located, audit: &Audit) -> Result<Self> {
+        let mut volume = Self::mount(located.clone(), Context::fixed(0), Some(audit.quirks))?;
+        volume.disk.mount.has_shared_blocks = audit.has_shared_blocks();
         volume.disk.mount.is_repair = true;
         Ok(volume)
     }

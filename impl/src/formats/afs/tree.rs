@@ -367,15 +367,26 @@ impl Tree {
         Ok(reached)
     }
 
-    /// Puts all that can be reached into a balanced tree in new blocks. The caller points the
-    /// directory at the new first block.
+    /// Puts all that can be reached into a balanced tree in new blocks, or on a full volume in its own.
+    /// The caller points the directory at the first block.
     pub fn rebuild(&mut self, disk: &mut Disk) -> Result<()> {
-        let reached =
-            self.release(disk)?.entries.into_iter().filter(|(_, entry)| entry.mdb != Block(0));
+        let reached = self.reach(&mut disk.store)?;
+        let named = reached.entries.iter().filter(|(_, entry)| entry.mdb != Block(0));
         let names =
-            Vec::from_iter(BTreeSet::from_iter(reached.map(|(_, entry)| (entry.hash, entry.mdb))));
+            Vec::from_iter(BTreeSet::from_iter(named.map(|(_, entry)| (entry.hash, entry.mdb))));
         let per_block = self.head.geometry.dhb_entries() as usize;
-        let blocks = disk.allocate(names.len().div_ceil(per_block).max(1) as u64, None)?;
+        let count = names.len().div_ceil(per_block).max(1) as u64;
+        let is_in_place = disk.allocator.free_blocks(&mut disk.store)? < count
+            && self.blocks.len() as u64 >= count
+            && !disk.mount.has_shared_blocks;
+        let mut old = Vec::from_iter(self.blocks.drain().map(|(block, _)| block));
+        old.sort_by_key(|&block| (block != self.first.to, block));
+        let blocks = if is_in_place {
+            old.drain(..count as usize).collect()
+        } else {
+            disk.allocate(count, None)?
+        };
+        disk.release(old, Remains::Kept);
         let links: Vec<Link> = blocks.blocks().flat_map(|block| self.links_in(block)).collect();
         let entries = balanced(&names, &links);
         for (index, block) in blocks.blocks().enumerate() {
@@ -384,9 +395,11 @@ impl Tree {
             let bytes = self
                 .head
                 .sealed(header.into_iter().chain(own.iter().flat_map(DhbEntry::encode)).collect());
-            disk.store.write_fresh(disk.grid.offset(block), &bytes)?;
+            let write = if is_in_place { Store::write } else { Store::write_fresh };
+            write(&mut disk.store, disk.grid.offset(block), &bytes)?;
             self.blocks.insert(block, bytes);
         }
+        disk.store.transaction.keep_apart();
         self.first.to = links[0].0;
         let len = entries.len().max(1);
         self.stock =

@@ -1,6 +1,8 @@
 //! What a rebuild takes over from an EXOS XFS volume.
 
-use fsref_spec::exos::{BootRecord, FileRecord, NameFormat, SUPERBLOCK_OFFSET, Superblock};
+use fsref_spec::exos::{
+    BootRecord, FileRecord, NameFormat, PageEntry, SUPERBLOCK_OFFSET, Superblock,
+};
 use fsref_spec::{Dialect, Field, Structure, Value};
 
 use super::Head;
@@ -24,8 +26,8 @@ pub(super) fn of(store: &mut Store, head: &Head) -> Result<VolumeSettings> {
         Value::from(String::from_iter(bytes.utf8_chunks().map(|chunk| chunk.valid())))
     };
     let has_unicode_label = superblock.volume_name_format == NameFormat::UNICODE;
-    // In its usual place, the bitmap could lie on a bad cluster.
-    let bitmap = (bad_blocks.len() > 0).then(|| ("bitmap-at", superblock.bitmap.wide().0.into()));
+    let is_moved = superblock.bitmap.wide() != head.geometry.allocatable().start;
+    let bitmap = is_moved.then(|| ("bitmap-at", superblock.bitmap.wide().0.into()));
     let geometry = [
         ("cluster-size", head.geometry.cluster_size.into()),
         ("security", (superblock.security.0 != 0).into()),
@@ -48,9 +50,11 @@ pub(super) fn of(store: &mut Store, head: &Head) -> Result<VolumeSettings> {
         options,
         bad_blocks,
         boot_code,
+        end_mark: Some((FileRecord::LAYOUT, FileRecord::first_page, PageEntry::END.0.into())),
         shown_fields: vec![
             (Superblock::LAYOUT, Superblock::password),
             (Superblock::LAYOUT, Superblock::creator),
+            (Superblock::LAYOUT, Superblock::mounts),
             (FileRecord::LAYOUT, FileRecord::attributes),
             (FileRecord::LAYOUT, FileRecord::security),
         ],

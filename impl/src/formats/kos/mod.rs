@@ -60,8 +60,11 @@ impl Implementation for Kos {
         census: &Census,
     ) -> Result<Blueprint> {
         if blueprint.number("indexes").is_none() {
-            blueprint.size = size.unwrap_or(0);
-            let default = Geometry::plan(&blueprint).map_or(0, |geometry| geometry.index_count);
+            let default_at = |size| {
+                let plain = Blueprint::new(blueprint.profile, size);
+                Geometry::plan(&plain).map_or(0, |geometry| geometry.index_count)
+            };
+            let default = default_at(size.unwrap_or(0));
             // A rebuilt volume keeps its index, unless that can follow a new size.
             let wanted = match (size, census.earlier_table) {
                 (None, earlier) => {
@@ -69,8 +72,8 @@ impl Implementation for Kos {
                 }
                 (Some(_), None) => default,
                 (Some(size), Some((old_size, entries))) => match size.cmp(&old_size) {
-                    Ordering::Less => default.min(entries),
-                    Ordering::Equal => entries,
+                    Ordering::Less if entries == default_at(old_size) => default,
+                    Ordering::Less | Ordering::Equal => entries,
                     Ordering::Greater => default.max(entries),
                 },
             };

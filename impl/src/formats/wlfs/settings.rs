@@ -30,8 +30,8 @@ pub(super) fn of(store: &mut Store, head: &Head, table: &ClusterTable) -> Result
     own.sort_by_key(|run| run.start);
 
     let superblock: Superblock = store.load(SUPERBLOCK_OFFSET)?;
-    // In their usual place, the tables could lie on a bad cluster.
-    let tables = (bad_blocks.len() > 0).then(|| ("tables-at", head.cluster_table.to.0.into()));
+    let is_moved = head.cluster_table.to != head.geometry.chainable().start;
+    let tables = is_moved.then(|| ("tables-at", head.cluster_table.to.0.into()));
     let geometry = [
         ("cluster-size", head.geometry.cluster_size.into()),
         ("sector-size", u64::from(superblock.sector_size).into()),

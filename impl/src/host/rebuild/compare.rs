@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry as Slot;
 use std::ops::Range;
 
-use fsref_spec::{Attributes, Caller, Kind, Path, SettingKind, Value};
+use fsref_spec::text::escape;
+use fsref_spec::{Attributes, Caller, Kind, Path, SettingKind, Severity, Value};
 
 use super::blank::Blank;
 use super::inherit::BAD_BLOCKS;
@@ -42,6 +43,10 @@ pub(in crate::host) fn losses(
     comparison.raw_bytes(new)?;
     comparison.attributes(&Path::root(), &original.root_attributes)?;
     sources.entries.iter().try_for_each(|entry| comparison.entry(entry))?;
+    sources.other_images.iter().try_for_each(|other| comparison.other_image(other, new))?;
+    let findings = new.check()?.findings.into_iter();
+    let errors = findings.filter(|finding| finding.rule.severity == Severity::Error);
+    comparison.lines.extend(errors.take(1).map(|error| format!("its soundness ({error})")));
     Ok(comparison.into_lines())
 }
 
@@ -64,6 +69,10 @@ impl Comparison<'_> {
 
     fn is_given(&self, option: &str) -> bool {
         self.sources.request.blueprint.options().contains_key(option)
+    }
+
+    fn is_slot_given(&self, slot: &str) -> bool {
+        self.sources.slots.iter().any(|(given, ..)| *given == slot)
     }
 
     fn label_and_options(&mut self) -> Result<()> {
@@ -112,7 +121,7 @@ impl Comparison<'_> {
         }
         let kept = if self.is_conversion() { Vec::new() } else { slots(&mut self.volume)? };
         for old in old_slots.iter().filter(|old| !kept.contains(old)) {
-            if self.sources.slots.iter().all(|(given, ..)| *given != old.0) {
+            if !self.is_slot_given(old.0) {
                 self.lines.push(format!("what the slot {} holds", old.0));
             }
         }
@@ -141,6 +150,43 @@ impl Comparison<'_> {
         self.lines.extend(
             of_volume.iter().map(|(what, offset)| format!("{what} at byte {offset} of the volume")),
         );
+        Ok(())
+    }
+
+    /// An image that gives only its files loses what guards them, and its code, unless the new volume
+    /// has the same.
+    fn other_image(&mut self, other: &Original, new: &Located) -> Result<()> {
+        let (root, profile) = (Path::root(), other.image.located.profile());
+        let mut blank = Blank::new(profile)?;
+        let (kept, defaults) =
+            (self.volume.stat(&root)?.attributes, blank.attributes(&root, Kind::Dir)?);
+        let mut lost = other.out_of_reach.clone();
+        for (key, value) in &other.root_attributes {
+            let is_stored =
+                profile.format().attribute(key).is_ok_and(|own| own.kind != SettingKind::Time);
+            if is_stored && ![kept.get(key), defaults.get(key)].contains(&Some(value)) {
+                lost.push(format!("`{key}` of /"));
+            }
+        }
+        let kept_slots = slots(&mut self.volume)?;
+        let is_lost =
+            |slot: &&(&str, Vec<u8>)| !kept_slots.contains(slot) && !self.is_slot_given(slot.0);
+        lost.extend(
+            other
+                .slots
+                .iter()
+                .filter(is_lost)
+                .map(|(slot, _)| format!("what the slot {slot} holds")),
+        );
+        let kept_bytes = RawBytes::read(new, &new.map()?.1, &self.settings)?;
+        let loses_boot_sector = !other.boot_sector.is_empty()
+            && self.sources.inherits_boot_sector
+            && boot_sector(new)? != other.boot_sector;
+        if loses_boot_sector || other.raw_bytes.lost_code(&kept_bytes, &blank.raw_bytes).is_some() {
+            lost.push("boot code".to_owned());
+        }
+        let name = escape(other.image.name.as_os_str().as_encoded_bytes());
+        self.lines.extend(lost.iter().map(|what| format!("of {name}: {what}")));
         Ok(())
     }
 

@@ -8,11 +8,20 @@ use crate::Result;
 /// The option that lists them, in each format that has bad blocks.
 pub(super) const BAD_BLOCKS: &str = "bad-clusters";
 
+/// How closely the new volume follows the layout of the old.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::host) enum Geometry {
+    Same,
+    /// Its tables go to their usual place, and a smaller volume may have smaller blocks.
+    Fitted,
+}
+
 /// Adds what `blueprint` leaves open. `size` is that of the new volume, if it is known.
 pub(in crate::host) fn inherit_options(
     mut blueprint: Blueprint,
     original: &Original,
     size: Option<u64>,
+    geometry: Geometry,
 ) -> Result<Blueprint> {
     let (old_profile, settings) = (original.image.located.profile(), &original.settings);
     if blueprint.label.is_none() && blueprint.profile.format().has_label {
@@ -21,13 +30,19 @@ pub(in crate::host) fn inherit_options(
     if blueprint.profile.format() != old_profile.format() {
         return Ok(blueprint);
     }
-    // The number of a block names the same place only in the same geometry.
-    let is_kept = |(key, old): (&String, &Value)| {
-        !key.ends_with("-size") || blueprint.options().get(key).is_none_or(|given| given == old)
+    let block_size = format!("{}-size", old_profile.format().unit);
+    let shrinks = size.is_some_and(|size| size < original.extent.end - original.extent.start);
+    let is_free = |key: &str| {
+        geometry == Geometry::Fitted && (key.ends_with("-at") || (shrinks && key == block_size))
     };
-    let keeps_numbers = blueprint.profile == old_profile && settings.geometry.iter().all(is_kept);
+    // The number of a block names the same place only in the same geometry.
+    let given = blueprint.options().get(&block_size);
+    let keeps_numbers = blueprint.profile == old_profile
+        && !is_free(&block_size)
+        && (given.is_none() || given == settings.geometry.get(&block_size));
     let bad_blocks = keeps_numbers.then(|| bad_blocks(original, size)).flatten();
-    let inherited = settings.geometry.iter().chain(&settings.options);
+    let inherited =
+        settings.geometry.iter().filter(|(key, _)| !is_free(key)).chain(&settings.options);
     let inherited = inherited.map(|(key, value)| (key.as_str(), typed(value)));
     for (key, text) in inherited.chain(bad_blocks.map(|list| (BAD_BLOCKS, list))) {
         if !blueprint.options().contains_key(key) {

@@ -8,6 +8,6 @@ mod original;
 mod raw_bytes;
 
 pub(super) use compare::losses;
-pub(super) use inherit::inherit_options;
+pub(super) use inherit::{Geometry, inherit_options};
 pub(super) use original::{Original, SourceImage};
 pub(super) use raw_bytes::{Pass, RawBytes};

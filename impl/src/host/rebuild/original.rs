@@ -12,7 +12,7 @@ use super::RawBytes;
 use crate::engine::check;
 use crate::interface::audit::{Audit, Fault, Remedy};
 use crate::interface::settings::VolumeSettings;
-use crate::storage::device::first_nonzero;
+use crate::storage::device::{Device, Window, first_nonzero};
 use crate::{Item, Located, Result, Volume};
 
 /// A volume that files are read from. They are never copied aside, since they may be secret.
@@ -73,6 +73,18 @@ impl Original {
             out_of_reach,
         };
         Ok(original)
+    }
+
+    /// Where it may end in a `room` of its image. Data behind its last block is someone else's.
+    pub fn end_within(&self, room: &Window) -> Result<u64> {
+        let (own_end, room_end) = (self.extent.end, room.place_of(room.size()));
+        let has_neighbour = first_nonzero(room.image(), own_end..room_end)?.is_some();
+        Ok(if has_neighbour { own_end } else { room_end })
+    }
+
+    /// Whether it lies in the image that is written, and partly in `range`.
+    pub fn overlaps(&self, range: Range<u64>) -> bool {
+        self.image.is_in_target && self.extent.start < range.end && range.start < self.extent.end
     }
 }
 

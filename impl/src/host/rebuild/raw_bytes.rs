@@ -51,7 +51,7 @@ pub(in crate::host) struct RawBytes {
 impl RawBytes {
     /// Leaves out the reserved fields that are zero.
     pub(super) fn read(located: &Located, map: &Map, settings: &VolumeSettings) -> Result<Self> {
-        let mut store = Store::new(located.window.clone());
+        let mut store = padded_store(located);
         let mut raw = Self { areas: areas(map, located.offset(), settings), ..Self::default() };
         for_each_field(located, map, settings, |id, offset, field, is_hidden| {
             let bytes = store.bytes(offset, field.size as u64)?;
@@ -134,6 +134,13 @@ impl RawBytes {
     }
 }
 
+/// A disk of words may end early, and its map does not.
+fn padded_store(located: &Located) -> Store {
+    let mut store = Store::new(located.window.clone());
+    store.pad_to(u64::MAX);
+    store
+}
+
 /// Shows `visit` each field that is taken over: its ID, its offset, itself, and whether it is hidden.
 fn for_each_field(
     located: &Located,
@@ -141,9 +148,16 @@ fn for_each_field(
     settings: &VolumeSettings,
     mut visit: impl FnMut(FieldId, u64, Field, bool) -> Result<()>,
 ) -> Result<()> {
-    let mut counts = BTreeMap::new();
+    let (mut counts, mut store) = (BTreeMap::new(), padded_store(located));
     for region in &map.regions {
         let Some(layout) = region.layout else { continue };
+        if let Some((_, field, mark)) =
+            settings.end_mark.filter(|(own, ..)| own.name == layout.name)
+            && field.read(&store.bytes(region.offset - located.offset(), layout.size as u64)?)
+                == mark
+        {
+            continue;
+        }
         let is_in = |list: &[(&Layout, Field)], field: Field| {
             list.iter().any(|(own, listed)| own.name == layout.name && *listed == field)
         };

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub(super) use directory::{PIPE, special};
 pub use exclusion::Exclusion;
-use fsref_spec::{Attributes, Kind, Name, Path, Profile, Refusal, Timestamp};
+use fsref_spec::{Attributes, FORMATS, Kind, Name, Path, Profile, Refusal, Timestamp};
 pub(super) use image::Rebuild;
 pub use selection::{Selection, Symlinks, own_name};
 
@@ -81,7 +81,8 @@ impl Entry {
         }
     }
 
-    /// It keeps the attributes that `earlier` has in an image, but for those that it brings itself.
+    /// It keeps the attributes that `earlier` has in an image. Its own win, unless they would change
+    /// how the file is protected.
     fn take_the_place_of(&mut self, earlier: Self) -> Result<()> {
         let mut kept = earlier.inherited;
         if self.kind == Kind::File {
@@ -91,6 +92,12 @@ impl Entry {
             kept.remove("modified");
         }
         kept.retain(|key, _| !self.attributes.contains_key(key));
+        let protects = |key: &str| {
+            FORMATS
+                .iter()
+                .any(|format| format.attribute(key).is_ok_and(|own| own.protection.is_some()))
+        };
+        self.inherited.retain(|key, _| !(protects(key) && kept.contains_key(key)));
         kept.append(&mut self.inherited);
         self.inherited = kept;
         Ok(())

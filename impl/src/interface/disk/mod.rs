@@ -44,6 +44,8 @@ pub(crate) struct Mount {
     pub free_space_is_wiped: bool,
     /// A repair is moving content, which keeps its times and frees nothing.
     pub is_repair: bool,
+    /// Some blocks have two owners, so a repair writes only to new ones.
+    pub has_shared_blocks: bool,
     /// What the user should hear of the operations that succeeded.
     pub warnings: Vec<String>,
 }
