@@ -77,7 +77,7 @@ def judge(copy: Copy, sample: list[Mutant], jobs: int) -> list[Mutant]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="benches/mutants", description=__doc__)
+    parser = argparse.ArgumentParser(prog="tools/mutants", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=150, help="how many mutants that compile")
     parser.add_argument("--also", type=Path, help="a file that names further mutants, which do not count")
