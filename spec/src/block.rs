@@ -1,6 +1,6 @@
 //! Block numbers, runs of blocks, and where they lie.
 
-use std::fmt;
+use core::fmt;
 
 number_field! {
     /// The number of a format's allocation unit: a sector, block or cluster.

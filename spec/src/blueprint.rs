@@ -1,6 +1,8 @@
 //! The description of a volume that is yet to be made.
 
-use std::fmt;
+use alloc::borrow::ToOwned;
+use alloc::string::String;
+use core::fmt;
 
 use crate::{Attributes, Invalid, Profile, Value};
 

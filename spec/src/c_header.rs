@@ -1,6 +1,7 @@
 //! A format's structures as packed C structs.
 
-use std::fmt::{self, Display};
+use alloc::string::{String, ToString};
+use core::fmt::{self, Display};
 
 use crate::{Field, Layout, Profile, Shape};
 

@@ -1,8 +1,8 @@
 //! The field types that formats have in common.
 
-use std::fmt;
-use std::io::{Read, Seek, Write};
+use core::fmt;
 
+use binrw::io::{Read, Seek, Write};
 use binrw::{BinRead, BinResult, BinWrite, Endian};
 
 use crate::{FieldType, Shape};

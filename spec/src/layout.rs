@@ -1,8 +1,11 @@
 //! One definition for each on-disk structure, from which come its codec, its table in the spec
 //! page, its C declaration and its place in an image's map.
 
-use std::io::Cursor;
+use alloc::borrow::ToOwned;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
 
+use binrw::io::Cursor;
 use binrw::{BinRead, BinWrite};
 
 use crate::text::escape;
@@ -283,8 +286,8 @@ macro_rules! number_field {
             $($($items)+)?
         }
 
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        impl core::fmt::Display for $name {
+            fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
                 self.0.fmt(f)
             }
         }

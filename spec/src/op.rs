@@ -1,15 +1,19 @@
 //! Operations on a volume, and what comes of them.
 
-use std::fmt;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::fmt;
 
 use serde::{Deserialize, Serialize};
+use strum::{IntoStaticStr, VariantNames};
 use uuid::Uuid;
 
 use crate::{Attributes, Kind, Name, Path, Refusal, Timestamp, Value};
 
 /// One operation on a mounted volume. `spec/pages/operations.md` gives the meaning of each.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr, VariantNames)]
 #[serde(tag = "op", rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each variant's sentence names its fields")]
 pub enum Op {
@@ -55,27 +59,7 @@ pub enum Op {
 
 impl Op {
     /// The names of all operations.
-    pub const NAMES: &[&str] = &[
-        "create",
-        "mkdir",
-        "put",
-        "read",
-        "write",
-        "append",
-        "truncate",
-        "rename",
-        "unlink",
-        "rmdir",
-        "list",
-        "stat",
-        "set",
-        "statfs",
-        "remount",
-        "read-slot",
-        "write-slot",
-        "become",
-        "clock",
-    ];
+    pub const NAMES: &[&str] = <Self as VariantNames>::VARIANTS;
 
     /// The paths that it names.
     pub fn paths(&self) -> Vec<&Path> {
@@ -119,27 +103,7 @@ impl Op {
 
     /// Its name in scripts and in the adapter protocol.
     pub fn name(&self) -> &'static str {
-        match self {
-            Self::Create { .. } => "create",
-            Self::Mkdir { .. } => "mkdir",
-            Self::Put { .. } => "put",
-            Self::Read { .. } => "read",
-            Self::Write { .. } => "write",
-            Self::Append { .. } => "append",
-            Self::Truncate { .. } => "truncate",
-            Self::Rename { .. } => "rename",
-            Self::Unlink { .. } => "unlink",
-            Self::Rmdir { .. } => "rmdir",
-            Self::List { .. } => "list",
-            Self::Stat { .. } => "stat",
-            Self::Set { .. } => "set",
-            Self::Statfs => "statfs",
-            Self::Remount => "remount",
-            Self::ReadSlot { .. } => "read-slot",
-            Self::WriteSlot { .. } => "write-slot",
-            Self::Become { .. } => "become",
-            Self::Clock { .. } => "clock",
-        }
+        self.into()
     }
 }
 

@@ -1,9 +1,11 @@
 //! Names and paths inside a volume.
 
-use std::borrow::Borrow;
-use std::fmt::{self, Write};
-use std::str::FromStr;
-use std::sync::Arc;
+use alloc::string::String;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::borrow::Borrow;
+use core::fmt::{self, Write};
+use core::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 

@@ -1,6 +1,7 @@
 //! Why an operation or an input is turned down.
 
-use std::fmt;
+use alloc::string::String;
+use core::fmt;
 
 use serde::{Deserialize, Serialize};
 

@@ -1,6 +1,7 @@
 //! Rules, and findings against them.
 
-use std::fmt;
+use alloc::string::String;
+use core::fmt;
 
 use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};

@@ -1,7 +1,8 @@
 //! What we decide where a format's document and its author's code are both silent, and the other
 //! ways in which implementations are known to decide it.
 
-use std::fmt;
+use alloc::string::ToString;
+use core::fmt;
 
 use serde::{Serialize, Serializer};
 

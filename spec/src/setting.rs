@@ -1,7 +1,9 @@
 //! `KEY=VALUE` settings: the attributes of a file and the options of a new volume.
 
-use std::collections::BTreeMap;
-use std::fmt;
+use alloc::borrow::ToOwned;
+use alloc::collections::BTreeMap;
+use alloc::string::{String, ToString};
+use core::fmt;
 
 use serde::{Deserialize, Serialize};
 

@@ -1,6 +1,8 @@
 //! Text as people save it, type it and read it.
 
-use std::fmt::Write;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::fmt::Write;
 
 use crate::{Block, Invalid, Run, Uuid};
 

@@ -1,7 +1,9 @@
 //! Instants. The clock is always passed in.
 
-use std::fmt;
-use std::str::FromStr;
+use alloc::string::{String, ToString};
+use core::fmt;
+use core::str::FromStr;
+#[cfg(feature = "std")]
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use chrono::{DateTime, SecondsFormat};
@@ -41,12 +43,14 @@ impl Timestamp {
     }
 
     /// The same instant on the host's clock, if that can hold it.
+    #[cfg(feature = "std")]
     pub fn on_host(self) -> Option<SystemTime> {
         let distance = Duration::from_millis(self.0.unsigned_abs());
         if self.0 < 0 { UNIX_EPOCH.checked_sub(distance) } else { UNIX_EPOCH.checked_add(distance) }
     }
 
     /// The instant that the host's clock calls `time`.
+    #[cfg(feature = "std")]
     pub fn of_host(time: SystemTime) -> Self {
         let millis = |distance: Duration| i64::try_from(distance.as_millis()).unwrap_or(i64::MAX);
         Self(

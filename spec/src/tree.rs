@@ -1,5 +1,8 @@
 //! The listing of a whole volume.
 
+use alloc::string::String;
+use alloc::vec::Vec;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Attributes, Path, Profile, Stat};

@@ -1,5 +1,7 @@
 //! The arithmetic of an AFS volume.
 
+use alloc::borrow::ToOwned;
+
 use super::extensions::{
     CHUNK_BLOCKS, ChunkHeader, LEAST_JOURNAL_BLOCKS, TAG_SIZE, UdbEntry, UdbHeader,
 };

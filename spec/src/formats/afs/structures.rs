@@ -1,6 +1,8 @@
 //! The codecs of AFS. A block's size is a parameter, so each block is a header and a row of
 //! entries.
 
+use alloc::string::String;
+
 use crate::{Block, Bytes, Reserved, Text};
 
 structures! {

@@ -1,6 +1,8 @@
 //! Access lists, quotas and unknown attribute entries, as the text of attributes.
 
-use std::fmt;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::fmt;
 
 use uuid::Uuid;
 

@@ -1,5 +1,7 @@
 //! The arithmetic of an EXOS XFS volume.
 
+use alloc::vec::Vec;
+
 use super::{FileRecord, PageEntry, RESERVED_BYTES, SUPERBLOCK_OFFSET, Superblock, rules};
 use crate::text::parse_blocks;
 use crate::{Block, Blueprint, Dialect, Finding, Grid, Invalid, Run, Structure};

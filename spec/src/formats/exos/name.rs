@@ -1,5 +1,8 @@
 //! The two encodings of a name.
 
+use alloc::string::String;
+use alloc::vec::Vec;
+
 use crate::Text;
 
 number_field! {

@@ -1,5 +1,7 @@
 //! Times, packed into bit fields.
 
+use alloc::string::String;
+
 use chrono::{DateTime, Datelike, NaiveDate, Timelike};
 
 use crate::Timestamp;

@@ -59,7 +59,7 @@ structures! {
 /// Spare words as formatting leaves them.
 fn minus_ones<const N: usize>() -> Bytes<N> {
     let word = Word::of(-1).0.0;
-    Bytes(std::array::from_fn(|index| word[index % word.len()]))
+    Bytes(core::array::from_fn(|index| word[index % word.len()]))
 }
 
 /// The machine compares numbers by value, so `-01` will do as well.

@@ -1,5 +1,8 @@
 //! Host text to words and back: data as lines, programs as assembly.
 
+use alloc::string::String;
+use alloc::vec::Vec;
+
 use super::super::xsm::assembly::{Syntax, assemble, disassemble};
 use super::super::xsm::text::{
     TEXT_PER_WORD, WORD, all_words, ensure_no_nul, first_difference, is_program, pieces, words_of,

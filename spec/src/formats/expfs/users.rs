@@ -1,5 +1,9 @@
 //! The user table as the text of the attribute `users`, and the cipher of its passwords.
 
+use alloc::borrow::ToOwned;
+use alloc::string::String;
+use alloc::vec::Vec;
+
 use super::super::xsm::Word;
 use super::{MAX_NAME_BYTES, USERS};
 use crate::{Invalid, Text, Value};

@@ -1,5 +1,7 @@
 //! The arithmetic of a WLFS volume.
 
+use alloc::vec::Vec;
+
 use super::{
     ClusterHeader, FileEntry, SUPERBLOCK_OFFSET, Superblock, UpstreamClusterHeader, rules,
 };
@@ -8,7 +10,7 @@ use crate::{Block, Blueprint, Dialect, Finding, Grid, Invalid, Run, Structure};
 
 /// Where the first entry lies in each cluster of the file table, in both profiles.
 const FIRST_ENTRY: u64 = 16;
-const SECTOR_SIZES: std::ops::RangeInclusive<u64> = 128..=4096;
+const SECTOR_SIZES: core::ops::RangeInclusive<u64> = 128..=4096;
 
 /// The sizes of a volume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,5 +1,9 @@
 //! A program as text, and as two words for each instruction.
 
+use alloc::borrow::ToOwned;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+
 use super::labels::Labels;
 use super::text::WORD;
 use crate::text::{decode, escape};

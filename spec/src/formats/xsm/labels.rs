@@ -1,6 +1,9 @@
 //! The labels of kernel code, which a loader turns into addresses.
 
-use std::collections::BTreeMap;
+use alloc::borrow::ToOwned;
+use alloc::collections::BTreeMap;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
 
 use super::assembly::{shown, word};
 use super::text::WORD;

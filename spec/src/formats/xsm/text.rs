@@ -1,5 +1,8 @@
 //! What both courses do alike as host text becomes words and words become text.
 
+use alloc::string::String;
+use alloc::vec::Vec;
+
 use super::{EXECUTABLE_SUFFIX, WORD_SIZE};
 use crate::text::escape;
 use crate::{Invalid, Name};

@@ -1,6 +1,7 @@
 //! Words that hold numbers, and the free list that is made of them.
 
-use std::fmt;
+use alloc::string::ToString;
+use core::fmt;
 
 use binrw::{BinRead, BinWrite};
 
