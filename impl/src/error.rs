@@ -62,9 +62,6 @@ pub enum Error {
     /// An argument cannot be used.
     #[error(transparent)]
     Invalid(#[from] Invalid),
-    /// Another process is writing to the image.
-    #[error("another process has the image open for writing")]
-    Locked,
     /// Another process kept the image for longer than we were to wait.
     #[error("{0}")]
     Busy(String),

@@ -68,7 +68,7 @@ proptest! {
         let (memory, mut plain, dir) = (MemoryDevice::new(5000), vec![0; 5000], tempfile::tempdir().unwrap());
         write(&memory, &mut plain, &before);
         memory.save(dir.path().join("image")).unwrap();
-        let file = FileDevice::open_writable(dir.path().join("image")).unwrap();
+        let file = FileDevice::write_in_turn(dir.path().join("image"), Wait::default()).unwrap();
         write(&file, &mut plain, &after);
         assert_holds(&file, &plain, from);
     }
@@ -203,7 +203,7 @@ fn what_another_appends_to_a_file_is_no_data_of_the_device() {
 #[test]
 fn a_wait_in_vain_says_how_long_it_was() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    let _held = FileDevice::open_writable(file.path()).unwrap();
+    let _held = FileDevice::write_in_turn(file.path(), Wait::default()).unwrap();
     let wait = Wait::up_to(Duration::from_millis(1));
     let error = FileDevice::write_in_turn(file.path(), wait).unwrap_err();
     assert!(error.to_string().ends_with("gave up after 1ms"), "{error}");
@@ -215,7 +215,7 @@ fn readers_are_kept_out_until_the_outermost_change_ends() {
     let file = tempfile::NamedTempFile::new().unwrap();
     file.as_file().set_len(64 << 10).unwrap();
     let can_read = || FileDevice::read_in_turn(file.path(), Wait::default()).is_ok();
-    let device = Arc::new(FileDevice::open_writable(file.path()).unwrap());
+    let device = Arc::new(FileDevice::write_in_turn(file.path(), Wait::default()).unwrap());
     let mut volume = format(device.clone()).unwrap().open_writable(Context::fixed(0)).unwrap();
     assert!(can_read());
     device.begin_change().unwrap();

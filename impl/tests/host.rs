@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 use std::{fs, io};
 
-use fsref_impl::host::{Build, Content, Extract, Overwrite, put, put_slot, put_stream};
+use fsref_impl::host::{Build, Content, Extract, Input, Overwrite, put_stream};
 use fsref_impl::{Context, Hint, Located, MemoryDevice, Result};
 use fsref_spec::{Blueprint, Profile, Refusal, Timestamp, afs, exos, kos, wlfs, xos};
 use pretty_assertions::assert_eq;
@@ -212,8 +212,8 @@ fn a_host_file_goes_to_a_path_or_a_slot_and_an_endless_text_is_not_read() -> Res
         Located::format(device, &blueprint, Context::fixed(0))?.open_writable(Context::fixed(0))?;
     let (source, path) = (dir.path().join("source"), "/a.dat".parse()?);
     fs::write(&source, "HALT\n")?;
-    put(&mut volume, &source, &path, Content::Converted)?;
-    put_slot(&mut volume, &source, "os", Content::Converted)?;
+    Input::open(&source)?.put(&mut volume, &path, Content::Converted)?;
+    Input::open(&source)?.put_slot(&mut volume, "os", Content::Converted)?;
     assert!(volume.get(&path)?.starts_with(b"HALT"));
     assert!(volume.read_slot("os")?.starts_with(b"HALT"));
 

@@ -156,11 +156,6 @@ impl Field {
         bytes.resize(self.size, 0);
         bytes
     }
-
-    /// Another name for [`Field::encode`].
-    pub fn spell(&self, value: u64) -> Vec<u8> {
-        self.encode(value)
-    }
 }
 
 /// Lays fields end to end: no format here pads.

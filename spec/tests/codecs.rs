@@ -2,7 +2,7 @@
 
 use fsref_spec::partition::MbrEntry;
 use fsref_spec::{
-    Block, Block32, Bytes, FORMATS, Structure, Text, Timestamp, afs, exos, kos, wlfs, xos,
+    Block, Block32, Bytes, FORMATS, Structure, Text, Timestamp, afs, exos, kos, wlfs, xos, xsm,
 };
 use pretty_assertions::assert_eq;
 use proptest::prelude::*;
@@ -82,8 +82,8 @@ fn kos_index_node() {
 fn xos_fat_entry() {
     let entry = xos::FatEntry {
         name: text("calc.xsm"),
-        size: xos::Word::of(1536),
-        basic_block: xos::Word::of(24),
+        size: xsm::Word::of(1536),
+        basic_block: xsm::Word::of(24),
         ..Default::default()
     };
     assert_eq!(entry.encode(), laid_out(128, &[(0, b"calc.xsm"), (16, b"1536"), (32, b"24")]));
@@ -91,7 +91,7 @@ fn xos_fat_entry() {
         xos::FatEntry::unused().encode(),
         laid_out(128, &[(0, b"-1"), (16, b"0"), (32, b"-1")])
     );
-    assert_eq!(xos::Word(text("12\0garbage")).number(), Some(12));
+    assert_eq!(xsm::Word(text("12\0garbage")).number(), Some(12));
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use fsref_spec::partition::MbrEntry;
 use fsref_spec::{
     Block, Blueprint, Bytes, CHeader, Data, Field, Grid, Kind, Profile, Rule, Run, Severity,
-    Source, Stat, Structure, Text, Timestamp, Value, afs, exos, kos, xos,
+    Source, Stat, Structure, Text, Timestamp, Value, afs, exos, kos, xos, xsm,
 };
 use pretty_assertions::assert_eq;
 
@@ -45,7 +45,7 @@ fn a_field_is_shown_by_its_shape() {
     assert_eq!(show(xos::FatEntry::spare, &[7; 33]), "07".repeat(32) + "...");
     assert_eq!(show(afs::AttributeHeader::kind, &[1]), "1 (name)");
 
-    let word = xos::FreeListEntry::used;
+    let word = xsm::FreeListEntry::used;
     assert_eq!([&b" 12 \0 3"[..], b"-1", b"x"].map(|text| word.read(text)), [12, u64::MAX, 0]);
     assert_eq!(
         (word.encode(u64::MAX), word.read(&word.encode(448))),
@@ -61,7 +61,7 @@ fn a_field_is_shown_by_its_shape() {
 
 #[test]
 fn an_xos_word_is_a_number_as_c_would_read_it_whole() {
-    let number = |text: &str| xos::Word(Text::filling(text.as_bytes()).unwrap()).number();
+    let number = |text: &str| xsm::Word(Text::filling(text.as_bytes()).unwrap()).number();
     let numbers =
         [("", 0), ("0", 0), ("7", 7), ("9\n", 9), ("-1", -1), (" -12 ", -12), ("448", 448)];
     assert!(numbers.into_iter().all(|(text, value)| number(text) == Some(value)));
@@ -170,8 +170,8 @@ fn a_report_shows_data_by_its_start_and_a_file_by_its_size_and_attributes() {
 }
 
 #[test]
-fn a_field_spells_a_number_in_its_own_width() {
-    assert_eq!(kos::IndexNode::length.spell(0x0105_0403_0201), [1, 2, 3, 4]);
+fn a_field_encodes_a_number_in_its_own_width() {
+    assert_eq!(kos::IndexNode::length.encode(0x0105_0403_0201), [1, 2, 3, 4]);
 }
 
 #[test]
@@ -197,7 +197,7 @@ fn a_ruling_binds_a_third_party_only_where_it_uses_our_extension() {
 
 #[test]
 fn a_word_is_shown_in_quotes_and_safe_for_a_terminal() {
-    assert_eq!(xos::Word(Text::filling(b"7\n\0x").unwrap()).to_string(), r#""7\n""#);
+    assert_eq!(xsm::Word(Text::filling(b"7\n\0x").unwrap()).to_string(), r#""7\n""#);
 }
 
 #[test]

@@ -28,7 +28,7 @@ const WRITERS: [&str; 7] = [
 #[test]
 fn an_image_that_is_open_for_writing_keeps_out_writers_and_not_readers() {
     let bench = with_file();
-    let _held = FileDevice::open_writable(bench.path("a.img")).unwrap();
+    let _held = FileDevice::write_in_turn(bench.path("a.img"), Wait::default()).unwrap();
     let cause =
         format!("another process has the image open for writing (process {}", std::process::id());
     for writer in WRITERS.iter().chain(&["mkfs a.img --format kos --force"]) {
@@ -52,7 +52,7 @@ fn nothing_changes_under_a_reader() {
 #[test]
 fn nothing_is_read_during_a_change() {
     let bench = with_file();
-    let held = FileDevice::open_writable(bench.path("a.img")).unwrap();
+    let held = FileDevice::write_in_turn(bench.path("a.img"), Wait::default()).unwrap();
     held.begin_change().unwrap();
     let readers =
         ["info", "tree", "ls", "check", "inspect"].map(|command| format!("{command} a.img"));
@@ -74,7 +74,7 @@ fn nothing_is_read_during_a_change() {
 #[test]
 fn a_long_wait_is_announced_and_ends_on_the_image_that_is_there_then() {
     let bench = with_file();
-    let held = FileDevice::open_writable(bench.path("a.img")).unwrap();
+    let held = FileDevice::write_in_turn(bench.path("a.img"), Wait::default()).unwrap();
     let mut waiting = bench.command("mkdir a.img /d").stderr(Stdio::piped()).spawn().unwrap();
     let mut start = [0; 24];
     waiting.stderr.as_mut().unwrap().read_exact(&mut start).unwrap();
@@ -88,7 +88,7 @@ fn a_long_wait_is_announced_and_ends_on_the_image_that_is_there_then() {
 #[test]
 fn a_short_wait_is_not_announced() {
     let bench = with_file();
-    let _held = FileDevice::open_writable(bench.path("a.img")).unwrap();
+    let _held = FileDevice::write_in_turn(bench.path("a.img"), Wait::default()).unwrap();
     let said = bench.command("mkdir a.img /d --wait 0.2").output().unwrap().stderr;
     let said = String::from_utf8_lossy(&said);
     assert!(said.contains("gave up after") && !said.contains("waiting"), "{said}");

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use fsref_impl::host::{Build, Target};
-use fsref_impl::{Context, Device, FileDevice, Hint, Located, Volume};
+use fsref_impl::{Context, Device, FileDevice, Hint, Located, Volume, Wait};
 use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply};
 use serde::Deserialize;
 
@@ -38,7 +38,7 @@ impl OnFile {
         profile: Profile,
         wrap: impl FnOnce(Arc<dyn Device>) -> Arc<dyn Device>,
     ) -> Result<Self, Broke> {
-        let device = Arc::new(FileDevice::open_writable(image)?);
+        let device = Arc::new(FileDevice::write_in_turn(image, Wait::default())?);
         let located = Located::find(wrap(device.clone()), &Hint::profile(profile))?;
         let context = || {
             Context::fixed(rand::TryRng::try_next_u64(&mut rand::rngs::SysRng).unwrap_or_default())

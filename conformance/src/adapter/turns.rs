@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use fsref_impl::{Context, Device, FileDevice, Hint, Located, Stance, Volume};
+use fsref_impl::{Context, Device, FileDevice, Hint, Located, Stance, Volume, Wait};
 use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply};
 
 use super::{CHANGES, Connection};
@@ -129,7 +129,7 @@ impl Adapter {
 
     /// `None` if the image follows a reading by which we do not write.
     fn mount_ours(&self) -> Result<Option<Box<Volume>>, Broke> {
-        let device = Arc::new(FileDevice::open_writable(&self.image)?);
+        let device = Arc::new(FileDevice::write_in_turn(&self.image, Wait::default())?);
         let located = Located::find(device, &Hint::profile(self.profile))?.under(self.stance);
         let seed = rand::TryRng::try_next_u64(&mut rand::rngs::SysRng).unwrap_or_default();
         match located.open_writable(Context::fixed(seed)) {

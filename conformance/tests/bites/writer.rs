@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use fsref_conformance::Broke;
 use fsref_impl::host::Build;
-use fsref_impl::{Context, Device, FileDevice, Hint, Located};
+use fsref_impl::{Context, Device, FileDevice, Hint, Located, Wait};
 use fsref_spec::{Blueprint, afs};
 
 pub fn write(profile: &str, bug: &str, dir: &Path, image: &Path, size: &str) -> Result<(), Broke> {
@@ -50,7 +50,7 @@ fn mangled(bug: &str, text: String) -> String {
 }
 
 fn spoil(bug: &str, image: &Path) -> Result<(), Broke> {
-    let device = Arc::new(FileDevice::open_writable(image)?);
+    let device = Arc::new(FileDevice::write_in_turn(image, Wait::default())?);
     let map = Located::find(device.clone(), &Hint::default())?.map()?.1;
     let all = |name| {
         map.regions.iter().filter(move |region| region.name == name).map(|region| region.offset)

@@ -2,7 +2,8 @@
 
 use fsref_spec::Profile;
 use fsref_spec::xos::rules::*;
-use fsref_spec::xos::{BlockListEntry, FORMAT, FatEntry, FreeListEntry};
+use fsref_spec::xos::{BlockListEntry, FORMAT, FatEntry};
+use fsref_spec::xsm::FreeListEntry;
 
 use crate::case::{Case, is_bad_name};
 use crate::sample::{Sample, Site};

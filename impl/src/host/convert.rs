@@ -29,26 +29,6 @@ impl Content {
     }
 }
 
-/// Stores the host file `source` at `path`. A pipe is read to its end first.
-pub fn put(
-    volume: &mut Volume,
-    source: &std::path::Path,
-    path: &Path,
-    content: Content,
-) -> Result<()> {
-    Input::open(source)?.put(volume, path, content)
-}
-
-/// Stores the host file `source` in a code slot.
-pub fn put_slot(
-    volume: &mut Volume,
-    source: &std::path::Path,
-    slot: &str,
-    content: Content,
-) -> Result<()> {
-    Input::open(source)?.put_slot(volume, slot, content)
-}
-
 impl Input {
     /// Stores it at `path`.
     pub fn put(mut self, volume: &mut Volume, path: &Path, content: Content) -> Result<()> {

@@ -17,7 +17,7 @@ mod spool;
 mod tree;
 
 pub use build::{Build, Spare, Target};
-pub use convert::{Content, cat, cat_slot, put, put_slot, put_stream};
+pub use convert::{Content, cat, cat_slot, put_stream};
 pub use extract::{Extract, Overwrite};
 pub use input::Input;
 pub use put::Put;

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use fsref_impl::{Context, Device, Located, MemoryDevice, Region, Role, Volume, Window};
+use fsref_impl::{Context, Device, Located, MemoryDevice, Region, Role, Volume, Wait, Window};
 use fsref_spec::{Blueprint, Profile};
 use proptest::prelude::*;
 
@@ -127,5 +127,5 @@ fn a_file_device_asks_the_kernel() {
     let refused = FileDevice::open("/dev/null").unwrap().sync().unwrap_err();
     assert_eq!(refused.kind(), io::ErrorKind::InvalidInput);
     let file = tempfile::NamedTempFile::new().unwrap();
-    FileDevice::open_writable(file.path()).unwrap().sync().unwrap();
+    FileDevice::write_in_turn(file.path(), Wait::default()).unwrap().sync().unwrap();
 }

@@ -1,9 +1,10 @@
 //! The walk over an XOS disk.
 
 use fsref_spec::xos::{
-    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BLOCK_SIZE, BLOCK_WORDS, BlockListEntry, DATA_SUFFIX,
-    EXECUTABLE_BLOCKS, EXECUTABLE_SUFFIX, FAT_ENTRIES, FatEntry, Geometry, rules,
+    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BlockListEntry, EXECUTABLE_BLOCKS, FAT_ENTRIES, FatEntry,
+    Geometry, rules,
 };
+use fsref_spec::xsm::{BLOCK_SIZE, BLOCK_WORDS, DATA_SUFFIX, EXECUTABLE_SUFFIX};
 use fsref_spec::{Block, Dialect, Kind, Name, Path, Run, Structure};
 
 use super::driver::ROOT;

@@ -1,7 +1,8 @@
 //! Telling an XOS disk, which has no signature, by its FAT and its free list.
 
 use fsref_spec::Dialect;
-use fsref_spec::xos::{BLOCK_COUNT, FAT_ENTRIES, FatEntry, FreeListEntry, Geometry};
+use fsref_spec::xos::{BLOCK_COUNT, FAT_ENTRIES, FatEntry, Geometry};
+use fsref_spec::xsm::FreeListEntry;
 
 use crate::Result;
 use crate::storage::store::Store;

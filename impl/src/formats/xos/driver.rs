@@ -1,9 +1,10 @@
 //! A mounted XOS disk.
 
 use fsref_spec::xos::{
-    BLOCK_LIST_ENTRIES, BLOCK_SIZE, BLOCK_WORDS, DATA_SUFFIX, EXECUTABLE_BLOCKS, EXECUTABLE_SUFFIX,
-    FAT_ENTRIES, FatEntry, Geometry, HEADER_WORDS, MAX_NAME_BYTES, WORD_SIZE, Word,
+    BLOCK_LIST_ENTRIES, EXECUTABLE_BLOCKS, FAT_ENTRIES, FatEntry, Geometry, HEADER_WORDS,
+    MAX_NAME_BYTES,
 };
+use fsref_spec::xsm::{BLOCK_SIZE, BLOCK_WORDS, DATA_SUFFIX, EXECUTABLE_SUFFIX, WORD_SIZE, Word};
 use fsref_spec::{Attributes, Block, Dialect, Kind, Name, Refusal, Run, Text, Value};
 
 use super::words::{FileBlocks, slots_of, tables_end};

@@ -5,7 +5,8 @@ mod detect;
 mod driver;
 mod words;
 
-use fsref_spec::xos::{BLOCK_COUNT, BLOCK_SIZE, FAT_ENTRIES, FORMAT, FatEntry, Geometry, rules};
+use fsref_spec::xos::{BLOCK_COUNT, FAT_ENTRIES, FORMAT, FatEntry, Geometry, rules};
+use fsref_spec::xsm::BLOCK_SIZE;
 use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile, Rule};
 use words::free_list;
 

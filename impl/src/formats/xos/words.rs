@@ -1,8 +1,9 @@
 //! The lists of words on an XOS disk, as the driver and the checker both read them.
 
 use fsref_spec::xos::{
-    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BlockListEntry, FORMAT, FatEntry, Geometry, Word, rules,
+    BLOCK_COUNT, BLOCK_LIST_ENTRIES, BlockListEntry, FORMAT, FatEntry, Geometry, rules,
 };
+use fsref_spec::xsm::Word;
 use fsref_spec::{Block, Finding, Run};
 
 use crate::Result;

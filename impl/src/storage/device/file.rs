@@ -34,21 +34,13 @@ impl FileDevice {
         Self::open_with(path.as_ref(), None, Wait::default())
     }
 
-    /// Opens an image for writing, and holds an advisory lock on it until it is dropped. It waits
-    /// for nobody. See [`FileDevice::write_in_turn`].
-    pub fn open_writable(path: impl AsRef<Path>) -> Result<Self> {
-        Self::write_in_turn(path, Wait::default()).map_err(|error| match error {
-            Error::Busy(_) => Error::Locked,
-            other => other,
-        })
-    }
-
     /// Opens an image for reading once no change is under way. None begins until it is dropped.
     pub fn read_in_turn(path: impl AsRef<Path>, wait: Wait) -> Result<Self> {
         Self::open_with(path.as_ref(), Some(Lock::Reading), wait)
     }
 
-    /// Opens an image for writing once no other writer has it. Each change waits for the readers.
+    /// Opens an image for writing once no other writer has it, and holds an advisory lock on it
+    /// until it is dropped. Each change waits for the readers.
     pub fn write_in_turn(path: impl AsRef<Path>, wait: Wait) -> Result<Self> {
         Self::open_with(path.as_ref(), Some(Lock::Turn), wait)
     }

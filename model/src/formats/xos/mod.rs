@@ -4,9 +4,10 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use fsref_spec::xos::{
-    BLOCK_LIST_ENTRIES, BLOCK_SIZE, EXECUTABLE_BLOCKS, EXECUTABLE_SUFFIX, FAT_ENTRIES, Geometry,
-    HEADER_WORDS, MAX_NAME_BYTES, WORD_SIZE, rules,
+    BLOCK_LIST_ENTRIES, EXECUTABLE_BLOCKS, FAT_ENTRIES, Geometry, HEADER_WORDS, MAX_NAME_BYTES,
+    rules,
 };
+use fsref_spec::xsm::{BLOCK_SIZE, EXECUTABLE_SUFFIX, WORD_SIZE};
 use fsref_spec::{
     Blueprint, Caller, Dialect, Invalid, Kind, Name, Op, Path, Refusal, Rule, Timestamp, Value,
 };

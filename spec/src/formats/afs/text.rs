@@ -68,13 +68,11 @@ impl fmt::Display for Principal {
     }
 }
 
-/// Something of which an attribute holds a list, with commas between.
-pub trait Listed: Sized {
+/// Something of which an attribute holds a list, with commas between. `Display` writes the text
+/// that [`Listed::parse`] reads.
+pub trait Listed: Sized + fmt::Display {
     /// Reads one.
     fn parse(text: &str) -> Result<Self, Invalid>;
-
-    /// The text that [`Listed::parse`] reads as this one.
-    fn spell(&self) -> String;
 
     /// Reads the value of an attribute. `none` is the empty list.
     fn parse_all(value: &Value) -> Result<Vec<Self>, Invalid> {
@@ -87,12 +85,7 @@ pub trait Listed: Sized {
 
     /// The value of an attribute that holds `items`.
     fn to_value(items: &[Self]) -> Value {
-        items.iter().map(Self::spell).collect::<Vec<_>>().join(",").into()
-    }
-
-    /// Another name for [`Listed::to_value`].
-    fn spell_all(items: &[Self]) -> Value {
-        Self::to_value(items)
+        items.iter().map(Self::to_string).collect::<Vec<_>>().join(",").into()
     }
 }
 
@@ -119,16 +112,19 @@ impl Listed for AcbEntry {
         let flags = EntryFlags::ours(is_group);
         Ok(Self { uuid, rights, flags, ..Self::default() })
     }
+}
 
-    fn spell(&self) -> String {
+impl fmt::Display for AcbEntry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let letters: String = LETTERS
             .iter()
             .filter(|(_, right)| self.rights.contains(*right))
             .map(|(letter, _)| letter)
             .collect();
         match self.principal() {
-            Some(principal) => format!("{principal}:{letters}"),
-            None => format!(
+            Some(principal) => write!(f, "{principal}:{letters}"),
+            None => write!(
+                f,
                 "foreign:{}:{:#06x}:{:#06x}",
                 Uuid::from_bytes(self.uuid.0),
                 self.rights.0,
@@ -153,11 +149,6 @@ impl QcbEntry {
             .map(|entry| format!("{}@{}", entry.principal(), time(entry)));
         alarms.collect::<Vec<_>>().join(",").into()
     }
-
-    /// Another name for [`QcbEntry::alarms_to_value`].
-    pub fn spell_alarms(entries: &[Self]) -> Value {
-        Self::alarms_to_value(entries)
-    }
 }
 
 impl Listed for QcbEntry {
@@ -177,15 +168,15 @@ impl Listed for QcbEntry {
         }
         Ok(entry)
     }
+}
 
-    fn spell(&self) -> String {
+impl fmt::Display for QcbEntry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let limits =
             [("files", self.file_limit), ("soft", self.soft_limit), ("hard", self.hard_limit)];
-        let limits = limits
-            .into_iter()
-            .filter(|(_, limit)| *limit != 0)
-            .map(|(key, limit)| format!(":{key}={limit}"));
-        self.principal().to_string() + &limits.collect::<String>()
+        write!(f, "{}", self.principal())?;
+        let mut set = limits.into_iter().filter(|(_, limit)| *limit != 0);
+        set.try_for_each(|(key, limit)| write!(f, ":{key}={limit}"))
     }
 }
 
@@ -207,8 +198,10 @@ impl Listed for Attribute {
         let both = kind.zip(hex::decode(body).ok()).map(|(kind, body)| Self { kind, body });
         both.ok_or_else(|| Invalid::new("an entry is TYPE:HEX, with a type from 7 to 255"))
     }
+}
 
-    fn spell(&self) -> String {
-        format!("{}:{}", self.kind, hex::encode(&self.body))
+impl fmt::Display for Attribute {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.kind, hex::encode(&self.body))
     }
 }

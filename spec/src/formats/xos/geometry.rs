@@ -1,6 +1,7 @@
 //! Where the areas of an XOS disk lie.
 
-use super::{BLOCK_COUNT, BLOCK_SIZE, FORMAT, FatEntry};
+use super::{BLOCK_COUNT, FORMAT, FatEntry};
+use crate::xsm::BLOCK_SIZE;
 use crate::{Block, Blueprint, Dialect, Grid, Invalid, Run, Structure};
 
 /// The two layouts of a disk. They differ only in how long each handler's slot is.

@@ -10,9 +10,7 @@ pub mod text;
 pub use geometry::Geometry;
 pub use structures::{BlockListEntry, FatEntry};
 
-pub use super::xsm::{
-    BLOCK_SIZE, BLOCK_WORDS, DATA_SUFFIX, EXECUTABLE_SUFFIX, FreeListEntry, WORD_SIZE, Word,
-};
+use super::xsm::{self, BLOCK_SIZE, FreeListEntry};
 use crate::{Conversion, Dialect, Format, Profile, Setting, SettingKind, Structure, partition};
 
 /// The blocks on a disk.
@@ -82,6 +80,6 @@ pub static FORMAT: Format = Format {
         loss: text::loss,
         store_slot: text::to_slot,
     }),
-    words: Some(super::xsm::WORDS),
+    words: Some(xsm::WORDS),
     seal: None,
 };

@@ -1,6 +1,6 @@
 //! The codecs of XOS XFS.
 
-use super::Word;
+use crate::xsm::Word;
 use crate::{Bytes, Text};
 
 structures! {

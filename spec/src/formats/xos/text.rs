@@ -7,7 +7,7 @@ use super::super::xsm::assembly::{self, Syntax};
 use super::super::xsm::text::{
     TEXT_PER_WORD, WORD, ensure_no_nul, first_difference, is_program, pieces, words_of,
 };
-use super::BLOCK_SIZE;
+use crate::xsm::BLOCK_SIZE;
 use crate::{Assembled, Invalid, Name, Text};
 
 /// The words that store a host file called `name`. A slot, which has no name, holds a program.

@@ -1,10 +1,8 @@
 //! Golden images of XOS XFS.
 
 use fsref_spec::xos::text::to_words;
-use fsref_spec::xos::{
-    BLOCK_COUNT, BLOCK_SIZE, BlockListEntry as Listed, FORMAT, FatEntry, FreeListEntry as Mark,
-    rules,
-};
+use fsref_spec::xos::{BLOCK_COUNT, BlockListEntry as Listed, FORMAT, FatEntry, rules};
+use fsref_spec::xsm::{BLOCK_SIZE, FreeListEntry as Mark};
 use fsref_spec::{Dialect, Name, Op, Structure};
 
 use super::super::editor::{Editor, Spot};
