@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 use std::{fs, io};
 
-use fsref_impl::host::{Build, Content, Extract, Input, Overwrite, put_stream};
+use fsref_impl::host::{Build, Content, Extract, Input, Overwrite, Sizing, put_stream};
 use fsref_impl::{Context, Hint, Located, MemoryDevice, Result};
 use fsref_spec::{Blueprint, Profile, Refusal, Timestamp, afs, exos, kos, wlfs, xos};
 use pretty_assertions::assert_eq;
@@ -24,13 +24,42 @@ fn host(count: u64, len: u64) -> TempDir {
 
 fn build(dir: &TempDir, blueprint: Blueprint, size: Option<u64>) -> Result<Located> {
     let mut build = Build::new(blueprint);
-    (build.from, build.size, build.force, build.host_times) =
-        (Some(dir.path().join("tree")), size, true, true);
+    match size {
+        Some(size) => build.blueprint.size = size,
+        None => build.sizing = Sizing::FitContent,
+    }
+    build.sources = vec![dir.path().join("tree")];
+    build.force = true;
+    build.host_times = true;
     build.run(&dir.path().join("image"), Context::fixed(0), &|_, _| ())
 }
 
 fn image_size(dir: &TempDir) -> u64 {
     fs::metadata(dir.path().join("image")).expect("an image").len()
+}
+
+#[test]
+fn a_build_has_its_blueprints_size_unless_it_is_to_fit_the_content() -> Result<()> {
+    let dir = host(3, 10_000);
+    let size_of = |build: &Build| -> Result<u64> {
+        build.run(&dir.path().join("image"), Context::fixed(0), &|_, _| ())?;
+        Ok(image_size(&dir))
+    };
+    let mut build = Build::new(Blueprint::new(kos::DOCUMENT, 1 << 20));
+    build.force = true;
+    assert_eq!(size_of(&build)?, 1 << 20);
+    build.sources.push(dir.path().join("tree"));
+    assert_eq!(size_of(&build)?, 1 << 20);
+
+    build.blueprint.size = 0;
+    assert!(size_of(&build).is_err(), "0 is a size like any other");
+
+    build.sizing = Sizing::FitContent;
+    let fitted = size_of(&build)?;
+    assert!((30_000..64 << 10).contains(&fitted), "{fitted}");
+    build.blueprint.size = 1 << 20;
+    assert_eq!(size_of(&build)?, fitted);
+    Ok(())
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use fsref_impl::Context;
-use fsref_impl::host::{Build, Spare, Target};
+use fsref_impl::host::{Build, Sizing, Spare, Target};
 use fsref_spec::text::parse_size;
 use fsref_spec::{Blueprint, Invalid, Profile};
 
@@ -91,7 +91,7 @@ impl Mkfs {
     pub fn run(self, out: &mut Out) -> Result {
         crate::signals::tidy_up_on_signal()?;
         crate::own_output::ensure_streams_are_elsewhere(&self.image)?;
-        let mut blueprint = Blueprint::new(self.format, 0);
+        let mut blueprint = Blueprint::new(self.format, self.size.unwrap_or(0));
         for (key, value) in &self.options {
             blueprint = blueprint.with(key, value)?;
         }
@@ -99,10 +99,12 @@ impl Mkfs {
             blueprint = blueprint.labelled(label)?;
         }
         let mut build = Build::new(blueprint);
-        (build.size, build.spare, build.force) = (self.size, self.free, self.force);
+        if self.size.is_none() {
+            build.sizing = self.free.map_or(Sizing::FitContent, Sizing::FitWithSpare);
+        }
+        build.force = self.force;
         (build.content, build.selection) = (self.raw.content(), self.choice.selection()?);
-        let mut sources = self.from.into_iter();
-        (build.from, build.overlays) = (sources.next(), sources.collect());
+        build.sources = self.from;
         (build.slots, build.accepts_losses) = (self.slots, self.accept_losses);
         build.wait = self.patience.wait();
         build.warn = Some(|warning| warn(format_args!("warning: {warning}")));

@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::ExitStatusExt;
 
-use fsref_impl::host::{Build, Input};
+use fsref_impl::host::{Build, Input, Sizing};
 use fsref_impl::{Context, Hint, Located};
 use fsref_spec::{Blueprint, kos};
 use pretty_assertions::assert_eq;
@@ -131,7 +131,8 @@ fn a_source_that_changes_during_a_build_is_named() {
         bench.write("in/z", listed);
         fs::File::open(bench.path("in/z")).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
         let mut build = Build::new(Blueprint::new(kos::DOCUMENT, 0));
-        build.from = Some(bench.path("in"));
+        build.sizing = Sizing::FitContent;
+        build.sources = vec![bench.path("in")];
         let change = |done, _| {
             if done == 1 {
                 bench.write("in/z", later);

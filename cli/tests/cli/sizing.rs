@@ -1,7 +1,7 @@
 //! The size that `mkfs` chooses, and what it says when there is too little room.
 
 use fsref_impl::Context;
-use fsref_impl::host::{Build, Spare};
+use fsref_impl::host::{Build, Sizing, Spare};
 use fsref_spec::{Blueprint, kos};
 use pretty_assertions::assert_eq;
 
@@ -63,7 +63,7 @@ fn up_to_90_percent_can_stay_free() {
     let bench = Bench::new();
     let build = |percent| {
         let mut build = Build::new(Blueprint::new(kos::DOCUMENT, 0));
-        build.spare = Some(Spare::Percent(percent));
+        build.sizing = Sizing::FitWithSpare(Spare::Percent(percent));
         build.run(&bench.path("a.img"), Context::fixed(0), &|_, _| ())
     };
     let error = build(91).err().unwrap();

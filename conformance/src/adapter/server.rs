@@ -53,7 +53,7 @@ impl OnFile {
     /// Writes an empty volume into `image`, which must hold only zeroes where a volume begins.
     pub fn format(image: &Path, blueprint: &Blueprint) -> Result<Outcome, Broke> {
         let mut build = Build::new(blueprint.clone());
-        (build.target, build.size) = (Target::Offset(0), Some(blueprint.size));
+        build.target = Target::Offset(0);
         match build.run(image, Context::fixed(0), &|_, _| ()) {
             Err(fsref_impl::Error::Invalid(_)) => Ok(Err(Refusal::InvalidValue)),
             built => Ok(built.map(|_| Ok(Reply::Done))?),

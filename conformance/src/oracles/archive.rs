@@ -1,7 +1,7 @@
 //! A tar file as the source of a volume.
 
 use fsref_impl::Context;
-use fsref_impl::host::{Build, Symlinks};
+use fsref_impl::host::{Build, Sizing, Symlinks};
 use fsref_spec::{Blueprint, Profile, Severity};
 
 const RECORD: usize = 512;
@@ -18,7 +18,8 @@ pub fn archive(bytes: &[u8]) {
     let profiles = Vec::from_iter(Profile::all());
     let profile = profiles[bytes.last().map_or(0, |&byte| usize::from(byte)) % profiles.len()];
     let mut build = Build::new(Blueprint::new(profile, 0));
-    (build.from, build.selection.symlinks) = (Some(source), Symlinks::Follow);
+    build.sizing = Sizing::FitContent;
+    (build.sources, build.selection.symlinks) = (vec![source], Symlinks::Follow);
     (build.host_times, build.selection.preserve) = (true, true);
 
     let Ok(located) = build.run(&image, Context::fixed(0), &|_, _| ()) else {

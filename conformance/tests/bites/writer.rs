@@ -25,12 +25,12 @@ pub fn write(profile: &str, bug: &str, dir: &Path, image: &Path, size: &str) -> 
         };
         fs::write(tree.path().join(stored), mangled(bug, fs::read_to_string(dir.join(name))?))?;
     }
-    let mut blueprint = Blueprint::new(profile.parse()?, 0);
+    let mut blueprint = Blueprint::new(profile.parse()?, size.parse()?);
     if bug == "rbb-pointer-1" {
         blueprint = blueprint.with("rdb-copies", "2")?;
     }
     let mut build = Build::new(blueprint);
-    (build.size, build.from) = (Some(size.parse()?), Some(tree.path().to_owned()));
+    build.sources = vec![tree.path().to_owned()];
     build.run(image, Context::fixed(0), &|_, _| ())?;
     spoil(bug, image)
 }

@@ -32,7 +32,7 @@ pub(super) struct Job<'a> {
 impl Job<'_> {
     /// Builds beside the image. A volume that is rebuilt keeps its disk, and its size if it can.
     pub fn new_image(&mut self) -> Result<Outcome> {
-        let Build { size, spare, .. } = *self.request;
+        let size = self.request.exact_size();
         let plain =
             if self.request.target == Target::NewDisk { Frame::NewDisk } else { Frame::Bare };
         let Some(original) = &self.sources.original else { return self.sized(&plain, size) };
@@ -43,7 +43,7 @@ impl Job<'_> {
             None => Some(plain.clone()),
         };
         let gets_a_table = self.request.target == Target::NewDisk && original.extent.start == 0;
-        let has_new_size = spare.is_some()
+        let has_new_size = self.request.spare().is_some()
             || size.is_some_and(|size| size != old_size)
             || (gets_a_table && around.is_some());
         let has_one_size = self.sources.fixed_size()?.is_some();
@@ -76,11 +76,11 @@ impl Job<'_> {
             let why = format!("such an image always has {fixed} bytes; leave --size out");
             return Err(Invalid::new(why).into());
         }
-        if let Some(fixed) = fixed.filter(|_| request.spare.is_some()) {
+        if let Some(fixed) = fixed.filter(|_| request.spare().is_some()) {
             let why = format!("such an image always has {fixed} bytes; leave --free out");
             return Err(Invalid::new(why).into());
         }
-        let has_no_measure = request.sources().next().is_none() && request.spare.is_none();
+        let has_no_measure = request.sources.is_empty() && request.spare().is_none();
         let size = size.or(fixed).or(has_no_measure.then_some(DEFAULT_SIZE));
         let len = size.map(|size| size.saturating_sub(origin));
         self.in_frame(frame, len).map_err(|error| {
@@ -111,7 +111,7 @@ impl Job<'_> {
         let overwritten = |len| {
             sources.original.as_ref().filter(|old| old.overlaps(origin..window.place_of(len)))
         };
-        let size = match (self.request.size, overwritten(window.size())) {
+        let size = match (self.request.exact_size(), overwritten(window.size())) {
             (Some(size), _) => size,
             (None, Some(original)) => original.end_within(&window)? - origin,
             (None, None) => window.size(),

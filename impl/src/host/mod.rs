@@ -16,7 +16,7 @@ mod sources;
 mod spool;
 mod tree;
 
-pub use build::{Build, Spare, Target};
+pub use build::{Build, Sizing, Spare, Target};
 pub use convert::{Content, cat, cat_slot, put_stream};
 pub use extract::{Extract, Overwrite};
 pub use input::Input;

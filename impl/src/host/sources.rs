@@ -110,7 +110,7 @@ impl<'a> Sources<'a> {
             _ => Hint::default(),
         };
         let rebuild = Rebuild { profile: request.blueprint.profile, content, caller, wait, place };
-        request.sources().try_for_each(|source| tree.add(source, &rebuild))?;
+        request.sources.iter().try_for_each(|source| tree.add(source, &rebuild))?;
         let (entries, dir_sizes) = tree.take_entries();
         tree.images.sort_by_key(|image| image.is_in_target);
         let mut other_images =
@@ -148,7 +148,7 @@ impl<'a> Sources<'a> {
         {
             self.boot_sector.clone_from(&original.boot_sector);
         }
-        if format == old_format && request.spare.is_none() {
+        if format == old_format && request.spare().is_none() {
             let entries = original.settings.table_entries;
             self.census.earlier_table =
                 entries.map(|entries| (original.extent.end - old_offset, entries));
@@ -183,7 +183,7 @@ impl<'a> Sources<'a> {
 
     /// A plan for `size` bytes with the boot sector, or else for what the tree needs.
     pub fn plan(&self, size: Option<u64>) -> Result<Plan<'_>> {
-        match (size, self.request.spare) {
+        match (size, self.request.spare()) {
             (None, Some(Spare::Bytes(bytes))) => self.plan_with_spare(bytes),
             (None, Some(Spare::Percent(percent))) => self.plan_with_share(percent.into()),
             _ => self.plan_for(size, &self.census),

@@ -32,8 +32,10 @@ fn tree_of(count: usize) -> TempDir {
 
 /// A volume of `size` bytes in blocks of 1 KiB.
 fn build(dir: &TempDir, (profile, option): (Profile, &str), size: u64) -> Located {
-    let mut build = Build::new(Blueprint::new(profile, 0).with(option, "1K").expect("an option"));
-    (build.from, build.size, build.force) = (Some(dir.path().join("tree")), Some(size), true);
+    let mut build =
+        Build::new(Blueprint::new(profile, size).with(option, "1K").expect("an option"));
+    build.sources = vec![dir.path().join("tree")];
+    build.force = true;
     build.run(&dir.path().join("image"), Context::fixed(0), &|_, _| ()).expect("a volume")
 }
 

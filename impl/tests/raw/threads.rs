@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Once};
 
-use fsref_impl::host::{Build, Extract};
+use fsref_impl::host::{Build, Extract, Sizing};
 use fsref_impl::{Context, Device, Error, Located, MemoryDevice, Result, Volume, Window};
 
 use crate::image::{Image, blueprint};
@@ -118,7 +118,8 @@ fn error_after(content: &str, change: fn(&Path) -> io::Result<()>) -> String {
         std::fs::write(tree.join(name), bytes).expect("a file");
     }
     let (mut build, once) = (Build::new(blueprint("kos 0")), Once::new());
-    build.from = Some(tree.clone());
+    build.sizing = Sizing::FitContent;
+    build.sources = vec![tree.clone()];
     let progress = |_, _| once.call_once(|| change(&tree.join("last")).expect("a change"));
     let error = build.run(&image, Context::fixed(0), &progress).err().expect("an error");
     assert!(!image.exists());
