@@ -20,7 +20,7 @@ fn profiles() -> impl Iterator<Item = Profile> {
 
 /// A volume of `size`, or of the one size that its format has.
 fn blueprint(profile: Profile, size: u64) -> Blueprint {
-    Blueprint::new(profile, profile.format().fixed_size.unwrap_or(size))
+    Blueprint::new(profile, Blueprint::new(profile, 0).fixed_size().unwrap_or(size))
 }
 
 fn mount(blueprint: &Blueprint) -> (Located, Volume) {
@@ -32,7 +32,7 @@ fn mount(blueprint: &Blueprint) -> (Located, Volume) {
 
 /// The most files in a volume of `profile`, if its size is fixed.
 fn most_files(profile: Profile) -> Option<u64> {
-    let size = profile.format().fixed_size?;
+    let size = Blueprint::new(profile, 0).fixed_size()?;
     mount(&blueprint(profile, size)).1.usage().expect("a count").free_entries
 }
 

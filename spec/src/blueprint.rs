@@ -43,8 +43,7 @@ impl Blueprint {
 
     /// The one size that its format has with these options, if it has no others.
     pub fn fixed_size(&self) -> Option<u64> {
-        let format = self.profile.format();
-        format.size_by_options.and_then(|size| size(self)).or(format.fixed_size)
+        self.profile.format().size_by_options.map(|size| size(self))
     }
 
     /// The options that were set.

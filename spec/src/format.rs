@@ -43,10 +43,8 @@ pub struct Format {
     pub has_label: bool,
     /// Whether it has directories besides the root.
     pub has_directories: bool,
-    /// The size of every volume, if there is only one. [`Blueprint::fixed_size`] heeds the options.
-    pub fixed_size: Option<u64>,
-    /// The size that options give a volume, if they decide it.
-    pub(crate) size_by_options: Option<fn(&Blueprint) -> Option<u64>>,
+    /// The size that a blueprint's options give a volume, if the format allows no other.
+    pub(crate) size_by_options: Option<fn(&Blueprint) -> u64>,
     /// The MBR partition type that we write for it.
     pub partition_type: u8,
     /// How host files become content, if they are not stored byte for byte.
@@ -61,6 +59,11 @@ impl Format {
     /// Its profiles.
     pub fn profiles(&'static self) -> impl Iterator<Item = Profile> {
         self.dialects.iter().map(move |&dialect| Profile { format: self, dialect })
+    }
+
+    /// Whether the options alone decide a volume's size. [`Blueprint::fixed_size`] gives that size.
+    pub fn has_fixed_size(&self) -> bool {
+        self.size_by_options.is_some()
     }
 
     /// Its `mkfs` option `key`. The error lists those that it has.

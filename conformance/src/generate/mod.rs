@@ -89,7 +89,7 @@ impl Case {
             blueprint = chosen.filter(|chosen| smallest(chosen).is_some()).unwrap_or(blueprint);
         }
         let mut blueprint = smallest(&blueprint).unwrap_or(blueprint);
-        if let (Ok(model), None) = (Model::new(&blueprint), self.profile.format().fixed_size) {
+        if let (Ok(model), None) = (Model::new(&blueprint), blueprint.fixed_size()) {
             // Mostly small, to fill up. Sometimes large, for tables of several blocks.
             let room = u64::from(self.layout.room);
             let blocks = room / 4 % [24, 100, 700, 4400][(room % 4) as usize];

@@ -245,7 +245,7 @@ impl Recipe {
             Model::new(blueprint)?.usage(),
             if self.placement == Placement::Compact { 1 } else { 6 },
         );
-        if blueprint.profile.format().fixed_size.is_none()
+        if blueprint.fixed_size().is_none()
             && usage.free_blocks * usage.block_size < stored * spread
         {
             return Ok(None);

@@ -117,7 +117,7 @@ pub(crate) fn large(profile: Profile, unit: u64) -> [Option<Sample>; 2] {
     let many_files = || tree(numbered("d/", 65_700));
     let many =
         Sample::lazy("large", "entries-over-16-bits", "65,700 files in one directory.", many_files);
-    let can_grow = profile.format().fixed_size.is_none();
+    let can_grow = !profile.format().has_fixed_size();
     [(long, unit <= 4096), (many, true)]
         .map(|(sample, is_cheap)| (can_grow && is_cheap).then(|| sample.large_if(true)))
 }

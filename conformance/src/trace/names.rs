@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fsref_impl::{Device, Located, Map, Region, Role, Stance, Window};
-use fsref_spec::Profile;
+use fsref_spec::{Blueprint, Profile};
 
 use super::{Direction, Stretch};
 
@@ -27,7 +27,7 @@ impl Atlas {
             located.under(stance).map().ok().map(|(_, map)| map)
         };
         let maps: Vec<Map> = images.iter().filter_map(map_of).collect();
-        Self { profile, maps, end: size.max(profile.format().fixed_size.unwrap_or(0)) }
+        Self { profile, maps, end: size.max(Blueprint::new(profile, 0).fixed_size().unwrap_or(0)) }
     }
 
     pub fn maps(&self) -> &[Map] {

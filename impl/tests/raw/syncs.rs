@@ -91,7 +91,7 @@ proptest! {
         (mebibytes, option, example) in (40..2000u64, any::<prop::sample::Index>(), any::<prop::sample::Index>()),
     ) {
         let format = profile.format();
-        let size = format.fixed_size.unwrap_or(mebibytes << 20);
+        let size = Blueprint::new(profile, 0).fixed_size().unwrap_or(mebibytes << 20);
         let options = Vec::from_iter(format.options.iter().filter(|option| !option.examples.is_empty()));
         let mut plan = Blueprint::new(profile, size);
         if !options.is_empty() {

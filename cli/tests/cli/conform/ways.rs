@@ -14,6 +14,17 @@ fn a_formatter_may_want_a_blank_file_and_take_no_files() {
 }
 
 #[test]
+fn a_writer_is_told_the_size_that_the_options_fix() {
+    let bench =
+        bench_with(r#""$FSREF" mkfs "$2" --format expfs -o machine=nexsm --from "$1" --size "$3""#);
+    let run = "--format expfs -o machine=nexsm --writer 'sh program.sh {dir} {image} {size}' \
+               --filter edges/ --filter capacity/";
+    let statuses = statuses(&bench, 0, run);
+    assert!(statuses.len() >= 5, "{statuses:?}");
+    assert_eq!(statuses, vec!["passed"; statuses.len()]);
+}
+
+#[test]
 fn a_writer_is_told_which_file_to_mark_and_must_mark_it() {
     let writer = |mark: &str| {
         format!(

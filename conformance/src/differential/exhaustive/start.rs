@@ -55,7 +55,7 @@ fn with_extensions(plain: &Blueprint) -> Blueprint {
 
 fn begin(blueprint: &Blueprint, seen: &Arc<Mutex<Coverage>>) -> Judged<Trial<FaultTested>> {
     let mut blueprint = smallest(blueprint).unwrap_or_else(|| blueprint.clone());
-    if let (Ok(model), None) = (Model::new(&blueprint), blueprint.profile.format().fixed_size) {
+    if let (Ok(model), None) = (Model::new(&blueprint), blueprint.fixed_size()) {
         blueprint.size += ROOM * model.usage().block_size;
     }
     let unmounted = |why| Failure::new(Script { blueprint: blueprint.clone(), ops: vec![] }, why);

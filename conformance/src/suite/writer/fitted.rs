@@ -202,7 +202,7 @@ impl Writer<'_> {
     /// Has our driver find the largest files that fit the writer's empty volume.
     fn run_filled(&self, excess: u64, dir: &Path) -> Result<Verdict, Broke> {
         if !self.maker.takes_files()
-            || !self.maker.takes_size() && self.judging.profile.format().fixed_size.is_none()
+            || !self.maker.takes_size() && !self.judging.profile.format().has_fixed_size()
         {
             return Ok(Verdict::skipped("the command has no {dir}, or takes no size"));
         }
@@ -254,9 +254,9 @@ impl Writer<'_> {
         );
         let sample = Sample::new("capacity", "filled", "", converted(files, self.judging.profile));
         // Where the format fixes the whole layout, it also fixes what fits.
-        let duty = match (excess, self.judging.profile.format().fixed_size) {
-            (0, Some(_)) => Duty::Store,
-            (0, None) => Duty::StoreOrBeNoted(excuse::ROOM),
+        let duty = match (excess, self.judging.profile.format().has_fixed_size()) {
+            (0, true) => Duty::Store,
+            (0, false) => Duty::StoreOrBeNoted(excuse::ROOM),
             _ => Duty::StoreOrRefuse,
         };
         let size = self.maker.takes_size().then_some(size);

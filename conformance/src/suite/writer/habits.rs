@@ -51,7 +51,8 @@ impl Writer<'_> {
     /// Its image of `files` at `size`, if it makes one. The cases say what is wrong if not.
     pub(super) fn specimen(&self, files: &Files, size: u64) -> Result<Option<Specimen>, Broke> {
         let (dir, profile) = (tempfile::tempdir()?, self.judging.profile);
-        let size = profile.format().fixed_size.unwrap_or(size);
+        let asked = Geometry::new(profile, &self.judging.options)?.blueprint;
+        let size = asked.fixed_size().unwrap_or(size);
         let plain: Order = order("basics", "empty", "", []);
         let made = self.maker.make(self.judging, &plain, files, size, dir.path())?;
         let located =

@@ -68,7 +68,7 @@ impl Writer<'_> {
     /// The orders that are the same for every writer, each with what the format makes of it.
     fn plain_orders(&self) -> Result<Vec<Order>, Broke> {
         let (profile, least) = (self.judging.profile, least_size(self.judging.profile));
-        let fixed = profile.format().fixed_size;
+        let fixed = Blueprint::new(profile, 0).fixed_size();
         let model = Model::new(&Blueprint::new(profile, fixed.unwrap_or(least + (8 << 20))))?;
         let mut all = orders(&model);
         all.retain(|order| order.size.is_none_or(|size| size >= least && fixed.is_none()));
@@ -170,7 +170,7 @@ fn order_past_32_bits(model: &Model) -> Option<Order> {
     let file = ("a.dat".to_owned(), Some(Content::sparse(1, size, [], 1)));
     let plain = order("large", "size-over-32-bits", "A file of over 4 GiB.", [file]);
     let sample = plain.sample.large_if(true);
-    (is_refused && model.profile().format().fixed_size.is_none()).then(|| Order {
+    (is_refused && !model.profile().format().has_fixed_size()).then(|| Order {
         size: Some(size.next_multiple_of(512 << 20)),
         duty: Duty::Refuse,
         ..sample.into()

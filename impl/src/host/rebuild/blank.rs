@@ -19,7 +19,8 @@ pub(super) struct Blank {
 
 impl Blank {
     pub fn new(profile: Profile) -> Result<Self> {
-        let blueprint = Blueprint::new(profile, profile.format().fixed_size.unwrap_or(SIZE));
+        let blueprint =
+            Blueprint::new(profile, Blueprint::new(profile, 0).fixed_size().unwrap_or(SIZE));
         let device = Arc::new(MemoryDevice::new(blueprint.size));
         let located = Located::format(device, &blueprint, Context::fixed(0))?;
         let mut volume = located.open_writable(Context::fixed(0))?;

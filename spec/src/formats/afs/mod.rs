@@ -109,7 +109,6 @@ pub static FORMAT: Format = Format {
     slots: &[BOOT_CODE_SLOT],
     has_label: true,
     has_directories: true,
-    fixed_size: None,
     size_by_options: None,
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: None,

@@ -72,7 +72,6 @@ pub static FORMAT: Format = Format {
     slots: &["security"],
     has_label: true,
     has_directories: true,
-    fixed_size: None,
     size_by_options: None,
     partition_type: 0xF8,
     conversion: None,

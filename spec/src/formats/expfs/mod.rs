@@ -92,8 +92,7 @@ pub static FORMAT: Format = Format {
     ],
     has_label: false,
     has_directories: false,
-    fixed_size: Some(Machine::Xsm.disk_size()),
-    size_by_options: Some(|blueprint| Machine::named_in(blueprint).ok().map(Machine::disk_size)),
+    size_by_options: Some(|blueprint| Machine::named_in(blueprint).unwrap_or(Machine::Xsm).disk_size()),
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: Some(Conversion {
         store: text::to_words,

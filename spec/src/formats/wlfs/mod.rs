@@ -65,7 +65,6 @@ pub static FORMAT: Format = Format {
     slots: &[],
     has_label: false,
     has_directories: true,
-    fixed_size: None,
     size_by_options: None,
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: None,

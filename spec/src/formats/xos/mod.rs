@@ -70,8 +70,7 @@ pub static FORMAT: Format = Format {
     ],
     has_label: false,
     has_directories: false,
-    fixed_size: Some(BLOCK_COUNT * BLOCK_SIZE),
-    size_by_options: None,
+    size_by_options: Some(|_| BLOCK_COUNT * BLOCK_SIZE),
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: Some(Conversion {
         store: text::to_words,
