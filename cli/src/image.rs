@@ -175,7 +175,7 @@ pub fn read_text_from(source: std::io::Result<impl Read>, name: &str) -> Result<
     let mut bytes = Vec::new();
     match source.and_then(|opened| opened.take(MOST + 1).read_to_end(&mut bytes)) {
         Ok(len) if len as u64 > MOST => Err(fail(&"it has over 128 MiB")),
-        Ok(_) => fsref_spec::text::decode(&bytes).map_err(|why| fail(&why)),
+        Ok(_) => fsref_impl::host::decode_text(&bytes).map_err(|why| fail(&why)),
         Err(why) => Err(fail(&why)),
     }
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 use std::{fs, io};
 
-use fsref_impl::host::{Build, Content, Extract, Input, Overwrite, Sizing, put_stream};
+use fsref_impl::host::{
+    Build, Content, Extract, Input, Overwrite, Sizing, decode_text, put_stream,
+};
 use fsref_impl::{Context, Hint, Located, MemoryDevice, Result};
 use fsref_spec::{Blueprint, Profile, Refusal, Timestamp, afs, exos, kos, wlfs, xos};
 use pretty_assertions::assert_eq;
@@ -292,4 +294,49 @@ mod host_files {
         drop(remove_temporary_files());
         assert!(!held.path().exists());
     }
+}
+
+#[test]
+fn text_in_another_encoding_is_refused_with_its_name() {
+    for (bytes, cause) in [
+        (&b"\xff\xfe\0\0a\0\0\0"[..], "is UTF-32"),
+        (b"\0\0\xfe\xff\0\0\0a", "is UTF-32"),
+        (b"a\0b\0", "UTF-16 without a byte-order mark"),
+        (b"\xff\xfea\0b", "UTF-16 text is damaged"),
+        (b"\xfe\xff\xd8\0\0a", "UTF-16 text is damaged"),
+        (b"\xef\xbb\xbfa\ncaf\xe9", "line 2: the text is not UTF-8"),
+    ] {
+        let refusal = decode_text(bytes).unwrap_err().to_string();
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+}
+
+#[test]
+fn a_program_is_stored_the_same_in_utf_8_and_utf_16_and_data_keeps_its_bytes() -> Result<()> {
+    const PROGRAM: &str = "START\nMOV R0, \"a, b\"\nOUT R0\nMOV [R1], 40\nHALT\n";
+    let (dir, device) = (tempfile::tempdir()?, Arc::new(MemoryDevice::new(4 << 20)));
+    let blueprint = Blueprint::new(xos::DOCUMENT, 4 << 20);
+    let mut volume =
+        Located::format(device, &blueprint, Context::fixed(0))?.open_writable(Context::fixed(0))?;
+    let (source, program) = (dir.path().join("source"), "/a.xsm".parse()?);
+    let words = xos::text::to_words(None, PROGRAM.as_bytes())?;
+    let marked = format!("\u{feff}{}", PROGRAM.replace('\n', "\r\n"));
+    for saved in [
+        marked.clone().into_bytes(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+    ] {
+        assert_eq!(decode_text(&saved)?, PROGRAM);
+        fs::write(&source, saved)?;
+        Input::open(&source)?.put(&mut volume, &program, Content::Converted)?;
+        Input::open(&source)?.put_slot(&mut volume, "os", Content::Converted)?;
+        assert!(volume.get(&program)?.starts_with(&words));
+        assert!(volume.read_slot("os")?.starts_with(&words));
+    }
+
+    let (data, saved) = ("/a.dat".parse()?, b"\xef\xbb\xbfa\r\n");
+    fs::write(&source, saved)?;
+    Input::open(&source)?.put(&mut volume, &data, Content::Converted)?;
+    assert!(volume.get(&data)?.starts_with(saved));
+    Ok(())
 }

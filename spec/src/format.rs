@@ -120,6 +120,8 @@ impl fmt::Debug for Format {
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct Conversion {
+    /// Whether the file is a program. The other functions take a program's text in UTF-8.
+    pub is_program: fn(Option<&Name>) -> bool,
     /// From the host's bytes to the stored ones.
     pub store: Convert<Result<Vec<u8>, Invalid>>,
     /// From the stored bytes to the host's.

@@ -1,4 +1,4 @@
-//! Text as people save it, type it and read it.
+//! Text as people type it and read it.
 
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
@@ -6,34 +6,22 @@ use core::fmt::Write;
 
 use crate::{Block, Invalid, Run, Uuid};
 
-/// Reads a text file in UTF-8, or in UTF-16 behind a byte-order mark. The mark is dropped and
-/// every line ends in `\n`.
-pub fn decode(bytes: &[u8]) -> Result<String, Invalid> {
-    let text = match bytes {
-        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => {
-            return Err(Invalid::new("the text is UTF-32; save it as UTF-8"));
-        }
-        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
-        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
-        _ if bytes.contains(&0) => {
-            return Err(Invalid::new(
-                "the text holds NUL bytes: it is binary, or UTF-16 without a byte-order mark",
-            ));
-        }
-        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
-            let valid = &bytes[..error.utf8_error().valid_up_to()];
-            let line = valid.split(|&byte| byte == b'\n').count();
-            Invalid::new(format!("line {line}: the text is not UTF-8; save it as UTF-8"))
-        })?,
-    };
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+/// Reads UTF-8 text that holds no NUL. The error names the cause, and the line of a bad byte.
+pub fn from_utf8(bytes: &[u8]) -> Result<&str, Invalid> {
+    if bytes.contains(&0) {
+        return Err(Invalid::new(
+            "the text holds NUL bytes: it is binary, or UTF-16 without a byte-order mark",
+        ));
+    }
+    str::from_utf8(bytes).map_err(|error| {
+        let line = bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count();
+        Invalid::new(format!("line {line}: the text is not UTF-8; save it as UTF-8"))
+    })
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Invalid> {
-    let (pairs, odd) = bytes.as_chunks();
-    let text: Option<String> =
-        char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect();
-    text.filter(|_| odd.is_empty()).ok_or_else(|| Invalid::new("the UTF-16 text is damaged"))
+/// Drops U+FEFF from the start of `text`, and ends every line in `\n`.
+pub fn normalize(text: &str) -> String {
+    text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
 }
 
 /// Reads the id of a user or group: a UUID, or a decimal number for the UUID of that value.

@@ -1,7 +1,7 @@
 //! Text to XOS words and back, and the small parsers.
 
 use fsref_spec::afs::text::{Attribute, Listed};
-use fsref_spec::text::{decode, escape, parse_size, unescape};
+use fsref_spec::text::{escape, from_utf8, parse_size, unescape};
 use fsref_spec::xos::text::{from_words, loss, to_words, warnings};
 use fsref_spec::{Name, Path, exos, kos};
 use pretty_assertions::assert_eq;
@@ -62,9 +62,7 @@ fn an_instruction_takes_two_words_and_comes_back() {
 fn a_program_loads_the_same_however_it_was_saved() {
     let marked = format!("\u{feff}{}", PROGRAM.replace('\n', "\r\n"));
     let saved = [
-        marked.clone().into_bytes(),
-        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        marked.into_bytes(),
         PROGRAM.replace('\n', "\r").into_bytes(),
         format!("\n  {}", PROGRAM.trim_end().replace("MOV ", "MOV\t").replace("1], ", "1] ,"))
             .into_bytes(),
@@ -89,7 +87,7 @@ fn a_bad_instruction_is_refused_with_its_line() {
         let error = to_words(None, format!("START\n\n{bad}\n").as_bytes()).unwrap_err();
         assert!(error.to_string().starts_with("line 3: "), "{error}");
     }
-    assert!(decode(b"a\ncaf\xe9").unwrap_err().to_string().starts_with("line 2: "));
+    assert!(from_utf8(b"a\ncaf\xe9").unwrap_err().to_string().starts_with("line 2: "));
 }
 
 #[test]
@@ -162,19 +160,6 @@ fn names_from_an_image_are_harmless() {
 fn full_words_that_lead_up_to_a_newline_stay_one_line_among_a_kernels_words() {
     let stored = words(&["7", "exactly-15-char", "s\n", "8"]);
     assert_eq!(from_words(Some(&data()), &stored), b"7\nexactly-15-chars\n8\n");
-}
-
-#[test]
-fn text_in_another_encoding_is_refused_with_its_name() {
-    for (bytes, cause) in [
-        (&b"\xff\xfe\0\0a\0\0\0"[..], "is UTF-32"),
-        (b"\0\0\xfe\xff\0\0\0a", "is UTF-32"),
-        (b"a\0b\0", "UTF-16 without a byte-order mark"),
-        (b"\xff\xfea\0b", "UTF-16 text is damaged"),
-    ] {
-        let refusal = decode(bytes).unwrap_err().to_string();
-        assert!(refusal.contains(cause), "{refusal}");
-    }
 }
 
 #[test]

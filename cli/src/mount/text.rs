@@ -48,8 +48,7 @@ impl Text {
     /// The words that store it under the name `to`, if they are not those that it has at `from`.
     /// Editors and `rsync` write a program under a temporary name, which is that of data.
     pub fn words_after_move(&self, from: &Path, to: &Path) -> Result<Option<Vec<u8>>> {
-        let [old, new] = [from, to]
-            .map(|path| (self.conversion.store)(name_of(path).as_ref(), &self.bytes).ok());
+        let [old, new] = [from, to].map(|path| self.words_of(path, &self.bytes).ok());
         if old == new {
             return Ok(None);
         }
@@ -73,7 +72,7 @@ impl Text {
         let whole_lines = bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1);
         // More text can complete a line. It cannot mend a NUL, or a string that is too long.
         let may_go_on = whole_lines < bytes.len() && !bytes[whole_lines..].contains(&0);
-        let is_malformed = || (self.conversion.store)(name_of(path).as_ref(), &bytes).is_err();
+        let is_malformed = || self.words_of(path, &bytes).is_err();
         let (words, unfinished) = match self.exact_words(path, &bytes) {
             Err(why) if may_go_on && is_malformed() => {
                 (self.exact_words(path, &bytes[..whole_lines])?, Some(why))
@@ -122,14 +121,22 @@ impl Text {
         Ok(true)
     }
 
+    fn words_of(&self, path: &Path, text: &[u8]) -> std::result::Result<Vec<u8>, Invalid> {
+        let name = name_of(path);
+        let decoded = host::decode_if_program(self.conversion, name.as_ref(), text)?;
+        (self.conversion.store)(name.as_ref(), &decoded)
+    }
+
     /// Refuses text of which the words would keep less.
     fn exact_words(&self, path: &Path, text: &[u8]) -> std::result::Result<Vec<u8>, Invalid> {
         let (Conversion { store, load, warnings, .. }, name) = (self.conversion, name_of(path));
         let refuse = |why: &dyn std::fmt::Display| {
             Invalid::new(format!("{path}: this text cannot be stored as it is: {why}"))
         };
-        let words = store(name.as_ref(), text).map_err(|why| refuse(&why))?;
-        match warnings(name.as_ref(), text).first() {
+        let decoded = host::decode_if_program(self.conversion, name.as_ref(), text)
+            .map_err(|why| refuse(&why))?;
+        let words = store(name.as_ref(), &decoded).map_err(|why| refuse(&why))?;
+        match warnings(name.as_ref(), &decoded).first() {
             Some(loss) if !lines(text).eq(lines(&load(name.as_ref(), &words))) => {
                 Err(refuse(&format!("{loss}; `fsref put` accepts that")))
             }

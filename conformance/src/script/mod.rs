@@ -5,7 +5,7 @@ mod words;
 
 use std::fmt;
 
-use fsref_spec::text::{decode, parse_number, parse_size};
+use fsref_spec::text::{from_utf8, normalize, parse_number, parse_size};
 use fsref_spec::{Blueprint, Caller, Data, Invalid, Op, Path, Profile, Value};
 
 pub use payload::Payload;
@@ -45,10 +45,10 @@ impl Script {
         Ok(Self { blueprint: blueprint.clone(), ..Self::parse(text.as_bytes())? })
     }
 
-    /// Reads a saved script. Blank lines, and comments behind `#`, are passed over.
+    /// Reads a script in UTF-8. Blank lines, and comments behind `#`, are passed over.
     pub fn parse(saved: &[u8]) -> Result<Self, Invalid> {
         let (mut script, mut data_bytes) = (None::<Self>, saved.len());
-        for (number, line) in (1u64..).zip(decode(saved)?.lines()) {
+        for (number, line) in (1u64..).zip(normalize(from_utf8(saved)?).lines()) {
             let on_line = |why: &dyn fmt::Display| Invalid::new(format!("line {number}: {why}"));
             let words = Self::words(line).map_err(|why| on_line(&why))?;
             match (&mut script, &words.iter().map(String::as_str).collect::<Vec<_>>()[..]) {

@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 
 use fsref_spec::{Conversion, Invalid, Name, Path, Profile, Refusal};
 
-use super::Input;
+use super::{Input, decode_if_program};
 use crate::{Error, Result, Volume};
 
 /// Above any file of a format that converts, and any slot.
@@ -123,10 +123,11 @@ impl Subject<'_> {
 
     /// The bytes to store, and the warnings that go with them.
     fn convert(self, with: Conversion, host: &[u8]) -> Result<(Vec<u8>, Vec<String>), Invalid> {
+        let name = self.name();
+        let host = &decode_if_program(with, name.as_ref(), host)?;
         if let Self::Slot(slot) = self {
             return (with.store_slot)(slot, host).map(|code| (code.words, code.warnings));
         }
-        let name = self.name();
         Ok(((with.store)(name.as_ref(), host)?, (with.warnings)(name.as_ref(), host)))
     }
 }

@@ -14,6 +14,7 @@ mod put;
 mod rebuild;
 mod sources;
 mod spool;
+mod text;
 mod tree;
 
 pub use build::{Build, Sizing, Spare, Target};
@@ -21,6 +22,7 @@ pub use convert::{Content, cat, cat_slot, put_stream};
 pub use extract::{Extract, Overwrite};
 pub use input::Input;
 pub use put::Put;
+pub use text::{decode_if_program, decode_text};
 pub use tree::{Exclusion, Selection, Symlinks, own_name};
 
 pub use crate::storage::host_file::{Replacement, TemporaryDirectory, remove_temporary_files};

@@ -103,3 +103,14 @@ fn words_that_no_text_stands_for_are_not_changed_by_an_append() {
     mount.end();
     assert_eq!(bench.run(0, "cat a.img /a.dat"), "new\n");
 }
+
+#[test]
+fn a_program_in_utf_16_is_stored_as_its_text() {
+    let bench = with_image("expfs");
+    let Some(mount) = Mount::new(&bench, "") else { return };
+    let marked = format!("\u{feff}{PROGRAM}");
+    let saved = Vec::from_iter(marked.encode_utf16().flat_map(u16::to_le_bytes));
+    fs::write(bench.path("mnt/p.xsm"), saved).unwrap();
+    assert_eq!(bench.run(0, "cat a.img /p.xsm"), PROGRAM);
+    mount.end();
+}

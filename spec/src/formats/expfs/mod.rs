@@ -95,6 +95,7 @@ pub static FORMAT: Format = Format {
     size_by_options: Some(|blueprint| Machine::named_in(blueprint).unwrap_or(Machine::Xsm).disk_size()),
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: Some(Conversion {
+        is_program: xsm::text::is_program,
         store: text::to_words,
         load: text::from_words,
         warnings: text::warnings,

@@ -73,6 +73,7 @@ pub static FORMAT: Format = Format {
     size_by_options: Some(|_| BLOCK_COUNT * BLOCK_SIZE),
     partition_type: partition::EXPERIMENTAL_TYPE,
     conversion: Some(Conversion {
+        is_program: xsm::text::is_program,
         store: text::to_words,
         load: text::from_words,
         warnings: text::warnings,

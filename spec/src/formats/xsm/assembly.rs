@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 
 use super::labels::Labels;
 use super::text::WORD;
-use crate::text::{decode, escape};
+use crate::text::{escape, from_utf8, normalize};
 use crate::{Assembled, Invalid, Text};
 
 /// The most of a string that the course's loader keeps.
@@ -37,7 +37,7 @@ struct Program {
 pub fn assemble(source: &[u8], syntax: Syntax) -> Result<Assembled, Invalid> {
     let mut program = Program { syntax, words: Vec::new(), labels: Labels::default() };
     let mut warnings = Vec::new();
-    for (number, line) in (1u64..).zip(decode(source)?.lines()) {
+    for (number, line) in (1u64..).zip(normalize(from_utf8(source)?).lines()) {
         let on_line = |text: String| format!("line {number}: {text}");
         let own = program.add_line(number, line).map_err(|why| Invalid::new(on_line(why)))?;
         warnings.extend(own.into_iter().map(on_line));
