@@ -62,6 +62,7 @@
 
 pub mod adapter;
 mod differential;
+mod failure;
 pub mod faults;
 mod generate;
 pub mod golden;
@@ -76,8 +77,9 @@ mod script;
 pub mod suite;
 mod trace;
 
-pub use differential::subject::{Broke, Reference, Subject};
+pub use differential::subject::{Reference, Subject};
 pub use differential::verify::Verify;
 pub use differential::{Census, Coverage, Exhaustive, Failure, Standard, Trial};
+pub use failure::Broke;
 pub use programs::{Program, stop_all_programs};
 pub use script::{Payload, Script};

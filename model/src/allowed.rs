@@ -35,6 +35,11 @@ impl Allowed {
             (Ok(found), Some((expected, model))) => match (found, expected) {
                 (Reply::Usage(found), Reply::Usage(_)) => model.admits_usage(found),
                 (Reply::Stat(found), Reply::Stat(expected)) => model.admits_stat(found, expected),
+                (Reply::Names(found), Reply::Names(sorted)) => {
+                    let mut found = found.clone();
+                    found.sort();
+                    found == *sorted
+                }
                 _ => found == expected,
             },
         };

@@ -118,7 +118,7 @@ pub enum Reply {
     Done,
     /// The bytes that were read.
     Data(Data),
-    /// The names in a directory, sorted.
+    /// The names in a directory. A driver may give them in any order, and ours sorts them.
     Names(Vec<Name>),
     /// The description of a file or directory.
     Stat(Stat),

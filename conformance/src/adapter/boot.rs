@@ -9,6 +9,7 @@ use serde_json::Value;
 
 use super::process::Process;
 use crate::Broke;
+use crate::failure::Symptom;
 
 /// It doubles with each `hello`.
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
@@ -31,24 +32,18 @@ pub(super) fn greet(process: &mut Process, hello: &[u8], limit: Duration) -> Res
             }
         }
     }
-    let last_words = process.last_words()?;
-    Err(format!("the adapter did not answer hello within the time limit{last_words}").into())
+    Err(Symptom::BootTimedOut.followed_by(process.recent_output()?))
 }
 
-/// What is wrong with a kernel that has printed `line` in place of an answer. A panic has more to say.
-pub(super) fn interruption(process: &mut Process, mut line: Vec<u8>) -> Result<String, Broke> {
+/// The error for a kernel that has printed `line` in place of an answer. A panic prints more lines.
+pub(super) fn interruption(process: &mut Process, mut line: Vec<u8>) -> Result<Broke, Broke> {
     const TIME_FOR_THE_REST: Duration = Duration::from_millis(300);
     let start = Instant::now();
     loop {
         process.keep_as_message(&line)?;
         match process.next_line(start, TIME_FOR_THE_REST) {
             Ok(Some(next)) => line = next,
-            _ => {
-                return Ok(format!(
-                    "the adapter printed what is no answer{}",
-                    process.last_words()?
-                ));
-            }
+            _ => return Ok(Symptom::StrayOutput.followed_by(process.recent_output()?)),
         }
     }
 }

@@ -11,11 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use super::process::Process;
 use super::{Abilities, Answer, Control, IMAGE, LOG, VERSION, boot, needs_tap, sizes};
+use crate::failure::Symptom;
 use crate::samples::Options;
-use crate::trace::{Access, Detail, Tap, Trace, WRITES_OUTSIDE, WriteLog};
+use crate::trace::{Access, Detail, Tap, Trace, WriteLog};
 use crate::{Broke, Program, Reference};
-
-pub(crate) const TOO_SLOW: &str = "the adapter did not answer within the time limit";
 
 /// What a byte may take on a serial line of 115,200 baud.
 const TIME_PER_BYTE: Duration = Duration::from_micros(90);
@@ -123,7 +122,7 @@ impl Connection {
         self.program.mentions(IMAGE)
     }
 
-    /// What it is asked to tell of its reads and writes. An emulator's log of them is the surer.
+    /// The trace level to ask for. For the data of writes, an emulator's log is more reliable.
     fn wanted_detail(&self) -> Option<Detail> {
         let detail = self.trace.as_ref()?.detail();
         (detail == Detail::Places || !self.program.mentions(LOG)).then_some(detail)
@@ -213,7 +212,7 @@ impl Connection {
         match self.mount(image)? {
             Ok(_) => Ok(true),
             Err(Refusal::Unsupported) => Ok(false),
-            Err(refusal) => Err(format!("the driver would not mount: {refusal}").into()),
+            Err(refusal) => Err(Symptom::MountRefused.because(refusal)),
         }
     }
 
@@ -222,9 +221,7 @@ impl Connection {
         let outcome = self.outcome_of(&Control::Unmount, 0)?;
         self.end();
         self.ensure_image_has_not_grown()?;
-        outcome
-            .map(drop)
-            .map_err(|refusal| format!("the driver would not unmount: {refusal}").into())
+        outcome.map(drop).map_err(|refusal| Symptom::UnmountRefused.because(refusal))
     }
 
     /// On a real disk those bytes would be another partition's. A cache may fill its last page.
@@ -232,9 +229,8 @@ impl Connection {
         let Some((image, before)) = self.mounted.take() else { return Ok(()) };
         match image.metadata()?.len() {
             after if after <= before.next_multiple_of(4096) => Ok(()),
-            after => {
-                Err(format!("{WRITES_OUTSIDE}: an image of {before} bytes now has {after}").into())
-            }
+            after => Err(Symptom::WritesOutside
+                .because(format!("an image of {before} bytes now has {after}"))),
         }
     }
 
@@ -264,7 +260,7 @@ impl Connection {
                 return Ok(Ok(Reply::Data(data.into())));
             }
             if total > sizes::MOST_READ {
-                return Err("the driver reads on and on".into());
+                return Err(Symptom::Endless("reads").into());
             }
         }
     }
@@ -305,9 +301,8 @@ impl Connection {
             let Some(line) = process.next_line(start, self.patience.saturating_add(transfer))?
             else {
                 let name = serde_json::from_slice::<serde_json::Value>(&request)?["op"].take();
-                return Err(
-                    format!("{TOO_SLOW}; the request was {name}{}", process.last_words()?).into()
-                );
+                let rest = format!("; the request was {name}{}", process.recent_output()?);
+                return Err(Symptom::TimedOut.followed_by(rest));
             };
             match Line::of(&line) {
                 Line::Access(access) => {
@@ -316,12 +311,12 @@ impl Connection {
                     }
                 }
                 Line::Name(_) if listed.len() == sizes::MOST_LISTED => {
-                    return Err("the driver lists on and on".into());
+                    return Err(Symptom::Endless("lists").into());
                 }
                 Line::Name(name) => listed.push(name),
                 _ if !boots => break line,
                 Line::Comment => process.keep_as_message(&line)?,
-                Line::Text => return Err(boot::interruption(process, line)?.into()),
+                Line::Text => return Err(boot::interruption(process, line)?),
                 Line::Object if process.is_echo(&line) => {}
                 Line::Object if self.has_just_booted && boot::is_further_greeting(&line) => {}
                 Line::Object => break line,
@@ -332,8 +327,8 @@ impl Connection {
         self.patience = self.patience.saturating_sub(start.elapsed().saturating_sub(transfer));
         let shown = || escape(line[..line.len().min(120)].trim_ascii());
         serde_json::from_slice(&line).map_err(|why| {
-            format!("the adapter answered `{}`: {}", shown(), escape(why.to_string().as_bytes()))
-                .into()
+            let why = escape(why.to_string().as_bytes());
+            Symptom::MalformedAnswer.followed_by(format!(" `{}`: {why}", shown()))
         })
     }
 }

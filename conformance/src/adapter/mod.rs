@@ -9,15 +9,17 @@ mod server;
 mod sizes;
 mod turns;
 
-pub(crate) use client::{Connection, TOO_SLOW};
+pub(crate) use client::Connection;
 use fsref_spec::{Data, Invalid, Name, Op, Outcome, Profile, Refusal, Reply, Stat, Usage};
 pub(crate) use power::PowerCut;
 use serde::{Deserialize, Serialize};
-pub use server::{OnFile, serve, serve_formatting, serve_reference};
+pub use server::{OnFile, serve, serve_reference};
 pub(crate) use sizes::MOST_PIECES;
 pub(crate) use turns::Adapter;
 
 use crate::Program;
+use crate::differential::stand_in::is_change;
+use crate::failure::Symptom;
 use crate::trace::Detail;
 
 /// The version of the protocol.
@@ -39,25 +41,6 @@ pub(crate) fn ensure_placeholders(program: &Program) -> Result<(), Invalid> {
 /// Whether neither the driver nor its emulator tells of its writes.
 pub(crate) fn needs_tap(program: &Program, abilities: &Abilities) -> bool {
     !abilities.traces && !program.mentions(LOG)
-}
-
-/// The operations that change a volume's tree or slots.
-const CHANGES: [&str; 10] = [
-    "create",
-    "mkdir",
-    "put",
-    "write",
-    "append",
-    "truncate",
-    "rename",
-    "unlink",
-    "rmdir",
-    "write-slot",
-];
-
-/// Whether the operation of this name changes a volume.
-pub(crate) fn is_change(operation: &str) -> bool {
-    CHANGES.contains(&operation) || operation == "set"
 }
 
 /// What a driver can do.
@@ -153,7 +136,7 @@ struct Answer {
     stat: Option<Stat>,
     #[serde(skip_serializing_if = "Option::is_none")]
     usage: Option<Usage>,
-    /// It is no answer at all, but tells of an access in a way that cannot be read.
+    /// Set if the line is a malformed I/O trace event.
     #[serde(skip_serializing)]
     io: Option<serde::de::IgnoredAny>,
 }
@@ -173,18 +156,16 @@ impl From<Outcome> for Answer {
 }
 
 impl Answer {
-    fn into_outcome(mut self) -> Result<Outcome, crate::Broke> {
+    fn into_outcome(self) -> Result<Outcome, crate::Broke> {
         if self.io.is_some() {
-            return Err("a line with `io` needs `read` or `write`, an offset and a length".into());
+            let why = " a line with `io`, which needs `read` or `write`, an offset and a length";
+            return Err(Symptom::MalformedAnswer.followed_by(why));
         }
         if let Some(failure) = self.failure {
-            return Err(format!(
-                "the driver failed: {}",
-                fsref_spec::text::escape(failure.as_bytes())
-            )
-            .into());
+            return Err(
+                Symptom::ReportedFailure.because(fsref_spec::text::escape(failure.as_bytes()))
+            );
         }
-        self.names.iter_mut().for_each(|names| names.sort());
         let reply = self
             .data
             .map(Reply::Data)

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use fsref_impl::{Device, MemoryDevice};
 use fsref_spec::{Caller, Op, Outcome};
 
-use super::{Adapter, is_change};
+use super::Adapter;
+use crate::differential::stand_in::is_change;
 use crate::faults::WriteOrder;
 use crate::trace::Trace;
 use crate::{Broke, Subject};

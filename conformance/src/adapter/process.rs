@@ -9,6 +9,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel, sync_channel}
 use std::time::{Duration, Instant};
 
 use crate::Broke;
+use crate::failure::Symptom;
 use crate::programs::{Call, Ending, Group, OUTPUT_LIMIT, first_lines};
 
 /// Above the longest answer.
@@ -72,7 +73,7 @@ impl Process {
             match self.output.recv_timeout(Duration::from_millis(10)) {
                 Ok(bytes) => self.split(&bytes),
                 Err(RecvTimeoutError::Timeout) => self.ensure_no_flood()?,
-                Err(_) if self.unfinished.is_empty() => return Err(self.obituary()?.into()),
+                Err(_) if self.unfinished.is_empty() => return Err(self.exit_error()?),
                 Err(RecvTimeoutError::Disconnected) => self.split(b"\n"),
             }
         }
@@ -96,7 +97,7 @@ impl Process {
 
     fn ensure_no_flood(&self) -> Result<(), Broke> {
         let is_flood = self.messages.metadata()?.len() > OUTPUT_LIMIT;
-        if is_flood { Err("the adapter would not stop printing".into()) } else { Ok(()) }
+        if is_flood { Err(Symptom::OutputFlood.into()) } else { Ok(()) }
     }
 
     /// Takes note that it has answered. A sanitizer may have made a report and let it go on.
@@ -105,14 +106,14 @@ impl Process {
         self.earlier = len;
         match Ending::of(ExitStatus::default(), &printed) {
             Ending::Crashed(how) => {
-                Err(format!("the adapter crashed: {how}{}", quoted(&printed)).into())
+                Err(Symptom::Crashed.because(format!("{how}{}", quoted(&printed))))
             }
             _ => Ok(()),
         }
     }
 
     /// What it has printed since its last answer, as the end of a sentence about it.
-    pub fn last_words(&mut self) -> Result<String, Broke> {
+    pub fn recent_output(&mut self) -> Result<String, Broke> {
         let unfinished = &self.unfinished[..self.unfinished.len().min(1000)];
         let unfinished = String::from_utf8_lossy(unfinished).replace('\r', "\n");
         Ok(quoted(&(self.printed_from(self.earlier)? + &unfinished)))
@@ -125,12 +126,14 @@ impl Process {
         Ok(String::from_utf8_lossy(&bytes).into_owned())
     }
 
-    fn obituary(&mut self) -> Result<String, Broke> {
+    fn exit_error(&mut self) -> Result<Broke, Broke> {
         let status = self.group.wait(Duration::from_secs(2), || false)?;
         let printed = self.printed_from(0)?;
         Ok(match status.map(|status| Ending::of(status, &printed)) {
-            Some(Ending::Crashed(how)) => format!("the adapter crashed: {how}{}", quoted(&printed)),
-            _ => format!("the adapter ended without an answer{}", quoted(&printed)),
+            Some(Ending::Crashed(how)) => {
+                Symptom::Crashed.because(format!("{how}{}", quoted(&printed)))
+            }
+            _ => Symptom::Exited.followed_by(quoted(&printed)),
         })
     }
 

@@ -82,19 +82,6 @@ pub fn serve<S: Subject>(
     answer_all(input, output, abilities, mount, format, &Outbox::default())
 }
 
-/// The same, for a driver that also has the operation `format`: it writes an empty volume into an
-/// image that holds only zeroes.
-pub fn serve_formatting<S: Subject>(
-    input: impl BufRead,
-    output: impl Write,
-    abilities: impl Fn(Profile) -> Abilities,
-    mount: impl FnMut(&Path, Profile) -> Result<S, Broke>,
-    format: impl FnMut(&Path, &Blueprint) -> Result<Outcome, Broke>,
-) -> io::Result<()> {
-    let abilities = |profile| with_format(abilities(profile));
-    answer_all(input, output, abilities, mount, format, &Outbox::default())
-}
-
 /// Answers requests until `input` ends, with all that our own implementation can do.
 pub fn serve_reference(input: impl BufRead, output: impl Write) -> io::Result<()> {
     let outbox = Outbox::default();
@@ -133,7 +120,11 @@ fn answer_all<S: Subject>(
                 mounted = Some(mount(&image, profile.ok_or("hello comes first")?)?);
                 None
             }
-            Some(Control::Unmount) => mounted.take().and(None),
+            Some(Control::Unmount) => {
+                // A subject writes out what it has cached when it is asked for its image.
+                mounted.take().map(|mut subject: S| subject.image()).transpose()?;
+                None
+            }
             Some(Control::Format { image, size, options }) => {
                 let mut blueprint = Blueprint::new(profile.ok_or("hello comes first")?, size);
                 for (key, value) in &options {

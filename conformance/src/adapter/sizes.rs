@@ -4,6 +4,7 @@ use fsref_spec::{Data, Op};
 
 use super::Abilities;
 use crate::Broke;
+use crate::failure::Symptom;
 use crate::script::data_of;
 
 /// The least that a driver may state.
@@ -33,12 +34,10 @@ pub(super) fn ensure_usable(abilities: &Abilities) -> Result<(), Broke> {
 /// An operation is only sent if it fits. The path of an image can still be too long.
 pub(super) fn ensure_fits(abilities: &Abilities, request: &[u8]) -> Result<(), Broke> {
     match abilities.max_request.filter(|&most| most < request.len() as u64) {
-        Some(most) => Err(format!(
-            "a request is longer than the driver's max_request: it has {} bytes, not {most}; \
-             a shorter path for --out may help",
+        Some(most) => Err(Symptom::RequestTooLong.because(format!(
+            "it has {} bytes, not {most}; a shorter path for --out may help",
             request.len()
-        )
-        .into()),
+        ))),
         None => Ok(()),
     }
 }

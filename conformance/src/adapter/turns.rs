@@ -6,12 +6,11 @@ use std::sync::Arc;
 use fsref_impl::{Context, Device, FileDevice, Hint, Located, Stance, Volume, Wait};
 use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply};
 
-use super::{CHANGES, Connection};
+use super::Connection;
+use crate::differential::stand_in::{self, MountSetup};
+use crate::failure::Symptom;
 use crate::golden::{cookbook, translate};
 use crate::{Broke, Reference, Subject};
-
-/// The longest gap that our driver fills with zeroes in place of a hole.
-const MOST_FILLED: u64 = 4 << 20;
 
 /// Who has the image mounted.
 enum Holder {
@@ -32,8 +31,9 @@ pub(crate) struct Adapter {
     original: Option<Reference>,
     /// Whether the original has changed since it was copied.
     is_outdated: bool,
-    /// The last `become` and `clock`, which a mount forgets.
-    setup: [Option<Op>; 2],
+    setup: MountSetup,
+    /// The seed of our last mount. Each gets another, so that no id is drawn twice.
+    seed: u64,
 }
 
 impl Adapter {
@@ -54,7 +54,8 @@ impl Adapter {
             holder: Holder::Nobody,
             original: Some(Reference::new(blueprint)?),
             is_outdated: true,
-            setup: [None, None],
+            setup: MountSetup::default(),
+            seed: 1,
         };
         if !adapter.copy_original()? {
             return Ok(None);
@@ -92,16 +93,12 @@ impl Adapter {
                 return Ok(None);
             }
             let outcome = self.connection.mount(&self.image)?;
-            outcome.map_err(|refusal| format!("the driver would not mount: {refusal}"))?;
+            outcome.map_err(|refusal| Symptom::MountRefused.because(refusal))?;
             self.holder = Holder::Theirs;
-            self.setup.iter().flatten().try_for_each(|op| self.connection.run(op).map(drop))?;
+            self.setup.ops().try_for_each(|op| self.connection.run(op).map(drop))?;
         }
         let outcome = self.connection.run(op)?;
-        match op {
-            Op::Become { .. } => self.setup[0] = Some(op.clone()),
-            Op::Clock { .. } => self.setup[1] = Some(op.clone()),
-            _ => {}
-        }
+        self.setup.remember(op);
         Ok(Some(outcome))
     }
 
@@ -119,20 +116,15 @@ impl Adapter {
             (None, Holder::Ours(volume)) => volume,
             (None, _) => return Ok(None),
         };
-        self.setup.iter().flatten().try_for_each(|op| volume.apply(op).map(drop))?;
-        let op = match cookbook(self.profile).has_holes {
-            true => without_hole(volume, op),
-            false => Some(op.clone()),
-        };
-        Ok(op.map(|op| volume.apply(&op)).transpose()?)
+        stand_in::apply(volume, &self.setup, op)
     }
 
     /// `None` if the image follows a reading by which we do not write.
-    fn mount_ours(&self) -> Result<Option<Box<Volume>>, Broke> {
+    fn mount_ours(&mut self) -> Result<Option<Box<Volume>>, Broke> {
         let device = Arc::new(FileDevice::write_in_turn(&self.image, Wait::default())?);
         let located = Located::find(device, &Hint::profile(self.profile))?.under(self.stance);
-        let seed = rand::TryRng::try_next_u64(&mut rand::rngs::SysRng).unwrap_or_default();
-        match located.open_writable(Context::fixed(seed)) {
+        self.seed += 1;
+        match located.open_writable(Context::fixed(self.seed)) {
             Err(error) if error.refusal() == Some(Refusal::ReadOnly) => Ok(None),
             // The next look at the image reports the fault.
             Err(fsref_impl::Error::NeedsRepair(_)) => Ok(None),
@@ -141,29 +133,13 @@ impl Adapter {
     }
 }
 
-/// `op` with zeroes written where it would leave a hole, unless they are too many.
-fn without_hole(volume: &mut Volume, op: &Op) -> Option<Op> {
-    let (path, start, data) = match op {
-        Op::Write { path, offset, data } if !data.0.is_empty() => (path, *offset, &data.0[..]),
-        Op::Truncate { path, size } => (path, *size, &[][..]),
-        _ => return Some(op.clone()),
-    };
-    let Some(offset) = volume.stat(path).ok().map(|stat| stat.size).filter(|&size| size < start)
-    else {
-        return Some(op.clone());
-    };
-    let gap = Some(start - offset).filter(|&gap| gap <= MOST_FILLED)?;
-    let data = [&vec![0; gap as usize], data].concat().into();
-    Some(Op::Write { path: path.clone(), offset, data })
-}
-
 impl Subject for Adapter {
     fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
         match op {
             Op::Remount => self.release().map(|()| Some(Ok(Reply::Done))),
             Op::Statfs if cookbook(self.profile).costs_room(self.stance) => Ok(None),
             _ if self.connection.abilities.covers(op) => self.theirs(op),
-            _ if CHANGES.contains(&op.name()) => self.ours(op),
+            _ if stand_in::can_stand_in(op) => self.ours(op),
             _ => Ok(None),
         }
     }

@@ -22,8 +22,3 @@ pub(crate) fn list(findings: &[Finding]) -> String {
 pub(crate) fn worst_rule(findings: &[Finding]) -> Option<&'static Rule> {
     findings.iter().rev().map(|finding| finding.rule).max_by_key(|rule| rule.severity)
 }
-
-/// What all images that break `rule` have in common.
-pub(crate) fn cause(rule: &Rule) -> String {
-    format!("its image breaks {}", rule.id)
-}

@@ -1,6 +1,135 @@
-//! Cutting a failing list down to what makes it fail.
+//! Making a failing case smaller, while it fails in the same way.
 
-use fsref_spec::{Name, Op, Path};
+use fsref_spec::{Name, Op};
+
+use super::Failure;
+use crate::Script;
+use crate::script::data_of;
+
+/// One numbered line of content, which is also one word of a course disk. Less is no easier to read.
+const LEAST_DATA: u64 = 16;
+
+/// Shrinks the script of `failure` in at most `attempts` calls of `replay`. It drops operations,
+/// then directories, and then lowers sizes and offsets.
+pub(crate) fn script(
+    failure: Box<Failure>,
+    attempts: usize,
+    replay: impl FnMut(&Script) -> Option<Box<Failure>>,
+) -> Box<Failure> {
+    let mut shrinker = Shrinker { failure, attempts, replay };
+    shrinker.drop_operations();
+    shrinker.drop_directories();
+    shrinker.lower_numbers();
+    shrinker.failure
+}
+
+struct Shrinker<R> {
+    /// The smallest failure so far.
+    failure: Box<Failure>,
+    attempts: usize,
+    replay: R,
+}
+
+impl<R: FnMut(&Script) -> Option<Box<Failure>>> Shrinker<R> {
+    fn ops(&self) -> &[Op] {
+        &self.failure.script.ops
+    }
+
+    /// Runs `ops`, and keeps their failure if it has the same symptom. Another one may be another bug.
+    fn try_ops(&mut self, ops: Vec<Op>) -> bool {
+        if self.attempts == 0 {
+            return false;
+        }
+        self.attempts -= 1;
+        let script = Script { blueprint: self.failure.script.blueprint.clone(), ops };
+        let same = (self.replay)(&script).filter(|found| found.symptom == self.failure.symptom);
+        same.map(|failure| self.failure = failure).is_some()
+    }
+
+    /// Leaves a third of the attempts for the later steps.
+    fn drop_operations(&mut self) {
+        fewest(self.ops().to_vec(), self.attempts * 2 / 3, |ops| self.try_ops(ops.to_vec()));
+    }
+
+    fn drop_directories(&mut self) {
+        for index in (0..self.ops().len()).rev() {
+            if let Some(flatter) = without_directory(self.ops(), index) {
+                self.try_ops(flatter);
+            }
+        }
+    }
+
+    /// Later operations come first, as they tend to need the sizes of earlier ones.
+    fn lower_numbers(&mut self) {
+        for index in (0..self.ops().len()).rev() {
+            for number in [Number::Position, Number::Length] {
+                self.lower(index, number);
+            }
+        }
+    }
+
+    /// Subtracts powers of two, from the largest, so that a place within a block stays the same.
+    fn lower(&mut self, index: usize, number: Number) {
+        let excess = |shrinker: &Self| shrinker.ops().get(index).map_or(0, |op| number.excess(op));
+        let all = excess(self);
+        if all == 0 || self.try_less(index, number, all) {
+            return;
+        }
+        for step in (0..=all.ilog2()).rev().map(|bit| 1 << bit) {
+            if step <= excess(self) {
+                self.try_less(index, number, step);
+            }
+        }
+    }
+
+    fn try_less(&mut self, index: usize, number: Number, amount: u64) -> bool {
+        let mut ops = self.ops().to_vec();
+        number.subtract(&mut ops[index], amount);
+        self.try_ops(ops)
+    }
+}
+
+/// A number in an operation that can be lowered.
+#[derive(Clone, Copy)]
+enum Number {
+    /// An offset, or the size that a file is cut to.
+    Position,
+    /// The bytes that are read or stored.
+    Length,
+}
+
+impl Number {
+    /// The most that may be subtracted. It is 0 if `op` has no such number.
+    fn excess(self, op: &Op) -> u64 {
+        match (self, op) {
+            (Self::Position, Op::Read { offset, .. } | Op::Write { offset, .. }) => *offset,
+            (Self::Position, Op::Truncate { size, .. }) => *size,
+            (Self::Position, _) => 0,
+            (Self::Length, Op::Read { length, .. }) => length.saturating_sub(LEAST_DATA),
+            (Self::Length, _) => {
+                data_of(op).map_or(0, |data| (data.0.len() as u64).saturating_sub(LEAST_DATA))
+            }
+        }
+    }
+
+    fn subtract(self, op: &mut Op, amount: u64) {
+        match (self, op) {
+            (Self::Position, Op::Read { offset, .. } | Op::Write { offset, .. }) => {
+                *offset -= amount;
+            }
+            (Self::Position, Op::Truncate { size, .. }) => *size -= amount,
+            (Self::Length, Op::Read { length, .. }) => *length -= amount,
+            (
+                Self::Length,
+                Op::Put { data, .. }
+                | Op::Write { data, .. }
+                | Op::Append { data, .. }
+                | Op::WriteSlot { data, .. },
+            ) => data.0.truncate(data.0.len() - amount as usize),
+            _ => {}
+        }
+    }
+}
 
 /// Removes ever smaller chunks of `items` for as long as `still_fails` holds of the rest, trying
 /// at most `attempts` times.
@@ -29,41 +158,82 @@ pub(crate) fn fewest<T: Clone>(
 }
 
 /// `ops` without the `mkdir` at `index`, and with all that was in its directory one level up.
-pub(crate) fn without_directory(ops: &[Op], index: usize) -> Option<Vec<Op>> {
+fn without_directory(ops: &[Op], index: usize) -> Option<Vec<Op>> {
     let Op::Mkdir { path: dir } = ops.get(index)? else { return None };
     let (parent, depth) = (dir.split()?.0, dir.names().count());
     let mut ops = [&ops[..index], &ops[index + 1..]].concat();
-    for path in ops.iter_mut().flat_map(paths_mut).filter(|path| path.is_inside(dir)) {
+    for path in ops.iter_mut().flat_map(Op::paths_mut).filter(|path| path.is_inside(dir)) {
         let below = path.names().skip(depth).map(Name::salvage);
         *path = below.fold(parent.clone(), |path, name| path.join(&name));
     }
     Some(ops)
 }
 
-fn paths_mut(op: &mut Op) -> Vec<&mut Path> {
-    match op {
-        Op::Create { path }
-        | Op::Mkdir { path }
-        | Op::Put { path, .. }
-        | Op::Read { path, .. }
-        | Op::Write { path, .. }
-        | Op::Append { path, .. }
-        | Op::Truncate { path, .. }
-        | Op::Unlink { path }
-        | Op::Rmdir { path }
-        | Op::List { path }
-        | Op::Stat { path }
-        | Op::Set { path, .. } => vec![path],
-        Op::Rename { from, to } => vec![from, to],
-        _ => Vec::new(),
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
+    use fsref_impl::Device;
+    use fsref_spec::{Outcome, Refusal};
+    use pretty_assertions::assert_eq;
+
+    use super::*;
+    use crate::{Broke, Reference, Standard, Subject, Trial};
+
+    /// Our driver, with `bug` in front of it.
+    struct Buggy(Reference, fn(&mut Reference, &Op) -> Result<Option<Outcome>, Broke>);
+
+    impl Subject for Buggy {
+        fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+            (self.1)(&mut self.0, op)
+        }
+
+        fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {
+            self.0.image()
+        }
+    }
+
+    fn shrunk(
+        lines: &str,
+        bug: fn(&mut Reference, &Op) -> Result<Option<Outcome>, Broke>,
+    ) -> Vec<String> {
+        let replay = |script: &Script| {
+            let subject = Buggy(Reference::new(&script.blueprint).expect("a volume"), bug);
+            Trial::replay(subject, script, Standard::THIRD_PARTY).err()
+        };
+        let text = format!("mkfs kos 1M\n{}", lines.replace("; ", "\n"));
+        let failure =
+            replay(&Script::parse(text.as_bytes()).expect("a script")).expect("a failure");
+        script(failure, 300, replay).script.ops.iter().map(Script::line).collect()
+    }
+
     #[test]
     fn keeps_exactly_what_matters() {
         let fails = |items: &[u32]| items.contains(&3) && items.contains(&77);
-        assert_eq!(super::fewest((0..100).collect(), 1000, fails), [3, 77]);
+        assert_eq!(fewest((0..100).collect(), 1000, fails), [3, 77]);
+    }
+
+    #[test]
+    fn lost_data_is_not_swapped_for_a_wrong_error() {
+        let lines = shrunk("put /a lines:1:32; truncate /a 16", |sound, op| match op {
+            Op::Truncate { path, size } => {
+                let short = Op::Truncate { path: path.clone(), size: size.saturating_sub(1) };
+                Ok(Some(sound.volume.apply(&short)?.or(Err(Refusal::AccessDenied))))
+            }
+            _ => sound.apply(op),
+        });
+        assert_eq!(lines, ["put /a lines:1:16", "truncate /a 1"]);
+    }
+
+    #[test]
+    fn sizes_and_offsets_fall_to_where_the_bug_begins() {
+        let lines = "mkdir /d; put /d/a lines:1:9000; write /d/a 7000 lines:2:5000";
+        let lines = shrunk(lines, |sound, op| match (sound.apply(op)?, op) {
+            (Some(Ok(_)), Op::Write { offset: 1024.., data, .. }) if data.0.len() > 512 => {
+                Ok(Some(Err(Refusal::TooLarge)))
+            }
+            (outcome, _) => Ok(outcome),
+        });
+        assert_eq!(lines, ["put /a lines:1:16", "write /a 1024 lines:2:513"]);
     }
 }

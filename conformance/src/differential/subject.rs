@@ -5,12 +5,13 @@ use std::sync::Arc;
 use fsref_impl::{Context, Device, Located, MemoryDevice, Volume};
 use fsref_spec::{Blueprint, Op, Outcome};
 
-/// Why a subject has no outcome at all: it crashed, hung, or found its own volume damaged.
-pub type Broke = Box<dyn std::error::Error + Send + Sync>;
+use crate::Broke;
 
 /// A driver with a freshly formatted volume mounted.
 pub trait Subject {
     /// Runs `op`. `None` says that the driver does not have this operation, which is then skipped.
+    /// If it has neither `create` nor `put`, [`Verify`](crate::Verify) makes the changes that it
+    /// lacks in its [`image`](Self::image), and sends [`Op::Remount`] after each.
     fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke>;
 
     /// Smaller operations that are run and judged in place of `op`, up to the first that is refused.
@@ -38,13 +39,16 @@ impl<S: Subject + ?Sized> Subject for Box<S> {
     }
 }
 
-/// Our own implementation, on a device in memory.
+/// Our own implementation, on a device in memory. Another driver may write to that device between
+/// two calls of [`Subject::apply`].
 #[non_exhaustive]
 pub struct Reference {
     /// The image.
     pub device: Arc<MemoryDevice>,
     /// The mounted volume.
     pub volume: Volume,
+    /// The device's count of writes when the volume last used it.
+    writes_seen: u64,
 }
 
 impl Reference {
@@ -57,13 +61,19 @@ impl Reference {
     pub fn on(device: MemoryDevice, blueprint: &Blueprint) -> Result<Self, Broke> {
         let device = Arc::new(device);
         let located = Located::format(device.clone(), blueprint, Context::fixed(0))?;
-        Ok(Self { device, volume: located.open_writable(Context::fixed(1))? })
+        let volume = located.open_writable(Context::fixed(1))?;
+        Ok(Self { writes_seen: device.write_count(), device, volume })
     }
 }
 
 impl Subject for Reference {
     fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
-        Ok(Some(self.volume.apply(op)?))
+        if self.device.write_count() != self.writes_seen {
+            self.volume.remount()?;
+        }
+        let outcome = self.volume.apply(op)?;
+        self.writes_seen = self.device.write_count();
+        Ok(Some(outcome))
     }
 
     fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {

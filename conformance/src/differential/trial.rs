@@ -1,4 +1,4 @@
-//! Holding a driver against the model, one operation at a time.
+//! Comparing a driver with the model, one operation at a time.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -11,8 +11,9 @@ use fsref_spec::{
 };
 
 use crate::differential::findings;
+use crate::failure::{Symptom, catch_panic};
 use crate::golden::cookbook;
-use crate::{Script, Subject};
+use crate::{Broke, Script, Subject};
 
 /// What a driver is held to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,10 +60,7 @@ pub struct Failure {
     pub rule: Option<&'static Rule>,
     /// What was wrong.
     pub message: String,
-    /// The kind of thing that was wrong, in words that are the same for like failures.
-    pub(crate) symptom: String,
-    /// Whether the driver said that it has no space.
-    pub(crate) lacked_space: bool,
+    pub(crate) symptom: Symptom,
 }
 
 impl fmt::Display for Failure {
@@ -116,7 +114,7 @@ impl<S: Subject> Trial<S> {
     /// Begins with `subject` on a fresh volume of `blueprint`.
     pub fn new(subject: S, blueprint: &Blueprint, standard: Standard) -> Judged<Self> {
         let script = Script { blueprint: blueprint.clone(), ops: Vec::new() };
-        let model = Model::new(blueprint).map_err(|why| Failure::new(script.clone(), why))?;
+        let model = Model::new(blueprint).map_err(|why| Failure::of_error(script.clone(), why))?;
         let (model, mut coverage) = (model.allowing(standard.latitude), Coverage::default());
         blueprint.options().keys().for_each(|key| coverage.note(key));
         Ok(Self { subject, model, standard, script, coverage, passphrases: BTreeSet::new() })
@@ -175,21 +173,19 @@ impl<S: Subject> Trial<S> {
     }
 
     fn judge(&mut self, op: Op) -> Judged<Option<Outcome>> {
-        let fail = |trial: &Self, why: &dyn fmt::Display, symptom: String| {
-            Box::new(Failure { symptom, ..*trial.failure(format!("{}: {why}", shortened(&op))) })
+        let fail = |trial: &Self, symptom, why: &dyn fmt::Display| {
+            trial.failure(symptom, format!("{}: {why}", shortened(&op)))
         };
-        let outcome = self.subject.apply(&op).map_err(|why| fail(self, &why, symptom_of(&why)))?;
+        let outcome = catch_panic(op.name(), || self.subject.apply(&op));
+        let outcome = outcome.map_err(|why| fail(self, Symptom::of(&why), &why))?;
         if let Some(outcome) = &outcome {
             self.model.judge(&op, outcome).map_err(|why| {
                 let symptom = match (outcome, why.allowed.first()) {
-                    (Err(refusal), _) => {
-                        format!("`{}` is wrongly refused as \"{refusal}\"", op.name())
-                    }
-                    (Ok(_), Some(Ok(_))) => format!("`{}` gives a wrong answer", op.name()),
-                    (Ok(_), _) => format!("`{}` succeeds where it must be refused", op.name()),
+                    (Err(refusal), _) => Symptom::WronglyRefused(op.name(), *refusal),
+                    (Ok(_), Some(Ok(_))) => Symptom::WrongAnswer(op.name()),
+                    (Ok(_), _) => Symptom::NotRefused(op.name()),
                 };
-                let lacked_space = *outcome == Err(Refusal::NoSpace);
-                Box::new(Failure { lacked_space, ..*fail(self, &why, symptom) })
+                fail(self, symptom, &why)
             })?;
             self.coverage.operations += 1;
             if op.paths().iter().any(|path| path.as_bytes().len() == Path::MAX_BYTES) {
@@ -216,18 +212,19 @@ impl<S: Subject> Trial<S> {
 
     /// Has the model follow a change that was made to the image behind the driver's back.
     pub(crate) fn suppose(&mut self, op: &Op) -> Judged {
-        self.model.apply(op).map(drop).map_err(|refusal| self.failure(refusal))
+        self.model.apply(op).map(drop).map_err(|refusal| self.stopped_by(refusal.to_string()))
     }
 
     /// Checks the image, and compares all that it holds with the model. A third party's driver, and
     /// one that has no image to show, is asked to list and read everything.
     pub fn inspect(&mut self) -> Judged {
-        let Some(device) = self.subject.image().map_err(|why| self.failure(why))? else {
+        let image = catch_panic("image", || self.subject.image());
+        let Some(device) = image.map_err(|why| self.stopped_by(why))? else {
             return self.question();
         };
         let located = Located::assume(Window::new(device, 0, None), self.model.profile());
         let located = located.under(self.standard.stance);
-        let (mut report, map) = located.map().map_err(|why| self.failure(why))?;
+        let (mut report, map) = located.map().map_err(|why| self.stopped_by(why))?;
         let is_asked_for = |finding: &Finding| {
             self.model.expects(finding)
                 && finding.path.iter().any(|path| self.model.stat(path).is_some())
@@ -236,19 +233,15 @@ impl<S: Subject> Trial<S> {
             .findings
             .retain(|found| !is_asked_for(found) && self.standard.fails(report.format, found));
         if let Some(worst) = report.worst_finding() {
-            let mut failure =
-                self.failure(format!("the image breaks {}", findings::list(&report.findings)));
-            (failure.rule, failure.symptom) = (Some(worst.rule), findings::cause(worst.rule));
-            return Err(failure);
+            let message = format!("the image breaks {}", findings::list(&report.findings));
+            return Err(self.failure(Symptom::BrokenRule(worst.rule), message));
         }
         let structures: BTreeSet<_> = map.regions.iter().map(|region| region.name).collect();
         structures.into_iter().for_each(|name| self.coverage.note(name));
         let compared =
             located.open(Context::fixed(0)).and_then(|mut volume| self.difference(&mut volume));
-        match compared.map_err(|why| self.failure(why))? {
-            Some(difference) => {
-                Err(self.failure(format!("the image differs from the model: {difference}")))
-            }
+        match compared.map_err(|why| self.stopped_by(why))? {
+            Some(difference) => Err(self.stopped_by(Symptom::ImageDiffers.because(difference))),
             None if self.standard.latitude == Latitude::ThirdParty => self.question(),
             None => Ok(()),
         }
@@ -291,14 +284,15 @@ impl<S: Subject> Trial<S> {
             })?;
         }
         let fresh = Model::new(&self.script.blueprint)
-            .map_err(|why| self.failure(why))?
+            .map_err(|why| self.stopped_by(why))?
             .allowing(Latitude::Reference)
             .usage();
         match self.run(Op::Statfs)? {
             Some(Ok(Reply::Usage(usage)))
                 if self.standard.latitude == Latitude::Reference && usage != fresh =>
             {
-                Err(self.failure(format!("the emptied volume has {usage}, and a new one {fresh}")))
+                let message = format!("the emptied volume has {usage}, and a new one {fresh}");
+                Err(self.failure(Symptom::SpaceNotFreed, message))
             }
             _ => self.inspect(),
         }
@@ -341,15 +335,29 @@ impl<S: Subject> Trial<S> {
         Ok(None)
     }
 
-    pub(crate) fn failure(&self, message: impl fmt::Display) -> Box<Failure> {
-        Failure::new(self.script.clone(), message)
+    fn failure(&self, symptom: Symptom, message: String) -> Box<Failure> {
+        Failure::new(self.script.clone(), symptom, message)
+    }
+
+    pub(crate) fn stopped_by(&self, error: impl Into<Broke>) -> Box<Failure> {
+        Failure::of_error(self.script.clone(), error)
     }
 }
 
 impl Failure {
-    pub(crate) fn new(script: Script, message: impl fmt::Display) -> Box<Self> {
-        let (symptom, message) = (symptom_of(&message), message.to_string());
-        Box::new(Self { script, rule: None, message, symptom, lacked_space: false })
+    fn new(script: Script, symptom: Symptom, message: String) -> Box<Self> {
+        let rule = if let Symptom::BrokenRule(rule) = symptom { Some(rule) } else { None };
+        Box::new(Self { script, rule, message, symptom })
+    }
+
+    fn of_error(script: Script, error: impl Into<Broke>) -> Box<Self> {
+        let error = error.into();
+        Self::new(script, Symptom::of(&error), error.to_string())
+    }
+
+    /// A failure on a volume of `blueprint`, before the first operation.
+    pub(crate) fn at_start(blueprint: &Blueprint, error: impl Into<Broke>) -> Box<Self> {
+        Self::of_error(Script { blueprint: blueprint.clone(), ops: Vec::new() }, error)
     }
 }
 
@@ -360,11 +368,4 @@ fn shortened(op: &Op) -> String {
         Some((start, digits)) => format!("{start} hex:{digits:.32}… ({} bytes)", digits.len() / 2),
         None => line,
     }
-}
-
-/// A message up to where its particulars begin.
-pub(crate) fn symptom_of(message: &dyn fmt::Display) -> String {
-    let message = message.to_string();
-    let end = [": ", "; ", "\n", " `"].iter().filter_map(|mark| message.find(mark)).min();
-    message[..end.unwrap_or(message.len())].to_owned()
 }

@@ -1,13 +1,19 @@
 //! Many generated cases against the model, with a failure shrunk to a short script.
 
-use fsref_spec::{Blueprint, Op, Profile};
+use std::cell::{Cell, RefCell};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Mutex, PoisonError};
+
+use fsref_spec::{Blueprint, Profile};
 use proptest::strategy::{Strategy, ValueTree};
-use proptest::test_runner::{Config, RngSeed, TestRunner};
+use proptest::test_runner::{Config, RngSeed, TestCaseError, TestRunner};
 use rayon::prelude::*;
 
 use crate::differential::shrink;
+use crate::differential::stand_in::Assisted;
+use crate::failure::catch_panic;
 use crate::generate::{Case, cases};
-use crate::{Broke, Coverage, Failure, Reference, Script, Standard, Subject, Trial};
+use crate::{Broke, Coverage, Failure, Reference, Standard, Subject, Trial};
 
 /// A seeded differential test. The same settings run the same cases on any number of threads.
 #[derive(Clone, Copy, Debug)]
@@ -51,89 +57,92 @@ impl Verify {
         Self { standard: Standard::REFERENCE, extensions: true, ..self }.run(mount)
     }
 
-    /// Runs them on the drivers that `mount` gives, each on a fresh volume of its blueprint.
+    /// Runs them on the drivers that `mount` gives, each on a fresh volume of its blueprint. A
+    /// driver that panics fails, and so does one that has no operation on files.
     pub fn run<S: Subject>(
         self,
         mount: impl Fn(&Blueprint) -> Result<S, Broke> + Sync,
     ) -> Result<Coverage, Box<Failure>> {
-        let total = std::sync::Mutex::new(Coverage::default());
+        let has_answered = AtomicBool::new(false);
+        let mount = |blueprint: &Blueprint| {
+            let subject = catch_panic("mount", || mount(blueprint))?;
+            Ok(Assisted::new(subject, self.profile, &has_answered))
+        };
+        let total = Mutex::new(Coverage::default());
         let failed = (0..self.cases).into_par_iter().find_map_first(|index| {
-            let tree = self.tree(index);
-            let Ok(coverage) = self.attempt(&tree.current(), &mount) else { return Some(index) };
-            let mut total = total.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+            let coverage = match self.attempt(&self.case(index), &mount) {
+                Ok(coverage) => coverage,
+                Err(failure) => return Some((index, failure)),
+            };
+            let mut total = total.lock().unwrap_or_else(PoisonError::into_inner);
             *total = std::mem::take(&mut *total).merged(coverage);
             None
         });
-        match failed {
-            Some(index) => self.run_case(index, &mount).and_then(|_| {
-                let script =
-                    Script { blueprint: self.tree(index).current().blueprint(), ops: Vec::new() };
-                Err(Failure::new(script, format!("case {index} failed once and then passed")))
-            }),
-            None => Ok(total.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner)),
+        if let Some((index, failure)) = failed {
+            let simpler = self.simplify_choices(index, failure, &mount);
+            return Err(self.shorten(simpler, &mount));
         }
+        if self.cases > 0 && !has_answered.into_inner() {
+            let why = "nothing was tested: the subject answered no operation on a path";
+            return Err(Failure::at_start(&self.case(0).blueprint(), why));
+        }
+        Ok(total.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
     /// The case with this index.
-    pub fn case(self, index: u64) -> Case {
-        self.tree(index).current()
+    pub(crate) fn case(self, index: u64) -> Case {
+        self.generate(index).1.current()
     }
 
-    /// Runs one case, and shrinks it if it fails: first its choices, then its operations.
-    fn run_case<S: Subject>(
+    /// Lets proptest shrink the choices from which a failing case was made, such as its geometry.
+    fn simplify_choices<S: Subject>(
         self,
         index: u64,
-        mount: &impl Fn(&Blueprint) -> Result<S, Broke>,
-    ) -> Result<Coverage, Box<Failure>> {
-        let mut tree = self.tree(index);
-        let mut failure = match self.attempt(&tree.current(), mount) {
-            Ok(coverage) => return Ok(coverage),
-            Err(failure) => failure,
-        };
-        let mut moved = tree.simplify();
-        for _ in 0..self.shrink_runs / 2 {
-            if !moved {
-                break;
-            }
-            moved = match self.attempt(&tree.current(), mount) {
-                Err(smaller) if smaller.script.ops.len() <= failure.script.ops.len() => {
-                    failure = smaller;
-                    tree.simplify()
-                }
-                _ => tree.complicate(),
-            };
-        }
-        Err(self.shorten(failure, mount))
-    }
-
-    /// Drops the operations and the directories that a failure does not need.
-    pub(crate) fn shorten<S: Subject>(
-        self,
-        mut failure: Box<Failure>,
+        failure: Box<Failure>,
         mount: &impl Fn(&Blueprint) -> Result<S, Broke>,
     ) -> Box<Failure> {
-        let Script { blueprint, ops } = failure.script.clone();
-        let replay = |ops: &[Op]| {
-            let script = Script { blueprint: blueprint.clone(), ops: ops.to_vec() };
-            Trial::replay(mount(&blueprint).ok()?, &script, self.standard).err()
-        };
-        shrink::fewest(ops, self.shrink_runs / 2, |ops| {
-            replay(ops).map(|shorter| failure = shorter).is_some()
+        let (mut runner, tree) = self.generate(index);
+        let smallest = RefCell::new(failure);
+        // Counted here, as proptest prints a complaint when it reaches a limit of its own.
+        let attempts = Cell::new(self.shrink_runs / 2);
+        let _ = runner.run_one(tree, |case| {
+            let Some(left) = attempts.get().checked_sub(1) else { return Ok(()) };
+            attempts.set(left);
+            let mut smallest = smallest.borrow_mut();
+            match self.attempt(&case, mount) {
+                Err(found)
+                    if found.symptom == smallest.symptom
+                        && found.script.ops.len() <= smallest.script.ops.len() =>
+                {
+                    *smallest = found;
+                    Err(TestCaseError::fail("it fails in the same way"))
+                }
+                _ => Ok(()),
+            }
         });
-        for index in (0..failure.script.ops.len().min(self.shrink_runs / 10)).rev() {
-            let flatter = shrink::without_directory(&failure.script.ops, index);
-            failure = flatter.and_then(|ops| replay(&ops)).unwrap_or(failure);
-        }
-        failure
+        smallest.into_inner()
     }
 
-    fn tree(self, index: u64) -> impl ValueTree<Value = Case> {
-        let rng_seed = RngSeed::Fixed(self.seed.rotate_left(32) ^ index);
-        let mut runner =
-            TestRunner::new(Config { rng_seed, failure_persistence: None, ..Config::default() });
-        cases(self.profile, self.extensions)
-            .new_tree(&mut runner)
-            .expect("the strategy rejects nothing")
+    /// Shrinks the script of `failure`.
+    pub(crate) fn shorten<S: Subject>(
+        self,
+        failure: Box<Failure>,
+        mount: &impl Fn(&Blueprint) -> Result<S, Broke>,
+    ) -> Box<Failure> {
+        shrink::script(failure, self.shrink_runs * 3 / 4, |script| {
+            Trial::replay(mount(&script.blueprint).ok()?, script, self.standard).err()
+        })
+    }
+
+    fn generate(self, index: u64) -> (TestRunner, impl ValueTree<Value = Case>) {
+        let mut runner = TestRunner::new(Config {
+            rng_seed: RngSeed::Fixed(self.seed.rotate_left(32) ^ index),
+            failure_persistence: None,
+            max_shrink_iters: u32::MAX - 1,
+            ..Config::default()
+        });
+        let tree = cases(self.profile, self.extensions).new_tree(&mut runner);
+        (runner, tree.expect("the strategy rejects nothing"))
     }
 
     fn attempt<S: Subject>(
@@ -142,9 +151,7 @@ impl Verify {
         mount: &impl Fn(&Blueprint) -> Result<S, Broke>,
     ) -> Result<Coverage, Box<Failure>> {
         let blueprint = case.blueprint();
-        let unmounted =
-            |why| Failure::new(Script { blueprint: blueprint.clone(), ops: Vec::new() }, why);
-        self.attempt_on(case, mount(&blueprint).map_err(unmounted)?)
+        self.attempt_on(case, mount(&blueprint).map_err(|why| Failure::at_start(&blueprint, why))?)
     }
 
     pub(crate) fn attempt_on(

@@ -29,8 +29,7 @@ pub fn survive(verify: Verify, progress: &(dyn Fn() + Sync)) -> Result<Coverage,
         let (case, seen) = (verify.case(index), Arc::default());
         let mount =
             |blueprint: &_| FaultTested::new(blueprint, verify.cut_reads, Arc::clone(&seen));
-        let unmounted =
-            |why| Failure::new(crate::Script { blueprint: case.blueprint(), ops: Vec::new() }, why);
+        let unmounted = |why| Failure::at_start(&case.blueprint(), why);
         let coverage = verify.attempt_on(&case, mount(&case.blueprint()).map_err(unmounted)?);
         let coverage = coverage
             .map_err(|failure| Verify { shrink_runs: 200, ..verify }.shorten(failure, &mount))?;

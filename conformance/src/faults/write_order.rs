@@ -14,6 +14,7 @@ use super::promises::is_touched;
 use super::recorder::atom_of;
 use super::snapshot::{self, Snapshot};
 use crate::Broke;
+use crate::failure::Symptom;
 use crate::golden::cookbook;
 use crate::trace::{Atlas, Written};
 
@@ -53,8 +54,7 @@ struct Untouched<'a> {
 
 /// What a cut has done.
 struct Harm {
-    /// The same for all harm of its kind.
-    kind: &'static str,
+    kind: Symptom,
     detail: String,
 }
 
@@ -120,11 +120,9 @@ impl WriteOrder {
             let (count, place) = (writes.len(), atlas.place(&step.bytes()));
             format!("write {} of {count}, {place}: {}", step.write, step.name)
         });
-        Err(format!(
-            "a power cut {kind}; {fault}:\n  {early}\n  {late}\n\
-             after a cut between them, {detail}"
-        )
-        .into())
+        Err(kind.followed_by(format!(
+            "; {fault}:\n  {early}\n  {late}\nafter a cut between them, {detail}"
+        )))
     }
 
     fn locate(&self, image: &MemoryDevice) -> Located {
@@ -133,7 +131,7 @@ impl WriteOrder {
     }
 
     fn harm(&self, image: &MemoryDevice, others: &Untouched) -> Option<Harm> {
-        const DAMAGE: &str = "damages a file that the operation did not touch";
+        const DAMAGE: Symptom = Symptom::CutDamagesOtherFile;
         if let Some(detail) = self.change_in(image, others) {
             return Some(Harm { kind: DAMAGE, detail });
         }
@@ -142,7 +140,7 @@ impl WriteOrder {
         if let Some(finding) =
             findings.iter().find(|found| Some(found.rule) == book.used_marked_free)
         {
-            return Some(harm("leaves a used block marked free", finding));
+            return Some(harm(Symptom::CutFreesUsedBlock, finding));
         }
         // Such as a file that is entered twice, which reads well until one of the two is removed.
         let endangers_a_file = |finding: &&Finding| {
@@ -242,10 +240,8 @@ fn ensure_complete(
         })
     };
     match first_difference(after, &replayed).or_else(|| first_difference(&replayed, after)) {
-        Some(offset) => Err(format!(
-            "the trace lacks a write: byte {offset} of the image is not what the traced writes make it"
-        )
-        .into()),
+        Some(offset) => Err(Symptom::IncompleteTrace
+            .because(format!("byte {offset} of the image is not what the traced writes make it"))),
         None => Ok(()),
     }
 }

@@ -18,6 +18,7 @@ use fsref_model::Model;
 use fsref_spec::{Blueprint, Op, Outcome, Path, Refusal};
 
 use crate::adapter::Abilities;
+use crate::failure::Symptom;
 use crate::script::data_of;
 use crate::{Broke, Payload, Subject};
 
@@ -72,13 +73,14 @@ impl Mounted {
         calls: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Broke> {
         if self.is_hung.load(Ordering::Relaxed) {
-            return Err("the filesystem has hung".into());
+            return Err(Symptom::FilesystemHung.into());
         }
         let (done, result) = mpsc::channel();
         std::thread::Builder::new().spawn(move || done.send(calls()).is_ok())?;
         result.recv_timeout(self.time_limit).map_err(|_| {
             self.is_hung.store(true, Ordering::Relaxed);
-            format!("the filesystem did not answer within {:?}", self.time_limit).into()
+            Symptom::FilesystemHung
+                .because(format!("it did not answer within {:?}", self.time_limit))
         })
     }
 }
@@ -127,7 +129,7 @@ struct Visit {
 }
 
 impl Visit {
-    /// Whether system calls can put the question that `op` does.
+    /// True if `op` can be tested through system calls.
     fn is_fair(&self, op: &Op) -> bool {
         let only_looks = matches!(op, Op::Read { .. } | Op::List { .. } | Op::Stat { .. });
         let fits =

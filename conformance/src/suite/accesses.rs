@@ -10,10 +10,8 @@ use fsref_impl::{Device, FileDevice, Stance};
 
 use super::case::{Complaint, Judging};
 use crate::Broke;
-use crate::adapter::TOO_SLOW;
-use crate::trace::{Atlas, Detail, Direction, Trace, WRITES_OUTSIDE};
-
-const READS_OUTSIDE: &str = "the driver reads outside the volume";
+use crate::failure::Symptom;
+use crate::trace::{Atlas, Detail, Direction, Trace};
 
 /// A driver that hangs has shown by then what it does.
 const TIME_FOR_A_HANG: Duration = Duration::from_secs(2);
@@ -39,10 +37,10 @@ impl Watch {
 pub(super) fn explain(
     (judging, stance): (&Judging, Stance),
     mut complaint: Complaint,
-    cause_again: impl FnOnce(&Watch, &Path) -> Result<Option<String>, Broke>,
+    cause_again: impl FnOnce(&Watch, &Path) -> Result<Option<Symptom>, Broke>,
 ) -> Complaint {
     let Ok(dir) = tempfile::tempdir() else { return complaint };
-    let (trace, hangs) = (Trace::new(Detail::Places), complaint.cause == TOO_SLOW);
+    let (trace, hangs) = (Trace::new(Detail::Places), complaint.cause == Symptom::TimedOut);
     let time_limit = judging.time_limit.min(if hangs { TIME_FOR_A_HANG } else { Duration::MAX });
     let cause = cause_again(&Watch { time_limit, trace: Some(trace.clone()) }, dir.path());
     if cause.ok().flatten().as_ref() != Some(&complaint.cause) {
@@ -59,7 +57,7 @@ pub(super) fn explain(
     // A hang may be no more than a large case, which has an excuse.
     if let Some(stray) = trace.stray().filter(|stray| !hangs && atlas.is_outside(&stray.bytes)) {
         let is_read = stray.direction == Direction::Read;
-        complaint.cause = if is_read { READS_OUTSIDE } else { WRITES_OUTSIDE }.to_owned();
+        complaint.cause = if is_read { Symptom::ReadsOutside } else { Symptom::WritesOutside };
         complaint.message =
             format!("{}\nwhat came of it: {}", atlas.describe(&stray), complaint.message);
     }

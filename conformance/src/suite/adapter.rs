@@ -14,10 +14,8 @@ use super::live::Live;
 use super::visit::visit;
 use super::writer::{self, Maker};
 use super::{attributes, power, witness};
-use crate::adapter::{
-    self, Abilities, Adapter, Connection, FORMAT, MOST_PIECES, PowerCut, TOO_SLOW,
-};
-use crate::differential::symptom_of;
+use crate::adapter::{self, Abilities, Adapter, Connection, FORMAT, MOST_PIECES, PowerCut};
+use crate::failure::Symptom;
 use crate::golden::Planned;
 use crate::samples::{Geometry, Scale};
 use crate::trace::{Detail, Tap, Trace};
@@ -102,6 +100,7 @@ impl<'a> Driver<'a> {
         Live {
             suite: self.judging,
             way: "adapter",
+            takes_any_geometry: true,
             arguments: self.arguments(),
             abilities: self.abilities.clone(),
             mount,
@@ -187,7 +186,7 @@ impl<'a> Driver<'a> {
         explain((self.judging, stance), complaint, |watch, dir| {
             Ok(match self.mount(&script.blueprint, stance, watch, dir) {
                 Ok(adapter) => adapter.and_then(replay).map(|failure| failure.symptom),
-                Err(why) => Some(symptom_of(&why)),
+                Err(why) => Some(Symptom::of(&why)),
             })
         })
     }
@@ -264,15 +263,15 @@ impl<'a> Driver<'a> {
                     }
                     Ok(other) => return Ok(other),
                     Err(why) => {
-                        let (symptom, why) = (symptom_of(&why), why.to_string());
-                        let is_refusal = symptom == "the driver failed"
-                            || symptom == "the driver would not mount";
-                        Complaint::new(symptom, &why)
+                        let symptom = Symptom::of(&why);
+                        let is_slow_and_large =
+                            plan.scale > Scale::Small && symptom == Symptom::TimedOut;
+                        Complaint::of_error(&why)
+                            .excused_if(is_slow_and_large, excuse::LARGE)
                             .excused_if(
-                                plan.scale > Scale::Small && why.starts_with(TOO_SLOW),
-                                excuse::LARGE,
+                                golden.is_optional && symptom.is_clean_refusal(),
+                                excuse::RULING,
                             )
-                            .excused_if(golden.is_optional && is_refusal, excuse::RULING)
                     }
                 };
             let feature = if plan.scale == Scale::Small { "images" } else { "large" };

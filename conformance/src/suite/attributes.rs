@@ -11,7 +11,6 @@ use fsref_spec::{Op, Outcome, Path, Profile, Setting, SettingKind};
 
 use super::case::{Complaint, Judging, Verdict};
 use crate::adapter::Connection;
-use crate::differential::symptom_of;
 use crate::generate::{longest_name, name_of_length};
 use crate::golden::{cookbook, translate};
 use crate::samples::Geometry;
@@ -55,7 +54,7 @@ impl Probe<'_> {
                     outcomes.push((op.name(), outcome.is_ok()));
                     self.fault(ours, &op, outcome.is_ok())?
                 }
-                Err(why) => Some(Complaint::new(symptom_of(&why), why.to_string())),
+                Err(why) => Some(Complaint::of_error(&why)),
             };
             if let Some(mut complaint) = complaint {
                 let (line, key) = (Script::line(&op), self.attribute.key);

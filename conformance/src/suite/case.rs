@@ -10,8 +10,8 @@ use fsref_spec::{Finding, Reading, Rule};
 
 use super::Suite;
 use crate::differential::findings;
-use crate::programs::{Cause, Ending};
-use crate::programs::{Run, first_lines};
+use crate::failure::Symptom;
+use crate::programs::{Cause, Ending, Run, first_lines};
 use crate::samples::Scale;
 use crate::{Broke, Standard};
 
@@ -68,13 +68,12 @@ pub(super) mod excuse {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Complaint {
-    /// What is wrong, in words that are the same for all cases with this cause.
-    pub cause: String,
+    pub cause: Symptom,
     pub message: String,
     pub rule: Option<&'static Rule>,
     /// Why it is only noted, if it is.
     pub excuse: Option<&'static str>,
-    /// The program has claimed what it got wrong, so nothing excuses it.
+    /// Never downgrade this failure: the program claims the feature.
     pub is_firm: bool,
     /// The start of the program's error output.
     pub stderr: Option<String>,
@@ -85,15 +84,20 @@ pub(super) struct Complaint {
 }
 
 impl Complaint {
-    pub fn new(cause: impl Into<String>, message: impl Into<String>) -> Self {
+    pub fn new(cause: impl Into<Symptom>, message: impl Into<String>) -> Self {
         Self { cause: cause.into(), message: message.into(), ..Self::default() }
+    }
+
+    /// For an error of a driver or its adapter.
+    pub fn of_error(error: &Broke) -> Self {
+        Self::new(Symptom::of(error), error.to_string())
     }
 
     /// For an image with these findings, unless there are none.
     pub fn of_findings(all: &[Finding]) -> Option<Self> {
         let worst = findings::worst_rule(all)?;
         let message = format!("its image breaks {}", findings::list(all));
-        Some(Self { rule: Some(worst), ..Self::new(findings::cause(worst), message) })
+        Some(Self { rule: Some(worst), ..Self::new(Symptom::BrokenRule(worst), message) })
     }
 
     /// For a run that crashed. Only lacking time or memory for a large case has an excuse.
@@ -113,7 +117,7 @@ impl Complaint {
     pub fn of_refusal(run: &Run, scale: Scale, what: &str) -> Option<Self> {
         let Ending::Refused(status) = run.ending else { return None };
         let cause = format!("it refused {what}");
-        let complaint = Self::new(&cause, format!("{cause}, with status {status}"));
+        let complaint = Self::new(&*cause, format!("{cause}, with status {status}"));
         Some(complaint.excused_if(scale > Scale::Small && lacks_memory(run), excuse::LARGE))
     }
 
@@ -190,12 +194,12 @@ impl<'a> Judging<'a> {
     }
 
     /// Whether no case has had `symptom` so far.
-    pub fn is_first_of(&self, symptom: &str) -> bool {
+    pub fn is_first_of(&self, symptom: &impl ToString) -> bool {
         self.learned
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
             .symptoms
-            .insert(symptom.to_owned())
+            .insert(symptom.to_string())
     }
 
     pub fn learned(&self) -> Learned {

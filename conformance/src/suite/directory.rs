@@ -30,9 +30,18 @@ pub(super) fn cases<'a>(suite: &'a Judging, dir: &Path) -> Result<Vec<Case<'a>>,
         Case { run: Box::new(run), ..case }
     };
     let (stance, explain) = (Arc::new(Default::default), None);
-    Ok(Live { suite, way: "dir", arguments, abilities, mount, stance, explain }
-        .cases()?
-        .into_iter()
-        .map(in_turn)
-        .collect())
+    Ok(Live {
+        suite,
+        way: "dir",
+        takes_any_geometry: false,
+        arguments,
+        abilities,
+        mount,
+        stance,
+        explain,
+    }
+    .cases()?
+    .into_iter()
+    .map(in_turn)
+    .collect())
 }

@@ -93,7 +93,7 @@ impl Judge<'_> {
                 "{command} {} {sequences} --filter kernel/{feature}/{topic}",
                 self.arguments
             ),
-            ..Complaint::new(&fault.cause, fault.to_string())
+            ..Complaint::new(&*fault.cause, fault.to_string())
         };
         Ok(Verdict::Failed(complaint.excused_if(named.is_ruling, excuse::RULING)))
     }

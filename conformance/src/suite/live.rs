@@ -5,11 +5,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fsref_impl::Stance;
-use fsref_spec::Blueprint;
+use fsref_spec::{Blueprint, Refusal};
 
 use super::case::{Case, Complaint, Judging, Verdict, excuse};
 use super::scripts;
 use crate::adapter::Abilities;
+use crate::failure::Symptom;
 use crate::golden::cookbook;
 use crate::{Broke, Failure, Script, Subject, Trial, Verify};
 
@@ -22,6 +23,8 @@ pub(super) const SAVED: &str = "The saved script.";
 pub(super) struct Live<'a, M> {
     pub suite: &'a Judging<'a>,
     pub way: &'static str,
+    /// False for a mounted filesystem, which has a geometry and a size of its own.
+    pub takes_any_geometry: bool,
     /// The arguments of `fsref conform` that name it.
     pub arguments: String,
     pub abilities: Abilities,
@@ -45,8 +48,7 @@ where
             return Ok(vec![live.scripted(("scripts", "saved", SAVED), "", script.clone())]);
         }
         let mut named = scripts::named(suite.profile, &suite.options)?;
-        // A mounted filesystem has a geometry and a size of its own.
-        if live.way != "dir" {
+        if live.takes_any_geometry {
             named.extend(scripts::derived(suite.profile, &suite.options, &live.abilities)?);
         }
         let scripted = named.into_iter().map(|named| {
@@ -105,9 +107,7 @@ where
                 return Ok(Verdict::skipped("the driver does not take this volume"));
             }
             Ok(Some(subject)) => play(subject),
-            Err(why) => {
-                Err(Failure::new(Script { blueprint: blueprint.clone(), ops: Vec::new() }, why))
-            }
+            Err(why) => Err(Failure::at_start(blueprint, why)),
         };
         let Err(failure) = played else { return Ok(Verdict::Passed) };
         let (start, scratch) = (Instant::now(), tempfile::tempdir_in(dir)?);
@@ -117,9 +117,9 @@ where
             true => (self.mount)(blueprint, scratch.path())?.ok_or("no longer supported".into()),
             false => Err(Broke::from("out of time")),
         };
-        let length = failure.script.ops.len();
+        let original = failure.script.clone();
         let failure = self.verify().shorten(failure, &mount);
-        if failure.script.ops.len() < length {
+        if failure.script != original {
             // Leave the image that the short script gives.
             let _ = (self.mount)(blueprint, dir).map(|subject| {
                 subject
@@ -134,9 +134,9 @@ where
             self.arguments,
             shell_words::quote(&saved.to_string_lossy())
         );
-        let is_cramped =
-            failure.lacked_space && cookbook(self.suite.profile).costs_room((self.stance)());
-        let complaint = Complaint::new(&failure.symptom, failure.to_string());
+        let lacked_space = matches!(failure.symptom, Symptom::WronglyRefused(_, Refusal::NoSpace));
+        let is_cramped = lacked_space && cookbook(self.suite.profile).costs_room((self.stance)());
+        let complaint = Complaint::new(failure.symptom.clone(), failure.to_string());
         let complaint = Complaint { rule: failure.rule, repeat, ..complaint };
         let complaint = match &self.explain {
             Some(explain) => explain(complaint, &failure.script),

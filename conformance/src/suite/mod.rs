@@ -248,7 +248,8 @@ impl Suite {
                 let lines = [&case.about, &complaint.message].into_iter().chain(&complaint.io);
                 let text: String = lines.map(|line| format!("{line}\n")).collect();
                 fs::write(dir.join("failure.txt"), text)?;
-                (result.message, result.cause) = (Some(complaint.message), Some(complaint.cause));
+                (result.message, result.cause) =
+                    (Some(complaint.message), Some(complaint.cause.to_string()));
                 (result.rule, result.excuse) = (complaint.rule.map(|rule| rule.id), excuse);
                 (result.kept, result.repeat) = (Some(dir.to_owned()), Some(complaint.repeat));
                 (result.stderr, result.io) = (complaint.stderr, complaint.io);

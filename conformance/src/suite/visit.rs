@@ -9,6 +9,7 @@ use fsref_spec::{Caller, Kind, Name, Op, Path, Reply, Stat, TreeEntry};
 use super::case::{Complaint, Verdict};
 use super::compare::{difference, in_bytes};
 use crate::adapter::Connection;
+use crate::failure::Symptom;
 use crate::golden::{Golden, PASSPHRASE, Truth};
 use crate::samples::Content;
 use crate::{Broke, Script};
@@ -64,13 +65,10 @@ impl Visit<'_> {
         }
         let name = op.name();
         let fault = match self.connection.run(&op)? {
-            Ok(reply) => {
-                judge(reply).map(|fault| (format!("`{name}` gives a wrong answer"), fault.message))
+            Ok(reply) => judge(reply).map(|fault| (Symptom::WrongAnswer(name), fault.message)),
+            Err(refusal) => {
+                Some((Symptom::WronglyRefused(name, refusal), format!("got \"{refusal}\"")))
             }
-            Err(refusal) => Some((
-                format!("`{name}` is wrongly refused as \"{refusal}\""),
-                format!("got \"{refusal}\""),
-            )),
         };
         Ok(fault.map(|(cause, message)| {
             Complaint::new(cause, format!("{}: {message}", Script::line(&op)))
@@ -115,7 +113,8 @@ impl Visit<'_> {
             .map(|path| (path.clone(), None::<()>))
             .collect();
         self.ask(Op::List { path: dir.clone() }, |reply| {
-            let Reply::Names(names) = reply else { return Some(lacks("names")) };
+            let Reply::Names(mut names) = reply else { return Some(lacks("names")) };
+            names.sort();
             if let Some([name, _]) = names.array_windows().find(|[a, b]| a == b) {
                 return Some(Complaint::new("", format!("{name} is listed twice")));
             }

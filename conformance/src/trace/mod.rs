@@ -20,9 +20,7 @@ pub(crate) use tap::{Tap, remove_all_taps};
 pub(crate) use write_log::WriteLog;
 
 use crate::Broke;
-
-/// The cause of a failure, however it has come to light.
-pub(crate) const WRITES_OUTSIDE: &str = "the driver writes outside the volume";
+use crate::failure::Symptom;
 
 /// The last accesses that a report shows.
 const SHOWN: usize = 8;
@@ -97,7 +95,7 @@ struct Record {
     /// Their length, and a little more for each, so that empty ones count too.
     kept_bytes: u64,
     /// Why they are not all there.
-    gap: Option<&'static str>,
+    gap: Option<Broke>,
 }
 
 impl Trace {
@@ -177,7 +175,7 @@ impl Trace {
         let mut record = self.lock();
         record.kept_bytes = 0;
         let writes = std::mem::take(&mut record.writes);
-        record.gap.take().map_or(Ok(writes), |why| Err(why.into()))
+        record.gap.take().map_or(Ok(writes), Err)
     }
 }
 
@@ -187,9 +185,12 @@ impl Record {
         let room = usize::try_from(self.image_size.saturating_sub(offset)).unwrap_or(usize::MAX);
         match data {
             _ if room == 0 => {}
-            None => self.gap = Some("the driver tells of a write without all of its data"),
+            None => {
+                let why = "the driver tells of a write without all of its data";
+                self.gap = Some(Symptom::IncompleteTrace.because(why));
+            }
             Some(_) if self.kept_bytes > MOST_KEPT_BYTES => {
-                self.gap = Some("the driver writes on and on");
+                self.gap = Some(Symptom::Endless("writes").into());
             }
             Some(Data(mut bytes)) => {
                 bytes.truncate(room);

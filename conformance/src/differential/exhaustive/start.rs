@@ -8,7 +8,7 @@ use fsref_spec::{Blueprint, Caller, Name, Op, Path, Profile, SettingKind};
 use super::{Judged, moves};
 use crate::faults::FaultTested;
 use crate::generate::{ballast, has_directories, smallest};
-use crate::{Coverage, Failure, Payload, Script, Standard, Trial};
+use crate::{Coverage, Failure, Payload, Standard, Trial};
 
 /// The blocks that a volume has more than the smallest.
 const ROOM: u64 = 24;
@@ -36,7 +36,7 @@ impl Start {
     /// A trial that goes on from here, on a copy of the volume.
     pub fn fork(&self) -> Judged<Trial<FaultTested>> {
         let mut trial = self.trial();
-        let subject = trial.subject().fork().map_err(|why| trial.failure(why))?;
+        let subject = trial.subject().fork().map_err(|why| trial.stopped_by(why))?;
         Ok(trial.fork(subject))
     }
 
@@ -58,7 +58,7 @@ fn begin(blueprint: &Blueprint, seen: &Arc<Mutex<Coverage>>) -> Judged<Trial<Fau
     if let (Ok(model), None) = (Model::new(&blueprint), blueprint.fixed_size()) {
         blueprint.size += ROOM * model.usage().block_size;
     }
-    let unmounted = |why| Failure::new(Script { blueprint: blueprint.clone(), ops: vec![] }, why);
+    let unmounted = |why| Failure::at_start(&blueprint, why);
     let mut subject =
         FaultTested::new(&blueprint, u64::MAX, Arc::clone(seen)).map_err(unmounted)?;
     subject.is_armed = false;

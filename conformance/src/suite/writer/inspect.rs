@@ -42,7 +42,7 @@ pub(super) fn fault(
             Some(Complaint::new(cause, format!("{cause}: {why}")))
         })?;
     if order.duty == Duty::Refuse {
-        complaint.cause = "it did not refuse a tree that the format cannot hold".to_owned();
+        complaint.cause = "it did not refuse a tree that the format cannot hold".into();
         complaint.message = format!("{}, and {}", complaint.cause, complaint.message);
     }
     Some(complaint)

@@ -10,7 +10,7 @@ use fsref_spec::{Invalid, Op, Profile, Refusal, Reply, SettingKind, Timestamp};
 use super::super::case::{Complaint, Judging};
 use super::orders::{Extra, Order};
 use crate::adapter::Connection;
-use crate::differential::symptom_of;
+use crate::failure::Symptom;
 use crate::golden::cookbook;
 use crate::programs::Run;
 use crate::programs::{Cause, Ending};
@@ -208,10 +208,12 @@ fn ask_adapter(judging: &Judging, program: &Program, image: &Path, size: u64) ->
     let (ending, stderr) = match answer {
         Ok(Ok(_)) => (Ending::Succeeded, String::new()),
         Ok(Err(refusal)) => (Ending::Refused(1), Refusal::to_string(&refusal)),
-        Err(why) if why.to_string().starts_with(crate::adapter::TOO_SLOW) => {
+        Err(why) if Symptom::of(&why) == Symptom::TimedOut => {
             (Ending::Crashed(Cause::Hang(judging.time_limit)), String::new())
         }
-        Err(why) => (Ending::Crashed(Cause::Report(symptom_of(&why))), why.to_string()),
+        Err(why) => {
+            (Ending::Crashed(Cause::Report(Symptom::of(&why).to_string())), why.to_string())
+        }
     };
     Run { ending, stdout: Vec::new(), stderr }
 }

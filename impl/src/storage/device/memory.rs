@@ -18,12 +18,13 @@ pub struct MemoryDevice(Mutex<Pages>);
 struct Pages {
     size: u64,
     written: BTreeMap<u64, Arc<[u8; PAGE]>>,
+    write_count: u64,
 }
 
 impl MemoryDevice {
     /// `size` bytes of zeroes.
     pub fn new(size: u64) -> Self {
-        Self(Mutex::new(Pages { size, written: BTreeMap::new() }))
+        Self(Mutex::new(Pages { size, ..Pages::default() }))
     }
 
     /// A copy of `bytes`.
@@ -36,6 +37,7 @@ impl MemoryDevice {
     /// Stores `data` at `offset`, growing if need be.
     pub fn overwrite(&self, offset: u64, data: &[u8]) {
         let mut inner = self.lock();
+        inner.write_count += 1;
         for (page, within, part) in pages(offset, data.len()) {
             if inner.written.contains_key(&page) || !is_zero(&data[part.clone()]) {
                 let page = inner.written.entry(page).or_insert_with(|| Arc::new([0; PAGE]));
@@ -43,6 +45,11 @@ impl MemoryDevice {
             }
         }
         inner.size = inner.size.max(offset.saturating_add(data.len() as u64));
+    }
+
+    /// The number of writes so far. It shows whether someone else has changed the image.
+    pub fn write_count(&self) -> u64 {
+        self.lock().write_count
     }
 
     /// The `len` bytes at `offset`, with zeroes for any past the end.
@@ -64,7 +71,7 @@ impl MemoryDevice {
 
     /// The offset and the bytes of each page of 4 KiB that is not all zero, in order.
     pub fn pages(&self) -> impl Iterator<Item = (u64, Vec<u8>)> + use<> {
-        let Pages { size, written } = self.lock().clone();
+        let Pages { size, written, .. } = self.lock().clone();
         written.into_iter().filter(|(_, bytes)| !is_zero(&bytes[..])).map(move |(page, bytes)| {
             let offset = page * PAGE as u64;
             (offset, bytes[..size.saturating_sub(offset).min(PAGE as u64) as usize].to_vec())

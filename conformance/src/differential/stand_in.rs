@@ -1,0 +1,162 @@
+//! Our driver, making the changes that the driver under test cannot make.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use fsref_impl::{Context, Device, Located, Volume, Window};
+use fsref_spec::{Data, Op, Outcome, Path, Profile};
+
+use crate::golden::cookbook;
+use crate::{Broke, Subject};
+
+/// The longest gap that our driver fills with zeroes in place of a hole.
+const MOST_FILLED: u64 = 4 << 20;
+
+/// True if `op` changes a volume's tree or slots. We do not stand in for `set`, as a driver need not
+/// know an attribute that it cannot set.
+pub(crate) fn can_stand_in(op: &Op) -> bool {
+    CHANGES.contains(&op.name())
+}
+
+/// True if the operation of this name changes a volume.
+pub(crate) fn is_change(operation: &str) -> bool {
+    CHANGES.contains(&operation) || operation == "set"
+}
+
+const CHANGES: [&str; 10] = [
+    "create",
+    "mkdir",
+    "put",
+    "write",
+    "append",
+    "truncate",
+    "rename",
+    "unlink",
+    "rmdir",
+    "write-slot",
+];
+
+/// The last `become` and `clock`, which a new mount must be told again.
+#[derive(Default)]
+pub(crate) struct MountSetup {
+    caller: Option<Op>,
+    clock: Option<Op>,
+}
+
+impl MountSetup {
+    pub fn remember(&mut self, op: &Op) {
+        match op {
+            Op::Become { .. } => self.caller = Some(op.clone()),
+            Op::Clock { .. } => self.clock = Some(op.clone()),
+            _ => {}
+        }
+    }
+
+    pub fn ops(&self) -> impl Iterator<Item = &Op> {
+        self.caller.iter().chain(&self.clock)
+    }
+}
+
+/// Runs `op` on our `volume`. `None` if the result would be one that other drivers need not read.
+pub(crate) fn apply(
+    volume: &mut Volume,
+    setup: &MountSetup,
+    op: &Op,
+) -> Result<Option<Outcome>, Broke> {
+    setup.ops().try_for_each(|op| volume.apply(op).map(drop))?;
+    let op = match cookbook(volume.profile()).has_holes {
+        true => without_hole(volume, op),
+        false => Some(op.clone()),
+    };
+    Ok(op.map(|op| volume.apply(&op)).transpose()?)
+}
+
+/// `op` with zeroes written where it would leave a hole, unless they are too many.
+fn without_hole(volume: &mut Volume, op: &Op) -> Option<Op> {
+    let (path, start, data) = match op {
+        Op::Write { path, offset, data } if !data.0.is_empty() => (path, *offset, &data.0[..]),
+        Op::Truncate { path, size } => (path, *size, &[][..]),
+        _ => return Some(op.clone()),
+    };
+    let Some(offset) = volume.stat(path).ok().map(|stat| stat.size).filter(|&size| size < start)
+    else {
+        return Some(op.clone());
+    };
+    let gap = Some(start - offset).filter(|&gap| gap <= MOST_FILLED)?;
+    let data = [&vec![0; gap as usize], data].concat().into();
+    Some(Op::Write { path: path.clone(), offset, data })
+}
+
+/// A [`Subject`] for which we make all changes if it cannot make a file. On its own it would only
+/// ever see an empty volume.
+pub(super) struct Assisted<'a, S> {
+    subject: S,
+    profile: Profile,
+    /// Set when the subject itself has answered an operation.
+    has_answered: &'a AtomicBool,
+    /// Unknown until the subject first lacks a change.
+    makes_files: Option<bool>,
+    /// Our mount of the subject's image, for as long as only we have changed it.
+    volume: Option<Volume>,
+    mounts: u64,
+    setup: MountSetup,
+}
+
+impl<'a, S: Subject> Assisted<'a, S> {
+    pub fn new(subject: S, profile: Profile, has_answered: &'a AtomicBool) -> Self {
+        let setup = MountSetup::default();
+        Self { subject, profile, has_answered, makes_files: None, volume: None, mounts: 0, setup }
+    }
+
+    /// Asks for a file in place of the root. A driver that has the operation refuses that.
+    fn makes_files(&mut self) -> Result<bool, Broke> {
+        if let Some(known) = self.makes_files {
+            return Ok(known);
+        }
+        let create = Op::Create { path: Path::root() };
+        let put = Op::Put { path: Path::root(), data: Data::default() };
+        let has_one = self.subject.apply(&create)?.is_some() || self.subject.apply(&put)?.is_some();
+        Ok(*self.makes_files.insert(has_one))
+    }
+
+    fn mount_ours(&mut self) -> Result<Volume, Broke> {
+        let why = "the subject makes no files, and has no image in which fsref could make them";
+        let window = Window::new(self.subject.image()?.ok_or(why)?, 0, None);
+        self.mounts += 1;
+        Ok(Located::assume(window, self.profile).open_writable(Context::fixed(self.mounts))?)
+    }
+
+    fn stand_in(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+        let mut volume = self.volume.take().map_or_else(|| self.mount_ours(), Ok)?;
+        let outcome = apply(&mut volume, &self.setup, op)?;
+        self.volume = Some(volume);
+        // The subject must drop what it has cached of the image.
+        self.subject.apply(&Op::Remount)?;
+        Ok(outcome)
+    }
+}
+
+impl<S: Subject> Subject for Assisted<'_, S> {
+    fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+        let Some(outcome) = self.subject.apply(op)? else {
+            let needs_help = can_stand_in(op) && !self.makes_files()?;
+            return if needs_help { self.stand_in(op) } else { Ok(None) };
+        };
+        if is_change(op.name()) {
+            self.volume = None;
+        }
+        if !op.paths().is_empty() {
+            self.has_answered.store(true, Ordering::Relaxed);
+        }
+        self.setup.remember(op);
+        Ok(Some(outcome))
+    }
+
+    fn pieces(&self, op: &Op) -> Option<Vec<Op>> {
+        self.subject.pieces(op)
+    }
+
+    fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {
+        self.subject.image()
+    }
+}

@@ -1,0 +1,155 @@
+//! The kinds of failure, as a type. Verdicts depend on the kind, and never on a message's words.
+
+use std::error::Error;
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use fsref_spec::{Refusal, Rule};
+
+/// The error of a driver that has no outcome at all: it crashed, hung, or found its volume damaged.
+pub type Broke = Box<dyn Error + Send + Sync>;
+
+/// The kind of a failure. Failures with equal symptoms are reported together, and shrinking a
+/// failure keeps its symptom.
+#[derive(Clone, Debug, Default, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Symptom {
+    // An operation's outcome.
+    #[error("`{0}` gives a wrong answer")]
+    WrongAnswer(&'static str),
+    #[error("`{0}` is wrongly refused as \"{1}\"")]
+    WronglyRefused(&'static str, Refusal),
+    #[error("`{0}` succeeds where it must be refused")]
+    NotRefused(&'static str),
+
+    // The image.
+    #[error("its image breaks {}", .0.id)]
+    BrokenRule(&'static Rule),
+    #[error("the image differs from the model")]
+    ImageDiffers,
+    #[error("the emptied volume has other free space than a new one")]
+    SpaceNotFreed,
+    #[error("the driver reads outside the volume")]
+    ReadsOutside,
+    #[error("the driver writes outside the volume")]
+    WritesOutside,
+    #[error("a power cut damages a file that the operation did not touch")]
+    CutDamagesOtherFile,
+    #[error("a power cut leaves a used block marked free")]
+    CutFreesUsedBlock,
+    #[error("the trace lacks a write")]
+    IncompleteTrace,
+
+    // The driver.
+    #[error("the driver failed")]
+    ReportedFailure,
+    #[error("the driver would not mount")]
+    MountRefused,
+    #[error("the driver would not unmount")]
+    UnmountRefused,
+    #[error("the driver {0} on and on")]
+    Endless(&'static str),
+    #[error("`{0}` panicked")]
+    Panicked(&'static str),
+    #[error("the filesystem has hung")]
+    FilesystemHung,
+
+    // The adapter's process, and its use of the protocol.
+    #[error("the adapter did not answer within the time limit")]
+    TimedOut,
+    #[error("the adapter did not answer hello within the time limit")]
+    BootTimedOut,
+    #[error("the adapter crashed")]
+    Crashed,
+    #[error("the adapter ended without an answer")]
+    Exited,
+    #[error("the adapter would not stop printing")]
+    OutputFlood,
+    #[error("the adapter printed what is no answer")]
+    StrayOutput,
+    #[error("the adapter answered")]
+    MalformedAnswer,
+    #[error("a request is longer than the driver's max_request")]
+    RequestTooLong,
+
+    /// Any other error, such as one that a Rust subject returns.
+    #[default]
+    #[error("an error stopped the case")]
+    OtherError,
+    /// A result of comparing files, or a program's ending. Its text only groups the report.
+    #[error("{0}")]
+    Described(String),
+}
+
+impl Symptom {
+    /// The symptom of `error`, which has one if [`Symptom::followed_by`] made it.
+    pub fn of(error: &Broke) -> Self {
+        let detailed = error.downcast_ref::<Detailed>().map(|detailed| &detailed.symptom);
+        detailed.or(error.downcast_ref()).cloned().unwrap_or_default()
+    }
+
+    /// An error whose message is this symptom's, a colon, and `detail`.
+    pub fn because(self, detail: impl fmt::Display) -> Broke {
+        self.followed_by(format_args!(": {detail}"))
+    }
+
+    /// An error whose message is this symptom's, and directly after it `rest`.
+    pub fn followed_by(self, rest: impl fmt::Display) -> Broke {
+        Box::new(Detailed { symptom: self, rest: rest.to_string() })
+    }
+
+    /// True if the driver itself turned the volume down, and so did not crash or answer wrongly.
+    pub fn is_clean_refusal(&self) -> bool {
+        matches!(self, Self::ReportedFailure | Self::MountRefused)
+    }
+}
+
+impl From<String> for Symptom {
+    fn from(description: String) -> Self {
+        Self::Described(description)
+    }
+}
+
+impl From<&str> for Symptom {
+    fn from(description: &str) -> Self {
+        Self::Described(description.to_owned())
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{symptom}{rest}")]
+struct Detailed {
+    symptom: Symptom,
+    rest: String,
+}
+
+/// Runs `work`, and turns a panic into an error that names `request`. The caller must not use what
+/// panicked again.
+pub(crate) fn catch_panic<T>(
+    request: &'static str,
+    work: impl FnOnce() -> Result<T, Broke>,
+) -> Result<T, Broke> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+        let literal = payload.downcast_ref::<&str>().copied();
+        let message = literal.or(payload.downcast_ref::<String>().map(String::as_str));
+        Err(Symptom::Panicked(request).because(message.unwrap_or("no message")))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use pretty_assertions::assert_eq;
+
+    use super::*;
+
+    #[test]
+    fn an_error_keeps_its_symptom() {
+        assert_eq!(Symptom::of(&Symptom::TimedOut.because("a detail")), Symptom::TimedOut);
+        assert_eq!(Symptom::of(&Symptom::OutputFlood.into()), Symptom::OutputFlood);
+    }
+
+    #[test]
+    fn the_words_of_a_symptom_do_not_make_one() {
+        let imitation = Broke::from(Symptom::TimedOut.to_string());
+        assert_eq!(Symptom::of(&imitation), Symptom::OtherError);
+    }
+}
