@@ -1,14 +1,15 @@
 //! Our side of the protocol.
 
 use std::ffi::OsStr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use fsref_spec::text::escape;
-use fsref_spec::{Blueprint, Name, Op, Outcome, Profile, Refusal, Reply};
+use fsref_spec::{Blueprint, Name, Op, Outcome, Profile, Reply};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::connection::{Connection, LentImage};
 use super::process::Process;
 use super::{Abilities, Answer, Control, IMAGE, LOG, VERSION, boot, needs_tap, sizes};
 use crate::failure::Symptom;
@@ -53,9 +54,9 @@ impl Line {
     }
 }
 
-/// A driver that can be asked. A command with `{image}` runs only while that image is mounted, and
+/// A driver that speaks the protocol. A command with `{image}` runs only while that image is mounted, and
 /// any other for as long as this lives.
-pub(crate) struct Connection {
+pub(crate) struct Client {
     pub abilities: Abilities,
     program: Program,
     profile: Profile,
@@ -64,15 +65,14 @@ pub(crate) struct Connection {
     has_just_booted: bool,
     time_limit: Duration,
     /// What is left of the time that it may keep us waiting.
-    patience: Duration,
-    /// The image that the driver has, and the size that it had then.
-    mounted: Option<(PathBuf, u64)>,
+    time_left: Duration,
+    mounted: Option<LentImage>,
     trace: Option<Trace>,
     log: Option<WriteLog>,
     tap: Option<Tap>,
 }
 
-impl Connection {
+impl Client {
     /// The abilities of a command with `{image}` stay unknown until it is first started. What the
     /// driver does to its images goes into `trace`.
     pub fn open(
@@ -88,7 +88,7 @@ impl Connection {
             process: None,
             has_just_booted: false,
             time_limit,
-            patience: time_limit,
+            time_left: time_limit,
             mounted: None,
             trace,
             log: None,
@@ -159,13 +159,8 @@ impl Connection {
         let process = self.process.insert(Process::start(call)?);
         let greeting = boot::greet(process, &hello, self.time_limit)?;
         self.has_just_booted = true;
-        self.renew_patience();
+        self.reset_time_limit();
         self.take_greeting(greeting)
-    }
-
-    /// Gives it the whole time limit again.
-    pub fn renew_patience(&mut self) {
-        self.patience = self.time_limit;
     }
 
     /// Sends the request that `request` makes of the path by which the driver is to open `image`.
@@ -176,8 +171,7 @@ impl Connection {
         request: impl FnOnce(&Path) -> Control,
     ) -> Result<Outcome, Broke> {
         self.end();
-        let size = image.metadata()?.len();
-        self.mounted = Some((image.to_owned(), size));
+        let size = self.mounted.insert(LentImage::new(image)?).size;
         if let Some(trace) = &self.trace {
             trace.begin_mount(name, size);
             if needs_tap(&self.program, &self.abilities) {
@@ -199,70 +193,11 @@ impl Connection {
         (self.log, self.tap) = (None, None);
     }
 
-    pub fn mount(&mut self, image: &Path) -> Result<Outcome, Broke> {
-        let outcome = self.begin(image, "mount", |path| Control::Mount { image: path.into() })?;
-        if outcome.is_err() {
-            self.end();
-        }
-        Ok(outcome)
-    }
-
-    /// `false` if the driver does not take such a volume. Any other refusal is its fault.
-    pub fn mount_if_supported(&mut self, image: &Path) -> Result<bool, Broke> {
-        match self.mount(image)? {
-            Ok(_) => Ok(true),
-            Err(Refusal::Unsupported) => Ok(false),
-            Err(refusal) => Err(Symptom::MountRefused.because(refusal)),
-        }
-    }
-
-    pub fn unmount(&mut self) -> Result<(), Broke> {
-        self.trace.iter().for_each(Trace::begin_unmount);
-        let outcome = self.outcome_of(&Control::Unmount, 0)?;
-        self.end();
-        self.ensure_image_has_not_grown()?;
-        outcome.map(drop).map_err(|refusal| Symptom::UnmountRefused.because(refusal))
-    }
-
-    /// On a real disk those bytes would be another partition's. A cache may fill its last page.
-    fn ensure_image_has_not_grown(&mut self) -> Result<(), Broke> {
-        let Some((image, before)) = self.mounted.take() else { return Ok(()) };
-        match image.metadata()?.len() {
-            after if after <= before.next_multiple_of(4096) => Ok(()),
-            after => Err(Symptom::WritesOutside
-                .because(format!("an image of {before} bytes now has {after}"))),
-        }
-    }
-
     pub fn format(&mut self, image: &Path, size: u64, options: Options) -> Result<Outcome, Broke> {
         let request = |path: &Path| Control::Format { image: path.into(), size, options };
         let outcome = self.begin(image, "format", request)?;
         self.end();
         Ok(outcome)
-    }
-
-    /// Runs an operation that its abilities cover.
-    pub fn run(&mut self, op: &Op) -> Result<Outcome, Broke> {
-        self.trace.iter().for_each(|trace| trace.begin_operation(op));
-        let Op::Read { path, offset, length } = op else { return self.outcome_of(op, 0) };
-        let Some(most) = self.abilities.room_in(op) else { return self.outcome_of(op, *length) };
-        let mut data = Vec::new();
-        loop {
-            let done = data.len() as u64;
-            let (offset, asked) = (offset.saturating_add(done), most.min(length - done));
-            let piece = Op::Read { path: path.clone(), offset, length: asked };
-            match self.outcome_of(&piece, asked)? {
-                Ok(Reply::Data(piece)) => data.extend(piece.0),
-                other => return Ok(other),
-            }
-            let total = data.len() as u64;
-            if total != done + asked || total == *length {
-                return Ok(Ok(Reply::Data(data.into())));
-            }
-            if total > sizes::MOST_READ {
-                return Err(Symptom::Endless("reads").into());
-            }
-        }
     }
 
     /// The answer may have up to `data_bytes` of data.
@@ -298,7 +233,7 @@ impl Connection {
         let process = self.process.as_mut().ok_or("no volume is mounted")?;
         process.send(&request);
         let line = loop {
-            let Some(line) = process.next_line(start, self.patience.saturating_add(transfer))?
+            let Some(line) = process.next_line(start, self.time_left.saturating_add(transfer))?
             else {
                 let name = serde_json::from_slice::<serde_json::Value>(&request)?["op"].take();
                 let rest = format!("; the request was {name}{}", process.recent_output()?);
@@ -324,12 +259,61 @@ impl Connection {
         };
         process.has_answered()?;
         self.has_just_booted = false;
-        self.patience = self.patience.saturating_sub(start.elapsed().saturating_sub(transfer));
+        self.time_left = self.time_left.saturating_sub(start.elapsed().saturating_sub(transfer));
         let shown = || escape(line[..line.len().min(120)].trim_ascii());
         serde_json::from_slice(&line).map_err(|why| {
             let why = escape(why.to_string().as_bytes());
             Symptom::MalformedAnswer.followed_by(format!(" `{}`: {why}", shown()))
         })
+    }
+}
+
+impl Connection for Client {
+    fn abilities(&self) -> &Abilities {
+        &self.abilities
+    }
+
+    fn mount(&mut self, image: &Path) -> Result<Outcome, Broke> {
+        let outcome = self.begin(image, "mount", |path| Control::Mount { image: path.into() })?;
+        if outcome.is_err() {
+            self.end();
+        }
+        Ok(outcome)
+    }
+
+    fn unmount(&mut self) -> Result<(), Broke> {
+        self.trace.iter().for_each(Trace::begin_unmount);
+        let outcome = self.outcome_of(&Control::Unmount, 0)?;
+        self.end();
+        self.mounted.take().map_or(Ok(()), LentImage::ensure_has_not_grown)?;
+        outcome.map(drop).map_err(|refusal| Symptom::UnmountRefused.because(refusal))
+    }
+
+    fn run(&mut self, op: &Op) -> Result<Outcome, Broke> {
+        self.trace.iter().for_each(|trace| trace.begin_operation(op));
+        let Op::Read { path, offset, length } = op else { return self.outcome_of(op, 0) };
+        let Some(most) = self.abilities.room_in(op) else { return self.outcome_of(op, *length) };
+        let mut data = Vec::new();
+        loop {
+            let done = data.len() as u64;
+            let (offset, asked) = (offset.saturating_add(done), most.min(length - done));
+            let piece = Op::Read { path: path.clone(), offset, length: asked };
+            match self.outcome_of(&piece, asked)? {
+                Ok(Reply::Data(piece)) => data.extend(piece.0),
+                other => return Ok(other),
+            }
+            let total = data.len() as u64;
+            if total != done + asked || total == *length {
+                return Ok(Ok(Reply::Data(data.into())));
+            }
+            if total > sizes::MOST_READ {
+                return Err(Symptom::Endless("reads").into());
+            }
+        }
+    }
+
+    fn reset_time_limit(&mut self) {
+        self.time_left = self.time_limit;
     }
 }
 
@@ -340,7 +324,7 @@ fn line_of(request: &impl Serialize) -> Result<Vec<u8>, Broke> {
 }
 
 /// The process ends before the tap does, which cannot be removed while it is open.
-impl Drop for Connection {
+impl Drop for Client {
     fn drop(&mut self) {
         let boots = self.boots();
         drop(self.process.take_if(|_| !boots));

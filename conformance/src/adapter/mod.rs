@@ -3,14 +3,18 @@
 
 mod boot;
 mod client;
+mod connection;
+mod in_process;
 mod power;
 mod process;
 mod server;
 mod sizes;
 mod turns;
 
-pub(crate) use client::Connection;
+pub(crate) use client::Client;
+pub(crate) use connection::{Connection, Launcher};
 use fsref_spec::{Data, Invalid, Name, Op, Outcome, Profile, Refusal, Reply, Stat, Usage};
+pub use in_process::{Driver, RustDriver};
 pub(crate) use power::PowerCut;
 use serde::{Deserialize, Serialize};
 pub use server::{OnFile, serve, serve_reference};

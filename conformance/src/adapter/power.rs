@@ -45,12 +45,12 @@ impl Subject for PowerCut {
         if let Op::Become { caller: Caller { passphrase: Some(passphrase), .. } } = op {
             self.order.learn(passphrase);
         }
-        if !is_change(op.name()) || !self.adapter.connection.abilities.covers(op) {
+        if !is_change(op.name()) || !self.adapter.connection.abilities().covers(op) {
             return self.adapter.apply(op);
         }
         let before = self.copy()?;
         self.trace.take_writes()?;
-        self.adapter.connection.renew_patience();
+        self.adapter.connection.reset_time_limit();
         let outcome = self.adapter.apply(op)?;
         let after = self.copy()?;
         after.resize(before.size());

@@ -22,7 +22,7 @@ enum Holder {
 /// Someone's driver on a fresh image. What it cannot change itself, our implementation changes
 /// for it, so that even a driver which only reads meets every kind of volume.
 pub(crate) struct Adapter {
-    pub(super) connection: Connection,
+    pub(super) connection: Box<dyn Connection>,
     image: PathBuf,
     pub(super) profile: Profile,
     pub(super) stance: Stance,
@@ -40,12 +40,12 @@ impl Adapter {
     /// `None` if the driver does not take such a volume. It may turn down a geometry as
     /// `unsupported`.
     pub fn new(
-        connection: Connection,
+        connection: Box<dyn Connection>,
         blueprint: &Blueprint,
         image: PathBuf,
         stance: Stance,
     ) -> Result<Option<Self>, Broke> {
-        let can_write = connection.abilities.can_write();
+        let can_write = connection.abilities().can_write();
         let mut adapter = Self {
             connection,
             image,
@@ -138,14 +138,14 @@ impl Subject for Adapter {
         match op {
             Op::Remount => self.release().map(|()| Some(Ok(Reply::Done))),
             Op::Statfs if cookbook(self.profile).costs_room(self.stance) => Ok(None),
-            _ if self.connection.abilities.covers(op) => self.theirs(op),
+            _ if self.connection.abilities().covers(op) => self.theirs(op),
             _ if stand_in::can_stand_in(op) => self.ours(op),
             _ => Ok(None),
         }
     }
 
     fn pieces(&self, op: &Op) -> Option<Vec<Op>> {
-        self.connection.abilities.pieces(op)
+        self.connection.abilities().pieces(op)
     }
 
     fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {

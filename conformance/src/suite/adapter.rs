@@ -14,16 +14,18 @@ use super::live::Live;
 use super::visit::visit;
 use super::writer::{self, Maker};
 use super::{attributes, power, witness};
-use crate::adapter::{self, Abilities, Adapter, Connection, FORMAT, MOST_PIECES, PowerCut};
+use crate::adapter::{
+    self, Abilities, Adapter, Connection, FORMAT, Launcher, MOST_PIECES, PowerCut,
+};
 use crate::failure::Symptom;
 use crate::golden::Planned;
 use crate::samples::{Geometry, Scale};
 use crate::trace::{Detail, Tap, Trace};
-use crate::{Broke, Program, Script, Subject, Trial};
+use crate::{Broke, Script, Subject, Trial};
 
-struct Driver<'a> {
+struct AdapterCases<'a> {
     judging: &'a Judging<'a>,
-    program: &'a Program,
+    launcher: Launcher<'a>,
     abilities: Abilities,
     /// Judges attributes.
     model: Model,
@@ -32,11 +34,13 @@ struct Driver<'a> {
 
 pub(super) fn cases<'a>(
     judging: &'a Judging,
-    program: &'a Program,
+    launcher: Launcher<'a>,
     plans: &'a [Planned],
 ) -> Result<Vec<Case<'a>>, Broke> {
-    adapter::ensure_placeholders(program)?;
-    let abilities = abilities(judging, program)?;
+    if let Launcher::Command(program) = launcher {
+        adapter::ensure_placeholders(program)?;
+    }
+    let abilities = abilities(judging, launcher)?;
     let stores_content = ["put", "write", "append"].iter().any(|name| abilities.has(name));
     if let Some(most) = abilities.max_request.filter(|_| stores_content) {
         judging.remark(&format!(
@@ -44,13 +48,17 @@ pub(super) fn cases<'a>(
         ));
     }
     let model = Geometry::new(judging.profile, &judging.options)?.roomy_model()?;
-    let driver = Arc::new(Driver { judging, program, abilities, model, stance: OnceLock::new() });
+    let driver =
+        Arc::new(AdapterCases { judging, launcher, abilities, model, stance: OnceLock::new() });
     let has_cuts = judging.power_cuts;
     let mut cases = match has_cuts && judging.script.is_some() {
         true => Vec::new(),
         false => driver.live_cases()?,
     };
-    if driver.abilities.has(FORMAT) && judging.script.is_none() {
+    if let Launcher::Command(program) = launcher
+        && driver.abilities.has(FORMAT)
+        && judging.script.is_none()
+    {
         cases.extend(writer::cases(judging, Maker::Adapter(program))?);
     }
     let attributes = attributes::judged(judging.profile).filter(|_| judging.script.is_none());
@@ -75,14 +83,15 @@ pub(super) fn cases<'a>(
     Ok(cases)
 }
 
-fn abilities(judging: &Judging, program: &Program) -> Result<Abilities, Invalid> {
+fn abilities(judging: &Judging, launcher: Launcher) -> Result<Abilities, Invalid> {
     let blueprint = Geometry::new(judging.profile, &judging.options)?.with_room(64);
-    let abilities = Connection::abilities_of(program, &blueprint, judging.time_limit)
-        .map_err(|why| Invalid::new(format!("{program}: {why}")))?;
+    let abilities = launcher
+        .abilities(&blueprint, judging.time_limit)
+        .map_err(|why| Invalid::new(format!("{launcher}: {why}")))?;
     let known = [Op::NAMES, &[FORMAT]].concat();
     match abilities.operations.iter().find(|name| !known.contains(&name.as_str())) {
         Some(unknown) => Err(Invalid::new(format!(
-            "{program}: there is no operation \"{}\"; there are {}",
+            "{launcher}: there is no operation \"{}\"; there are {}",
             fsref_spec::text::escape(unknown.as_bytes()),
             known.join(", ")
         ))),
@@ -90,9 +99,10 @@ fn abilities(judging: &Judging, program: &Program) -> Result<Abilities, Invalid>
     }
 }
 
-impl<'a> Driver<'a> {
-    fn arguments(&self) -> String {
-        format!("--adapter {}", shell_words::quote(&self.program.to_string()))
+impl<'a> AdapterCases<'a> {
+    fn arguments(&self) -> Option<String> {
+        let Launcher::Command(program) = self.launcher else { return None };
+        Some(format!("--adapter {}", shell_words::quote(&program.to_string())))
     }
 
     fn live<M>(self: &Arc<Self>, mount: M) -> Live<'a, M> {
@@ -129,17 +139,19 @@ impl<'a> Driver<'a> {
             let adapter = own.mount(blueprint, own.stance(), &watch, dir)?;
             Ok(adapter.map(|adapter| Box::new(PowerCut::new(adapter, trace)) as Box<dyn Subject>))
         });
-        live.arguments += " --power-cuts";
+        live.arguments = live.arguments.map(|arguments| arguments + " --power-cuts");
         power::cases(self.judging, live)
     }
 
     /// What we lack is no fault of the driver's, and so must fail no case.
     fn ensure_writes_are_seen(&self) -> Result<(), Broke> {
-        let program = self.program;
+        let launcher = self.launcher;
         if !self.abilities.can_write() {
-            return Err(format!("{program}: it changes no volume, so no power can be cut").into());
+            return Err(format!("{launcher}: it changes no volume, so no power can be cut").into());
         }
-        if adapter::needs_tap(program, &self.abilities) {
+        if let Launcher::Command(program) = launcher
+            && adapter::needs_tap(program, &self.abilities)
+        {
             let image = tempfile::NamedTempFile::new()?;
             Tap::on(image.path(), Trace::new(Detail::Data)).map_err(|why| {
                 format!("{program}: its writes cannot be seen: it tells of none, and {why}")
@@ -148,11 +160,13 @@ impl<'a> Driver<'a> {
         Ok(())
     }
 
-    fn connect(&self, Watch { time_limit, trace }: &Watch) -> Result<Connection, Broke> {
-        let profile = self.judging.profile;
-        let mut connection = Connection::open(self.program, profile, *time_limit, trace.clone())?;
-        connection.abilities = self.abilities.clone();
-        Ok(connection)
+    fn connect(&self, Watch { time_limit, trace }: &Watch) -> Result<Box<dyn Connection>, Broke> {
+        self.launcher.connect(
+            self.judging.profile,
+            self.abilities.clone(),
+            *time_limit,
+            trace.clone(),
+        )
     }
 
     fn mount(
@@ -233,11 +247,8 @@ impl<'a> Driver<'a> {
 
     /// The command that runs one case again.
     fn repeat(&self, feature: &str, topic: &str) -> String {
-        format!(
-            "{} {} --filter adapter/{feature}/{topic}",
-            self.judging.command(),
-            self.arguments()
-        )
+        let selection = format!("--filter adapter/{feature}/{topic}");
+        self.judging.repeat(self.arguments().as_deref(), &selection)
     }
 
     fn judge_image(

@@ -41,14 +41,14 @@ pub(super) struct Probe<'a> {
 }
 
 impl Probe<'_> {
-    pub fn run(&self, mut connection: Connection) -> Result<Verdict, Broke> {
+    pub fn run(&self, mut connection: Box<dyn Connection>) -> Result<Verdict, Broke> {
         let mut outcomes = Vec::new();
         for op in self.script(CHANGES)?.ops {
-            if !connection.abilities.covers(&op) {
+            if !connection.abilities().covers(&op) {
                 continue;
             }
             let Some(ours) = self.prepare()? else { return Ok(Verdict::Void) };
-            let complaint = match self.ask(&mut connection, &op) {
+            let complaint = match self.ask(&mut *connection, &op) {
                 Ok(None) => continue,
                 Ok(Some(outcome)) => {
                     outcomes.push((op.name(), outcome.is_ok()));
@@ -102,7 +102,7 @@ impl Probe<'_> {
     }
 
     /// `None` if the driver does not take the volume.
-    fn ask(&self, connection: &mut Connection, op: &Op) -> Result<Option<Outcome>, Broke> {
+    fn ask(&self, connection: &mut dyn Connection, op: &Op) -> Result<Option<Outcome>, Broke> {
         if !connection.mount_if_supported(self.image)? {
             return Ok(None);
         }

@@ -15,7 +15,7 @@ pub(super) fn cases<'a>(suite: &'a Judging, dir: &Path) -> Result<Vec<Case<'a>>,
         .map_err(|why| Invalid::new(format!("{}: {why}", dir.display())))?;
     let (abilities, arguments) = (
         mounted.abilities.clone(),
-        format!("--dir {}", shell_words::quote(&dir.to_string_lossy())),
+        Some(format!("--dir {}", shell_words::quote(&dir.to_string_lossy()))),
     );
     let mount = move |blueprint: &Blueprint, _: &Path| {
         Ok(Some(Box::new(mounted.fresh(blueprint)?) as Box<dyn Subject>))

@@ -25,8 +25,8 @@ pub(super) struct Live<'a, M> {
     pub way: &'static str,
     /// False for a mounted filesystem, which has a geometry and a size of its own.
     pub takes_any_geometry: bool,
-    /// The arguments of `fsref conform` that name it.
-    pub arguments: String,
+    /// The arguments of `fsref conform` that name it. A Rust driver has none.
+    pub arguments: Option<String>,
     pub abilities: Abilities,
     /// Starts it on a fresh volume, whose image goes into a directory. `None` if it does not take
     /// such a volume.
@@ -128,12 +128,8 @@ where
         }
         let saved = dir.join("script.txt");
         std::fs::write(&saved, failure.script.to_string())?;
-        let repeat = format!(
-            "{} {} --script {}",
-            self.suite.command(),
-            self.arguments,
-            shell_words::quote(&saved.to_string_lossy())
-        );
+        let selection = format!("--script {}", shell_words::quote(&saved.to_string_lossy()));
+        let repeat = self.suite.repeat(self.arguments.as_deref(), &selection);
         let lacked_space = matches!(failure.symptom, Symptom::WronglyRefused(_, Refusal::NoSpace));
         let is_cramped = lacked_space && cookbook(self.suite.profile).costs_room((self.stance)());
         let complaint = Complaint::new(failure.symptom.clone(), failure.to_string());

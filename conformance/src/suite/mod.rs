@@ -6,6 +6,7 @@ mod attributes;
 mod case;
 mod compare;
 mod directory;
+mod from_rust;
 mod images;
 mod kernel;
 mod listing;
@@ -26,11 +27,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use case::{Case, Judging, Verdict};
+pub use from_rust::assert_conforms;
 use fsref_spec::{Invalid, Profile, Severity};
 use rayon::prelude::*;
 pub use report::{CaseResult, Report, Status};
 use writer::Maker;
 
+use crate::adapter::{Launcher, RustDriver};
 use crate::golden::Series;
 use crate::{Broke, Program, Script};
 
@@ -46,6 +49,8 @@ pub enum Way {
     Checker(Program),
     /// Speaks the adapter protocol.
     Adapter(Program),
+    /// A Rust driver, which gets an adapter's cases in this process.
+    Driver(RustDriver),
     /// A directory of a mounted filesystem, in which files may be made and removed.
     Directory(PathBuf),
     /// The disk of a student's kernel, and the course's simulator.
@@ -91,23 +96,21 @@ pub struct Suite {
 impl Suite {
     /// A suite for `profile` with no way in yet, which keeps its failures in `out`.
     pub fn new(profile: Profile, out: impl Into<PathBuf>) -> Self {
-        let (ways, seed, script, filters, known_failures) = Default::default();
-        let (failing, time_limit, out) = (Severity::Warning, Duration::from_secs(20), out.into());
         Self {
             profile,
-            ways,
-            failing,
-            time_limit,
+            ways: Vec::new(),
+            failing: Severity::Warning,
+            time_limit: Duration::from_secs(20),
             sequences: 40,
-            seed,
+            seed: 0,
             power_cuts: false,
-            script,
-            filters,
+            script: None,
+            filters: Vec::new(),
             skips: Vec::new(),
             options: BTreeMap::new(),
             shard: (1, 1),
-            known_failures,
-            out,
+            known_failures: BTreeSet::new(),
+            out: out.into(),
             invocation: "fsref".to_owned(),
         }
     }
@@ -121,8 +124,9 @@ impl Suite {
     /// Runs the cases on the current `rayon` pool, and tells `progress` how many of how many are done.
     pub fn run(&self, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report, Broke> {
         self.series().ensure_possible()?;
-        let needs_images =
-            |way: &Way| matches!(way, Way::Reader(_) | Way::Checker(_) | Way::Adapter(_));
+        let needs_images = |way: &Way| {
+            matches!(way, Way::Reader(_) | Way::Checker(_) | Way::Adapter(_) | Way::Driver(_))
+        };
         let plans = match self.script.is_none() && self.ways.iter().any(needs_images) {
             true => self.series().plans()?,
             false => Vec::new(),
@@ -133,7 +137,10 @@ impl Suite {
                 Way::Writer(program) => writer::cases(judging, Maker::Command(program))?,
                 Way::Reader(program) => images::reader_cases(judging, program, &plans)?,
                 Way::Checker(program) => images::checker_cases(judging, program, &plans)?,
-                Way::Adapter(program) => adapter::cases(judging, program, &plans)?,
+                Way::Adapter(program) => {
+                    adapter::cases(judging, Launcher::Command(program), &plans)?
+                }
+                Way::Driver(driver) => adapter::cases(judging, Launcher::Rust(driver), &plans)?,
                 Way::Directory(dir) => directory::cases(judging, dir)?,
                 Way::Kernel(disk, simulator) => kernel::cases(judging, disk, simulator)?,
             });
@@ -213,6 +220,15 @@ impl Suite {
                 .map(|option| format!(" -o {}", shell_words::quote(&option)))
                 .collect::<String>()
         )
+    }
+
+    /// The shell line that runs some cases again. Without `arguments` that name it, the driver is in
+    /// a Rust test.
+    fn repeat(&self, arguments: Option<&str>, selection: &str) -> String {
+        match arguments {
+            Some(arguments) => format!("{} {arguments} {selection}", self.command()),
+            None => "cargo test".to_owned(),
+        }
     }
 
     /// `None` if there turns out to be no such case.

@@ -21,7 +21,7 @@ const MOST_VISITED: usize = 150;
 
 /// Lists, describes and reads a volume, as far as the driver can.
 pub(super) fn visit(
-    mut connection: Connection,
+    mut connection: Box<dyn Connection>,
     golden: &Golden,
     image: &HostPath,
     model: &Model,
@@ -32,7 +32,7 @@ pub(super) fn visit(
     if !connection.mount_if_supported(image)? {
         return Ok(Verdict::skipped("the driver does not take this volume"));
     }
-    if connection.abilities.has("become") {
+    if connection.abilities().has("become") {
         let _ = connection.run(&Op::Become { caller: Caller::default().knowing(PASSPHRASE) })?;
     }
     let mut visit = Visit { connection, golden, model };
@@ -48,7 +48,7 @@ pub(super) fn visit(
 }
 
 struct Visit<'a> {
-    connection: Connection,
+    connection: Box<dyn Connection>,
     golden: &'a Golden,
     model: &'a Model,
 }
@@ -60,7 +60,7 @@ impl Visit<'_> {
         op: Op,
         judge: impl FnOnce(Reply) -> Option<Complaint>,
     ) -> Result<Option<Complaint>, Broke> {
-        if !self.connection.abilities.covers(&op) {
+        if !self.connection.abilities().covers(&op) {
             return Ok(None);
         }
         let name = op.name();

@@ -56,11 +56,11 @@ pub(crate) struct Access {
 }
 
 impl Access {
-    fn read(offset: u64, length: u64) -> Self {
+    pub fn read(offset: u64, length: u64) -> Self {
         Self { direction: Direction::Read, offset, length, data: None }
     }
 
-    fn write(offset: u64, data: &[u8]) -> Self {
+    pub fn write(offset: u64, data: &[u8]) -> Self {
         let length = data.len() as u64;
         Self { direction: Direction::Write, offset, length, data: Some(data.into()) }
     }

@@ -9,7 +9,7 @@ use fsref_spec::{Invalid, Op, Profile, Refusal, Reply, SettingKind, Timestamp};
 
 use super::super::case::{Complaint, Judging};
 use super::orders::{Extra, Order};
-use crate::adapter::Connection;
+use crate::adapter::Client;
 use crate::failure::Symptom;
 use crate::golden::cookbook;
 use crate::programs::Run;
@@ -203,8 +203,8 @@ fn write_tree(files: &Files, top: &Path) -> std::io::Result<()> {
 
 /// An adapter's answer to `format`, as the run of a command.
 fn ask_adapter(judging: &Judging, program: &Program, image: &Path, size: u64) -> Run {
-    let answer = Connection::open(program, judging.profile, judging.time_limit, None)
-        .and_then(|mut connection| connection.format(image, size, judging.options.clone()));
+    let answer = Client::open(program, judging.profile, judging.time_limit, None)
+        .and_then(|mut client| client.format(image, size, judging.options.clone()));
     let (ending, stderr) = match answer {
         Ok(Ok(_)) => (Ending::Succeeded, String::new()),
         Ok(Err(refusal)) => (Ending::Refused(1), Refusal::to_string(&refusal)),
