@@ -10,7 +10,7 @@ use core::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Attributes, Block, Blueprint, FORMATS, Invalid, Layout, Name, Protection, Reading, Rule,
+    Attributes, Block, Blueprint, FORMATS, Facts, Invalid, Layout, Name, Protection, Reading, Rule,
     Ruling, Setting,
 };
 
@@ -53,6 +53,8 @@ pub struct Format {
     pub words: Option<Words>,
     /// Makes the checksum of a metadata block right, if its blocks have one.
     pub seal: Option<fn(&mut [u8])>,
+    /// The facts that decide verdicts.
+    pub facts: Facts,
 }
 
 impl Format {
@@ -193,6 +195,11 @@ pub struct Profile {
 }
 
 impl Profile {
+    /// The facts of its format that decide verdicts.
+    pub fn facts(self) -> &'static Facts {
+        &self.format.facts
+    }
+
     /// Every profile of every format.
     pub fn all() -> impl Iterator<Item = Profile> {
         FORMATS.iter().flat_map(|format| format.profiles())

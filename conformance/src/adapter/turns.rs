@@ -9,7 +9,7 @@ use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply};
 use super::Connection;
 use crate::differential::stand_in::{self, MountSetup};
 use crate::failure::Symptom;
-use crate::golden::{cookbook, translate};
+use crate::golden::translate;
 use crate::{Broke, Reference, Subject};
 
 /// Who has the image mounted.
@@ -137,7 +137,7 @@ impl Subject for Adapter {
     fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
         match op {
             Op::Remount => self.release().map(|()| Some(Ok(Reply::Done))),
-            Op::Statfs if cookbook(self.profile).costs_room(self.stance) => Ok(None),
+            Op::Statfs if self.profile.facts().costs_room(self.stance.readings()) => Ok(None),
             _ if self.connection.abilities().covers(op) => self.theirs(op),
             _ if stand_in::can_stand_in(op) => self.ours(op),
             _ => Ok(None),

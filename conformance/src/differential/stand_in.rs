@@ -6,7 +6,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use fsref_impl::{Context, Device, Located, Volume, Window};
 use fsref_spec::{Data, Op, Outcome, Path, Profile};
 
-use crate::golden::cookbook;
 use crate::{Broke, Subject};
 
 /// The longest gap that our driver fills with zeroes in place of a hole.
@@ -64,7 +63,7 @@ pub(crate) fn apply(
     op: &Op,
 ) -> Result<Option<Outcome>, Broke> {
     setup.ops().try_for_each(|op| volume.apply(op).map(drop))?;
-    let op = match cookbook(volume.profile()).has_holes {
+    let op = match volume.profile().facts().has_holes {
         true => without_hole(volume, op),
         false => Some(op.clone()),
     };

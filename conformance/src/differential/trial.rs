@@ -12,7 +12,6 @@ use fsref_spec::{
 
 use crate::differential::findings;
 use crate::failure::{Symptom, catch_panic};
-use crate::golden::cookbook;
 use crate::{Broke, Script, Subject};
 
 /// What a driver is held to.
@@ -44,7 +43,7 @@ impl Standard {
     /// Whether `finding`, in an image that the driver wrote, fails it.
     pub(crate) fn fails(&self, profile: Profile, finding: &Finding) -> bool {
         let is_held_to_all = self.latitude == Latitude::Reference || self.failing == Severity::Note;
-        let is_of_time = cookbook(profile).rules_of_time.contains(&finding.rule);
+        let is_of_time = profile.facts().rules_of_time.contains(&finding.rule);
         finding.rule.severity >= self.failing
             && (is_held_to_all || (finding.rule.binds_everyone() && !is_of_time))
     }

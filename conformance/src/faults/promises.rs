@@ -4,7 +4,6 @@ use fsref_spec::{Finding, Op, Path, Profile, Severity};
 
 use super::snapshot::{Entry, Snapshot, have_same_metadata};
 use crate::Broke;
-use crate::golden::cookbook;
 
 /// An operation, with the volume as it was and as it is once the operation has ended.
 pub(super) struct Promises<'a> {
@@ -29,9 +28,7 @@ impl Promises<'_> {
             Severity::Note => true,
             _ if self.is_journalled => false,
             Severity::Warning => true,
-            Severity::Error => {
-                (cookbook(self.profile).left_by_cut)(self.op).contains(&finding.rule)
-            }
+            Severity::Error => (self.profile.facts().left_by_cut)(self.op).contains(&finding.rule),
         };
         ensure(is_allowed, || format!("it leaves {finding}"))
     }

@@ -15,7 +15,6 @@ use super::recorder::atom_of;
 use super::snapshot::{self, Snapshot};
 use crate::Broke;
 use crate::failure::Symptom;
-use crate::golden::cookbook;
 use crate::trace::{Atlas, Written};
 
 /// What may be read for one case, counted in files and in pages of 4 KiB. Each cut reads the whole
@@ -135,11 +134,10 @@ impl WriteOrder {
         if let Some(detail) = self.change_in(image, others) {
             return Some(Harm { kind: DAMAGE, detail });
         }
-        let (findings, book) = (self.locate(image).check().ok()?.findings, cookbook(self.profile));
+        let findings = self.locate(image).check().ok()?.findings;
+        let facts = self.profile.facts();
         let harm = |kind, finding| Harm { kind, detail: format!("the image has {finding}") };
-        if let Some(finding) =
-            findings.iter().find(|found| Some(found.rule) == book.used_marked_free)
-        {
+        if let Some(finding) = findings.iter().find(|found| found.rule == facts.used_marked_free) {
             return Some(harm(Symptom::CutFreesUsedBlock, finding));
         }
         // Such as a file that is entered twice, which reads well until one of the two is removed.
@@ -147,7 +145,7 @@ impl WriteOrder {
             let file = finding.path.as_ref().and_then(|path| others.files.get(path));
             finding.rule.severity == Severity::Error
                 && file.is_some_and(|file| file.stat.kind == Kind::File)
-                && !(book.left_by_cut)(others.op).contains(&finding.rule)
+                && !(facts.left_by_cut)(others.op).contains(&finding.rule)
         };
         findings.iter().find(endangers_a_file).map(|finding| harm(DAMAGE, finding))
     }

@@ -35,7 +35,7 @@ impl Shelf {
         }
         for _ in 0..8 {
             let mut blueprint = geometry.with_room(blocks);
-            let option = cookbook(blueprint.profile).table_option;
+            let option = blueprint.profile.facts().table_option;
             if let Some(key) = option.filter(|&key| blueprint.number(key).is_none()) {
                 blueprint = blueprint.with(key, &entries.to_string())?;
             }

@@ -24,7 +24,7 @@ fn is_in_document(model: &Model, name: &str) -> bool {
     let create = Op::Create { path: Path::root().join(&Name::salvage(name.as_bytes())) };
     !model.is_optional(&create)
         && model.allowed(&create).reply().is_some()
-        && (cookbook(model.profile()).is_common_name)(model.profile(), name)
+        && (model.profile().facts().is_common_name)(model.profile(), name)
 }
 
 /// A file of each path, with a content of its own.

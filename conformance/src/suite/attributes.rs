@@ -12,7 +12,7 @@ use fsref_spec::{Op, Outcome, Path, Profile, Setting, SettingKind};
 use super::case::{Complaint, Judging, Verdict};
 use crate::adapter::Connection;
 use crate::generate::{longest_name, name_of_length};
-use crate::golden::{cookbook, translate};
+use crate::golden::translate;
 use crate::samples::Geometry;
 use crate::{Broke, Reference, Script, Subject};
 
@@ -149,7 +149,7 @@ impl Probe<'_> {
     }
 
     fn unwiped(&self) -> Result<Option<Complaint>, Broke> {
-        if cookbook(self.judging.profile).wipe_attribute != Some(self.attribute.key) {
+        if self.judging.profile.facts().wipe_attribute != Some(self.attribute.key) {
             return Ok(None);
         }
         let image = std::fs::read(self.image)?;

@@ -7,7 +7,6 @@ use serde::Deserialize;
 
 use super::case::{Complaint, Judging, excuse};
 use super::compare::{WRONG_CONTENT, as_latin_1, difference, wrong_size};
-use crate::golden::cookbook;
 
 const SECOND: i64 = 1000;
 
@@ -66,7 +65,7 @@ pub(super) fn fault(
 
 /// Whether the names that are not ASCII are bytes without an encoding.
 pub(super) fn has_raw_names(tree: &Tree) -> bool {
-    !cookbook(tree.format).encodes_names
+    !tree.format.facts().encodes_names
 }
 
 fn file_fault(wanted: &TreeEntry, found: &TreeEntry, has_hashes: bool) -> Option<Complaint> {
@@ -136,7 +135,7 @@ fn value_fault(
                 return None;
             }
             is_excused =
-                !cookbook(profile).rules_of_time.is_empty() && differs_by_ruling(right, said);
+                !profile.facts().rules_of_time.is_empty() && differs_by_ruling(right, said);
         }
     } else if right == said {
         return None;

@@ -11,7 +11,6 @@ use super::case::{Case, Complaint, Judging, Verdict, excuse};
 use super::scripts;
 use crate::adapter::Abilities;
 use crate::failure::Symptom;
-use crate::golden::cookbook;
 use crate::{Broke, Failure, Script, Subject, Trial, Verify};
 
 /// How long the first failure with a symptom may be shrunk. The report shows only one of them.
@@ -131,7 +130,8 @@ where
         let selection = format!("--script {}", shell_words::quote(&saved.to_string_lossy()));
         let repeat = self.suite.repeat(self.arguments.as_deref(), &selection);
         let lacked_space = matches!(failure.symptom, Symptom::WronglyRefused(_, Refusal::NoSpace));
-        let is_cramped = lacked_space && cookbook(self.suite.profile).costs_room((self.stance)());
+        let is_cramped =
+            lacked_space && self.suite.profile.facts().costs_room((self.stance)().readings());
         let complaint = Complaint::new(failure.symptom.clone(), failure.to_string());
         let complaint = Complaint { rule: failure.rule, repeat, ..complaint };
         let complaint = match &self.explain {

@@ -11,11 +11,10 @@ use fsref_spec::{Profile, Reading, Severity};
 
 use super::case::Judging;
 use crate::Broke;
-use crate::golden::cookbook;
 
 /// The stance of an implementation that has shown just these readings on the witness.
 pub(super) fn stance_of(profile: Profile, shown: &[&'static Reading]) -> Stance {
-    let is_open = |reading| cookbook(profile).rarely_shown.contains(reading);
+    let is_open = |reading| profile.facts().rarely_shown.contains(reading);
     let all = profile.format().readings.iter().filter(|&reading| !is_open(reading));
     let settled = all.fold(Stance::UNKNOWN, |stance, reading| stance.ruling_out(reading));
     shown.iter().fold(settled, |stance, reading| stance.taking(reading))

@@ -76,7 +76,7 @@ fn populate(trial: &mut Trial<FaultTested>) -> Judged<()> {
         Op::Put { path: b.clone(), data: data(102, block) },
         Op::Append { path: a, data: data(103, 32) },
     ];
-    if let Some(key) = crate::golden::cookbook(trial.model().profile()).wipe_attribute {
+    if let Some(key) = trial.model().profile().facts().wipe_attribute {
         ops.push(Op::Set { path: b, key: key.to_owned(), value: true.into() });
     }
     if has_directories(trial.model()) {

@@ -8,8 +8,7 @@ mod kos;
 mod wlfs;
 mod xos;
 
-use fsref_impl::Stance;
-use fsref_spec::{Op, Profile, Reading, Rule};
+use fsref_spec::{Profile, Reading};
 
 use super::editor::Editor;
 use super::recipe::{Recipe, valid};
@@ -23,8 +22,6 @@ pub(crate) struct Cookbook {
     format: &'static str,
     /// The options that give the smallest blocks.
     pub(super) smallest_blocks: &'static str,
-    /// The option that sets the entries of a table of fixed size.
-    pub table_option: Option<&'static str>,
     /// The option that sets the block at which the volume's own structures begin.
     pub(super) structures_option: Option<&'static str>,
     /// A file size that takes the highest bit that we can afford to set, if it is above 24.
@@ -36,71 +33,38 @@ pub(crate) struct Cookbook {
     pub(super) furniture: (&'static str, &'static str),
     /// The fields in which only a ruling tells an unusual value from a wrong one.
     pub(super) open_fields: &'static [&'static str],
-    /// The flag by which a removed file's bytes are zeroed.
-    pub wipe_attribute: Option<&'static str>,
     /// Trees for what only this format has.
     pub samples: fn() -> Vec<Sample>,
-    /// Whether all of the format's tools take a name that its model takes.
-    pub is_common_name: fn(Profile, &str) -> bool,
     /// Marks a used block free, and returns the offset of the mark.
     pub(super) mark_free: fn(&Editor, u64) -> u64,
-    /// The rule that such a mark breaks.
-    pub used_marked_free: Option<&'static Rule>,
     /// In the order in which they are applied.
     pub(super) translators: &'static [(&'static Reading, Translator)],
     /// A small volume on which the readings differ.
     pub(super) witness: fn() -> Recipe,
-    /// The readings that a small volume need not show, so that each image is asked anew.
-    pub rarely_shown: &'static [&'static Reading],
-    /// The readings by which less is free than the model says.
-    costly: &'static [&'static Reading],
-    /// The rules about times, which a writer that stores the clock breaks on some days only.
-    pub rules_of_time: &'static [&'static Rule],
-    /// Whether its document gives an encoding to names that are not ASCII.
-    pub encodes_names: bool,
-    /// Whether our driver leaves holes in files, which rest on a ruling.
-    pub has_holes: bool,
     /// The lines with which the text of an executable begins.
     pub program_header: &'static str,
     /// A program for the slot of this name, which has room for so many instructions. No other slot
     /// gets the same.
     pub slot_program: fn(&str, usize) -> String,
-    /// The errors that a power cut in an operation may leave, since no order of writes avoids them.
-    pub left_by_cut: fn(&Op) -> &'static [&'static Rule],
 }
 
 impl Cookbook {
-    /// Whether less is free by the readings of `stance` than the model says.
-    pub fn costs_room(&self, stance: Stance) -> bool {
-        stance.readings().any(|reading| self.costly.contains(&reading))
-    }
-
     /// What holds of a format unless its own says otherwise.
     const PLAIN: Self = Self {
         format: "",
         smallest_blocks: "",
-        table_option: None,
         structures_option: None,
         vast_size: None,
         far_block_bits: &[24],
         recipes: Vec::new,
         furniture: ("", ""),
         open_fields: &[],
-        wipe_attribute: None,
         samples: Vec::new,
-        is_common_name: |_, _| true,
         mark_free: |_, _| 0,
-        used_marked_free: None,
         translators: &[],
         witness: || witness("put /a.dat lines:1:48"),
-        rarely_shown: &[],
-        costly: &[],
-        rules_of_time: &[],
-        encodes_names: false,
-        has_holes: false,
         program_header: "",
         slot_program: filling_program,
-        left_by_cut: |_| &[],
     };
 }
 

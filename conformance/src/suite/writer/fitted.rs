@@ -166,7 +166,7 @@ impl Writer<'_> {
         let Some(sample) = fitted else { return Ok(Verdict::skipped(TOO_LARGE)) };
         let order = Order::from(sample);
         // No document says how many entries a writer's table of fixed size has.
-        let has_table = crate::golden::cookbook(self.judging.profile).table_option.is_some();
+        let has_table = self.judging.profile.facts().table_option.is_some();
         let is_crowded = has_table && order.sample.topic == "entries-over-16-bits";
         let (size, duty) = match (self.maker.takes_size(), is_crowded) {
             (true, false) => (Some(size), Duty::Store),

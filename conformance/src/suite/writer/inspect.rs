@@ -11,7 +11,6 @@ use super::super::compare::{difference_in_bytes, in_bytes};
 use super::maker::{Made, programs, time_of};
 use super::orders::{Duty, Extra, Order};
 use crate::Broke;
-use crate::golden::cookbook;
 use crate::samples::{Content, Files, as_stored, converted, stored};
 
 pub(super) fn locate(image: &Path, profile: Profile) -> Result<Located, Broke> {
@@ -88,7 +87,7 @@ fn image_fault(
     }
     let noted = Complaint::of_findings(&excused).map(|complaint| {
         let is_of_time =
-            complaint.rule.is_some_and(|rule| cookbook(profile).rules_of_time.contains(&rule));
+            complaint.rule.is_some_and(|rule| profile.facts().rules_of_time.contains(&rule));
         complaint.excused_if(is_of_time, excuse::TIMES).excused_if(true, excuse::RULING)
     });
     let expected = expected(files, profile);

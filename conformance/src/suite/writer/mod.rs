@@ -153,7 +153,7 @@ impl Writer<'_> {
         // Some readings cost room, or allow only narrow directories.
         let is_cramped = made.is_refused()
             && order.sample.files().len() > 10
-            && cookbook(self.judging.profile).costs_room(habits.stance);
+            && self.judging.profile.facts().costs_room(habits.stance.readings());
         Ok(Verdict::of(
             complaint.map(|fault| made.describe(fault).excused_if(is_cramped, excuse::RULING)),
         ))
@@ -195,7 +195,7 @@ fn duty(model: &Model, files: &Files) -> Option<Duty> {
     let profile = model.profile();
     let names = || files.keys().filter_map(|path| path.split()).map(|(_, name)| String::from(name));
     // A writer may keep to the names that the format's own tools take.
-    let is_common = |name: String| (cookbook(profile).is_common_name)(profile, &name);
+    let is_common = |name: String| (profile.facts().is_common_name)(profile, &name);
     match samples::refusal(model, files) {
         _ if names().any(|name| name.len() > LONGEST_HOST_NAME) => None,
         // Such a name is only a warning.

@@ -3,6 +3,7 @@
 
 mod checksum;
 pub mod extensions;
+mod facts;
 mod geometry;
 pub mod readings;
 pub mod rules;
@@ -114,4 +115,5 @@ pub static FORMAT: Format = Format {
     conversion: None,
     words: None,
     seal: Some(seal),
+    facts: facts::FACTS,
 };

@@ -1,6 +1,7 @@
 //! EXOS XFS: folders of 256-byte records, and pages of cluster numbers for every file and folder.
 //! The normative page is `spec/pages/exos.md`.
 
+mod facts;
 mod geometry;
 mod name;
 pub mod readings;
@@ -77,4 +78,5 @@ pub static FORMAT: Format = Format {
     conversion: None,
     words: None,
     seal: None,
+    facts: facts::FACTS,
 };

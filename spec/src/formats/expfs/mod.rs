@@ -1,6 +1,7 @@
 //! eXpFS: the disk of eXpOS. It has blocks of text words, an inode table with a mirror in the root
 //! file, users, and slots for the kernel's code. The normative page is `spec/pages/expfs.md`.
 
+mod facts;
 mod geometry;
 pub mod rules;
 pub mod rulings;
@@ -104,4 +105,5 @@ pub static FORMAT: Format = Format {
     }),
     words: Some(xsm::WORDS),
     seal: None,
+    facts: facts::FACTS,
 };

@@ -1,6 +1,7 @@
 //! kOS.FS: a header, a table of index nodes, a bitmap, and data in extents.
 //! The normative page is `spec/pages/kos.md`.
 
+mod facts;
 mod geometry;
 pub mod readings;
 pub mod rules;
@@ -66,4 +67,5 @@ pub static FORMAT: Format = Format {
     conversion: None,
     words: None,
     seal: None,
+    facts: facts::FACTS,
 };

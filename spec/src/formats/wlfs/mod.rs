@@ -1,6 +1,7 @@
 //! WLFS: chains of clusters with a header in each, a table of nibbles, and one table of all files.
 //! The normative page is `spec/pages/wlfs.md`.
 
+mod facts;
 mod geometry;
 pub mod readings;
 pub mod rules;
@@ -70,4 +71,5 @@ pub static FORMAT: Format = Format {
     conversion: None,
     words: None,
     seal: None,
+    facts: facts::FACTS,
 };

@@ -1,6 +1,7 @@
 //! XOS XFS: 512 blocks of text words, one flat table of files, and slots for the kernel's code.
 //! The normative page is `spec/pages/xos.md`.
 
+mod facts;
 mod geometry;
 pub mod rules;
 pub mod rulings;
@@ -82,4 +83,5 @@ pub static FORMAT: Format = Format {
     }),
     words: Some(xsm::WORDS),
     seal: None,
+    facts: facts::FACTS,
 };

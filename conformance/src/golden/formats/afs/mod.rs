@@ -8,8 +8,8 @@ use fsref_spec::afs::{
     AcbHeader, AttributeHeader, BlockPointer as Slot, DdbHeader, DhbEntry as Entry, DhbHeader, Fae,
     FirstSector, MdbHeader as Mdb, QcbEntry, Rdb, name_hash,
 };
-use fsref_spec::afs::{readings, rules, seal};
-use fsref_spec::{Block, Op, Structure};
+use fsref_spec::afs::{rules, seal};
+use fsref_spec::{Block, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
@@ -25,22 +25,11 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         "mkdir /q; create /q/f; set /q/f extra=9:c0ffee; set /q quota=everyone:files=9; set /q/f acl=everyone:rwxda",
     ),
     open_fields: &["left_offset", "right_offset", "next_offset", "count"],
-    used_marked_free: Some(rules::USED_MARKED_FREE),
     mark_free: flip,
     translators: translators::ALL,
     witness: || {
         let lists = "set /d acl=everyone:rwxda; set /d/b acl=everyone:rwxda";
         witness(&format!("create /x; create /y; {TREE}; create /f; create /g; unlink /y; {lists}"))
-    },
-    rarely_shown: &[readings::ACB_WITHOUT_PARENT],
-    costly: &[readings::NO_LINKS],
-    has_holes: true,
-    left_by_cut: |op| match op {
-        Op::Rename { .. } => &[rules::LINKED_TWICE, rules::ACB_PARENT_WRONG, rules::DUPLICATE_NAME],
-        // Taking a node out of a search tree moves its successor.
-        Op::Unlink { .. } | Op::Rmdir { .. } => &[rules::LINKED_TWICE],
-        Op::Set { key, .. } if key == "acl" => &[rules::ACB_PARENT_WRONG],
-        _ => &[],
     },
     ..Cookbook::PLAIN
 };

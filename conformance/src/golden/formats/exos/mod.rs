@@ -3,10 +3,8 @@
 mod layouts;
 mod translators;
 
-use fsref_spec::exos::{
-    BootRecord, FileRecord as Record, PageEntry as Slot, Superblock, readings, rules,
-};
-use fsref_spec::{Dialect, Op, Structure};
+use fsref_spec::exos::{BootRecord, FileRecord as Record, PageEntry as Slot, Superblock, rules};
+use fsref_spec::{Dialect, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
@@ -22,8 +20,6 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         "bad-clusters=40-41 security=true",
         "put /kernel lines:1:1500; set /kernel kernel=true; create /é",
     ),
-    wipe_attribute: Some("wipe"),
-    used_marked_free: Some(rules::USED_MARKED_FREE),
     mark_free: |e, cluster| {
         superblock(e).add(Superblock::free_clusters, 1);
         flip(e, cluster)
@@ -31,15 +27,6 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     translators: translators::ALL,
     witness: || {
         witness(&format!("put /x lines:3:9; {TREE}; mkdir /d/f; unlink /x")).at_least(64 << 10)
-    },
-    rarely_shown: &[readings::UNUSABLE_IS_FREE],
-    costly: &[readings::TWO_FEWER_FREE, readings::UNUSABLE_IS_FREE, readings::DOT_RECORDS],
-    rules_of_time: &[rules::IMPOSSIBLE_DATE],
-    encodes_names: true,
-    left_by_cut: |op| match op {
-        Op::Rename { .. } => &[rules::CROSS_LINK, rules::DUPLICATE_NAME],
-        Op::Set { key, .. } if key == "kernel" => &[rules::CROSS_LINK, rules::DUPLICATE_NAME],
-        _ => &[],
     },
     ..Cookbook::PLAIN
 };

@@ -5,7 +5,7 @@ mod faults;
 use fsref_spec::expfs::text::{to_slot, to_words};
 use fsref_spec::expfs::{FORMAT, Inode, Machine, RootEntry, UserEntry};
 use fsref_spec::xsm::{BLOCK_SIZE, FreeListEntry as Mark};
-use fsref_spec::{Name, Op, Structure};
+use fsref_spec::{Name, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, valid};
@@ -18,19 +18,12 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     furniture: ("", "set / users=kernel,root,ann:secret; set /a.dat owner=2"),
     recipes: || [texts(), shapes(), as_others_write(), faults::recipes()].concat(),
     samples,
-    // The course's loader stops at 12 characters and at a space, and loses a name that begins with -1.
-    is_common_name: |_, name| name.len() <= 12 && !name.contains(' ') && !name.starts_with("-1"),
     // The further blocks of NEXSM have no mark.
-    used_marked_free: Some(fsref_spec::expfs::rules::USED_MARKED_FREE),
     mark_free: |e, block| {
         e.all::<Mark>("").get(block as usize).map_or(0, |mark| mark.set(Mark::used, 0))
     },
     program_header: HEADER,
     slot_program,
-    left_by_cut: |op| match op {
-        Op::Rename { .. } => &[fsref_spec::expfs::rules::DUPLICATE_NAME],
-        _ => &[],
-    },
     ..Cookbook::PLAIN
 };
 

@@ -3,8 +3,8 @@
 mod translators;
 
 use fsref_impl::Placement;
-use fsref_spec::kos::{Header, IndexNode as Node, readings, rules};
-use fsref_spec::{Dialect, Op, Structure};
+use fsref_spec::kos::{Header, IndexNode as Node, rules};
+use fsref_spec::{Dialect, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Front, Recipe, converted_line_ends, invalid, valid};
@@ -12,7 +12,6 @@ use super::{Cookbook, witness};
 
 pub(super) const COOKBOOK: Cookbook = Cookbook {
     format: "kos",
-    table_option: Some("indexes"),
     vast_size: Some((1 << 31) + 0x01_0203),
     recipes: || [shapes(), layouts(), faults()].concat(),
     furniture: (
@@ -20,7 +19,6 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         "put /boot lines:1:1500; set /boot bootloader=true; put /f lines:2:512; put /g lines:3:9; append /f lines:4:1500",
     ),
     open_fields: &["length", "flags"],
-    used_marked_free: Some(rules::USED_MARKED_FREE),
     mark_free: |e, sector| e.area("bitmap", "").plus(sector / 8).flip(0x80 >> (sector % 8)),
     translators: translators::ALL,
     witness: || {
@@ -28,17 +26,6 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         witness(&format!("create /a; create /b; {turns} append /a lines:3:48"))
             .at_least(33 << 10)
             .edited(|e| reverse_fragments(e, "/b"))
-    },
-    rarely_shown: &[
-        readings::OWN_LENGTHS,
-        readings::FRAGMENTS_HAVE_LENGTHS,
-        readings::FRAGMENTS_BY_SLOT,
-        readings::FRAGMENTS_NESTED,
-        readings::PADDED_WITH_ONES,
-    ],
-    left_by_cut: |op| match op {
-        Op::Rename { .. } => &[rules::BOOTLOADER_EXTENT_WRONG, rules::DUPLICATE_NAME],
-        _ => &[rules::BOOTLOADER_EXTENT_WRONG],
     },
     ..Cookbook::PLAIN
 };

@@ -5,9 +5,9 @@ mod translators;
 
 use fsref_spec::wlfs::{
     ClusterHeader, DirectoryEntry as Slot, FileEntry, Superblock, UpstreamClusterHeader,
-    UpstreamFileEntry, readings, rules,
+    UpstreamFileEntry, rules,
 };
-use fsref_spec::{Dialect, Field, Op, Structure};
+use fsref_spec::{Dialect, Field, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
@@ -19,7 +19,6 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     structures_option: Some("tables-at"),
     recipes: || [shapes(), layouts::recipes(), faults()].concat(),
     furniture: ("bad-clusters=40-41", ""),
-    used_marked_free: Some(rules::USED_MARKED_FREE),
     mark_free: |e, cluster| {
         let nibble = either(e).nibble(cluster);
         nibble.write(&[nibble.bytes(1)[0] & 0xF0 >> (cluster % 2 * 4)])
@@ -29,11 +28,6 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         let files: Vec<String> =
             (0..16).map(|index| format!("put /{index} lines:{index}:16")).collect();
         witness(&format!("{TREE}; mkdir /d/f; {}", files.join(";")))
-    },
-    rarely_shown: &[readings::STRADDLING_ENTRIES],
-    left_by_cut: |op| match op {
-        Op::Rename { .. } => &[rules::SIZE_DISAGREES, rules::LINKED_TWICE, rules::DUPLICATE_NAME],
-        _ => &[rules::SIZE_DISAGREES],
     },
     ..Cookbook::PLAIN
 };

@@ -3,7 +3,7 @@
 use fsref_spec::xos::text::to_words;
 use fsref_spec::xos::{BLOCK_COUNT, BlockListEntry as Listed, FORMAT, FatEntry, rules};
 use fsref_spec::xsm::{BLOCK_SIZE, FreeListEntry as Mark};
-use fsref_spec::{Dialect, Name, Op, Structure};
+use fsref_spec::{Dialect, Name, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, invalid, valid};
@@ -16,16 +16,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     furniture: ("", "put /p.xsm lines:1:20000"),
     recipes: || [shapes(), layouts(), faults()].concat(),
     samples,
-    // The course's loader stops at 12 characters, and at a space.
-    is_common_name: |profile, name| {
-        !profile.is_upstream() || (name.len() <= 12 && !name.contains(' '))
-    },
-    used_marked_free: Some(rules::USED_MARKED_FREE),
     mark_free: |e, block| mark(e, block).set(Mark::used, 0),
-    left_by_cut: |op| match op {
-        Op::Rename { .. } => &[rules::DUPLICATE_NAME],
-        _ => &[],
-    },
     ..Cookbook::PLAIN
 };
 

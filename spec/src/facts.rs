@@ -1,0 +1,52 @@
+//! The facts about a format that decide how an implementation of it is judged.
+
+use crate::{Op, Profile, Reading, Rule};
+
+/// The facts about a format that decide how an implementation of it is judged.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Facts {
+    /// The rule that is broken if a used block is marked free.
+    pub used_marked_free: &'static Rule,
+    /// The errors that a power cut during an operation may leave, as no order of writes avoids them.
+    pub left_by_cut: fn(&Op) -> &'static [&'static Rule],
+    /// The rules about times. A writer that stores the clock breaks them only on some days.
+    pub rules_of_time: &'static [&'static Rule],
+    /// The interpretations that a small image may not reveal. They are detected for each image.
+    pub rarely_shown: &'static [&'static Reading],
+    /// The interpretations that use more space than the model expects.
+    pub costly: &'static [&'static Reading],
+    /// The `mkfs` option that sets the number of entries in a table of fixed size.
+    pub table_option: Option<&'static str>,
+    /// The flag that makes a driver zero a file's bytes when it is removed.
+    pub wipe_attribute: Option<&'static str>,
+    /// True if all of the format's tools accept this name, which its model accepts.
+    pub is_common_name: fn(Profile, &str) -> bool,
+    /// True if the document gives an encoding for names that are not ASCII.
+    pub encodes_names: bool,
+    /// True if our driver leaves holes in files. Only a ruling allows them.
+    pub has_holes: bool,
+}
+
+impl Facts {
+    /// The facts of a format with no special cases.
+    pub(crate) const fn plain(used_marked_free: &'static Rule) -> Self {
+        Self {
+            used_marked_free,
+            left_by_cut: |_| &[],
+            rules_of_time: &[],
+            rarely_shown: &[],
+            costly: &[],
+            table_option: None,
+            wipe_attribute: None,
+            is_common_name: |_, _| true,
+            encodes_names: false,
+            has_holes: false,
+        }
+    }
+
+    /// True if any of these interpretations uses more space than the model expects.
+    pub fn costs_room(&self, mut taken: impl Iterator<Item = &'static Reading>) -> bool {
+        taken.any(|one| self.costly.contains(&one))
+    }
+}

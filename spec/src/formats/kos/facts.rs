@@ -1,0 +1,20 @@
+//! The facts that decide how an implementation of kOS.FS is judged.
+
+use super::{readings, rules};
+use crate::{Facts, Op};
+
+pub(super) const FACTS: Facts = Facts {
+    table_option: Some("indexes"),
+    rarely_shown: &[
+        readings::OWN_LENGTHS,
+        readings::FRAGMENTS_HAVE_LENGTHS,
+        readings::FRAGMENTS_BY_SLOT,
+        readings::FRAGMENTS_NESTED,
+        readings::PADDED_WITH_ONES,
+    ],
+    left_by_cut: |op| match op {
+        Op::Rename { .. } => &[rules::BOOTLOADER_EXTENT_WRONG, rules::DUPLICATE_NAME],
+        _ => &[rules::BOOTLOADER_EXTENT_WRONG],
+    },
+    ..Facts::plain(rules::USED_MARKED_FREE)
+};

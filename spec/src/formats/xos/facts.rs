@@ -1,0 +1,16 @@
+//! The facts that decide how an implementation of XOS XFS is judged.
+
+use super::rules;
+use crate::{Facts, Op};
+
+pub(super) const FACTS: Facts = Facts {
+    // The course's loader stops at 12 characters, and at a space.
+    is_common_name: |profile, name| {
+        !profile.is_upstream() || (name.len() <= 12 && !name.contains(' '))
+    },
+    left_by_cut: |op| match op {
+        Op::Rename { .. } => &[rules::DUPLICATE_NAME],
+        _ => &[],
+    },
+    ..Facts::plain(rules::USED_MARKED_FREE)
+};
