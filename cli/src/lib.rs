@@ -24,9 +24,9 @@
 //! ```
 
 pub use fsref_conformance::Broke;
-pub use fsref_conformance::adapter::Driver;
-pub use fsref_conformance::golden::Series as GoldenSet;
+pub use fsref_conformance::images::Series as GoldenSet;
 pub use fsref_conformance::mutate::Mutator;
+pub use fsref_conformance::subjects::adapter::Driver;
 pub use fsref_conformance::suite::{Suite, assert_conforms};
 pub use fsref_impl::host::Build;
 pub use fsref_impl::{Context, Device, Error, FileDevice, Hint, Located, MemoryDevice, Volume};

@@ -81,7 +81,7 @@ pub(crate) enum Symptom {
 }
 
 impl Symptom {
-    /// The symptom of `error`, which has one if [`Symptom::followed_by`] made it.
+    /// The symptom of `error`, which has one if a method below made it.
     pub fn of(error: &Broke) -> Self {
         let detailed = error.downcast_ref::<Detailed>().map(|detailed| &detailed.symptom);
         detailed.or(error.downcast_ref()).cloned().unwrap_or_default()
@@ -94,7 +94,13 @@ impl Symptom {
 
     /// An error whose message is this symptom's, and directly after it `rest`.
     pub fn followed_by(self, rest: impl fmt::Display) -> Broke {
-        Box::new(Detailed { symptom: self, rest: rest.to_string() })
+        let message = format!("{self}{rest}");
+        self.with_message(message)
+    }
+
+    /// An error that has this symptom, and its own `message`.
+    pub fn with_message(self, message: String) -> Broke {
+        Box::new(Detailed { symptom: self, message })
     }
 
     /// True if the driver itself turned the volume down, and so did not crash or answer wrongly.
@@ -116,10 +122,10 @@ impl From<&str> for Symptom {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("{symptom}{rest}")]
+#[error("{message}")]
 struct Detailed {
     symptom: Symptom,
-    rest: String,
+    message: String,
 }
 
 /// Runs `work`, and turns a panic into an error that names `request`. The caller must not use what

@@ -60,26 +60,42 @@
 
 #![allow(clippy::test_attr_in_doctest, reason = "`test_harness` runs it")]
 
-pub mod adapter;
-mod differential;
+// The layers, from the lowest. Each uses only those before it.
 mod failure;
-pub mod faults;
-mod generate;
-pub mod golden;
-mod kernel;
-mod mounted;
-pub mod mutate;
-#[doc(hidden)]
-pub mod oracles;
-mod programs;
-mod samples;
-mod script;
-pub mod suite;
-mod trace;
 
-pub use differential::subject::{Reference, Subject};
-pub use differential::verify::Verify;
-pub use differential::{Census, Coverage, Exhaustive, Failure, Standard, Trial};
+mod tree;
+
+mod process;
+
+mod script;
+
+mod generate;
+
+mod runner;
+
+pub mod images;
+
+pub mod subjects;
+
+pub mod power;
+
+pub mod mutate;
+
+mod course;
+
+pub mod suite;
+
+pub mod oracles;
+
 pub use failure::Broke;
-pub use programs::{Program, stop_all_programs};
+pub use process::Program;
+pub use runner::{Coverage, Failure, Reference, Standard, Subject, Trial, Verify};
 pub use script::{Payload, Script};
+pub use tree::PASSPHRASE;
+
+/// Ends every program that is running, and keeps any more from starting. Call it from a signal
+/// handler that is about to exit: the programs have their own process groups, which Ctrl-C misses.
+pub fn stop_all_programs() {
+    process::stop_all();
+    subjects::trace::remove_all_taps();
+}

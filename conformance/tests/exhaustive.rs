@@ -1,6 +1,6 @@
 //! Every short sequence of operations, from each starting state.
 
-use fsref_conformance::{Census, Exhaustive};
+use fsref_conformance::power::{Census, Exhaustive};
 use fsref_spec::{Profile, exos, kos, wlfs};
 
 fn run(profile: Profile, depth: usize, power_cuts: bool) -> Census {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fsref_conformance::golden::{Golden, Truth};
+use fsref_conformance::images::{Golden, Truth};
 use fsref_conformance::{Payload, Reference, Script, Subject};
 use fsref_impl::{Context, Device, Located, Map, MemoryDevice, Region, Report, Role, Window};
 use fsref_spec::{Field, Path, Profile, expfs, kos};

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 
-use fsref_conformance::golden::{Golden, Series, Truth};
+use fsref_conformance::images::{Golden, Series, Truth};
 use fsref_impl::{Hint, Located};
 use fsref_spec::{Profile, Rule, Severity};
 use pretty_assertions::assert_eq;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fsref_conformance::golden::{Golden, Truth};
+use fsref_conformance::images::{Golden, Truth};
 use fsref_conformance::mutate::Mutator;
 use fsref_conformance::oracles;
 use fsref_impl::{Hint, Located};

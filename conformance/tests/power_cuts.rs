@@ -1,6 +1,6 @@
 //! Every operation survives a power cut and an I/O error at each of its steps.
 
-use fsref_conformance::{Verify, faults};
+use fsref_conformance::{Verify, power};
 use fsref_spec::{Profile, afs, exos, expfs, kos, wlfs, xos};
 
 /// `wanted` are things that the cuts must really have left, so that the test is known to bite.
@@ -8,7 +8,7 @@ fn survives(profile: Profile, cases: u64, wanted: &[&str]) {
     // Many small volumes show more in the time than a few large ones.
     let mut verify = Verify::new(profile, cases);
     verify.cut_reads = 1500;
-    let coverage = faults::survive(verify, &|| ()).unwrap_or_else(|failure| panic!("{failure}"));
+    let coverage = power::survive(verify, &|| ()).unwrap_or_else(|failure| panic!("{failure}"));
     let missed: Vec<_> = wanted
         .iter()
         .chain(&["power cut", "I/O error", "written after a cut", "writing back fails"])

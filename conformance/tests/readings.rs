@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fsref_conformance::golden::{Golden, Series, Truth};
+use fsref_conformance::images::{Golden, Series, Truth};
 use fsref_conformance::{Reference, Script, Subject};
 use fsref_impl::{Context, Hint, Located, MemoryDevice, Stance};
 use fsref_spec::exos::FileRecord;

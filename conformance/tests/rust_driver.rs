@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use fsref_conformance::adapter::Driver;
+use fsref_conformance::subjects::adapter::Driver;
 use fsref_conformance::suite::{Report, Status, Suite, assert_conforms};
 use fsref_conformance::{Broke, Reference, Script, Subject, Verify};
 use fsref_impl::{Context, Device, Hint, Located, Volume};

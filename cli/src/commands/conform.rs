@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueEnum};
-use fsref_conformance::adapter::serve_reference;
+use fsref_conformance::subjects::adapter::serve_reference;
 use fsref_conformance::suite::{Suite, Way};
 use fsref_conformance::{Program, Script};
 use fsref_spec::{Invalid, Profile, Severity};

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use fsref_conformance::golden::Truth;
+use fsref_conformance::images::Truth;
 use fsref_spec::Profile;
 
 use super::programs::VolumeOptions;

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use clap::Args;
-use fsref_conformance::golden::Series;
+use fsref_conformance::images::Series;
 use fsref_spec::{Invalid, Profile};
 
 use crate::failure::{Failure, Result};

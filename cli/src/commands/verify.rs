@@ -1,7 +1,8 @@
 //! `verify`.
 
 use clap::Args;
-use fsref_conformance::{Coverage, Exhaustive, Failure};
+use fsref_conformance::power::Exhaustive;
+use fsref_conformance::{Coverage, Failure};
 use fsref_spec::Profile;
 
 use crate::failure::{Result, Status};
@@ -63,7 +64,7 @@ impl Verify {
         let bar = progress(profile, self.cases);
         let tick = || bar.inc(1);
         let coverage = if self.power_cuts {
-            fsref_conformance::faults::survive(verify, &tick)
+            fsref_conformance::power::survive(verify, &tick)
         } else {
             verify.reference(&tick)
         }?;

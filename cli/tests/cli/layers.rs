@@ -4,8 +4,11 @@ use std::path::{Path, PathBuf};
 
 use fsref_spec::FORMATS;
 
-/// The layers of `impl/src`, from the lowest, each with the public types that it defines.
-const LAYERS: [(&str, &[&str]); 5] = [
+/// A folder or file of a crate, and the names that it gives the crate's root.
+type Layer = (&'static str, &'static [&'static str]);
+
+/// The layers of `impl/src`, from the lowest.
+const IMPLEMENTATION: [Layer; 5] = [
     ("storage", &[]),
     ("interface", &["Context", "Stance", "Report"]),
     ("formats", &[]),
@@ -13,11 +16,29 @@ const LAYERS: [(&str, &[&str]); 5] = [
     ("host", &[]),
 ];
 
-fn rust_files(dir: &Path) -> Vec<PathBuf> {
-    let entries = std::fs::read_dir(dir).expect("a folder of the workspace");
-    let paths = entries.map(|entry| entry.expect("an entry").path());
-    let files = paths.flat_map(|path| if path.is_dir() { rust_files(&path) } else { vec![path] });
-    files.filter(|file| file.extension().is_some_and(|extension| extension == "rs")).collect()
+/// The layers of `conformance/src`, from the lowest.
+const CONFORMANCE: [Layer; 13] = [
+    ("failure.rs", &[]),
+    ("tree", &["PASSPHRASE"]),
+    ("process", &["Program"]),
+    ("script", &["Payload", "Script"]),
+    ("generate", &[]),
+    ("runner", &["Coverage", "Failure", "Reference", "Standard", "Subject", "Trial", "Verify"]),
+    ("images", &[]),
+    ("subjects", &[]),
+    ("power", &[]),
+    ("mutate", &[]),
+    ("course", &[]),
+    ("suite", &[]),
+    ("oracles", &[]),
+];
+
+fn rust_files(path: &Path) -> Vec<PathBuf> {
+    let Ok(entries) = std::fs::read_dir(path) else {
+        let is_rust = path.extension().is_some_and(|extension| extension == "rs");
+        return Vec::from_iter(is_rust.then(|| path.to_owned()));
+    };
+    entries.flat_map(|entry| rust_files(&entry.expect("an entry").path())).collect()
 }
 
 /// Each line of code below `folder`, with its file. Comments and tests may give examples.
@@ -60,17 +81,35 @@ fn the_command_calls_no_format() {
     assert_eq!(lines, []);
 }
 
-#[test]
-fn no_layer_of_the_implementation_uses_a_higher_one() {
-    for (place, (layer, _)) in LAYERS.iter().enumerate() {
+fn assert_no_layer_uses_a_higher_one(source: &str, layers: &[Layer]) {
+    for (place, (layer, _)) in layers.iter().enumerate() {
         let uses_higher = |line: &str| {
-            LAYERS[place + 1..].iter().any(|(higher, types)| {
+            layers[place + 1..].iter().any(|(higher, names)| {
+                let is_import = line.starts_with("use ");
+                let is_used = |name: &&str| {
+                    line.contains(&format!("crate::{name}"))
+                        || (is_import && words(line).any(|word| word == *name))
+                };
                 line.contains(&format!("crate::{higher}::"))
-                    || (line.starts_with("use ") && words(line).any(|word| types.contains(&word)))
+                    || line.contains(&format!("crate::{higher};"))
+                    || names.iter().any(is_used)
             })
         };
-        let mut lines = code_lines(&format!("impl/src/{layer}"));
+        let mut lines = code_lines(&format!("{source}/{layer}"));
         lines.retain(|(_, line)| uses_higher(line));
         assert_eq!(lines, []);
     }
+}
+
+#[test]
+fn no_layer_of_the_implementation_uses_a_higher_one() {
+    assert_no_layer_uses_a_higher_one("impl/src", &IMPLEMENTATION);
+}
+
+#[test]
+fn no_layer_of_the_judge_uses_a_higher_one() {
+    assert_no_layer_uses_a_higher_one("conformance/src", &CONFORMANCE);
+    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("../conformance/src");
+    let entries = std::fs::read_dir(source).expect("the crate's source").count();
+    assert_eq!(entries, CONFORMANCE.len() + 1, "all but lib.rs is in a layer");
 }

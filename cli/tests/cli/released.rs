@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use fsref_conformance::golden::PASSPHRASE;
+use fsref_conformance::PASSPHRASE;
 use pretty_assertions::assert_eq;
 use rayon::prelude::*;
 use serde_json::Value;

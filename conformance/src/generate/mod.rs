@@ -6,10 +6,12 @@
 mod bulk;
 mod choice;
 mod dice;
+mod scenario;
 mod step;
-mod story;
 mod swarm;
 mod values;
+
+use std::collections::BTreeMap;
 
 use arbitrary::Arbitrary;
 pub(crate) use bulk::ballast;
@@ -17,16 +19,13 @@ use choice::Scene;
 pub(crate) use choice::{COLLIDING_NAMES, has_directories, longest_name, name_of_length};
 pub(crate) use dice::Dice;
 use fsref_model::{Latitude, Model};
-use fsref_spec::{Blueprint, Op, Profile};
+use fsref_spec::{Blueprint, Op, Path, Profile};
 use proptest::prelude::*;
 use step::Step;
 use swarm::Swarm;
 
-use crate::samples::Options;
-use crate::{Failure, Subject, Trial};
-
-/// The steps between two remounts, at each of which the image is inspected.
-const STEPS_PER_REMOUNT: usize = 12;
+/// `mkfs` options, each as its text.
+pub(crate) type Options = BTreeMap<String, String>;
 
 /// The choices that make a geometry.
 #[derive(Clone, Copy, Debug, Default, Arbitrary)]
@@ -98,26 +97,30 @@ impl Case {
         blueprint
     }
 
-    fn is_extension(&self, op: &Op) -> bool {
-        matches!(op, Op::Set { key, .. } if self.profile.format().attribute(key).is_ok_and(|known| known.is_extension))
+    /// The operations of `step`, on a volume that is as `model` says. `recent` is the path that was
+    /// used last, and is kept up to date.
+    pub fn ops(
+        &self,
+        step: &Step,
+        model: &Model,
+        latitude: Latitude,
+        recent: &mut Option<Path>,
+    ) -> Vec<Op> {
+        let scene = Scene {
+            model,
+            entries: model.entries(),
+            swarm: self.swarm,
+            recent: recent.take(),
+            has_rulings: latitude == Latitude::Reference,
+        };
+        let mut ops = step.ops(&scene);
+        ops.retain(|op| self.extensions || !self.is_extension(op));
+        *recent = ops.iter().flat_map(Op::paths).last().cloned().or(scene.recent);
+        ops
     }
 
-    /// Runs its steps, with a remount at intervals and at the end.
-    pub fn play<S: Subject>(&self, trial: &mut Trial<S>) -> Result<(), Box<Failure>> {
-        let (has_rulings, mut recent) = (trial.standard().latitude == Latitude::Reference, None);
-        for steps in self.steps.chunks(STEPS_PER_REMOUNT) {
-            for step in steps {
-                let (model, swarm) = (trial.model(), self.swarm);
-                let scene = Scene { model, entries: model.entries(), swarm, recent, has_rulings };
-                let mut ops = step.ops(&scene);
-                ops.retain(|op| self.extensions || !self.is_extension(op));
-                recent = ops.iter().flat_map(Op::paths).last().cloned().or(scene.recent);
-                ops.into_iter().try_for_each(|op| trial.run(op).map(drop))?;
-            }
-            trial.run(Op::Statfs)?;
-            trial.run(Op::Remount)?;
-        }
-        Ok(())
+    fn is_extension(&self, op: &Op) -> bool {
+        matches!(op, Op::Set { key, .. } if self.profile.format().attribute(key).is_ok_and(|known| known.is_extension))
     }
 }
 

@@ -7,7 +7,7 @@ use proptest::prelude::*;
 
 use super::choice::{Scene, callers, pick};
 use super::dice::Dice;
-use super::story::Story;
+use super::scenario::Story;
 use super::swarm::Feature;
 use super::values;
 use crate::Payload;

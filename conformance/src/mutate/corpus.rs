@@ -9,7 +9,7 @@ use fsref_spec::{Profile, Shape};
 
 use super::{Mutator, small_images, used_pages};
 use crate::Broke;
-use crate::golden::Series;
+use crate::images::Series;
 
 /// The largest input that AFL++ takes.
 const MOST_BYTES: u64 = 1 << 20;

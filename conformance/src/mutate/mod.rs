@@ -13,7 +13,7 @@
 
 mod corpus;
 mod fields;
-mod hunt;
+mod fuzz_run;
 mod raw;
 
 use std::fmt;
@@ -22,14 +22,15 @@ use std::sync::Arc;
 pub use corpus::Corpus;
 use fsref_impl::{Device, Hint, Located, Map, MemoryDevice};
 use fsref_spec::Profile;
-pub use hunt::{Crash, Hunt};
+pub use fuzz_run::{Crash, Hunt};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 pub use raw::ImageMutator;
+pub(crate) use raw::find_any;
 
 use crate::Broke;
-use crate::golden::{Golden, Series, Truth};
+use crate::images::{Golden, Series, Truth};
 
 /// The most bytes, besides zeroes, in an image that is worth mutating.
 const SMALL: u64 = 96 << 10;

@@ -2,14 +2,31 @@
 
 use std::collections::HashMap;
 use std::rc::Rc;
+use std::sync::Arc;
+
+use fsref_impl::{Device, Hint, Located, MemoryDevice};
 
 use super::Original;
-use crate::oracles::{device, find_any};
 
+/// Enough for the smallest volume of every format.
+const PADDED_SIZE: u64 = 2_200 << 10;
 /// The maps that are kept. Making one costs more than a run of a target.
 const MOST_MAPS: usize = 2048;
 /// The bytes that the fuzzer's own mutation gets. In a whole image it would mostly hit free space.
 const BLIND_BYTES: usize = 256;
+
+/// An input of whole pages stands for itself and zeroes behind, so that inputs stay small.
+fn device(bytes: &[u8]) -> MemoryDevice {
+    let image = MemoryDevice::holding(bytes);
+    if bytes.len().is_multiple_of(4096) {
+        image.resize(image.size().max(PADDED_SIZE));
+    }
+    image
+}
+
+pub(crate) fn find_any(bytes: &[u8]) -> Option<Located> {
+    Located::find(Arc::new(device(bytes)), &Hint::default()).ok()
+}
 
 /// Mutates raw images of any format for a coverage-guided fuzzer, and makes their checksums right.
 #[derive(Default)]

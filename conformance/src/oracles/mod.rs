@@ -5,34 +5,18 @@ mod archive;
 mod reading;
 mod repairing;
 
-use std::sync::Arc;
-
 use arbitrary::{Arbitrary, Unstructured};
 pub use archive::archive;
-use fsref_impl::{Context, Device, Error, Hint, Located, MemoryDevice, Volume};
+use fsref_impl::{Context, Error, Located, Volume};
 use fsref_spec::{FORMATS, Format, Profile};
 
-use crate::adapter::{Abilities, serve};
 use crate::generate::Case;
+use crate::mutate::find_any;
+use crate::subjects::adapter::{Abilities, serve};
 use crate::{Reference, Script, Standard, Verify};
 
-/// Enough for the smallest volume of every format.
-const PADDED_SIZE: u64 = 2_200 << 10;
 /// The most content that one input is read for.
 const CONTENT: u64 = 1 << 20;
-
-/// An input of whole pages stands for itself and zeroes behind, so that inputs stay small.
-pub(crate) fn device(bytes: &[u8]) -> MemoryDevice {
-    let image = MemoryDevice::holding(bytes);
-    if bytes.len().is_multiple_of(4096) {
-        image.resize(image.size().max(PADDED_SIZE));
-    }
-    image
-}
-
-pub(crate) fn find_any(bytes: &[u8]) -> Option<Located> {
-    Located::find(Arc::new(device(bytes)), &Hint::default()).ok()
-}
 
 fn find(format: &Format, bytes: &[u8]) -> Option<Located> {
     find_any(bytes).filter(|located| located.profile().format() == format)

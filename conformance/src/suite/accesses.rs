@@ -11,7 +11,7 @@ use fsref_impl::{Device, FileDevice, Stance};
 use super::case::{Complaint, Judging};
 use crate::Broke;
 use crate::failure::Symptom;
-use crate::trace::{Atlas, Detail, Direction, Trace};
+use crate::subjects::trace::{Atlas, Detail, Direction, Trace};
 
 /// A driver that hangs has shown by then what it does.
 const TIME_FOR_A_HANG: Duration = Duration::from_secs(2);

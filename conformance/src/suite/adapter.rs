@@ -13,14 +13,15 @@ use super::images::{save, with_image};
 use super::live::Live;
 use super::visit::visit;
 use super::writer::{self, Maker};
-use super::{attributes, power, witness};
-use crate::adapter::{
-    self, Abilities, Adapter, Connection, FORMAT, Launcher, MOST_PIECES, PowerCut,
-};
+use super::{attributes, interpretations, power};
 use crate::failure::Symptom;
-use crate::golden::Planned;
-use crate::samples::{Geometry, Scale};
-use crate::trace::{Detail, Tap, Trace};
+use crate::images::Planned;
+use crate::images::samples::{Geometry, Scale};
+use crate::power::PowerCut;
+use crate::subjects::adapter::{
+    self, Abilities, Adapter, Connection, FORMAT, Launcher, MOST_PIECES,
+};
+use crate::subjects::trace::{Detail, Tap, Trace};
 use crate::{Broke, Script, Subject, Trial};
 
 struct AdapterCases<'a> {
@@ -222,7 +223,7 @@ impl<'a> AdapterCases<'a> {
             let replay = |subject| Trial::replay(subject, &script, self.judging.standard(strict));
             Ok(subject.is_none_or(|subject| replay(subject).is_ok()))
         };
-        *self.stance.get_or_init(|| witness::learn(self.judging, is_right))
+        *self.stance.get_or_init(|| interpretations::learn(self.judging, is_right))
     }
 
     fn judge_attribute(

@@ -10,10 +10,10 @@ use fsref_impl::{Context, FileDevice, Located, Stance, Window};
 use fsref_spec::{Op, Outcome, Path, Profile, Setting, SettingKind};
 
 use super::case::{Complaint, Judging, Verdict};
-use crate::adapter::Connection;
 use crate::generate::{longest_name, name_of_length};
-use crate::golden::translate;
-use crate::samples::Geometry;
+use crate::images::samples::Geometry;
+use crate::images::translate;
+use crate::subjects::adapter::Connection;
 use crate::{Broke, Reference, Script, Subject};
 
 /// What the file holds, over and over.

@@ -9,10 +9,10 @@ use fsref_impl::Stance;
 use fsref_spec::{Finding, Reading, Rule};
 
 use super::Suite;
-use crate::differential::findings;
 use crate::failure::Symptom;
-use crate::programs::{Cause, Ending, Run, first_lines};
-use crate::samples::Scale;
+use crate::images::samples::Scale;
+use crate::process::{Cause, Ending, Run, first_lines};
+use crate::runner::findings;
 use crate::{Broke, Standard};
 
 /// Runs a case in a directory of its own. An error is ours, not the implementation's.

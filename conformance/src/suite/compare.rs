@@ -1,41 +1,11 @@
 //! What an implementation gave, against what it should have.
 
 use std::collections::BTreeMap;
-use std::io::{self, Read};
-use std::path::Path as HostPath;
 
-use fsref_spec::{Name, Path};
+use fsref_spec::Path;
 
 use super::case::Complaint;
-use crate::samples::{Content, Files};
-
-/// Above all the files of any case.
-const MOST_BYTES: u64 = 1 << 30;
-const MOST_ENTRIES: usize = 100_000;
-
-/// All that a host directory holds. Anything but a file or a directory counts as an empty file.
-pub(super) fn on_host(top: &HostPath) -> io::Result<Files> {
-    let (mut files, mut pending) = (Files::new(), vec![(top.to_owned(), Path::root())]);
-    let (mut allowed, mut buffer) = (MOST_BYTES, vec![0; 256 << 10]);
-    while let Some((dir, path)) = pending.pop() {
-        for entry in std::fs::read_dir(dir)?.take(MOST_ENTRIES.saturating_sub(files.len())) {
-            let (entry, mut content) = (entry?, Content::default());
-            let path = path.join(&Name::salvage(entry.file_name().as_encoded_bytes()));
-            let kind = entry.file_type()?;
-            if kind.is_dir() {
-                pending.push((entry.path(), path.clone()));
-            } else if kind.is_file() && entry.metadata()?.len() > 0 {
-                let mut file = std::fs::File::open(entry.path())?.take(allowed);
-                while let count @ 1.. = file.read(&mut buffer)? {
-                    io::Write::write_all(&mut content, &buffer[..count])?;
-                }
-                allowed -= content.len();
-            }
-            files.insert(path, (!kind.is_dir()).then_some(content));
-        }
-    }
-    Ok(files)
-}
+use crate::tree::{Content, Difference, Files, differences};
 
 pub(super) const WRONG_CONTENT: &str = "a file has the wrong content";
 
@@ -49,33 +19,31 @@ pub(super) fn difference<E, F>(
     found: &BTreeMap<Path, Option<F>>,
     tell: impl Fn(&E, &F) -> Option<Complaint>,
 ) -> Option<Complaint> {
-    let extras = || found.keys().filter(|path| !expected.contains_key(path));
     let most_like = |path: &Path| {
         let common_start = |extra: &Path| {
             path.as_bytes().iter().zip(extra.as_bytes()).take_while(|(a, b)| a == b).count()
         };
-        extras().rev().max_by_key(|extra| common_start(extra))
+        let extras = found.keys().filter(|path| !expected.contains_key(path));
+        extras.rev().max_by_key(|extra| common_start(extra))
     };
-    let wrong = expected.iter().find_map(|(path, content)| {
-        let Complaint { cause, message, .. } = match (content, found.get(path)) {
-            (_, None) => match most_like(path) {
-                None => Complaint::new("a file or directory is missing", "is missing"),
-                Some(extra) => {
-                    Complaint::new("a name is wrong", format!("is missing, and {extra} is there"))
-                }
-            },
-            (Some(expected), Some(Some(found))) => tell(expected, found)?,
-            (Some(_), _) => Complaint::new("a kind is wrong", "is a directory, not a file"),
-            (None, Some(Some(_))) => {
-                Complaint::new("a kind is wrong", "is a file, not a directory")
-            }
-            (None, Some(None)) => return None,
-        };
-        Some(Complaint::new(cause, format!("{path} {message}")))
+    let mut all = differences(expected, found, |_, expected, found| match (expected, found) {
+        (Some(expected), Some(found)) => tell(expected, found),
+        (Some(_), None) => Some(Complaint::new("a kind is wrong", "is a directory, not a file")),
+        (None, Some(_)) => Some(Complaint::new("a kind is wrong", "is a file, not a directory")),
+        (None, None) => None,
     });
-    let surplus =
-        |path| Complaint::new("there is a file too many", format!("{path} should not be there"));
-    wrong.or_else(|| extras().next().map(surplus))
+    let (path, difference) = all.next()?;
+    let Complaint { cause, message, .. } = match difference {
+        Difference::Changed(complaint) => complaint,
+        Difference::Extra => Complaint::new("there is a file too many", "should not be there"),
+        Difference::Missing => match most_like(path) {
+            None => Complaint::new("a file or directory is missing", "is missing"),
+            Some(extra) => {
+                Complaint::new("a name is wrong", format!("is missing, and {extra} is there"))
+            }
+        },
+    };
+    Some(Complaint::new(cause, format!("{path} {message}")))
 }
 
 pub(super) fn difference_in_bytes(expected: &Files, found: &Files) -> Option<Complaint> {

@@ -7,7 +7,7 @@ use fsref_spec::{Blueprint, Invalid};
 
 use super::case::{Case, Judging};
 use super::live::Live;
-use crate::mounted::Mounted;
+use crate::subjects::directory::Mounted;
 use crate::{Broke, Subject};
 
 pub(super) fn cases<'a>(suite: &'a Judging, dir: &Path) -> Result<Vec<Case<'a>>, Broke> {

@@ -4,7 +4,7 @@ use fsref_spec::Profile;
 
 use super::{Status, Suite, Way};
 use crate::Broke;
-use crate::adapter::{Driver, RustDriver};
+use crate::subjects::adapter::{Driver, RustDriver};
 
 /// Runs the whole suite on the driver `D`, as `fsref conform --format PROFILE --adapter` does on a
 /// program. [`Suite::for_driver`] lets you change the settings first.

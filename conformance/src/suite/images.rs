@@ -9,11 +9,12 @@ use fsref_spec::{Severity, Tree};
 
 use super::case::{Case, Complaint, Judging, Verdict, excuse};
 use super::compare::{self, as_latin_1, difference_in_bytes};
-use super::{listing, vast, witness};
-use crate::golden::{Golden, Planned, Truth};
-use crate::programs::{Cause, Ending};
-use crate::programs::{OUTPUT_LIMIT, Run};
-use crate::samples::{Scale, converted};
+use super::{interpretations, listing, vast};
+use crate::images::samples::Scale;
+use crate::images::{Golden, Planned, Truth};
+use crate::process::{Cause, Ending};
+use crate::process::{OUTPUT_LIMIT, Run};
+use crate::tree::converted;
 use crate::{Broke, Program};
 
 /// Makes the image of `plan` by the implementation's readings, and lets `judge` run the case.
@@ -109,7 +110,7 @@ impl<'a> Looker<'a> {
             let Some((plan, _)) = self.judging.series().witness()? else { return Ok(true) };
             Ok(matches!(self.judge(&plan, stance, tempfile::tempdir()?.path())?, Verdict::Passed))
         };
-        *self.stance.get_or_init(|| witness::learn(self.judging, is_right))
+        *self.stance.get_or_init(|| interpretations::learn(self.judging, is_right))
     }
 
     fn judge(&self, plan: &Planned, stance: Stance, dir: &Path) -> Result<Verdict, Broke> {
@@ -230,7 +231,7 @@ fn refusal(run: &Run, scale: Scale) -> Option<Complaint> {
 
 /// Where the format converts text, either form of a file is right.
 fn extraction_fault(golden: &Golden, tree: &Tree, out: &Path) -> Result<Option<Complaint>, Broke> {
-    let (stored, found) = match compare::on_host(out) {
+    let (stored, found) = match crate::tree::on_host(out) {
         Ok(found) => (golden.files()?, found),
         Err(why) => {
             let cause = "what it extracted cannot be read";

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::case::{Case, Complaint, Judging, Verdict, excuse};
-use crate::kernel::{Fault, Kernel, Named, Setup, Survey, Tried, named_scripts, random_script};
+use crate::course::{Fault, Kernel, Named, Setup, Survey, Tried, named_scripts, random_script};
 use crate::{Broke, Program};
 
 /// How long the first failure with a cause may be shrunk. The report shows only one of them.

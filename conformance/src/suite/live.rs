@@ -9,8 +9,8 @@ use fsref_spec::{Blueprint, Refusal};
 
 use super::case::{Case, Complaint, Judging, Verdict, excuse};
 use super::scripts;
-use crate::adapter::Abilities;
 use crate::failure::Symptom;
+use crate::subjects::adapter::Abilities;
 use crate::{Broke, Failure, Script, Subject, Trial, Verify};
 
 /// How long the first failure with a symptom may be shrunk. The report shows only one of them.

@@ -8,6 +8,7 @@ mod compare;
 mod directory;
 mod from_rust;
 mod images;
+mod interpretations;
 mod kernel;
 mod listing;
 mod live;
@@ -17,7 +18,6 @@ mod scripts;
 mod summary;
 mod vast;
 mod visit;
-mod witness;
 mod writer;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -33,8 +33,8 @@ use rayon::prelude::*;
 pub use report::{CaseResult, Report, Status};
 use writer::Maker;
 
-use crate::adapter::{Launcher, RustDriver};
-use crate::golden::Series;
+use crate::images::Series;
+use crate::subjects::adapter::{Launcher, RustDriver};
 use crate::{Broke, Program, Script};
 
 /// A way in to the implementation under test.

@@ -8,7 +8,7 @@ use fsref_spec::Blueprint;
 use super::case::{Case, Judging};
 use super::live::{Live, SAVED};
 use super::scripts;
-use crate::differential::stand_in::is_change;
+use crate::runner::stand_in::is_change;
 use crate::{Broke, Script, Subject};
 
 const FEATURE: &str = "power";

@@ -8,10 +8,11 @@ use fsref_spec::{Caller, Kind, Name, Op, Path, Reply, Stat, TreeEntry};
 
 use super::case::{Complaint, Verdict};
 use super::compare::{difference, in_bytes};
-use crate::adapter::Connection;
 use crate::failure::Symptom;
-use crate::golden::{Golden, PASSPHRASE, Truth};
-use crate::samples::Content;
+use crate::images::{Golden, Truth};
+use crate::subjects::adapter::Connection;
+use crate::tree::Content;
+use crate::tree::PASSPHRASE;
 use crate::{Broke, Script};
 
 /// A file up to this size is read whole, and of a longer one the ends of what is not zero.

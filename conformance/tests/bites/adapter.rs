@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fsref_conformance::adapter::{Abilities, OnFile, serve};
+use fsref_conformance::subjects::adapter::{Abilities, OnFile, serve};
 use fsref_conformance::{Broke, Subject};
 use fsref_impl::{Device, Hint, Located};
 use fsref_spec::{Op, Outcome, Path};

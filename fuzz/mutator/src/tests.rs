@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::ptr::{null, null_mut};
 
-use fsref_conformance::golden::Golden;
+use fsref_conformance::images::Golden;
 use fsref_conformance::mutate::Original;
 use fsref_impl::{Device, MemoryDevice};
 use fsref_spec::afs;

@@ -5,9 +5,9 @@ use fsref_spec::{Invalid, Kind, Op, Path, Profile};
 use super::kinds::{self, removal};
 use super::{Named, create_many};
 use crate::Script;
-use crate::adapter::Abilities;
 use crate::generate::{longest_name, name_of_length};
-use crate::samples::{self, Geometry, Options, Sample, Scale};
+use crate::images::samples::{self, Geometry, Options, Sample, Scale};
+use crate::subjects::adapter::Abilities;
 
 /// Scripts for a block of data or of its index, which ends at `{e}` bytes. `{e-}` is a word less,
 /// `{e+}` a word more, and `{e2}` and `{e3}` are the ends of the next two.
@@ -73,7 +73,7 @@ fn tree_scripts(geometry: &Geometry, abilities: &Abilities) -> Result<Vec<Named>
     let needs = if abilities.has("put") { "put" } else { "create" };
     let small = samples::plain(geometry)?.into_iter().filter(|sample| sample.scale == Scale::Small);
     let named = |sample: Sample| {
-        let files = samples::as_stored(sample.files(), geometry.profile())?;
+        let files = crate::tree::as_stored(sample.files(), geometry.profile())?;
         let blocks = 2 * geometry.blocks_for(&files) + 8 * files.len() as u64 + 1024;
         let script = Script {
             blueprint: geometry.with_room(blocks),
@@ -177,7 +177,7 @@ fn map_script(geometry: &Geometry) -> Result<Option<Named>, Invalid> {
 }
 
 /// Stores `files` by whichever operations the driver has, and then removes them.
-fn store_and_remove(files: samples::Files, abilities: &Abilities) -> Vec<Op> {
+fn store_and_remove(files: crate::tree::Files, abilities: &Abilities) -> Vec<Op> {
     let kinds: Vec<(Path, Kind)> = files
         .iter()
         .map(|(path, file)| (path.clone(), if file.is_some() { Kind::File } else { Kind::Dir }))

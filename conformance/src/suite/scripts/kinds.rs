@@ -5,7 +5,7 @@ use fsref_spec::{Invalid, Kind, Op, Path};
 
 use super::Named;
 use crate::Script;
-use crate::samples::Geometry;
+use crate::images::samples::Geometry;
 
 const SETUP: &str = "put /f.dat lines:1:48; create /g.dat; mkdir /e; mkdir /d; mkdir /d/s; \
     put /d/s/a.dat lines:2:48; mkdir /k; create /k/a.dat";

@@ -8,7 +8,7 @@ use fsref_spec::{Invalid, Profile};
 
 use crate::Script;
 use crate::generate::{longest_name, name_of_length};
-use crate::samples::{Geometry, Options};
+use crate::images::samples::{Geometry, Options};
 
 pub(super) struct Named {
     pub feature: &'static str,

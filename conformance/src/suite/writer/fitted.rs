@@ -9,7 +9,8 @@ use fsref_spec::{Name, Refusal};
 use super::super::case::{Verdict, excuse};
 use super::orders::{Duty, Order};
 use super::{Writer, size_with_room};
-use crate::samples::{self, Content, Files, Geometry, Sample, Scale, converted};
+use crate::images::samples::{self, Geometry, Sample, Scale};
+use crate::tree::{Content, Files, converted};
 use crate::{Broke, Payload};
 
 type Run = Box<dyn Fn(&Writer, &Path) -> Result<Verdict, Broke> + Send + Sync>;
@@ -249,7 +250,7 @@ impl Writer<'_> {
             Some(_) => Content::from(&Payload::Lines(seed, len).data().0),
             None => Content::dense(seed, len),
         };
-        let files = samples::tree(
+        let files = crate::tree::tree(
             (0..).zip(sizes).map(|(seed, (name, len))| (name, Some(content(seed, len)))),
         );
         let sample = Sample::new("capacity", "filled", "", converted(files, self.judging.profile));

@@ -3,14 +3,15 @@
 use fsref_impl::{Context, Located, Stance};
 use fsref_spec::{Blueprint, Profile, Reading, Severity};
 
-use super::super::witness::stance_of;
+use super::super::interpretations::stance_of;
 use super::inspect::{expected, locate, tree_fault};
 use super::orders::{Order, lines, order};
 use super::{Writer, size_with_room};
 use crate::Broke;
 use crate::generate::smallest;
-use crate::programs::Ending;
-use crate::samples::{Files, Geometry};
+use crate::images::samples::Geometry;
+use crate::process::Ending;
+use crate::tree::Files;
 
 /// Block sizes at which a volume may have to be larger than any ordinary one needs.
 const LARGE_BLOCKS: [u64; 4] = [8 << 10, 16 << 10, 32 << 10, 64 << 10];
@@ -103,7 +104,7 @@ impl Habits {
         let paths = ["a", "b", "c", "d/a", "d/b", "d/c", "d/e/a", "f/a"].into_iter();
         let sizes =
             (1..).map(|index| index * 2000).zip(paths).filter(|_| writer.maker.takes_files());
-        let files = crate::samples::tree(sizes.map(|(size, path)| lines(path, size)));
+        let files = crate::tree::tree(sizes.map(|(size, path)| lines(path, size)));
         let Some(made) = writer.specimen(&files, size_with_room(least_size, &files))? else {
             return Ok(Vec::new());
         };

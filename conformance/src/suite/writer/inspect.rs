@@ -11,7 +11,7 @@ use super::super::compare::{difference_in_bytes, in_bytes};
 use super::maker::{Made, programs, time_of};
 use super::orders::{Duty, Extra, Order};
 use crate::Broke;
-use crate::samples::{Content, Files, as_stored, converted, stored};
+use crate::tree::{Content, Files, as_stored, converted, stored};
 
 pub(super) fn locate(image: &Path, profile: Profile) -> Result<Located, Broke> {
     Ok(Located::find(Arc::new(FileDevice::open(image)?), &Hint::profile(profile))?)

@@ -9,12 +9,13 @@ use fsref_spec::{Invalid, Op, Profile, Refusal, Reply, SettingKind, Timestamp};
 
 use super::super::case::{Complaint, Judging};
 use super::orders::{Extra, Order};
-use crate::adapter::Client;
 use crate::failure::Symptom;
-use crate::golden::cookbook;
-use crate::programs::Run;
-use crate::programs::{Cause, Ending};
-use crate::samples::{Files, Geometry};
+use crate::images::cookbook;
+use crate::images::samples::Geometry;
+use crate::process::Run;
+use crate::process::{Cause, Ending};
+use crate::subjects::adapter::Client;
+use crate::tree::Files;
 use crate::{Broke, Program};
 
 /// The times that the files of a tree have in turn, in seconds since 1970: the last second of a

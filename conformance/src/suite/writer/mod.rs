@@ -19,8 +19,9 @@ use rayon::prelude::*;
 
 use super::case::{Case, Judging, Verdict, excuse};
 use crate::Broke;
-use crate::golden::cookbook;
-use crate::samples::{self, Content, Files, Geometry, Scale};
+use crate::images::cookbook;
+use crate::images::samples::{self, Geometry, Scale};
+use crate::tree::{Content, Files};
 
 /// Above what any name that a host takes can have.
 const LONGEST_HOST_NAME: usize = 255;
@@ -122,8 +123,9 @@ impl Writer<'_> {
     fn takes_characters(&self, files: &Files) -> Result<bool, Broke> {
         let paths: String = files.keys().cloned().map(String::from).collect();
         let letters = BTreeSet::from_iter(paths.chars().filter(|&letter| is_unusual(letter)));
-        let short =
-            samples::tree(letters.into_iter().map(|letter| lines(format!("a{letter}.dat"), 30)));
+        let short = crate::tree::tree(
+            letters.into_iter().map(|letter| lines(format!("a{letter}.dat"), 30)),
+        );
         Ok(self.specimen(&short, size_with_room(self.habits().least_size, &short))?.is_some())
     }
 
@@ -196,7 +198,7 @@ fn duty(model: &Model, files: &Files) -> Option<Duty> {
     let names = || files.keys().filter_map(|path| path.split()).map(|(_, name)| String::from(name));
     // A writer may keep to the names that the format's own tools take.
     let is_common = |name: String| (profile.facts().is_common_name)(profile, &name);
-    match samples::refusal(model, files) {
+    match crate::tree::refusal(model, files) {
         _ if names().any(|name| name.len() > LONGEST_HOST_NAME) => None,
         // Such a name is only a warning.
         Some(Refusal::InvalidName) => None,

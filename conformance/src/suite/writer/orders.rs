@@ -3,9 +3,10 @@
 use fsref_model::Model;
 
 use crate::generate::{longest_name, name_of_length};
-use crate::golden::cookbook;
-use crate::samples::{self, Content, Files, Sample, WIDE_LETTERS, tree};
+use crate::images::cookbook;
+use crate::images::samples::{self, Sample, WIDE_LETTERS};
 use crate::script::count_up;
+use crate::tree::{Content, Files, tree};
 
 /// What a writer may do with a tree.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,0 +1,93 @@
+//! What takes knowledge of one format: its unusual shapes, a breach of each rule, and how its
+//! images look by other readings.
+
+mod afs;
+mod exos;
+mod expfs;
+mod kos;
+mod wlfs;
+mod xos;
+
+use fsref_spec::{Profile, Reading};
+
+use super::editor::Editor;
+use super::recipe::{Recipe, valid};
+use crate::images::samples::Sample;
+
+/// Rewrites an image of ours as the writer of a reading would have made it. `false` if that reading
+/// cannot hold its tree.
+pub(super) type Translator = fn(&Editor) -> bool;
+
+pub(crate) struct Cookbook {
+    format: &'static str,
+    /// The options that give the smallest blocks.
+    pub(super) smallest_blocks: &'static str,
+    /// The option that sets the block at which the volume's own structures begin.
+    pub(super) structures_option: Option<&'static str>,
+    /// A file size that takes the highest bit that we can afford to set, if it is above 24.
+    pub(super) vast_size: Option<u64>,
+    /// The bits of the highest block number that a sparse image can afford.
+    pub(super) far_block_bits: &'static [u32],
+    pub(super) recipes: fn() -> Vec<Recipe>,
+    /// Options and a script that give a volume the structures which a plain tree does not.
+    pub(super) furniture: (&'static str, &'static str),
+    /// The fields in which only a ruling tells an unusual value from a wrong one.
+    pub(super) open_fields: &'static [&'static str],
+    /// Trees for what only this format has.
+    pub samples: fn() -> Vec<Sample>,
+    /// Marks a used block free, and returns the offset of the mark.
+    pub(super) mark_free: fn(&Editor, u64) -> u64,
+    /// In the order in which they are applied.
+    pub(super) translators: &'static [(&'static Reading, Translator)],
+    /// A small volume on which the readings differ.
+    pub(super) witness: fn() -> Recipe,
+    /// The lines with which the text of an executable begins.
+    pub program_header: &'static str,
+    /// A program for the slot of this name, which has room for so many instructions. No other slot
+    /// gets the same.
+    pub slot_program: fn(&str, usize) -> String,
+}
+
+impl Cookbook {
+    /// What holds of a format unless its own says otherwise.
+    const PLAIN: Self = Self {
+        format: "",
+        smallest_blocks: "",
+        structures_option: None,
+        vast_size: None,
+        far_block_bits: &[24],
+        recipes: Vec::new,
+        furniture: ("", ""),
+        open_fields: &[],
+        samples: Vec::new,
+        mark_free: |_, _| 0,
+        translators: &[],
+        witness: || witness("put /a.dat lines:1:48"),
+        program_header: "",
+        slot_program: filling_program,
+    };
+}
+
+fn filling_program(slot: &str, instructions: usize) -> String {
+    (0..instructions).map(|index| format!("MOV R0, \"{slot}{index}\"\n")).collect()
+}
+
+fn witness(script: &str) -> Recipe {
+    valid("readings", "witness", "A volume on which the readings of the format differ.", script)
+}
+
+static COOKBOOKS: &[Cookbook] =
+    &[exos::COOKBOOK, wlfs::COOKBOOK, kos::COOKBOOK, xos::COOKBOOK, afs::COOKBOOK, expfs::COOKBOOK];
+
+pub(crate) fn cookbook(profile: Profile) -> &'static Cookbook {
+    COOKBOOKS.iter().find(|book| book.format == profile.format().name).unwrap_or(&Cookbook::PLAIN)
+}
+
+pub(super) fn recipes(profile: Profile) -> impl Iterator<Item = Recipe> {
+    let book = cookbook(profile);
+    let is_own = move |recipe: &Recipe| recipe.dialect.is_none_or(|own| own == profile.dialect());
+    (book.recipes)()
+        .into_iter()
+        .filter(is_own)
+        .map(|recipe| recipe.unless_set(book.smallest_blocks))
+}

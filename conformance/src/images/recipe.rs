@@ -1,0 +1,340 @@
+//! How one golden image is made and confirmed.
+
+use fsref_impl::{Device, Located, MemoryDevice, Placement, Role, Stance};
+use fsref_model::Model;
+use fsref_spec::partition::{
+    BOOT_SIGNATURE, BOOT_SIGNATURE_OFFSET, MBR_ENTRIES_OFFSET, MbrEntry, SECTOR_SIZE,
+};
+use fsref_spec::{Blueprint, Dialect, Invalid, Op, Profile, Refusal, Rule, Severity, Structure};
+
+use super::editor::Editor;
+use super::set::{Baked, CLOCK, Series};
+use super::{Truth, cookbook, locate, translate};
+use crate::generate::smallest;
+use crate::{Broke, Payload, Reference, Script, Standard, Trial};
+
+/// The largest volume that a recipe fills, and the most by which one grows to take a script.
+const MOST_FILLED: u64 = 32 << 20;
+const MOST_GROWTH: u64 = 256 << 20;
+
+/// Changes an image. For an invalid one it returns the offset of the bytes that are then wrong.
+pub(super) type Edit = fn(&Editor) -> u64;
+
+/// What lies in front of the volume.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Front {
+    Nothing,
+    BootSector,
+    /// An MBR and the rest of its track.
+    Mbr,
+}
+
+#[derive(Clone)]
+pub(super) struct Recipe {
+    pub topic: String,
+    pub feature: &'static str,
+    pub about: String,
+    pub breaks: Option<&'static Rule>,
+    pub dialect: Option<Dialect>,
+    /// The words of a script's `mkfs` line behind the size.
+    pub options: String,
+    /// The volume grows from this size until the operations fit.
+    pub least_size: u64,
+    /// Lines of a script, with semicolons between them.
+    pub script: String,
+    pub placement: Placement,
+    pub is_optional: bool,
+    pub fills_volume: bool,
+    pub has_garbage: bool,
+    pub front: Front,
+    pub edit: Option<Edit>,
+    /// Lines of a script that do to the model what the edit does to the image.
+    pub effect: &'static str,
+}
+
+pub(super) fn valid(
+    feature: &'static str,
+    topic: impl Into<String>,
+    about: impl Into<String>,
+    script: impl Into<String>,
+) -> Recipe {
+    Recipe {
+        topic: topic.into(),
+        feature,
+        about: about.into(),
+        breaks: None,
+        dialect: None,
+        options: String::new(),
+        least_size: 0,
+        script: script.into(),
+        placement: Placement::Compact,
+        is_optional: false,
+        fills_volume: false,
+        has_garbage: false,
+        front: Front::Nothing,
+        edit: None,
+        effect: "",
+    }
+}
+
+/// An image that `script` makes and `edit` then spoils, as `about` says.
+pub(super) fn invalid(rule: &'static Rule, about: &str, script: &str, edit: Edit) -> Recipe {
+    let topic = rule.id.split_once('/').map_or(rule.id, |(_, topic)| topic);
+    let feature = if rule.severity == Severity::Error { "errors" } else { "warnings" };
+    Recipe { breaks: Some(rule), edit: Some(edit), ..valid(feature, topic, about, script) }
+}
+
+/// A volume whose line ends were converted, in a format that says how long a volume is.
+pub(super) fn converted_line_ends(rule: &'static Rule) -> Recipe {
+    let about = "The image was copied as text, which made each LF a CRLF.";
+    invalid(rule, about, "put /a hex:610a620a", |editor| editor.convert_line_ends())
+}
+
+pub(super) fn parse(profile: Profile, options: &str, script: &str) -> Result<Script, Invalid> {
+    Script::parse(format!("mkfs {profile} 0 {options}\n{}", script.replace(';', "\n")).as_bytes())
+}
+
+/// Whether the format has room and rules for all of `script`.
+pub(super) fn takes(model: &Model, script: &str) -> bool {
+    let mut model = model.clone();
+    parse(model.profile(), "", script)
+        .is_ok_and(|script| script.ops.iter().all(|op| model.apply(op).is_ok()))
+}
+
+impl Recipe {
+    pub fn with(mut self, options: &str) -> Self {
+        self.options = format!("{} {options}", self.options);
+        self
+    }
+
+    /// The same, for those of `options` that it does not set itself.
+    pub fn unless_set(mut self, options: &str) -> Self {
+        self.options = format!("{options} {}", self.options);
+        self
+    }
+
+    pub fn at_least(self, least_size: u64) -> Self {
+        Self { least_size, ..self }
+    }
+
+    pub fn only(self, dialect: Dialect) -> Self {
+        Self { dialect: Some(dialect), ..self }
+    }
+
+    pub fn optional(self) -> Self {
+        Self { is_optional: true, ..self }
+    }
+
+    pub fn edited(self, edit: Edit) -> Self {
+        Self { edit: Some(edit), ..self }
+    }
+
+    pub fn then(self, effect: &'static str) -> Self {
+        Self { effect, ..self }
+    }
+
+    pub fn placed(self, placement: Placement) -> Self {
+        Self { placement, ..self }
+    }
+
+    /// Gives it a topic that is not its rule's id.
+    pub fn called(self, topic: &str) -> Self {
+        Self { topic: topic.to_owned(), ..self }
+    }
+
+    /// Keeps the case ids that it had when its rule was a warning.
+    pub fn among_warnings(self) -> Self {
+        Self { feature: "warnings", ..self }
+    }
+
+    /// Tells it from another image for the same rule.
+    pub fn named(mut self, suffix: &str) -> Self {
+        self.topic = format!("{}-{suffix}", self.topic);
+        self
+    }
+
+    /// Its volume, with the options of `series`, and its operations. `None` if those options
+    /// contradict what it is about, or move what its edit looks for.
+    pub fn script(&self, series: &Series) -> Result<Option<Script>, Broke> {
+        let mut script =
+            parse(series.profile, &self.options, &format!("clock {CLOCK};{}", self.script))?;
+        let own = script.blueprint.clone();
+        let adapted = |blueprint: Blueprint| {
+            series.options.iter().try_fold(blueprint, |made, (key, value)| made.with(key, value))
+        };
+        script.blueprint = adapted(own.clone())?;
+        if script.blueprint == own {
+            return Ok(Some(script));
+        }
+        // Its own small blocks may not go with the sectors that are asked for.
+        if smallest(&script.blueprint).is_none() {
+            script.blueprint = adapted(Blueprint::new(series.profile, 0))?;
+        }
+        let block_size =
+            |blueprint| Some(Model::new(&smallest(blueprint)?).ok()?.usage().block_size);
+        let is_overruled = |(key, value)| script.blueprint.options().get(key) != Some(value);
+        let needs_its_options = self.feature == "geometries" || self.edit.is_some();
+        let loses_its_point = needs_its_options && own.options().iter().any(is_overruled);
+        let moved = cookbook(series.profile).structures_option;
+        let is_moved = moved.is_some_and(|key| series.options.contains_key(key))
+            || block_size(&script.blueprint) != block_size(&own);
+        let is_dropped = loses_its_point || (is_moved && self.edit.is_some());
+        Ok((!is_dropped).then_some(script))
+    }
+
+    /// Makes the image as a writer of `stance` would. `None` if such a writer cannot.
+    pub fn bake(&self, script: Script, stance: Stance) -> Result<Option<Baked>, Broke> {
+        let (profile, mut trial) = (script.blueprint.profile, self.grow(script)?);
+        let image = trial.subject().device.clone();
+        let ours = locate(&image, profile, Stance::default());
+        let edit = |located: &Located| -> Result<u64, Broke> {
+            let Some(edit) = self.edit else { return Ok(0) };
+            Ok(edit(&Editor::new(&image, located.map()?.1)))
+        };
+        if let Some(rule) = self.breaks {
+            if !translate(&image, profile, stance)? {
+                return Ok(None);
+            }
+            let located = ours.under(stance);
+            let offset = edit(&located)?;
+            confirm_fault(&located, rule, offset)?;
+            return Ok(Some(Baked {
+                image: (*image).clone(),
+                truth: Truth::Invalid(rule, offset),
+            }));
+        }
+        edit(&ours)?;
+        if self.has_garbage {
+            strew_garbage(&image, &ours)?;
+        }
+        parse(profile, "", self.effect)?.ops.iter().try_for_each(|op| trial.suppose(op))?;
+        trial.inspect()?;
+        if !translate(&image, profile, stance)? {
+            return Ok(None);
+        }
+        Baked::valid(self.front.before(&image, profile), profile, stance).map(Some)
+    }
+
+    /// Runs the script on the smallest volume, of sizes a quarter apart, that takes all of it.
+    fn grow(&self, Script { blueprint, ops }: Script) -> Result<Trial<Reference>, Broke> {
+        let mut blueprint = smallest(&blueprint).ok_or("no size suits the options")?;
+        blueprint.size = blueprint.size.max(self.least_size);
+        let most = if self.fills_volume { MOST_FILLED } else { blueprint.size + MOST_GROWTH };
+        while blueprint.size <= most {
+            if let Some(trial) = self.attempt(&blueprint, &ops)? {
+                return Ok(trial);
+            }
+            blueprint.size = (blueprint.size + blueprint.size / 4).next_multiple_of(SECTOR_SIZE);
+        }
+        Err("the operations fit no volume".into())
+    }
+
+    fn attempt(
+        &self,
+        blueprint: &Blueprint,
+        ops: &[Op],
+    ) -> Result<Option<Trial<Reference>>, Broke> {
+        // Scattering takes every other block, and falls back on all of them if there is no room.
+        let stored: u64 = ops
+            .iter()
+            .filter_map(crate::script::data_of)
+            .map(|data| data.0.len() as u64)
+            .max()
+            .unwrap_or(0);
+        let (usage, spread) = (
+            Model::new(blueprint)?.usage(),
+            if self.placement == Placement::Compact { 1 } else { 6 },
+        );
+        if blueprint.fixed_size().is_none()
+            && usage.free_blocks * usage.block_size < stored * spread
+        {
+            return Ok(None);
+        }
+        let mut subject = Reference::new(blueprint)?;
+        subject.volume.place(self.placement);
+        let standard = Standard {
+            failing: Severity::Warning,
+            stance: Stance::default(),
+            ..Standard::REFERENCE
+        };
+        let mut trial = Trial::new(subject, blueprint, standard)?;
+        for op in ops {
+            match trial.run(op.clone())? {
+                Some(Err(Refusal::NoSpace)) => return Ok(None),
+                Some(Err(refusal)) => return Err(format!("{}: {refusal}", Script::line(op)).into()),
+                _ => {}
+            }
+        }
+        let model = trial.model().clone();
+        let unit = model.edges().file_sizes[0];
+        let steps = (0..12).rev().map(|shift| unit << shift).filter(|_| self.fills_volume);
+        for (len, (path, _)) in
+            steps.flat_map(|len| model.entries().into_iter().map(move |entry| (len, entry)))
+        {
+            while trial
+                .run(Op::Append { path: path.clone(), data: Payload::Lines(9, len).data() })?
+                .is_some_and(|done| done.is_ok())
+            {}
+        }
+        Ok(Some(trial))
+    }
+}
+
+impl Front {
+    fn before(self, volume: &MemoryDevice, profile: Profile) -> MemoryDevice {
+        let sectors = match self {
+            Self::Nothing => return volume.clone(),
+            Self::BootSector => 1,
+            Self::Mbr => 63,
+        };
+        let disk = MemoryDevice::new(sectors * SECTOR_SIZE + volume.size());
+        disk.overwrite(BOOT_SIGNATURE_OFFSET, &BOOT_SIGNATURE.to_le_bytes());
+        if self == Self::Mbr {
+            let entry = MbrEntry::bootable(
+                profile.format().partition_type,
+                sectors as u32,
+                (volume.size() / SECTOR_SIZE) as u32,
+            );
+            disk.overwrite(MBR_ENTRIES_OFFSET, &entry.encode());
+        }
+        volume
+            .pages()
+            .for_each(|(offset, page)| disk.overwrite(sectors * SECTOR_SIZE + offset, &page));
+        disk
+    }
+}
+
+/// Fills the slack, and the start of each free area, with bytes that mean nothing.
+fn strew_garbage(image: &MemoryDevice, located: &Located) -> Result<(), Broke> {
+    let (map, clean) = (located.map()?.1, image.clone());
+    let is_idle = |role| matches!(role, Role::Slack | Role::Free);
+    for region in map.regions.iter().filter(|region| is_idle(region.role)) {
+        image.overwrite(
+            region.offset,
+            &Payload::Noise(region.offset as u8, region.len.min(32 << 10)).data().0,
+        );
+    }
+    // A structure may lie inside an area of slack.
+    for region in map.regions.iter().filter(|region| region.layout.is_some()) {
+        image.overwrite(region.offset, &clean.bytes(region.offset, region.len as usize));
+    }
+    Ok(())
+}
+
+/// Removes the leaks and stale counts that the fault brings with it, and sees that it alone is left.
+pub(super) fn confirm_fault(
+    located: &Located,
+    rule: &'static Rule,
+    offset: u64,
+) -> Result<(), Broke> {
+    let findings = located.tidy(rule)?.remaining.findings;
+    let is_alone = findings
+        .iter()
+        .all(|finding| finding.rule == rule || finding.rule.severity == Severity::Note);
+    if is_alone && findings.iter().any(|finding| (finding.rule, finding.offset) == (rule, offset)) {
+        return Ok(());
+    }
+    let findings: Vec<String> = findings.iter().map(ToString::to_string).collect();
+    Err(format!("expected only {} at byte {offset}, and the checker says {findings:#?}", rule.id)
+        .into())
+}

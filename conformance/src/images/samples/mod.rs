@@ -1,0 +1,66 @@
+//! Trees of files that follow from a format's model. Readers get them in images, writers on the
+//! host, and drivers as operations.
+
+mod edges;
+mod geometry;
+mod plain;
+
+use std::sync::Arc;
+
+pub(crate) use edges::{entry_edges, large, map_edges, size_edges};
+use fsref_model::Model;
+pub(crate) use geometry::Geometry;
+pub(crate) use plain::{WIDE_LETTERS, longest, plain};
+
+pub(crate) use crate::generate::Options;
+use crate::tree::{Files, refusal};
+
+/// What it costs to make a case and to run it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Scale {
+    Small,
+    /// Megabytes of content, thousands of files, or a sparse image of gigabytes.
+    Large,
+    /// Gigabytes of content, of which only parts are read.
+    Vast,
+}
+
+/// A tree as the host holds it. It is made only when it is needed.
+#[derive(Clone)]
+pub(crate) struct Sample {
+    pub feature: &'static str,
+    pub topic: String,
+    pub about: String,
+    pub scale: Scale,
+    make: Arc<dyn Fn() -> Files + Send + Sync>,
+}
+
+impl Sample {
+    pub fn new(feature: &'static str, topic: &str, about: &str, files: Files) -> Self {
+        Self::lazy(feature, topic, about, move || files.clone())
+    }
+
+    pub fn lazy(
+        feature: &'static str,
+        topic: &str,
+        about: &str,
+        make: impl Fn() -> Files + Send + Sync + 'static,
+    ) -> Self {
+        let (topic, about) = (topic.to_owned(), about.to_owned());
+        Self { feature, topic, about, scale: Scale::Small, make: Arc::new(make) }
+    }
+
+    pub fn large_if(self, is_large: bool) -> Self {
+        if is_large { Self { feature: "large", scale: Scale::Large, ..self } } else { self }
+    }
+
+    pub fn files(&self) -> Files {
+        (self.make)()
+    }
+
+    /// Whether the format's document has room and rules for all of it. A large one is derived from
+    /// the format's limits, and is not tried.
+    pub fn suits(&self, model: &Model) -> bool {
+        self.scale > Scale::Small || refusal(model, &self.files()).is_none()
+    }
+}

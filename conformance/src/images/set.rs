@@ -1,0 +1,203 @@
+//! The images of one profile, each made only when it is asked for.
+
+use std::sync::{Arc, OnceLock};
+
+use fsref_impl::{Context, Hint, Located, MemoryDevice, Stance};
+use fsref_spec::{Caller, Invalid, Profile, SettingKind};
+use rayon::prelude::*;
+
+use super::recipe::Recipe;
+use super::{Golden, Truth, common, cookbook, formats, stocked, sweep};
+use crate::images::samples::{Geometry, Options, Scale};
+use crate::tree::Files;
+use crate::tree::PASSPHRASE;
+use crate::{Broke, Script};
+
+/// When every golden image was made.
+pub(super) const CLOCK: &str = "2020-09-13T12:26:40Z";
+
+/// Which golden images to make.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Series {
+    /// Their profile.
+    pub profile: Profile,
+    /// `mkfs` options that each of them has. An image that cannot have them is left out.
+    pub options: Options,
+    /// They are made as a writer would who follows its readings. An image that such a writer
+    /// cannot make is left out.
+    pub stance: Stance,
+}
+
+pub(super) struct Baked {
+    pub image: MemoryDevice,
+    pub truth: Truth,
+}
+
+impl Baked {
+    pub fn valid(image: MemoryDevice, profile: Profile, stance: Stance) -> Result<Self, Broke> {
+        let located = Located::find(Arc::new(image.clone()), &Hint::profile(profile))?;
+        let mut volume = located.under(stance).open(Context::fixed(0))?;
+        volume.context().caller = Caller::default().knowing(PASSPHRASE);
+        let (tree, mut problems) = volume.tree()?;
+        problems.pop().map_or(Ok(Self { image, truth: Truth::Valid(tree) }), |why| Err(why.into()))
+    }
+}
+
+/// An image with the files in it, where those are known without reading it.
+type Bake = dyn Fn(Stance) -> Result<Option<(Baked, Option<Files>)>, Broke> + Send + Sync;
+
+/// An image that is yet to be made.
+#[derive(Clone)]
+pub(crate) struct Planned {
+    pub feature: &'static str,
+    pub topic: String,
+    pub about: String,
+    pub is_optional: bool,
+    pub is_valid: bool,
+    /// Whether its volume begins at the image's first byte.
+    pub is_at_start: bool,
+    /// It is a guess at a fault, and there is no such image if the guess breaks no rule.
+    pub is_tentative: bool,
+    pub scale: Scale,
+    profile: Profile,
+    number: usize,
+    /// Whether it is made with options that it was not written for.
+    is_adapted: bool,
+    bake: Arc<Bake>,
+}
+
+impl Planned {
+    /// A small valid image that binds everyone.
+    pub(super) fn new(
+        series: &Series,
+        (feature, topic, about): (&'static str, &str, &str),
+        bake: impl Fn(Stance) -> Result<Option<(Baked, Option<Files>)>, Broke> + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            feature,
+            topic: topic.to_owned(),
+            about: about.to_owned(),
+            is_optional: false,
+            is_valid: true,
+            is_at_start: true,
+            is_tentative: false,
+            scale: Scale::Small,
+            profile: series.profile,
+            number: 0,
+            is_adapted: !series.options.is_empty(),
+            bake: Arc::new(bake),
+        }
+    }
+
+    /// `None` if it cannot be made with its options, or by a writer of `stance`.
+    pub fn bake(&self, stance: Stance) -> Result<Option<Golden>, Broke> {
+        let (baked, files) = match (self.bake)(stance) {
+            Ok(Some(made)) => made,
+            Ok(None) => return Ok(None),
+            Err(_) if self.is_adapted || stance.readings().next().is_some() => return Ok(None),
+            Err(why) => return Err(format!("{} {}: {why}", self.profile, self.topic).into()),
+        };
+        let is_ruling = matches!(baked.truth, Truth::Invalid(rule, _) if !rule.binds_everyone());
+        Ok(Some(Golden {
+            profile: self.profile,
+            number: self.number,
+            topic: self.topic.clone(),
+            feature: self.feature,
+            about: self.about.clone(),
+            is_optional: self.is_optional || is_ruling,
+            image: baked.image,
+            truth: baked.truth,
+            stance,
+            files: files.map_or_else(OnceLock::new, OnceLock::from),
+        }))
+    }
+}
+
+impl Series {
+    /// The images of `profile` as we write them.
+    pub fn new(profile: Profile) -> Self {
+        Self { profile, options: Options::new(), stance: Stance::default() }
+    }
+
+    /// Refuses options that make no volume, or that name files.
+    pub fn ensure_possible(&self) -> Result<(), Invalid> {
+        for key in self.options.keys() {
+            let kind = self.profile.format().option(key)?.kind;
+            if matches!(
+                kind,
+                SettingKind::MarkedPath | SettingKind::BootSector | SettingKind::SlotFile
+            ) {
+                return Err(Invalid::new(format!("{key} names a file, and so is only for mkfs")));
+            }
+        }
+        Geometry::new(self.profile, &self.options).map(drop)
+    }
+
+    /// The core images, the valid ones first. The model confirms what a valid one holds, and the
+    /// checker that it is valid, or that it breaks its rule where it should.
+    pub fn core(&self) -> Result<Vec<Golden>, Broke> {
+        let plans = numbered(self.core_plans()?);
+        plans.par_iter().filter_map(|plan| plan.bake(self.stance).transpose()).collect()
+    }
+
+    /// The core images and the further ones that `conform` derives, one at a time, since some are
+    /// large.
+    pub fn all(&self) -> Result<impl Iterator<Item = Result<Golden, Broke>> + use<>, Broke> {
+        let stance = self.stance;
+        let plans = self.plans()?.into_iter().filter(|plan| plan.scale < Scale::Vast);
+        Ok(plans.filter_map(move |plan| plan.bake(stance).transpose()))
+    }
+
+    /// The core images, then the derived ones, with the large ones last.
+    pub(crate) fn plans(&self) -> Result<Vec<Planned>, Broke> {
+        let mut plans = self.core_plans()?;
+        let mut further = [stocked::plans(self)?, sweep::plans(self)?].concat();
+        further.retain(|new| plans.iter().all(|plan| plan.topic != new.topic));
+        further.sort_by_key(|plan| plan.scale);
+        plans.extend(further);
+        Ok(numbered(plans))
+    }
+
+    /// A small volume on which the readings differ, and the script that fills it.
+    pub(crate) fn witness(&self) -> Result<Option<(Planned, Script)>, Broke> {
+        let book = cookbook(self.profile);
+        let mut recipe = (book.witness)().unless_set(book.smallest_blocks);
+        if recipe.script(self)?.is_none() {
+            recipe.edit = None;
+        }
+        Ok(self.plan(recipe.clone())?.zip(recipe.script(self)?))
+    }
+
+    fn core_plans(&self) -> Result<Vec<Planned>, Broke> {
+        self.ensure_possible()?;
+        let recipes =
+            common::recipes(self.profile)?.into_iter().chain(formats::recipes(self.profile));
+        let plans = recipes.filter_map(|recipe| self.plan(recipe).transpose());
+        let mut plans = plans.collect::<Result<Vec<_>, _>>()?;
+        plans.sort_by_key(|plan| !plan.is_valid);
+        Ok(plans)
+    }
+
+    fn plan(&self, recipe: Recipe) -> Result<Option<Planned>, Broke> {
+        let Some(script) = recipe.script(self)? else { return Ok(None) };
+        let own = recipe.clone();
+        let bake = move |stance| Ok(own.bake(script.clone(), stance)?.map(|baked| (baked, None)));
+        Ok(Some(Planned {
+            is_optional: recipe.is_optional,
+            is_valid: recipe.breaks.is_none(),
+            is_at_start: recipe.front == super::recipe::Front::Nothing,
+            ..Planned::new(self, (recipe.feature, &recipe.topic, &recipe.about), bake)
+        }))
+    }
+}
+
+/// Counts the valid images from 0, and the invalid ones too.
+fn numbered(mut plans: Vec<Planned>) -> Vec<Planned> {
+    let mut counts = [0, 0];
+    for plan in &mut plans {
+        plan.number = counts[usize::from(plan.is_valid)];
+        counts[usize::from(plan.is_valid)] += 1;
+    }
+    plans
+}

@@ -1,0 +1,234 @@
+//! Images that follow from a volume's map: each pointer and number at its nearest wrong values, each
+//! kind of block marked free, each kind of checksum spoilt, and each free number at an unusual value.
+//!
+//! The core images have each fault early in a small volume. These have it in the last place of its
+//! kind, deep in the tree and past the first block of the allocation map.
+
+mod spoil;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use fsref_impl::{Context, Hint, Located, Map, MemoryDevice, Region, Role, Stance};
+use fsref_spec::{Block, Field, Finding, Path, Profile, Severity};
+use spoil::{Spoil, nearest_like};
+
+use super::editor::Editor;
+use super::recipe::{confirm_fault, parse};
+use super::set::{Baked, Planned, Series};
+use super::stocked::{Shelf, varied};
+use super::{Truth, cookbook, locate, translate};
+use crate::images::samples::{Geometry, Options};
+use crate::tree::{Files, as_stored, stored};
+use crate::{Broke, Script};
+
+/// The places of one kind that are tried, from the last.
+const PLACES_TRIED: usize = 3;
+
+/// The directories above the files that come last.
+const DEPTH: usize = 12;
+
+/// A kind of place, and what is done to it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Guess {
+    region: &'static str,
+    field: Option<&'static str>,
+    /// `volume`, `directory` or `file`.
+    owner: &'static str,
+    spoil: Spoil,
+}
+
+/// The valid volume that every guess starts from.
+struct Base {
+    profile: Profile,
+    image: Arc<MemoryDevice>,
+    map: Map,
+    files: Files,
+}
+
+impl Base {
+    fn owner(&self, path: Option<&Path>) -> &'static str {
+        match path.map(|path| self.files.get(path)) {
+            None => "volume",
+            Some(Some(Some(_))) => "file",
+            Some(_) => "directory",
+        }
+    }
+
+    fn guesses(&self) -> BTreeSet<Guess> {
+        let (map, mut guesses) = (&self.map, BTreeSet::new());
+        let areas = map
+            .regions
+            .iter()
+            .filter(|region| region.layout.is_none() && region.role == Role::Metadata);
+        let targets = BTreeSet::from_iter(areas.map(|region| Spoil::Into(region.name)));
+        for region in map.regions.iter().filter(|region| region.role != Role::Free) {
+            let owner = self.owner(region.owner.as_ref());
+            let guess = |field, spoil| Guess { region: region.name, field, owner, spoil };
+            if let Some(layout) = region.layout {
+                for field in layout.fields {
+                    let spoils = Spoil::OF_FIELDS
+                        .into_iter()
+                        .chain(targets.clone())
+                        .filter(|spoil| spoil.suits(field.shape));
+                    guesses.extend(spoils.map(|spoil| guess(Some(field.name), spoil)));
+                }
+            } else if !["slack", "checksum"].contains(&region.name) {
+                let is_sealed = map.seals.contains(&region.range());
+                guesses.insert(guess(None, Spoil::MarkedFree));
+                guesses.extend(is_sealed.then(|| guess(None, Spoil::Checksum)));
+            }
+        }
+        let open = cookbook(self.profile).open_fields;
+        guesses.retain(|guess| {
+            !(guess.spoil.is_harmless() || guess.spoil == Spoil::LowFlag)
+                || guess.field.is_none_or(|field| !open.contains(&field))
+        });
+        guesses
+    }
+
+    /// The offset of each place that `guess` is about, with its field, from the last.
+    fn places(&self, guess: Guess, map: &Map) -> Vec<(u64, Option<Field>)> {
+        let is_meant = |region: &&Region| {
+            region.name == guess.region && self.owner(region.owner.as_ref()) == guess.owner
+        };
+        let mut places = Vec::new();
+        for region in map.regions.iter().filter(is_meant) {
+            let fields = region.fields().filter(|(_, field)| Some(field.name) == guess.field);
+            places.extend(fields.map(|(at, field)| (at, Some(field))));
+            places.extend(guess.field.is_none().then(|| (region.range().end - 1, None)));
+        }
+        places.into_iter().rev().take(PLACES_TRIED).collect()
+    }
+
+    /// The image for the first place at which `guess` does what it is meant to.
+    fn bake(&self, guess: Guess, stance: Stance) -> Result<Option<Baked>, Broke> {
+        let sound = Arc::new((*self.image).clone());
+        let map = match stance.readings().next() {
+            None => self.map.clone(),
+            Some(_) if !translate(&sound, self.profile, stance)? => return Ok(None),
+            Some(_) => locate(&sound, self.profile, stance).map()?.1,
+        };
+        for (at, field) in self.places(guess, &map) {
+            let image = Arc::new((*sound).clone());
+            let located = locate(&image, self.profile, stance);
+            self.spoil(&Editor::new(&image, map.clone()), &located, guess.spoil, (at, field));
+            let baked = match guess.spoil {
+                spoil if spoil.is_harmless() => {
+                    self.if_unharmed(&image, &sound, &located, stance)?
+                }
+                _ => if_one_error(&image, &located, guess.spoil)?,
+            };
+            if baked.is_some() {
+                return Ok(baked);
+            }
+        }
+        Ok(None)
+    }
+
+    /// The image as a valid one, if it is still found, has no finding, and holds the same files.
+    fn if_unharmed(
+        &self,
+        image: &MemoryDevice,
+        sound: &MemoryDevice,
+        located: &Located,
+        stance: Stance,
+    ) -> Result<Option<Baked>, Broke> {
+        let report = located.check()?;
+        let is_unharmed = report.findings.len() == report.readings.len()
+            && report.readings.iter().all(|shown| stance.readings().any(|taken| taken == *shown))
+            && !image.pages().eq(sound.pages())
+            && stored(located).is_ok_and(|files| files == self.files);
+        Ok(is_unharmed.then(|| Baked::valid(image.clone(), self.profile, stance).ok()).flatten())
+    }
+
+    fn spoil(
+        &self,
+        editor: &Editor,
+        located: &Located,
+        spoil: Spoil,
+        (at, field): (u64, Option<Field>),
+    ) {
+        let spot = editor.spot(at);
+        if let Some(field) = field {
+            let old = spot.get(field);
+            let Some(value) = spoil.value(editor, at, field, old) else { return };
+            let errors_at = |value| {
+                spot.set(field, value);
+                let findings = located.check().map(|report| report.findings).unwrap_or_default();
+                let errors =
+                    findings.into_iter().filter(|found| found.rule.severity == Severity::Error);
+                Vec::from_iter(errors.map(|found| found.rule))
+            };
+            let is_edge = matches!(spoil, Spoil::JustTooHigh | Spoil::JustTooLow);
+            spot.set(field, if is_edge { nearest_like(value, old, errors_at) } else { value });
+        } else if spoil == Spoil::Checksum {
+            spot.damage(0x80);
+        } else if let Some(block) = editor.grid().block_at(at) {
+            (cookbook(self.profile).mark_free)(editor, block.0);
+        }
+    }
+}
+
+/// The image as an invalid one, if it has an error that binds everyone, and once tidied no other.
+fn if_one_error(
+    image: &MemoryDevice,
+    located: &Located,
+    spoil: Spoil,
+) -> Result<Option<Baked>, Broke> {
+    let report = located.check()?;
+    let worst = report
+        .worst_finding()
+        .filter(|worst| worst.rule.severity == Severity::Error && worst.rule.binds_everyone());
+    // What a bad checksum hides only looks leaked, so there is nothing to tidy.
+    let is_alone = |worst: &&Finding| {
+        spoil == Spoil::Checksum || confirm_fault(located, worst.rule, worst.offset).is_ok()
+    };
+    // A checker may tell the profile by the bytes, and they may now be a valid volume of the other.
+    let is_other_profile = || {
+        let found = Located::find(Arc::new(image.clone()), &Hint::default());
+        found.is_ok_and(|found| found.profile() != located.profile())
+    };
+    let worst = worst.filter(|_| !is_other_profile());
+    let truth = worst.filter(is_alone).map(|worst| Truth::Invalid(worst.rule, worst.offset));
+    Ok(truth.map(|truth| Baked { image: image.clone(), truth }))
+}
+
+impl Base {
+    /// A varied tree, far down and past the allocation map's first block, and the format's furniture.
+    fn new(series: &Series) -> Result<Self, Broke> {
+        let (profile, (options, script)) = (series.profile, cookbook(series.profile).furniture);
+        let own = options.split_whitespace().filter_map(|option| option.split_once('='));
+        let mut options = Options::from_iter(own.map(|(key, value)| (key.into(), value.into())));
+        options.extend(series.options.clone());
+        let geometry = Geometry::all(profile, &options)?.remove(0);
+        let files = as_stored(varied(&geometry, DEPTH), profile)?;
+        let first_block = Block(geometry.edges.map_span.map_or(0, |span| span + 11));
+        let image = Shelf { first_block, ..Shelf::new(&geometry) }.stock(&files)?;
+        let located = locate(&image, profile, Stance::default());
+        let mut volume = located.open_writable(Context::fixed(2))?;
+        for op in parse(profile, "", script)?.ops {
+            volume.apply(&op)?.map_err(|refusal| format!("{}: {refusal}", Script::line(&op)))?;
+        }
+        Ok(Self { profile, image, map: located.map()?.1, files: stored(&located)? })
+    }
+}
+
+pub(super) fn plans(series: &Series) -> Result<Vec<Planned>, Broke> {
+    let base = match Base::new(series) {
+        Err(_) if !series.options.is_empty() => return Ok(Vec::new()),
+        made => Arc::new(made?),
+    };
+    let plans = base.guesses().into_iter().map(|guess| {
+        let (word, ending) = guess.spoil.words();
+        let what =
+            [Some(guess.region), guess.field].into_iter().flatten().collect::<Vec<_>>().join(".");
+        let topic = format!("{what}-of-{}-{word}", guess.owner).replace(',', "").replace(' ', "-");
+        let (about, base) = (format!("A {}'s `{what}` {ending}.", guess.owner), base.clone());
+        let bake = move |stance| Ok(base.bake(guess, stance)?.map(|baked| (baked, None)));
+        let mut plan = Planned::new(series, ("fields", &topic, &about), bake);
+        (plan.is_valid, plan.is_tentative) = (guess.spoil.is_harmless(), true);
+        plan
+    });
+    Ok(plans.collect())
+}

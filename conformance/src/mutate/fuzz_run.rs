@@ -1,0 +1,210 @@
+//! Running someone's parser on mutants until it breaks.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use fsref_impl::host::{Replacement, TemporaryDirectory};
+use fsref_spec::Profile;
+use rayon::prelude::*;
+
+use super::{Mutant, Mutator};
+use crate::images::Series;
+use crate::process::Run;
+use crate::process::{Cause, Ending};
+use crate::runner::shrink;
+use crate::{Broke, Program};
+
+/// The runs between two looks at what has crashed.
+const BATCH: u64 = 256;
+
+/// A fuzzing run against a program. A signal, a sanitizer's report or a time-out is a crash; a
+/// plain refusal is not.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Hunt {
+    /// The profile that the program reads.
+    pub profile: Profile,
+    /// The program, with `{image}` and if it likes `{out}`, an empty directory.
+    pub program: Program,
+    /// The number of mutants.
+    pub runs: u64,
+    /// The same seed gives the same mutants.
+    pub seed: u64,
+    /// How long one run may take.
+    pub time_limit: Duration,
+    /// Whether to flip bits blindly instead.
+    pub blind: bool,
+    /// Where crashes are saved.
+    pub out: PathBuf,
+    /// `mkfs` options, each as its text, that every image has before it is mutated.
+    pub options: BTreeMap<String, String>,
+}
+
+/// One distinct way in which a program broke.
+#[derive(Clone, Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct Crash {
+    /// How it ended.
+    pub ending: String,
+    /// The golden image that was mutated.
+    pub original: String,
+    /// The fewest changes that still do it, in words.
+    pub changes: Vec<String>,
+    /// The first run that did it.
+    pub first_run: u64,
+    /// The runs that ended so.
+    pub count: u64,
+    /// The saved image.
+    pub image: PathBuf,
+    /// The shell line that repeats it.
+    pub repeat: String,
+    #[serde(skip)]
+    cause: Cause,
+    #[serde(skip)]
+    targets: BTreeSet<String>,
+}
+
+impl std::fmt::Display for Crash {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        writeln!(f, "{} (run {}, and {} more)", self.ending, self.first_run, self.count - 1)?;
+        writeln!(
+            f,
+            "  from the valid image {}{}",
+            self.original,
+            if self.changes.is_empty() { ", unchanged" } else { ", with" }
+        )?;
+        self.changes.iter().try_for_each(|change| writeln!(f, "    {change}"))?;
+        writeln!(f, "  repeat: {}", self.repeat)
+    }
+}
+
+fn targets(mutant: &Mutant) -> BTreeSet<String> {
+    mutant.mutations.iter().map(|mutation| mutation.target.clone()).collect()
+}
+
+impl Crash {
+    /// A report that names a place in the program tells crashes apart. Without one, the fields do.
+    fn explains(&self, cause: &Cause, mutant: &Mutant) -> bool {
+        self.cause == *cause
+            && (matches!(cause, Cause::Report(_)) || self.targets.is_subset(&targets(mutant)))
+    }
+}
+
+impl Hunt {
+    /// 1,000 runs from seed 0.
+    pub fn new(profile: Profile, program: Program, out: impl Into<PathBuf>) -> Self {
+        Self {
+            profile,
+            program,
+            runs: 1000,
+            seed: 0,
+            time_limit: Duration::from_secs(2),
+            blind: false,
+            out: out.into(),
+            options: BTreeMap::new(),
+        }
+    }
+
+    /// Runs on the current `rayon` pool. Returns the crashes and how many runs the program refused.
+    pub fn run(&self, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<(Vec<Crash>, u64), Broke> {
+        self.program.ensure_placeholders(Some("{image}"), &["{image}", "{out}"])?;
+        let (mutator, mut crashes, mut refused) = (self.mutator()?, Vec::<Crash>::new(), 0);
+        for first in (0..self.runs).step_by(BATCH as usize) {
+            let attempt = |number| {
+                let mutant = if self.blind {
+                    mutator.blind_mutant(self.seed, number)
+                } else {
+                    mutator.mutant(self.seed, number)
+                };
+                self.attempt(&mutant).map(|run| (number, mutant, run.ending))
+            };
+            let batch: Vec<_> = (first..self.runs.min(first + BATCH))
+                .into_par_iter()
+                .map(attempt)
+                .collect::<Result<_, _>>()?;
+            for (number, mutant, mut ending) in batch {
+                // A busy machine can make any run late once. The second ending counts, whatever it is.
+                if matches!(&ending, Ending::Crashed(cause @ Cause::Hang(_)) if !crashes.iter().any(|known| known.explains(cause, &mutant)))
+                {
+                    ending = self.attempt(&mutant)?.ending;
+                }
+                refused += u64::from(matches!(ending, Ending::Refused(_)));
+                let Ending::Crashed(cause) = ending else { continue };
+                match crashes.iter_mut().find(|known| known.explains(&cause, &mutant)) {
+                    Some(known) => known.count += 1,
+                    None => crashes.push(self.record(crashes.len() + 1, number, mutant, cause)?),
+                }
+            }
+            progress(self.runs.min(first + BATCH), self.runs);
+        }
+        Ok((crashes, refused))
+    }
+
+    /// Runs the program on the valid images that the mutants come from. Returns how many of them it
+    /// accepts, and how many there are.
+    pub fn try_valid_images(&self) -> Result<(u64, u64), Broke> {
+        self.program.ensure_placeholders(Some("{image}"), &["{image}", "{out}"])?;
+        let mutator = self.mutator()?;
+        let accepts = |original| {
+            let unchanged = Mutant { original, mutations: Vec::new(), reseals: false };
+            Ok::<_, Broke>(u64::from(self.attempt(&unchanged)?.ending == Ending::Succeeded))
+        };
+        let accepted = mutator.originals().par_iter().map(accepts).sum::<Result<u64, _>>()?;
+        Ok((accepted, mutator.originals().len() as u64))
+    }
+
+    fn mutator(&self) -> Result<Mutator, Broke> {
+        Mutator::of(&Series { options: self.options.clone(), ..Series::new(self.profile) })
+    }
+
+    fn attempt(&self, mutant: &Mutant) -> Result<Run, Broke> {
+        let dir = TemporaryDirectory::new()?;
+        let (image, out) = (dir.path().join("mutant.img"), dir.path().join("work").join("out"));
+        mutant.image().save_unsynced(&image)?;
+        std::fs::create_dir_all(&out)?;
+        Ok(self.call(&image, &out).run(self.time_limit)?)
+    }
+
+    fn call(&self, image: &Path, out: &Path) -> crate::process::Call {
+        self.program.call(&[("{image}", image.as_ref()), ("{out}", out.as_ref())])
+    }
+
+    fn record(
+        &self,
+        number: usize,
+        first_run: u64,
+        mut mutant: Mutant,
+        cause: Cause,
+    ) -> Result<Crash, Broke> {
+        let crashed = Ending::Crashed(cause.clone());
+        mutant.mutations = shrink::fewest(mutant.mutations.clone(), 16, |mutations| {
+            self.attempt(&Mutant { mutations: mutations.to_vec(), ..mutant })
+                .is_ok_and(|run| run.ending == crashed)
+        });
+        let image = self.out.join(format!("{}-seed{}-{number}.img", self.profile, self.seed));
+        std::fs::create_dir_all(&self.out)
+            .map_err(|why| format!("{}: {why}", self.out.display()))?;
+        mutant.image().save(&image)?;
+        let (changes, repeat) = (
+            mutant.mutations.iter().map(ToString::to_string).collect(),
+            self.call(&image, &image.with_extension("out")).line(),
+        );
+        let crash = Crash {
+            ending: cause.to_string(),
+            original: mutant.original.name.clone(),
+            changes,
+            first_run,
+            count: 1,
+            image,
+            repeat,
+            cause,
+            targets: targets(&mutant),
+        };
+        Replacement::write(
+            crash.image.with_extension("txt"),
+            format!("{crash}\n{}", self.attempt(&mutant)?.stderr),
+        )?;
+        Ok(crash)
+    }
+}

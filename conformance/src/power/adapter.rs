@@ -1,0 +1,68 @@
+//! Someone's driver, whose power is cut after each write of each change that it makes.
+
+use std::sync::Arc;
+
+use fsref_impl::{Device, MemoryDevice};
+use fsref_spec::{Caller, Op, Outcome};
+
+use crate::power::WriteOrder;
+use crate::runner::stand_in::is_change;
+use crate::subjects::adapter::Adapter;
+use crate::subjects::trace::Trace;
+use crate::{Broke, Subject};
+
+/// A driver may hold its writes back until it unmounts. So each change gets a mount of its own,
+/// and all writes of that mount count as the change's.
+pub(crate) struct PowerCut {
+    adapter: Adapter,
+    /// That of the adapter's connection, which has the data of each write.
+    trace: Trace,
+    order: WriteOrder,
+}
+
+impl PowerCut {
+    pub fn new(adapter: Adapter, trace: Trace) -> Self {
+        Self { order: WriteOrder::new(adapter.profile, adapter.stance), adapter, trace }
+    }
+
+    /// Unmounts, and gives a copy of the image.
+    fn copy(&mut self) -> Result<MemoryDevice, Broke> {
+        const STEP: u64 = 64 << 10;
+        let image = self.adapter.image()?.ok_or("the driver has no image")?;
+        let (copy, mut next) = (MemoryDevice::new(image.size()), 0);
+        while let Some(start) = image.next_data(next) {
+            let mut bytes = vec![0; STEP.min(image.size() - start) as usize];
+            image.read_at(start, &mut bytes)?;
+            copy.overwrite(start, &bytes);
+            next = start + bytes.len() as u64;
+        }
+        Ok(copy)
+    }
+}
+
+impl Subject for PowerCut {
+    fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+        if let Op::Become { caller: Caller { passphrase: Some(passphrase), .. } } = op {
+            self.order.learn(passphrase);
+        }
+        if !is_change(op.name()) || !self.adapter.connection.abilities().covers(op) {
+            return self.adapter.apply(op);
+        }
+        let before = self.copy()?;
+        self.trace.take_writes()?;
+        self.adapter.connection.reset_time_limit();
+        let outcome = self.adapter.apply(op)?;
+        let after = self.copy()?;
+        after.resize(before.size());
+        self.order.judge(op, before, &self.trace.take_writes()?, after)?;
+        Ok(outcome)
+    }
+
+    fn pieces(&self, op: &Op) -> Option<Vec<Op>> {
+        self.adapter.pieces(op)
+    }
+
+    fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {
+        self.adapter.image()
+    }
+}

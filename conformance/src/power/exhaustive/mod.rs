@@ -1,0 +1,134 @@
+//! Every short sequence of operations on a few names, against the model.
+
+mod moves;
+mod start;
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use fsref_spec::{Op, Profile};
+use rayon::prelude::*;
+use start::Start;
+
+use crate::power::FaultTested;
+use crate::{Coverage, Failure, Trial};
+
+/// The states that are expanded at a time, which bounds the memory for their successors.
+const BATCH: usize = 1024;
+
+/// A test of our implementation on all sequences up to a length.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Exhaustive {
+    /// The profile.
+    pub profile: Profile,
+    /// The most operations in a sequence.
+    pub depth: usize,
+    /// Whether the last operation of each is also cut short at every write, and made to fail.
+    pub power_cuts: bool,
+}
+
+/// What an exhaustive test has run.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Census {
+    /// The sequences. Of those that lead to the same bytes, only the first is made longer.
+    pub sequences: u64,
+    /// The different images that they led to. Each was checked and compared with the model.
+    pub states: u64,
+    /// What they reached.
+    pub coverage: Coverage,
+}
+
+/// Operations, by their indexes among the moves.
+type Sequence = Vec<u8>;
+type Judged<T> = Result<T, Box<Failure>>;
+
+impl Exhaustive {
+    /// Sequences of up to `depth` operations, without power cuts.
+    pub fn new(profile: Profile, depth: usize) -> Self {
+        Self { profile, depth, power_cuts: false }
+    }
+
+    /// Runs them from each starting state. `progress` is called after each sequence. The first
+    /// failure is one of the shortest.
+    pub fn run(self, progress: &(dyn Fn() + Sync)) -> Judged<Census> {
+        let (seen, mut census) = (Arc::<Mutex<Coverage>>::default(), Census::default());
+        for start in Start::all(self.profile, &seen)? {
+            let moves = moves::all(&start.model());
+            Search { test: self, start, moves, progress }.run(&mut census)?;
+        }
+        let seen = std::mem::take(&mut *seen.lock().unwrap_or_else(PoisonError::into_inner));
+        Ok(Census { coverage: census.coverage.merged(seen), ..census })
+    }
+}
+
+/// A search, breadth first, from one starting state.
+struct Search<'a> {
+    test: Exhaustive,
+    start: Start,
+    moves: Vec<Op>,
+    progress: &'a (dyn Fn() + Sync),
+}
+
+impl Search<'_> {
+    fn run(&self, census: &mut Census) -> Judged<()> {
+        let mut known = HashSet::from([self.play(&[])?.subject().digest()]);
+        let mut frontier = vec![Sequence::new()];
+        for _ in 0..self.test.depth {
+            let mut next = Vec::new();
+            for batch in frontier.chunks(BATCH) {
+                let longer = self.extend(batch);
+                let ends: Vec<_> = longer.par_iter().map(|sequence| self.judge(sequence)).collect();
+                for (sequence, end) in longer.into_iter().zip(ends) {
+                    let (digest, coverage) = end?;
+                    census.sequences += 1;
+                    census.coverage = std::mem::take(&mut census.coverage).merged(coverage);
+                    next.extend(known.insert(digest).then_some(sequence));
+                }
+            }
+            let failed = next.par_iter().find_map_first(|sequence| self.inspect(sequence).err());
+            failed.map_or(Ok(()), Err)?;
+            frontier = next;
+        }
+        census.states += known.len() as u64;
+        Ok(())
+    }
+
+    /// Each sequence with each move behind it.
+    fn extend(&self, sequences: &[Sequence]) -> Vec<Sequence> {
+        let indexes = (0..=u8::MAX).take(self.moves.len());
+        let longer = |sequence: &Sequence| {
+            indexes.clone().map(|index| [&sequence[..], &[index]].concat()).collect::<Vec<_>>()
+        };
+        sequences.iter().flat_map(longer).collect()
+    }
+
+    /// Runs all of a sequence in one mount, so that what the driver remembers is tested too.
+    fn play(&self, sequence: &[u8]) -> Judged<Trial<FaultTested>> {
+        let mut trial = self.start.fork()?;
+        sequence.iter().try_for_each(|&index| self.make_move(&mut trial, index))?;
+        Ok(trial)
+    }
+
+    fn make_move(&self, trial: &mut Trial<FaultTested>, index: u8) -> Judged<()> {
+        let op = &self.moves[usize::from(index)];
+        trial.run(op.clone())?;
+        moves::looks_after(op).into_iter().try_for_each(|look| trial.run(look).map(drop))
+    }
+
+    fn judge(&self, sequence: &[u8]) -> Judged<([u8; 32], Coverage)> {
+        let (before, last) = sequence.split_at(sequence.len() - 1);
+        let mut trial = self.play(before)?;
+        trial.subject().is_armed = self.test.power_cuts;
+        self.make_move(&mut trial, last[0])?;
+        (self.progress)();
+        Ok((trial.subject().digest(), trial.into_record().1))
+    }
+
+    fn inspect(&self, sequence: &[u8]) -> Judged<()> {
+        let mut trial = self.play(sequence)?;
+        trial.run(Op::Statfs)?;
+        trial.inspect()
+    }
+}

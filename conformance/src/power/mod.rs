@@ -1,0 +1,39 @@
+//! Power cuts and I/O errors, at every step of every operation of generated cases.
+//! `docs/guarantees.md` states what is asserted here.
+
+mod adapter;
+mod cuts;
+mod exhaustive;
+mod io_errors;
+mod power_cuts;
+mod promises;
+mod recorder;
+mod subject;
+#[cfg(test)]
+mod tests;
+mod wipes;
+mod write_order;
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+pub(crate) use adapter::PowerCut;
+pub use exhaustive::{Census, Exhaustive};
+use subject::FaultTested;
+use write_order::WriteOrder;
+
+use crate::{Coverage, Failure, Standard, Verify};
+
+/// Runs the cases of `verify` on our implementation. Each operation that writes is also cut short
+/// at every write, with unsynced writes lost in many ways, and run with each read, write and sync
+/// failing in turn. `progress` is called for each case.
+pub fn survive(verify: Verify, progress: &(dyn Fn() + Sync)) -> Result<Coverage, Box<Failure>> {
+    let verify =
+        Verify { standard: Standard::REFERENCE, extensions: true, shrink_runs: 200, ..verify };
+    let seen = Arc::new(Mutex::new(Coverage::default()));
+    let Coverage { operations, .. } = verify.run(|blueprint| {
+        progress();
+        FaultTested::new(blueprint, verify.cut_reads, Arc::clone(&seen))
+    })?;
+    let seen = std::mem::take(&mut *seen.lock().unwrap_or_else(PoisonError::into_inner));
+    Ok(Coverage { operations, ..seen })
+}

@@ -1,0 +1,186 @@
+//! Wraps our driver, and tests each operation with power cuts and I/O errors.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use fsref_impl::{Context, Device, Located, MemoryDevice, Volume, Window};
+use fsref_model::Model;
+use fsref_spec::{Blueprint, Caller, Op, Outcome, Path};
+
+use super::cuts::Atom;
+use super::promises::Promises;
+use super::recorder::{Event, Recorder};
+use crate::tree::snapshot::{self, Snapshot};
+use crate::{Broke, Coverage, Subject};
+
+/// The operations of one case that are put to the test. The later ones of a long case repeat.
+const OPERATIONS_PER_CASE: usize = 60;
+/// How often one case tests operations that have the same name and the same steps.
+const OPERATIONS_PER_SHAPE: usize = 2;
+
+/// An operation's name, and the number of writes in front of each of its syncs.
+type Shape = (&'static str, Vec<usize>);
+
+pub(crate) struct FaultTested {
+    /// While this is off, it only runs the operations.
+    pub is_armed: bool,
+    pub(super) recorder: Arc<Recorder>,
+    volume: Volume,
+    /// Of the empty volume.
+    pub(super) model: Model,
+    /// The medium writes this many bytes at once or not at all, from this offset on.
+    pub(super) atom: Atom,
+    pub(super) journal_bytes: Option<u64>,
+    /// Each `become` and `clock` so far.
+    session: Vec<Op>,
+    passphrases: Vec<String>,
+    tested: HashMap<Shape, usize>,
+    /// See [`Verify::cut_reads`](crate::Verify::cut_reads).
+    reads_left: u64,
+    seen: Arc<Mutex<Coverage>>,
+}
+
+impl FaultTested {
+    pub fn new(
+        blueprint: &Blueprint,
+        reads_left: u64,
+        seen: Arc<Mutex<Coverage>>,
+    ) -> Result<Self, Broke> {
+        let recorder = Arc::new(Recorder::new(MemoryDevice::new(blueprint.size)));
+        let located = Located::format(recorder.clone(), blueprint, Context::fixed(0))?;
+        ensure_synced(&recorder.take_events())?;
+        let (map, volume) = (located.map()?.1, located.open_writable(Context::fixed(1))?);
+        let atom = Atom::of(blueprint.profile, Some(&map));
+        let (model, journal_bytes) = (Model::new(blueprint)?, blueprint.number("journal"));
+        let (session, passphrases, tested) = Default::default();
+        let is_armed = true;
+        Ok(Self {
+            is_armed,
+            recorder,
+            volume,
+            model,
+            atom,
+            journal_bytes,
+            session,
+            passphrases,
+            tested,
+            reads_left,
+            seen,
+        })
+    }
+
+    /// Another one, not yet armed, with a copy of this volume mounted.
+    pub fn fork(&self) -> Result<Self, Broke> {
+        let recorder = Arc::new(Recorder::new(self.recorder.image()));
+        Ok(Self {
+            is_armed: false,
+            volume: self.resume(&self.locate(recorder.clone()))?,
+            recorder,
+            model: self.model.clone(),
+            session: self.session.clone(),
+            passphrases: self.passphrases.clone(),
+            tested: HashMap::new(),
+            seen: self.seen.clone(),
+            ..*self
+        })
+    }
+
+    /// The same for two forks of one volume if, and only if, they have come to the same bytes.
+    pub fn digest(&self) -> [u8; 32] {
+        self.recorder.digest_of_changes()
+    }
+
+    pub(super) fn note(&self, what: &str) {
+        self.seen.lock().into_iter().for_each(|mut seen| seen.note(what));
+    }
+
+    pub(super) fn locate(&self, device: Arc<dyn Device>) -> Located {
+        Located::assume(Window::new(device, 0, None), self.model.profile())
+    }
+
+    pub(super) fn snapshot(&self, located: &Located) -> Result<Snapshot, Broke> {
+        snapshot::take(located, &self.passphrases)
+    }
+
+    /// Mounts it with the present caller and time.
+    pub(super) fn resume(&self, located: &Located) -> fsref_impl::Result<Volume> {
+        let mut volume = located.open_writable(Context::fixed(1))?;
+        self.session.iter().try_for_each(|op| volume.apply(op).map(drop))?;
+        Ok(volume)
+    }
+
+    /// Counts the operation as tested, unless enough like it have been or it would take too long.
+    fn is_due(&mut self, op: &Op, events: &[Event]) -> Result<bool, Broke> {
+        let steps = events.split(|event| *event == Event::Sync).map(<[Event]>::len).collect();
+        let (shape, total) = ((op.name(), steps), self.tested.values().sum::<usize>());
+        if total >= OPERATIONS_PER_CASE || self.tested.get(&shape) >= Some(&OPERATIONS_PER_SHAPE) {
+            return Ok(false);
+        }
+        // The whole volume is read for each write and each sync, a few times over.
+        let mut volume = self.locate(self.recorder.clone()).open(Context::fixed(0))?;
+        let items = volume.survey(&Path::root(), usize::MAX)?.items;
+        let pages = |bytes: u64| 1 + bytes / 4096;
+        let stored: u64 = items.iter().map(|item| pages(item.stat.size)).sum();
+        let written: u64 = events.iter().map(|event| pages(event.len())).sum();
+        let reads = (stored + written).saturating_mul(events.len() as u64);
+        let Some(left) = self.reads_left.checked_sub(reads) else { return Ok(false) };
+        self.reads_left = left;
+        *self.tested.entry(shape).or_default() += 1;
+        Ok(true)
+    }
+
+    fn test_under_faults(
+        &self,
+        image: &MemoryDevice,
+        op: &Op,
+        events: &[Event],
+    ) -> Result<(), Broke> {
+        let (old, new) = (self.locate(Arc::new(image.clone())), self.locate(self.recorder.clone()));
+        let (before, after) = (self.snapshot(&old)?, self.snapshot(&new)?);
+        // One that frees blocks may pass the journal by, if it writes more than that holds.
+        let may_free = op.paths().last().is_some_and(|&path| before.contains_key(path));
+        let written: u64 = events.iter().map(Event::len).sum();
+        let is_journalled =
+            self.journal_bytes.is_some_and(|room| !may_free || written + self.atom.size * 2 < room);
+        let promises = Promises { profile: self.model.profile(), op, before, after, is_journalled };
+        self.try_power_cuts(image, events, &promises)?;
+        self.try_io_errors(image, &promises)
+    }
+}
+
+/// What has returned is on the medium.
+fn ensure_synced(events: &[Event]) -> Result<(), Broke> {
+    match events.last() {
+        Some(Event::Write(..)) => Err("it returns before its last write is synced".into()),
+        _ => Ok(()),
+    }
+}
+
+impl Subject for FaultTested {
+    fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+        let image = self.is_armed.then(|| self.recorder.image());
+        let outcome = self.volume.apply(op)?;
+        let events = self.recorder.take_events();
+        if let Op::Become { caller: Caller { passphrase: Some(passphrase), .. } } = op
+            && !self.passphrases.contains(passphrase)
+        {
+            self.passphrases.push(passphrase.clone());
+        }
+        if matches!(op, Op::Become { .. } | Op::Clock { .. }) {
+            self.session.push(op.clone());
+        }
+        if outcome.is_ok() && !events.is_empty() {
+            ensure_synced(&events)?;
+            if let Some(image) = image
+                && self.is_due(op, &events)?
+            {
+                self.test_under_faults(&image, op, &events)?;
+            }
+        }
+        Ok(Some(outcome))
+    }
+
+    fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {
+        Ok(Some(self.recorder.clone()))
+    }
+}

@@ -1,0 +1,14 @@
+//! Running someone else's program: with no shell, within limits, and leaving nothing behind.
+
+mod call;
+mod ending;
+mod family;
+mod group;
+mod output;
+mod program;
+
+pub(crate) use call::{Call, OUTPUT_LIMIT, Run, first_lines};
+pub(crate) use ending::{Cause, Ending};
+pub(crate) use group::{Group, stop_all};
+pub(crate) use output::Output;
+pub use program::Program;

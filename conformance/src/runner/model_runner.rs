@@ -1,0 +1,346 @@
+//! Comparing a driver with the model, one operation at a time.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use fsref_impl::Stance;
+use fsref_model::{Latitude, Model};
+use fsref_spec::{
+    Blueprint, Caller, Finding, Kind, Op, Outcome, Path, Profile, Reply, Rule, SettingKind,
+    Severity, Usage, Value,
+};
+
+use super::image_check::{ImageCheck, Inspection, with_our_checker};
+use crate::failure::{Symptom, catch_panic};
+use crate::{Broke, Script, Subject};
+
+/// What a driver is held to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Standard {
+    /// How wasteful it may be.
+    pub latitude: Latitude,
+    /// The mildest finding in its image that fails it.
+    pub failing: Severity,
+    /// What is known of how it settles the points that its format leaves open.
+    pub stance: Stance,
+}
+
+impl Standard {
+    /// For our own implementation: every ruling holds, and not even a note is found.
+    pub const REFERENCE: Self = Self {
+        latitude: Latitude::Reference,
+        failing: Severity::Note,
+        stance: Stance::OUR_RULINGS,
+    };
+    /// For anyone else's: errors and warnings fail, and a ruling alone does not.
+    pub const THIRD_PARTY: Self = Self {
+        latitude: Latitude::ThirdParty,
+        failing: Severity::Warning,
+        stance: Stance::UNKNOWN,
+    };
+
+    /// Whether `finding`, in an image that the driver wrote, fails it.
+    pub(crate) fn fails(&self, profile: Profile, finding: &Finding) -> bool {
+        let is_held_to_all = self.latitude == Latitude::Reference || self.failing == Severity::Note;
+        let is_of_time = profile.facts().rules_of_time.contains(&finding.rule);
+        finding.rule.severity >= self.failing
+            && (is_held_to_all || (finding.rule.binds_everyone() && !is_of_time))
+    }
+}
+
+/// A driver did something wrong.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Failure {
+    /// The operations up to the one that showed it.
+    pub script: Script,
+    /// The rule that its image breaks, if that is what showed it.
+    pub rule: Option<&'static Rule>,
+    /// What was wrong.
+    pub message: String,
+    pub(crate) symptom: Symptom,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}\nafter this script:\n{}", self.message, self.script)
+    }
+}
+
+impl std::error::Error for Failure {}
+
+/// What the trials reached, so that a test can show that they reach enough.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Coverage {
+    /// The operations that were judged.
+    pub operations: u64,
+    /// How often each thing was seen: an operation that succeeded, a refusal, an attribute that
+    /// was set, an option, a structure in an image, or `full` for a volume with no free block.
+    pub seen: BTreeMap<String, u64>,
+}
+
+impl Coverage {
+    pub(crate) fn note(&mut self, what: &str) {
+        *self.seen.entry(what.to_owned()).or_default() += 1;
+    }
+
+    /// The sum of both.
+    pub fn merged(mut self, other: Self) -> Self {
+        self.operations += other.operations;
+        other
+            .seen
+            .into_iter()
+            .for_each(|(what, count)| *self.seen.entry(what).or_default() += count);
+        self
+    }
+}
+
+/// A driver and the model, in step.
+pub struct Trial<S> {
+    subject: S,
+    model: Model,
+    /// The free space of the new volume.
+    fresh_usage: Usage,
+    check_image: ImageCheck,
+    standard: Standard,
+    script: Script,
+    coverage: Coverage,
+    passphrases: Vec<String>,
+}
+
+type Judged<T = ()> = Result<T, Box<Failure>>;
+
+impl<S: Subject> Trial<S> {
+    /// Begins with `subject` on a fresh volume of `blueprint`, whose format's model and checker judge it.
+    pub fn new(subject: S, blueprint: &Blueprint, standard: Standard) -> Judged<Self> {
+        let model = Model::new(blueprint).map_err(|why| Failure::at_start(blueprint, why))?;
+        Ok(Self::judged_by(model, with_our_checker, subject, blueprint, standard))
+    }
+
+    /// Begins with `subject` on a fresh volume, which `model` describes and `check_image` judges.
+    pub(crate) fn judged_by(
+        model: Model,
+        check_image: ImageCheck,
+        subject: S,
+        blueprint: &Blueprint,
+        standard: Standard,
+    ) -> Self {
+        let mut coverage = Coverage::default();
+        blueprint.options().keys().for_each(|key| coverage.note(key));
+        Self {
+            subject,
+            fresh_usage: model.clone().allowing(Latitude::Reference).usage(),
+            model: model.allowing(standard.latitude),
+            check_image,
+            standard,
+            script: Script { blueprint: blueprint.clone(), ops: Vec::new() },
+            coverage,
+            passphrases: Vec::new(),
+        }
+    }
+
+    /// Goes on from here with `subject`, which has a copy of this run's volume mounted.
+    pub(crate) fn fork<T>(&self, subject: T) -> Trial<T> {
+        Trial {
+            subject,
+            model: self.model.clone(),
+            fresh_usage: self.fresh_usage,
+            check_image: self.check_image,
+            standard: self.standard,
+            script: self.script.clone(),
+            coverage: Coverage::default(),
+            passphrases: self.passphrases.clone(),
+        }
+    }
+
+    /// Runs a whole script, and then inspects the image.
+    pub fn replay(subject: S, script: &Script, standard: Standard) -> Judged<Self> {
+        let mut trial = Self::new(subject, &script.blueprint, standard)?;
+        script.ops.iter().try_for_each(|op| trial.run(op.clone()).map(drop))?;
+        trial.inspect()?;
+        Ok(trial)
+    }
+
+    /// The model, which has followed every outcome so far.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// The driver.
+    pub fn subject(&mut self) -> &mut S {
+        &mut self.subject
+    }
+
+    /// What has been run so far, and what that reached.
+    pub(crate) fn into_record(self) -> (Script, Coverage) {
+        (self.script, self.coverage)
+    }
+
+    /// Runs one operation and judges its outcome. After a remount it inspects the image too. One
+    /// that goes beyond the format's document is not asked of a third party.
+    pub fn run(&mut self, op: Op) -> Judged<Option<Outcome>> {
+        if self.model.is_optional(&op) {
+            return Ok(None);
+        }
+        self.script.ops.push(op.clone());
+        let Some(pieces) = self.subject.pieces(&op) else { return self.judge(op) };
+        let mut outcome = None;
+        for piece in pieces {
+            outcome = self.judge(piece)?;
+            if !matches!(outcome, Some(Ok(_))) {
+                break;
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn judge(&mut self, op: Op) -> Judged<Option<Outcome>> {
+        let fail = |trial: &Self, symptom, why: &dyn fmt::Display| {
+            trial.failure(symptom, format!("{}: {why}", shortened(&op)))
+        };
+        let outcome = catch_panic(op.name(), || self.subject.apply(&op));
+        let outcome = outcome.map_err(|why| fail(self, Symptom::of(&why), &why))?;
+        if let Some(outcome) = &outcome {
+            self.model.judge(&op, outcome).map_err(|why| {
+                let symptom = match (outcome, why.allowed.first()) {
+                    (Err(refusal), _) => Symptom::WronglyRefused(op.name(), *refusal),
+                    (Ok(_), Some(Ok(_))) => Symptom::WrongAnswer(op.name()),
+                    (Ok(_), _) => Symptom::NotRefused(op.name()),
+                };
+                fail(self, symptom, &why)
+            })?;
+            self.coverage.operations += 1;
+            if op.paths().iter().any(|path| path.as_bytes().len() == Path::MAX_BYTES) {
+                self.coverage.note("longest path");
+            }
+            match (&op, outcome) {
+                (_, Err(refusal)) => self.coverage.note(&refusal.to_string()),
+                (Op::Set { key, value, .. }, _) if !value.is_default() => self.coverage.note(key),
+                (Op::Become { caller }, _) => {
+                    let new = caller.passphrase.clone();
+                    let new = new.filter(|new| !self.passphrases.contains(new));
+                    self.passphrases.extend(new);
+                    self.coverage.note(op.name());
+                }
+                (_, Ok(Reply::Usage(usage))) if usage.free_blocks == 0 => {
+                    self.coverage.note("full")
+                }
+                _ => self.coverage.note(op.name()),
+            }
+        }
+        if op == Op::Remount {
+            self.inspect()?;
+        }
+        Ok(outcome)
+    }
+
+    /// Has the model follow a change that was made to the image behind the driver's back.
+    pub(crate) fn suppose(&mut self, op: &Op) -> Judged {
+        self.model.apply(op).map(drop).map_err(|refusal| self.stopped_by(refusal.to_string()))
+    }
+
+    /// Checks the image, and compares all that it holds with the model. A third party's driver, and
+    /// one that has no image to show, is asked to list and read everything.
+    pub fn inspect(&mut self) -> Judged {
+        let image = catch_panic("image", || self.subject.image());
+        let Some(image) = image.map_err(|why| self.stopped_by(why))? else {
+            return self.question();
+        };
+        let inspection = Inspection {
+            image,
+            model: &self.model,
+            standard: self.standard,
+            passphrases: &self.passphrases,
+        };
+        let structures = (self.check_image)(&inspection).map_err(|why| self.stopped_by(why))?;
+        structures.into_iter().for_each(|name| self.coverage.note(name));
+        match self.standard.latitude {
+            Latitude::ThirdParty => self.question(),
+            _ => Ok(()),
+        }
+    }
+
+    fn question(&mut self) -> Judged {
+        self.run(Op::List { path: Path::root() })?;
+        for (path, stat) in self.model.entries() {
+            self.run(Op::Stat { path: path.clone() })?;
+            self.run(match stat.kind {
+                Kind::Dir => Op::List { path },
+                Kind::File => Op::Read { path, offset: 0, length: stat.size.saturating_add(1) },
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Removes everything, and sees the free space return.
+    pub fn empty(&mut self) -> Judged {
+        self.run(Op::Become { caller: Caller::default() })?;
+        let mut entries = self.model.entries();
+        let root = self.model.stat(&Path::root()).map(|stat| (Path::root(), stat));
+        let attributes = self.model.profile().format().attributes;
+        // A read-only flag would pin a file, and what the root carries takes space.
+        for (path, stat) in root.iter().chain(&entries) {
+            for known in attributes.iter().filter(|known| stat.attributes.contains_key(known.key)) {
+                let value = match known.kind {
+                    SettingKind::Flag => Value::Flag(false),
+                    SettingKind::Text if path.is_root() => Value::NONE.into(),
+                    _ => continue,
+                };
+                self.run(Op::Set { path: path.clone(), key: known.key.to_owned(), value })?;
+            }
+        }
+        while let Some((path, stat)) = entries.pop() {
+            self.run(if stat.kind == Kind::Dir {
+                Op::Rmdir { path }
+            } else {
+                Op::Unlink { path }
+            })?;
+        }
+        let fresh = self.fresh_usage;
+        match self.run(Op::Statfs)? {
+            Some(Ok(Reply::Usage(usage)))
+                if self.standard.latitude == Latitude::Reference && usage != fresh =>
+            {
+                let message = format!("the emptied volume has {usage}, and a new one {fresh}");
+                Err(self.failure(Symptom::SpaceNotFreed, message))
+            }
+            _ => self.inspect(),
+        }
+    }
+
+    fn failure(&self, symptom: Symptom, message: String) -> Box<Failure> {
+        Failure::new(self.script.clone(), symptom, message)
+    }
+
+    pub(crate) fn stopped_by(&self, error: impl Into<Broke>) -> Box<Failure> {
+        Failure::of_error(self.script.clone(), error)
+    }
+}
+
+impl Failure {
+    fn new(script: Script, symptom: Symptom, message: String) -> Box<Self> {
+        let rule = if let Symptom::BrokenRule(rule) = symptom { Some(rule) } else { None };
+        Box::new(Self { script, rule, message, symptom })
+    }
+
+    fn of_error(script: Script, error: impl Into<Broke>) -> Box<Self> {
+        let error = error.into();
+        Self::new(script, Symptom::of(&error), error.to_string())
+    }
+
+    /// A failure on a volume of `blueprint`, before the first operation.
+    pub(crate) fn at_start(blueprint: &Blueprint, error: impl Into<Broke>) -> Box<Self> {
+        Self::of_error(Script { blueprint: blueprint.clone(), ops: Vec::new() }, error)
+    }
+}
+
+/// The line of `op`. Data that no few words describe, as that of a piece, is cut short.
+fn shortened(op: &Op) -> String {
+    let line = Script::line(op);
+    match line.rsplit_once(" hex:").filter(|(_, digits)| digits.len() > 64) {
+        Some((start, digits)) => format!("{start} hex:{digits:.32}… ({} bytes)", digits.len() / 2),
+        None => line,
+    }
+}

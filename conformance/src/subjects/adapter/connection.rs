@@ -1,0 +1,102 @@
+//! A driver that the suite can send requests to, whether it is a program or a Rust type.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal};
+
+use super::client::Client;
+use super::{Abilities, RustDriver};
+use crate::failure::Symptom;
+use crate::subjects::trace::Trace;
+use crate::{Broke, Program};
+
+/// One running driver, which mounts one image at a time.
+pub(crate) trait Connection {
+    fn abilities(&self) -> &Abilities;
+
+    fn mount(&mut self, image: &Path) -> Result<Outcome, Broke>;
+
+    fn unmount(&mut self) -> Result<(), Broke>;
+
+    /// Runs an operation that its abilities cover.
+    fn run(&mut self, op: &Op) -> Result<Outcome, Broke>;
+
+    /// All requests share one time limit. This gives the driver the whole of it again.
+    fn reset_time_limit(&mut self);
+
+    /// `false` if the driver does not support such a volume. Any other refusal is an error.
+    fn mount_if_supported(&mut self, image: &Path) -> Result<bool, Broke> {
+        match self.mount(image)? {
+            Ok(_) => Ok(true),
+            Err(Refusal::Unsupported) => Ok(false),
+            Err(refusal) => Err(Symptom::MountRefused.because(refusal)),
+        }
+    }
+}
+
+/// The way to start the driver under test.
+#[derive(Clone, Copy)]
+pub(crate) enum Launcher<'a> {
+    Command(&'a Program),
+    Rust(&'a RustDriver),
+}
+
+impl Launcher<'_> {
+    /// A command that needs an image to start gets a volume of `blueprint`.
+    pub fn abilities(self, blueprint: &Blueprint, limit: Duration) -> Result<Abilities, Broke> {
+        match self {
+            Self::Command(program) => Client::abilities_of(program, blueprint, limit),
+            Self::Rust(driver) => driver.abilities(blueprint.profile),
+        }
+    }
+
+    /// Starts the driver. Its reads and writes go into `trace`.
+    pub fn connect(
+        self,
+        profile: Profile,
+        abilities: Abilities,
+        time_limit: Duration,
+        trace: Option<Trace>,
+    ) -> Result<Box<dyn Connection>, Broke> {
+        Ok(match self {
+            Self::Command(program) => {
+                let mut client = Client::open(program, profile, time_limit, trace)?;
+                client.abilities = abilities;
+                Box::new(client)
+            }
+            Self::Rust(driver) => Box::new(driver.start(abilities, time_limit, trace)?),
+        })
+    }
+}
+
+impl fmt::Display for Launcher<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Command(program) => program.fmt(f),
+            Self::Rust(driver) => f.write_str(driver.type_name),
+        }
+    }
+}
+
+/// An image that a driver has been given, with its size at that time.
+pub(super) struct LentImage {
+    path: PathBuf,
+    pub size: u64,
+}
+
+impl LentImage {
+    pub fn new(path: &Path) -> Result<Self, Broke> {
+        Ok(Self { path: path.to_owned(), size: path.metadata()?.len() })
+    }
+
+    /// On a real disk those bytes would be another partition's. A cache may fill its last page.
+    pub fn ensure_has_not_grown(self) -> Result<(), Broke> {
+        let (before, after) = (self.size, self.path.metadata()?.len());
+        if after <= before.next_multiple_of(4096) {
+            return Ok(());
+        }
+        Err(Symptom::WritesOutside.because(format!("an image of {before} bytes now has {after}")))
+    }
+}

@@ -1,0 +1,282 @@
+//! A Rust driver, judged in our own process as an adapter is.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use fsref_impl::Device;
+use fsref_spec::{Op, Outcome, Profile, Refusal, Reply};
+
+use super::connection::{Connection, LentImage};
+use super::{Abilities, FORMAT, VERSION};
+use crate::Broke;
+use crate::failure::{Symptom, catch_panic};
+use crate::subjects::trace::{Access, Trace};
+
+/// The stack of a program's main thread on Linux.
+const STACK_BYTES: usize = 8 << 20;
+/// A thread cannot be killed. With so many hung ones, further cases fail without being run.
+const MOST_HUNG_THREADS: usize = 4;
+
+/// Your filesystem driver, on a block device.
+///
+/// Each method turns a request down by returning a [`Refusal`] as its error. Any other error fails
+/// the case, and so does a panic.
+pub trait Driver: 'static {
+    /// The [names](Op::NAMES) of the operations that [`apply`](Self::apply) implements. `fsref` makes
+    /// the other changes itself, while your driver is unmounted.
+    const OPERATIONS: &'static [&'static str];
+
+    /// The attributes that its `set` operation can change.
+    const ATTRIBUTES: &'static [&'static str] = &[];
+
+    /// Mounts the volume that begins at byte 0 of `device`. [`Refusal::Unsupported`] skips the case.
+    fn mount(device: Arc<dyn Device>) -> Result<Self, Broke>
+    where
+        Self: Sized;
+
+    /// Runs one of its [`OPERATIONS`](Self::OPERATIONS).
+    fn apply(&mut self, op: &Op) -> Result<Reply, Broke>;
+
+    /// Writes all cached changes to the device. The driver is dropped after this.
+    fn unmount(&mut self) -> Result<(), Broke> {
+        Ok(())
+    }
+}
+
+enum Request {
+    Mount(Arc<dyn Device>),
+    Run(Op),
+    Unmount,
+}
+
+type Answer = Result<Outcome, Broke>;
+
+/// A [`Driver`] type, as a value.
+#[derive(Clone, Debug)]
+pub struct RustDriver {
+    pub(super) type_name: &'static str,
+    operations: &'static [&'static str],
+    attributes: &'static [&'static str],
+    serve: fn(Receiver<Request>, Sender<Answer>),
+    hung_threads: Arc<Mutex<Vec<JoinHandle<()>>>>,
+}
+
+impl RustDriver {
+    /// The value for `D`.
+    pub fn of<D: Driver>() -> Self {
+        Self {
+            type_name: std::any::type_name::<D>(),
+            operations: D::OPERATIONS,
+            attributes: D::ATTRIBUTES,
+            serve: serve::<D>,
+            hung_threads: Arc::default(),
+        }
+    }
+
+    pub(super) fn abilities(&self, profile: Profile) -> Result<Abilities, Broke> {
+        let owned = |names: &[&str]| names.iter().map(|&name| name.to_owned()).collect();
+        let abilities = Abilities {
+            protocol: VERSION,
+            operations: owned(self.operations),
+            attributes: owned(self.attributes),
+            extensions: false,
+            max_request: None,
+            traces: true,
+        };
+        self.attributes.iter().try_for_each(|key| profile.format().attribute(key).map(drop))?;
+        if abilities.has(FORMAT) {
+            return Err("a Rust driver has no operation \"format\"".into());
+        }
+        if !abilities.can_look() && !abilities.can_write() {
+            let known = Op::NAMES.join(", ");
+            return Err(format!("OPERATIONS names no operation on files; there are {known}").into());
+        }
+        Ok(abilities)
+    }
+
+    pub(super) fn start(
+        &self,
+        abilities: Abilities,
+        time_limit: Duration,
+        trace: Option<Trace>,
+    ) -> Result<Worker, Broke> {
+        let mut hung = lock(&self.hung_threads);
+        hung.retain(|thread| !thread.is_finished());
+        if hung.len() >= MOST_HUNG_THREADS {
+            return Err(Symptom::TimedOut.because("the driver still hangs in earlier cases"));
+        }
+        let (requests, incoming) = channel();
+        let (outgoing, answers) = channel();
+        let serve = self.serve;
+        let builder = std::thread::Builder::new().name("driver".to_owned()).stack_size(STACK_BYTES);
+        Ok(Worker {
+            abilities,
+            thread: Some(builder.spawn(move || serve(incoming, outgoing))?),
+            hung_threads: self.hung_threads.clone(),
+            requests,
+            answers,
+            time_limit,
+            time_left: time_limit,
+            image: None,
+            trace,
+        })
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The driver's thread. It answers until the [`Worker`] is dropped.
+fn serve<D: Driver>(requests: Receiver<Request>, answers: Sender<Answer>) {
+    let mut mounted: Option<D> = None;
+    for request in requests {
+        let answer = catch_panic(request.name(), || {
+            let result = match request {
+                Request::Mount(device) => {
+                    mounted = None;
+                    D::mount(device).map(|driver| mounted = Some(driver)).map(|()| Reply::Done)
+                }
+                Request::Run(op) => mounted.as_mut().ok_or("no volume is mounted")?.apply(&op),
+                Request::Unmount => {
+                    let mut driver = mounted.take().ok_or("no volume is mounted")?;
+                    driver.unmount().map(|()| Reply::Done)
+                }
+            };
+            result.map(Ok).or_else(|error| match error.downcast::<Refusal>() {
+                Ok(refusal) => Ok(Err(*refusal)),
+                Err(other) => Err(Symptom::ReportedFailure.because(other)),
+            })
+        });
+        if answers.send(answer).is_err() {
+            return;
+        }
+    }
+}
+
+impl Request {
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Mount(_) => "mount",
+            Self::Run(op) => op.name(),
+            Self::Unmount => "unmount",
+        }
+    }
+}
+
+/// A Rust driver on a thread of its own, so that a hang fails one case.
+pub(super) struct Worker {
+    abilities: Abilities,
+    /// `None` once it has hung.
+    thread: Option<JoinHandle<()>>,
+    hung_threads: Arc<Mutex<Vec<JoinHandle<()>>>>,
+    requests: Sender<Request>,
+    answers: Receiver<Answer>,
+    time_limit: Duration,
+    time_left: Duration,
+    image: Option<LentImage>,
+    trace: Option<Trace>,
+}
+
+impl Worker {
+    fn ask(&mut self, request: Request) -> Answer {
+        let name = request.name();
+        let timed_out = || Symptom::TimedOut.followed_by(format!("; the request was \"{name}\""));
+        if self.thread.is_none() {
+            return Err(timed_out());
+        }
+        let start = Instant::now();
+        self.requests.send(request).map_err(|_| Symptom::Exited)?;
+        let answer = self.answers.recv_timeout(self.time_left);
+        self.time_left = self.time_left.saturating_sub(start.elapsed());
+        answer.unwrap_or_else(|error| match error {
+            RecvTimeoutError::Disconnected => Err(Symptom::Exited.into()),
+            RecvTimeoutError::Timeout => {
+                lock(&self.hung_threads).extend(self.thread.take());
+                Err(timed_out())
+            }
+        })
+    }
+}
+
+impl Connection for Worker {
+    fn abilities(&self) -> &Abilities {
+        &self.abilities
+    }
+
+    fn mount(&mut self, image: &Path) -> Result<Outcome, Broke> {
+        let size = self.image.insert(LentImage::new(image)?).size;
+        self.trace.iter().for_each(|trace| trace.begin_mount("mount", size));
+        let file = Mutex::new(File::options().read(true).write(true).open(image)?);
+        self.ask(Request::Mount(Arc::new(ImageFile { file, size, trace: self.trace.clone() })))
+    }
+
+    fn unmount(&mut self) -> Result<(), Broke> {
+        self.trace.iter().for_each(Trace::begin_unmount);
+        let outcome = self.ask(Request::Unmount)?;
+        self.image.take().map_or(Ok(()), LentImage::ensure_has_not_grown)?;
+        outcome.map(drop).map_err(|refusal| Symptom::UnmountRefused.because(refusal))
+    }
+
+    fn run(&mut self, op: &Op) -> Result<Outcome, Broke> {
+        self.trace.iter().for_each(|trace| trace.begin_operation(op));
+        self.ask(Request::Run(op.clone()))
+    }
+
+    fn reset_time_limit(&mut self) {
+        self.time_left = self.time_limit;
+    }
+}
+
+/// A case may end while the driver is mounted. What it writes as it is dropped must not reach the
+/// next image, which may have the same path.
+impl Drop for Worker {
+    fn drop(&mut self) {
+        const TIME_TO_END: Duration = Duration::from_millis(300);
+        self.requests = channel().0;
+        if self.thread.is_some() {
+            let _ = self.answers.recv_timeout(TIME_TO_END);
+        }
+    }
+}
+
+/// The device that a driver gets. It takes no lock, since a driver may keep it after it unmounts.
+struct ImageFile {
+    file: Mutex<File>,
+    size: u64,
+    trace: Option<Trace>,
+}
+
+impl ImageFile {
+    fn at(&self, offset: u64) -> io::Result<MutexGuard<'_, File>> {
+        let mut file = lock(&self.file);
+        file.seek(SeekFrom::Start(offset))?;
+        Ok(file)
+    }
+}
+
+impl Device for ImageFile {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.trace.iter().for_each(|trace| trace.record(Access::read(offset, buffer.len() as u64)));
+        self.at(offset)?.read_exact(buffer)
+    }
+
+    fn write_at(&self, offset: u64, data: &[u8]) -> io::Result<()> {
+        self.trace.iter().for_each(|trace| trace.record(Access::write(offset, data)));
+        self.at(offset)?.write_all(data)
+    }
+
+    /// The image is a scratch file, which need not outlast a power cut of the host.
+    fn sync(&self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,179 @@
+//! The adapter protocol: a driver in any language, behind JSON lines on standard input and output.
+//! `docs/adapter.md` is its specification.
+
+mod boot;
+mod client;
+mod connection;
+mod in_process;
+mod process;
+mod server;
+mod sizes;
+mod turns;
+
+pub(crate) use client::Client;
+pub(crate) use connection::{Connection, Launcher};
+use fsref_spec::{Data, Invalid, Name, Op, Outcome, Profile, Refusal, Reply, Stat, Usage};
+pub use in_process::{Driver, RustDriver};
+use serde::{Deserialize, Serialize};
+pub use server::{OnFile, serve, serve_reference};
+pub(crate) use sizes::MOST_PIECES;
+pub(crate) use turns::Adapter;
+
+use crate::Program;
+use crate::failure::Symptom;
+use crate::runner::stand_in::is_change;
+use crate::subjects::trace::Detail;
+
+/// The version of the protocol.
+pub const VERSION: u32 = 1;
+
+/// The name of the operation that makes a volume, which needs none to be mounted.
+pub(crate) const FORMAT: &str = "format";
+
+/// A command that has this placeholder is started for each mount.
+const IMAGE: &str = "{image}";
+/// Where an emulator logs the writes to its disk.
+const LOG: &str = "{log}";
+
+/// Refuses a command that has a placeholder which means nothing to an adapter.
+pub(crate) fn ensure_placeholders(program: &Program) -> Result<(), Invalid> {
+    program.ensure_placeholders(program.mentions(LOG).then_some(IMAGE), &[IMAGE, LOG])
+}
+
+/// Whether neither the driver nor its emulator tells of its writes.
+pub(crate) fn needs_tap(program: &Program, abilities: &Abilities) -> bool {
+    !abilities.traces && !program.mentions(LOG)
+}
+
+/// What a driver can do.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Abilities {
+    /// The version of the protocol that it speaks.
+    pub protocol: u32,
+    /// The names of its operations.
+    pub operations: Vec<String>,
+    /// The attributes that it can set.
+    #[serde(default)]
+    pub attributes: Vec<String>,
+    /// Whether it knows our extensions to its format.
+    #[serde(default)]
+    pub extensions: bool,
+    /// The most bytes that the line of a request may have, if there is a limit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_request: Option<u64>,
+    /// Whether it tells of its reads and writes when `hello` asks for that.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub traces: bool,
+}
+
+impl Abilities {
+    /// Every operation, attribute and extension of `profile`.
+    pub fn all(profile: Profile) -> Self {
+        let attributes =
+            profile.format().attributes.iter().map(|known| known.key.to_owned()).collect();
+        Self {
+            protocol: VERSION,
+            operations: Op::NAMES.iter().map(|&name| name.to_owned()).collect(),
+            attributes,
+            extensions: true,
+            max_request: None,
+            traces: false,
+        }
+    }
+
+    pub(crate) fn has(&self, operation: &str) -> bool {
+        self.operations.iter().any(|own| own == operation)
+    }
+
+    pub(crate) fn can_write(&self) -> bool {
+        self.operations.iter().any(|operation| is_change(operation))
+    }
+
+    pub(crate) fn can_look(&self) -> bool {
+        ["list", "stat", "read"].iter().any(|operation| self.has(operation))
+    }
+
+    pub(crate) fn covers(&self, op: &Op) -> bool {
+        let lacks_key = matches!(op, Op::Set { key, .. } if !self.attributes.contains(key));
+        self.has(op.name()) && !lacks_key && self.has_room_for(op)
+    }
+}
+
+/// The requests that are no operation on a volume.
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "op", rename_all = "kebab-case")]
+enum Control {
+    Hello {
+        protocol: u32,
+        format: Profile,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        trace: Option<Detail>,
+    },
+    Mount {
+        image: std::path::PathBuf,
+    },
+    Unmount,
+    Format {
+        image: std::path::PathBuf,
+        size: u64,
+        #[serde(default)]
+        options: crate::images::samples::Options,
+    },
+}
+
+/// The answer to any request but `hello`. With none of its keys, it is plain success.
+#[derive(Default, Serialize, Deserialize)]
+struct Answer {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<Refusal>,
+    /// Why the driver could not even judge the request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    failure: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    data: Option<Data>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    names: Option<Vec<Name>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stat: Option<Stat>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    usage: Option<Usage>,
+    /// Set if the line is a malformed I/O trace event.
+    #[serde(skip_serializing)]
+    io: Option<serde::de::IgnoredAny>,
+}
+
+impl From<Outcome> for Answer {
+    fn from(outcome: Outcome) -> Self {
+        let none = Self::default();
+        match outcome {
+            Err(refusal) => Self { error: Some(refusal), ..none },
+            Ok(Reply::Data(data)) => Self { data: Some(data), ..none },
+            Ok(Reply::Names(names)) => Self { names: Some(names), ..none },
+            Ok(Reply::Stat(stat)) => Self { stat: Some(stat), ..none },
+            Ok(Reply::Usage(usage)) => Self { usage: Some(usage), ..none },
+            Ok(_) => none,
+        }
+    }
+}
+
+impl Answer {
+    fn into_outcome(self) -> Result<Outcome, crate::Broke> {
+        if self.io.is_some() {
+            let why = " a line with `io`, which needs `read` or `write`, an offset and a length";
+            return Err(Symptom::MalformedAnswer.followed_by(why));
+        }
+        if let Some(failure) = self.failure {
+            return Err(
+                Symptom::ReportedFailure.because(fsref_spec::text::escape(failure.as_bytes()))
+            );
+        }
+        let reply = self
+            .data
+            .map(Reply::Data)
+            .or(self.names.map(Reply::Names))
+            .or(self.stat.map(Reply::Stat))
+            .or(self.usage.map(Reply::Usage));
+        Ok(self.error.map_or(Ok(reply.unwrap_or(Reply::Done)), Err))
+    }
+}

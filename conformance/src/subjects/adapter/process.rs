@@ -1,0 +1,140 @@
+//! An adapter's process, and the lines that go in and out of it.
+
+use std::fs::File;
+use std::io::{Read, Seek, SeekFrom, Write};
+use std::process::{ExitStatus, Stdio};
+use std::sync::Arc;
+use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
+use std::time::{Duration, Instant};
+
+use crate::Broke;
+use crate::failure::Symptom;
+use crate::process::{Call, Ending, Group, OUTPUT_LIMIT, Output, first_lines};
+
+/// Above the longest answer.
+const LONGEST_LINE: usize = 10 * OUTPUT_LIMIT as usize;
+
+pub(super) struct Process {
+    group: Group,
+    requests: Sender<Arc<[u8]>>,
+    /// The last request, and the one before it.
+    sent: [Arc<[u8]>; 2],
+    output: Output,
+    /// Its standard error, and the lines of its output that are no part of the protocol.
+    messages: File,
+    /// The same file, with a position of its own.
+    reread: File,
+    /// The bytes of those that came before its last answer.
+    earlier: u64,
+}
+
+impl Process {
+    /// Threads carry the bytes, so that an adapter which neither reads nor answers holds up nobody.
+    pub fn start(mut call: Call) -> Result<Self, Broke> {
+        let named = tempfile::Builder::new().append(true).tempfile()?;
+        let (reread, messages) = (named.reopen()?, named.into_file());
+        let mut group = Group::spawn(
+            call.0.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(messages.try_clone()?),
+        )?;
+        let (mut stdin, stdout) =
+            group.0.stdin.take().zip(group.0.stdout.take()).ok_or("the adapter has no pipes")?;
+        let (requests, outgoing) = channel::<Arc<[u8]>>();
+        std::thread::spawn(move || outgoing.iter().try_for_each(|line| stdin.write_all(&line)));
+        let output = Output::of(stdout, LONGEST_LINE);
+        Ok(Self { group, requests, sent: Default::default(), output, messages, reread, earlier: 0 })
+    }
+
+    /// If it has gone, the wait for its answer says how.
+    pub fn send(&mut self, line: &[u8]) {
+        self.sent.rotate_right(1);
+        self.sent[0] = line.into();
+        let _ = self.requests.send(Arc::clone(&self.sent[0]));
+    }
+
+    /// Whether `line` is a request of ours, sent back by a terminal. The driver's answer can overtake
+    /// that echo, which then arrives behind our next request.
+    pub fn is_echo(&self, line: &[u8]) -> bool {
+        self.sent.iter().any(|request| request.trim_ascii() == line.trim_ascii())
+    }
+
+    /// Its next line. `None` once `limit` has passed since `start`.
+    pub fn next_line(&mut self, start: Instant, limit: Duration) -> Result<Option<Vec<u8>>, Broke> {
+        const TIME_BETWEEN_CHECKS: Duration = Duration::from_millis(10);
+        while start.elapsed() <= limit {
+            match self.output.next_line(TIME_BETWEEN_CHECKS) {
+                Ok(line) => return Ok(Some(line)),
+                Err(RecvTimeoutError::Timeout) => self.ensure_no_flood()?,
+                Err(RecvTimeoutError::Disconnected) => return Err(self.exit_error()?),
+            }
+        }
+        Ok(None)
+    }
+
+    /// Keeps a line of its output as if it had gone to standard error.
+    pub fn keep_as_message(&mut self, line: &[u8]) -> Result<(), Broke> {
+        self.messages.write_all(line)?;
+        self.ensure_no_flood()
+    }
+
+    fn ensure_no_flood(&self) -> Result<(), Broke> {
+        let is_flood = self.messages.metadata()?.len() > OUTPUT_LIMIT;
+        if is_flood { Err(Symptom::OutputFlood.into()) } else { Ok(()) }
+    }
+
+    /// Takes note that it has answered. A sanitizer may have made a report and let it go on.
+    pub fn has_answered(&mut self) -> Result<(), Broke> {
+        let (printed, len) = (self.printed_from(self.earlier)?, self.reread.stream_position()?);
+        self.earlier = len;
+        match Ending::of(ExitStatus::default(), &printed) {
+            Ending::Crashed(how) => {
+                Err(Symptom::Crashed.because(format!("{how}{}", quoted(&printed))))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// What it has printed since its last answer, as the end of a sentence about it.
+    pub fn recent_output(&mut self) -> Result<String, Broke> {
+        let unfinished = self.output.unfinished();
+        let unfinished = &unfinished[..unfinished.len().min(1000)];
+        let unfinished = String::from_utf8_lossy(unfinished).replace('\r', "\n");
+        Ok(quoted(&(self.printed_from(self.earlier)? + &unfinished)))
+    }
+
+    fn printed_from(&mut self, offset: u64) -> Result<String, Broke> {
+        let mut bytes = Vec::new();
+        self.reread.seek(SeekFrom::Start(offset))?;
+        (&self.reread).take(OUTPUT_LIMIT).read_to_end(&mut bytes)?;
+        Ok(String::from_utf8_lossy(&bytes).into_owned())
+    }
+
+    fn exit_error(&mut self) -> Result<Broke, Broke> {
+        let status = self.group.wait(Duration::from_secs(2), || false)?;
+        let printed = self.printed_from(0)?;
+        Ok(match status.map(|status| Ending::of(status, &printed)) {
+            Some(Ending::Crashed(how)) => {
+                Symptom::Crashed.because(format!("{how}{}", quoted(&printed)))
+            }
+            _ => Symptom::Exited.followed_by(quoted(&printed)),
+        })
+    }
+
+    /// An emulator outlives its input, and may write its disk out only as it exits.
+    pub fn switch_off(mut self) {
+        self.requests = channel().0;
+        self.group.ask_to_end();
+        let _ = self.group.wait(Duration::from_secs(2), || false);
+    }
+}
+
+fn quoted(printed: &str) -> String {
+    first_lines(printed).map(|lines| format!("; it printed:\n{lines}")).unwrap_or_default()
+}
+
+/// The end of its input lets an adapter exit by itself, so that a coverage tool can write its data.
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.requests = channel().0;
+        let _ = self.group.wait(Duration::from_millis(300), || false);
+    }
+}

@@ -1,0 +1,158 @@
+//! Someone's driver and ours, taking turns on one image.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use fsref_impl::{Context, Device, FileDevice, Hint, Located, Stance, Volume, Wait};
+use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply};
+
+use super::Connection;
+use crate::failure::Symptom;
+use crate::images::translate;
+use crate::runner::stand_in::{self, MountSetup};
+use crate::{Broke, Reference, Subject};
+
+/// Who has the image mounted.
+enum Holder {
+    Nobody,
+    Theirs,
+    Ours(Box<Volume>),
+}
+
+/// Someone's driver on a fresh image. What it cannot change itself, our implementation changes
+/// for it, so that even a driver which only reads meets every kind of volume.
+pub(crate) struct Adapter {
+    pub connection: Box<dyn Connection>,
+    image: PathBuf,
+    pub profile: Profile,
+    pub stance: Stance,
+    holder: Holder,
+    /// For a driver that only reads: the volume, of which the image is a copy by its readings.
+    original: Option<Reference>,
+    /// Whether the original has changed since it was copied.
+    is_outdated: bool,
+    setup: MountSetup,
+    /// The seed of our last mount. Each gets another, so that no id is drawn twice.
+    seed: u64,
+}
+
+impl Adapter {
+    /// `None` if the driver does not take such a volume. It may turn down a geometry as
+    /// `unsupported`.
+    pub fn new(
+        connection: Box<dyn Connection>,
+        blueprint: &Blueprint,
+        image: PathBuf,
+        stance: Stance,
+    ) -> Result<Option<Self>, Broke> {
+        let can_write = connection.abilities().can_write();
+        let mut adapter = Self {
+            connection,
+            image,
+            profile: blueprint.profile,
+            stance,
+            holder: Holder::Nobody,
+            original: Some(Reference::new(blueprint)?),
+            is_outdated: true,
+            setup: MountSetup::default(),
+            seed: 1,
+        };
+        if !adapter.copy_original()? {
+            return Ok(None);
+        }
+        adapter.original.take_if(|_| can_write);
+        let outcome = adapter.connection.mount(&adapter.image)?;
+        if outcome.is_ok() {
+            adapter.holder = Holder::Theirs;
+        }
+        Ok((outcome != Err(Refusal::Unsupported)).then_some(adapter))
+    }
+
+    /// Brings the image up to date. `false` if the driver's readings cannot hold the tree.
+    fn copy_original(&mut self) -> Result<bool, Broke> {
+        let Some(original) = self.original.as_ref().filter(|_| self.is_outdated) else {
+            return Ok(true);
+        };
+        let copy = Arc::new((*original.device).clone());
+        self.is_outdated = !translate(&copy, self.profile, self.stance)?;
+        copy.save_unsynced(&self.image)?;
+        Ok(!self.is_outdated)
+    }
+
+    fn release(&mut self) -> Result<(), Broke> {
+        if matches!(std::mem::replace(&mut self.holder, Holder::Nobody), Holder::Theirs) {
+            self.connection.unmount()?;
+        }
+        Ok(())
+    }
+
+    fn theirs(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+        if !matches!(self.holder, Holder::Theirs) {
+            self.release()?;
+            if !self.copy_original()? {
+                return Ok(None);
+            }
+            let outcome = self.connection.mount(&self.image)?;
+            outcome.map_err(|refusal| Symptom::MountRefused.because(refusal))?;
+            self.holder = Holder::Theirs;
+            self.setup.ops().try_for_each(|op| self.connection.run(op).map(drop))?;
+        }
+        let outcome = self.connection.run(op)?;
+        self.setup.remember(op);
+        Ok(Some(outcome))
+    }
+
+    /// `None` if our driver cannot do it in a way that theirs must understand.
+    fn ours(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+        if !matches!(self.holder, Holder::Ours(_)) {
+            self.release()?;
+            if self.original.is_none() {
+                self.holder = self.mount_ours()?.map_or(Holder::Nobody, Holder::Ours);
+            }
+        }
+        self.is_outdated = true;
+        let volume = match (&mut self.original, &mut self.holder) {
+            (Some(original), _) => &mut original.volume,
+            (None, Holder::Ours(volume)) => volume,
+            (None, _) => return Ok(None),
+        };
+        stand_in::apply(volume, &self.setup, op)
+    }
+
+    /// `None` if the image follows a reading by which we do not write.
+    fn mount_ours(&mut self) -> Result<Option<Box<Volume>>, Broke> {
+        let device = Arc::new(FileDevice::write_in_turn(&self.image, Wait::default())?);
+        let located = Located::find(device, &Hint::profile(self.profile))?.under(self.stance);
+        self.seed += 1;
+        match located.open_writable(Context::fixed(self.seed)) {
+            Err(error) if error.refusal() == Some(Refusal::ReadOnly) => Ok(None),
+            // The next look at the image reports the fault.
+            Err(fsref_impl::Error::NeedsRepair(_)) => Ok(None),
+            opened => Ok(Some(Box::new(opened?))),
+        }
+    }
+}
+
+impl Subject for Adapter {
+    fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
+        match op {
+            Op::Remount => self.release().map(|()| Some(Ok(Reply::Done))),
+            Op::Statfs if self.profile.facts().costs_room(self.stance.readings()) => Ok(None),
+            _ if self.connection.abilities().covers(op) => self.theirs(op),
+            _ if stand_in::can_stand_in(op) => self.ours(op),
+            _ => Ok(None),
+        }
+    }
+
+    fn pieces(&self, op: &Op) -> Option<Vec<Op>> {
+        self.connection.abilities().pieces(op)
+    }
+
+    fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {
+        self.release()?;
+        if !self.copy_original()? {
+            return Ok(None);
+        }
+        Ok(Some(Arc::new(FileDevice::open(&self.image)?)))
+    }
+}
