@@ -24,7 +24,7 @@
 //! ```
 
 pub use fsref_conformance::Broke;
-pub use fsref_conformance::images::Series as GoldenSet;
+pub use fsref_conformance::images::GoldenSet;
 pub use fsref_conformance::mutate::Mutator;
 pub use fsref_conformance::subjects::adapter::Driver;
 pub use fsref_conformance::suite::{Suite, assert_conforms};

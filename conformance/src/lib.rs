@@ -89,7 +89,7 @@ pub mod oracles;
 
 pub use failure::Broke;
 pub use process::Program;
-pub use runner::{Coverage, Failure, Reference, Standard, Subject, Trial, Verify};
+pub use runner::{Coverage, Failure, ModelRunner, PassCriteria, Reference, Subject, Verify};
 pub use script::{Payload, Script};
 pub use tree::PASSPHRASE;
 

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use fsref_conformance::{Broke, Coverage, Reference, Script, Standard, Subject, Trial, Verify};
+use fsref_conformance::{
+    Broke, Coverage, ModelRunner, PassCriteria, Reference, Script, Subject, Verify,
+};
 use fsref_impl::{Device, Located, Window};
 use fsref_spec::{
     Blueprint, Op, Outcome, Profile, Refusal, Reply, afs, exos, expfs, kos, wlfs, xos,
@@ -141,7 +143,7 @@ impl Subject for Twins {
 fn what_a_driver_remembers_changes_nothing() {
     for profile in Profile::all() {
         let mut verify = Verify::new(profile, 20);
-        (verify.standard, verify.extensions, verify.seed) = (Standard::REFERENCE, true, 1);
+        (verify.criteria, verify.extensions, verify.seed) = (PassCriteria::REFERENCE, true, 1);
         let mount = |plan: &Blueprint| Ok(Twins([Reference::new(plan)?, Reference::new(plan)?]));
         verify.run(mount).unwrap_or_else(|failure| panic!("{failure}"));
     }
@@ -169,7 +171,7 @@ impl Subject for Scribe {
 fn whatever_is_generated_can_be_saved_as_a_script() {
     for profile in [exos::DOCUMENT, xos::DOCUMENT, afs::DOCUMENT] {
         let mut verify = Verify::new(profile, 20);
-        (verify.standard, verify.extensions, verify.seed) = (Standard::REFERENCE, true, 2);
+        (verify.criteria, verify.extensions, verify.seed) = (PassCriteria::REFERENCE, true, 2);
         let mount = |plan: &Blueprint| Ok(Scribe(Reference::new(plan)?, plan.clone()));
         verify.run(mount).unwrap_or_else(|failure| panic!("{failure}"));
     }
@@ -182,10 +184,10 @@ fn an_operation_that_is_too_large_for_the_journal_may_be_refused() {
                 set /a compressed=true
                 write /a 0 noise:2:1000000";
     let script = Script::parse(text.as_bytes()).unwrap();
-    let mut trial = Trial::new(
+    let mut trial = ModelRunner::new(
         Reference::new(&script.blueprint).unwrap(),
         &script.blueprint,
-        Standard::REFERENCE,
+        PassCriteria::REFERENCE,
     )
     .unwrap();
     let outcomes: Vec<_> = script.ops.into_iter().map(|op| trial.run(op).unwrap()).collect();
@@ -211,14 +213,14 @@ impl Subject for Faulty {
 fn is_caught(profile: Profile, most: usize, symptom: &str, fault: Fault) {
     let mount = |blueprint: &Blueprint| Ok(Faulty(Reference::new(blueprint)?, fault));
     let mut verify = Verify::new(profile, 200);
-    verify.standard = Standard::REFERENCE;
+    verify.criteria = PassCriteria::REFERENCE;
     let failure = verify.run(mount).expect_err("the fault goes unnoticed");
     assert!(failure.message.contains(symptom) && failure.script.ops.len() <= most, "{failure}");
 
     let saved = Script::parse(failure.script.to_string().as_bytes()).expect("a script reads back");
     assert_eq!(saved, failure.script);
     let subject = mount(&saved.blueprint).unwrap_or_else(|why: Broke| panic!("{why}"));
-    assert!(Trial::replay(subject, &saved, Standard::REFERENCE).is_err());
+    assert!(ModelRunner::replay(subject, &saved, PassCriteria::REFERENCE).is_err());
 }
 
 #[test]

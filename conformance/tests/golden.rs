@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 
-use fsref_conformance::images::{Golden, Series, Truth};
+use fsref_conformance::images::{Expected, Golden, GoldenSet};
 use fsref_impl::{Hint, Located};
 use fsref_spec::{Profile, Rule, Severity};
 use pretty_assertions::assert_eq;
@@ -23,7 +23,8 @@ fn of(profile: Profile) -> impl Iterator<Item = &'static Golden> {
 #[test]
 fn each_profile_has_40_valid_images_with_topics_of_their_own() {
     for profile in Profile::all() {
-        let valid = of(profile).filter(|golden| matches!(golden.truth, Truth::Valid(_))).count();
+        let valid =
+            of(profile).filter(|golden| matches!(golden.expected, Expected::Valid(_))).count();
         assert!(valid >= 40, "{profile} has {valid}");
         assert_eq!(
             of(profile).map(|golden| &golden.topic).collect::<BTreeSet<_>>().len(),
@@ -37,7 +38,7 @@ fn every_error_and_warning_has_an_image() {
     let has_image = |rule: &Rule| {
         IMAGES
             .iter()
-            .any(|golden| matches!(golden.truth, Truth::Invalid(broken, _) if broken == rule))
+            .any(|golden| matches!(golden.expected, Expected::Invalid(broken, _) if broken == rule))
     };
     let lacking: Vec<_> = Rule::all()
         .filter(|rule| rule.severity > Severity::Note && !has_image(rule))
@@ -61,9 +62,9 @@ fn the_checker_finds_each_volume_unaided_and_reports_just_its_fault() {
         let mut found: Vec<_> = findings.map(|finding| (finding.rule.id, finding.offset)).collect();
         // Both nibbles of a byte can be wrong.
         found.dedup();
-        match golden.truth {
-            Truth::Valid(_) => assert_eq!(found, [], "{name}"),
-            Truth::Invalid(rule, offset) => assert_eq!(found, [(rule.id, offset)], "{name}"),
+        match golden.expected {
+            Expected::Valid(_) => assert_eq!(found, [], "{name}"),
+            Expected::Invalid(rule, offset) => assert_eq!(found, [(rule.id, offset)], "{name}"),
         }
     }
 }
@@ -76,11 +77,12 @@ fn each_option_leaves_30_valid_images() {
         options.filter_map(move |option| Some((profile, option.key, option.examples.last()?)))
     });
     Vec::from_iter(choices).into_par_iter().for_each(|(profile, key, value)| {
-        let mut series = Series::new(profile);
+        let mut series = GoldenSet::new(profile);
         series.options.insert(key.to_owned(), value.to_string());
         if series.ensure_possible().is_ok() {
             let images = series.core().unwrap();
-            let valid = images.iter().filter(|golden| matches!(golden.truth, Truth::Valid(_)));
+            let valid =
+                images.iter().filter(|golden| matches!(golden.expected, Expected::Valid(_)));
             assert!(valid.count() >= 30, "{profile} {key}={value}");
         }
     });

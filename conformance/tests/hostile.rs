@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fsref_conformance::images::{Golden, Truth};
+use fsref_conformance::images::{Expected, Golden};
 use fsref_conformance::mutate::Mutator;
 use fsref_conformance::oracles;
 use fsref_impl::{Hint, Located};
@@ -96,7 +96,7 @@ const EXCEPTIONS: [(&str, &str, bool); 4] = [
 fn repair_mends_every_invalid_golden_image_that_has_room_but_for_the_listed_faults() {
     let mut unmended = Vec::new();
     for golden in Profile::all().flat_map(|profile| Golden::all(profile).unwrap()) {
-        let Truth::Invalid(rule, _) = golden.truth else { continue };
+        let Expected::Invalid(rule, _) = golden.expected else { continue };
         let located = Located::find(Arc::new(golden.image.clone()), &Hint::default()).unwrap();
         oracles::volume(&located);
         let is_mended = located.repair().unwrap().remaining.worst() <= Some(Severity::Note);

@@ -8,7 +8,8 @@ fn survives(profile: Profile, cases: u64, wanted: &[&str]) {
     // Many small volumes show more in the time than a few large ones.
     let mut verify = Verify::new(profile, cases);
     verify.cut_reads = 1500;
-    let coverage = power::survive(verify, &|| ()).unwrap_or_else(|failure| panic!("{failure}"));
+    let coverage =
+        power::test_power_cuts(verify, &|| ()).unwrap_or_else(|failure| panic!("{failure}"));
     let missed: Vec<_> = wanted
         .iter()
         .chain(&["power cut", "I/O error", "written after a cut", "writing back fails"])

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use fsref_conformance::images::{Golden, Series, Truth};
+use fsref_conformance::images::{Expected, Golden, GoldenSet};
 use fsref_conformance::{Reference, Script, Subject};
-use fsref_impl::{Context, Hint, Located, MemoryDevice, Stance};
+use fsref_impl::{Context, Hint, InterpretationHints, Located, MemoryDevice};
 use fsref_spec::exos::FileRecord;
-use fsref_spec::{Profile, Reading, Refusal, Severity, Structure, Tree, exos, kos};
+use fsref_spec::{Interpretation, Profile, Refusal, Severity, Structure, Tree, exos, kos};
 use pretty_assertions::assert_eq;
 use rayon::prelude::*;
 
@@ -23,16 +23,16 @@ fn tree(located: &Located) -> Tree {
 }
 
 /// Those that rest on no ruling.
-fn valid_images(profile: Profile, stance: Stance) -> Vec<Golden> {
-    let mut series = Series::new(profile);
-    series.stance = stance;
+fn valid_images(profile: Profile, hints: InterpretationHints) -> Vec<Golden> {
+    let mut series = GoldenSet::new(profile);
+    series.hints = hints;
     let mut images = series.core().expect("images");
-    images.retain(|golden| matches!(golden.truth, Truth::Valid(_)) && !golden.is_optional);
+    images.retain(|golden| matches!(golden.expected, Expected::Valid(_)) && !golden.is_optional);
     images
 }
 
 /// Holds a volume that shows `reading` to all that we promise of such a one.
-fn assert_safe(image: &MemoryDevice, profile: Profile, reading: &Reading, name: &str) {
+fn assert_safe(image: &MemoryDevice, profile: Profile, reading: &Interpretation, name: &str) {
     let (copy, located) = locate(image, profile);
     let (report, before) = (located.check().expect("a check"), tree(&located));
     assert_eq!(report.worst(), Some(Severity::Note), "{name}");
@@ -63,18 +63,18 @@ fn assert_safe(image: &MemoryDevice, profile: Profile, reading: &Reading, name: 
 fn each_reading_is_found_unaided_and_gives_the_tree_that_its_writer_meant() {
     let profiles = ["exos", "wlfs", "kos", "afs"].map(|name| name.parse::<Profile>().unwrap());
     profiles.into_par_iter().for_each(|profile| {
-        let ours = valid_images(profile, Stance::UNKNOWN);
+        let ours = valid_images(profile, InterpretationHints::UNKNOWN);
         // The one is not in this profile, and the other has a test of its own.
         let others = [exos::readings::UNUSABLE_IS_FREE, exos::readings::DOT_RECORDS];
         let readings = profile.format().readings.iter().filter(|own| !others.contains(own));
         Vec::from_iter(readings).into_par_iter().for_each(|&reading| {
-            let (stance, mut shown) = (Stance::UNKNOWN.taking(reading), 0);
-            for golden in valid_images(profile, stance) {
+            let (hints, mut shown) = (InterpretationHints::UNKNOWN.taking(reading), 0);
+            for golden in valid_images(profile, hints) {
                 let name = format!("{} {}", reading.id, golden.topic);
                 let twin = ours.iter().find(|own| own.topic == golden.topic).unwrap();
-                let Truth::Valid(meant) = &twin.truth else { unreachable!() };
+                let Expected::Valid(meant) = &twin.expected else { unreachable!() };
                 let located = locate(&golden.image, profile).1;
-                assert_eq!(tree(&located.clone().under(stance)).tree, meant.tree, "{name}");
+                assert_eq!(tree(&located.clone().under(hints)).tree, meant.tree, "{name}");
 
                 let report = located.check().unwrap();
                 assert!(report.worst() <= Some(Severity::Note), "{name}: {:?}", report.findings);
@@ -119,7 +119,7 @@ fn dot_records_are_no_entries_and_their_volume_is_not_written_to() {
     assert_safe(&image, located.profile(), exos::readings::DOT_RECORDS, "dot records");
     let refusal = located.open_writable(Context::fixed(0)).err().and_then(|error| error.refusal());
     assert_eq!(refusal, Some(Refusal::ReadOnly));
-    let strict = located.clone().under(Stance::OUR_RULINGS).check().unwrap();
+    let strict = located.clone().under(InterpretationHints::OUR_RULINGS).check().unwrap();
     assert_eq!(strict.worst(), Some(Severity::Error));
 
     // Only a folder's record is one.

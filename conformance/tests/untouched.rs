@@ -8,7 +8,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use fsref_conformance::{Broke, Reference, Standard, Subject, Verify};
+use fsref_conformance::{Broke, PassCriteria, Reference, Subject, Verify};
 use fsref_impl::{Device, Located, Map, MemoryDevice, Region, Role, Window};
 use fsref_spec::{Blueprint, Field, Op, Outcome, Path, Profile, Shape};
 
@@ -222,7 +222,8 @@ fn outside_its_own_files_an_operation_leaves_every_field_as_it_was() {
     let mut failures = Vec::new();
     for profile in Profile::all() {
         let mut verify = Verify::new(profile, cases);
-        (verify.standard, verify.extensions, verify.shrink_runs) = (Standard::REFERENCE, true, 40);
+        (verify.criteria, verify.extensions, verify.shrink_runs) =
+            (PassCriteria::REFERENCE, true, 40);
         failures.extend(verify.run(Watched::new).err().map(|failure| failure.to_string()));
     }
     assert!(failures.is_empty(), "{}", failures.join("\n\n"));

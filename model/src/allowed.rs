@@ -6,7 +6,7 @@ use std::fmt;
 use fsref_spec::{Outcome, Refusal, Reply, SettingKind, Stat, Usage};
 
 use crate::Model;
-use crate::cost::{Demand, Latitude};
+use crate::cost::{Demand, Strictness};
 
 /// What a correct driver may do for one operation: give any of the refusals, or succeed.
 /// Both are open only where the space that the operation needs is the driver's choice.
@@ -59,7 +59,7 @@ impl Model {
         let entries_agree = match (cost.entries, found.free_entries) {
             (Some(demand), Some(free)) => within(demand, free),
             (None, None) => true,
-            _ => self.latitude == Latitude::ThirdParty,
+            _ => self.strictness == Strictness::ThirdParty,
         };
         found.block_size == self.usage().block_size
             && within(cost.blocks, found.free_blocks)
@@ -68,7 +68,7 @@ impl Model {
 
     /// Whether a driver may report `found` where the model has `expected`.
     pub fn admits_stat(&self, found: &Stat, expected: &Stat) -> bool {
-        if self.latitude == Latitude::Reference {
+        if self.strictness == Strictness::Reference {
             return found == expected;
         }
         let judged = |key: &str| {

@@ -62,7 +62,7 @@ impl Attempt<'_> {
             self.refuse(Refusal::IsRoot);
             return self.stop(Refusal::AlreadyExists);
         };
-        self.refusals.extend(self.semantics.admit(&name, kind));
+        self.refusals.extend(self.semantics.check_name(&name, kind));
         if self.open_to_change(&parent)?.entries.contains_key(&name) {
             self.refuse(Refusal::AlreadyExists);
         }
@@ -131,7 +131,7 @@ impl Attempt<'_> {
             return self.stop(Refusal::IsRoot);
         };
         let kind = source.as_ref().map_or(Kind::File, |node| node.kind);
-        self.refusals.extend(self.semantics.admit(&to_name, kind));
+        self.refusals.extend(self.semantics.check_name(&to_name, kind));
         let destination = self.open_to_change(&to_parent);
         source?;
         self.note_if_pinned(from);
@@ -176,7 +176,7 @@ impl Attempt<'_> {
 
     fn find(&mut self, path: &Path) -> Option<Arc<Node>> {
         let trail = self.state.trail(path);
-        let names: Vec<Name> = path.names().map(Name::salvage).collect();
+        let names: Vec<Name> = path.names().map(Name::from_bytes_lossy).collect();
         for (depth, node) in trail.iter().enumerate().take(names.len()) {
             if node.is_dir() {
                 self.demand_on(&trail[..=depth], Access::Traverse);
@@ -188,7 +188,7 @@ impl Attempt<'_> {
         }
         // A name that cannot exist may be refused as such, without a look at the directory.
         self.refusals
-            .extend(missing.iter().flat_map(|name| self.semantics.admit(name, Kind::File)));
+            .extend(missing.iter().flat_map(|name| self.semantics.check_name(name, Kind::File)));
         self.stop(if last.is_dir() { Refusal::NotFound } else { Refusal::NotADirectory })
     }
 

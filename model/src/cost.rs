@@ -6,7 +6,7 @@ use std::ops::Add;
 /// How wasteful a driver may be where its format does not fix the cost.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Latitude {
+pub enum Strictness {
     /// Anything that the format allows. Times need not match, and attributes may go unreported.
     #[default]
     ThirdParty,
@@ -40,8 +40,8 @@ impl Span {
 
     /// The blocks that so many things take, at `per_block`. A third party may begin a new block
     /// as soon as the last is full.
-    pub fn in_blocks_of(self, per_block: u64, latitude: Latitude) -> Self {
-        let most = self.most.saturating_add((latitude == Latitude::ThirdParty).into());
+    pub fn in_blocks_of(self, per_block: u64, strictness: Strictness) -> Self {
+        let most = self.most.saturating_add((strictness == Strictness::ThirdParty).into());
         Self { most, ..self }.map(|count| count.div_ceil(per_block))
     }
 
@@ -129,10 +129,10 @@ impl TableHistory {
     }
 
     /// The slots that the table has, gaps included.
-    pub fn slots(self, latitude: Latitude) -> Span {
+    pub fn slots(self, strictness: Strictness) -> Span {
         Span {
             least: self.live,
-            most: if latitude == Latitude::Reference { self.peak } else { self.ever },
+            most: if strictness == Strictness::Reference { self.peak } else { self.ever },
         }
     }
 

@@ -26,5 +26,5 @@ mod semantics;
 mod state;
 
 pub use allowed::{Allowed, Disagreement};
-pub use cost::{Edges, Latitude};
+pub use cost::{Edges, Strictness};
 pub use model::Model;

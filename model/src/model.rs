@@ -8,7 +8,7 @@ use fsref_spec::{
 
 use crate::allowed::{Allowed, Disagreement};
 use crate::attempt::Attempt;
-use crate::cost::{Cost, Demand, Edges, Latitude};
+use crate::cost::{Cost, Demand, Edges, Strictness};
 use crate::semantics::Semantics;
 use crate::state::{Node, State};
 
@@ -16,7 +16,7 @@ use crate::state::{Node, State};
 #[derive(Clone)]
 pub struct Model {
     pub(crate) profile: Profile,
-    pub(crate) latitude: Latitude,
+    pub(crate) strictness: Strictness,
     semantics: Arc<dyn Semantics>,
     state: State,
 }
@@ -30,12 +30,12 @@ impl Model {
         let mut root = Node::new(Kind::Dir);
         semantics.created(&mut root, None, &caller, now);
         let state = State { root: Arc::new(root), slots, caller, now, history, replaced };
-        Ok(Self { profile, latitude: Latitude::default(), semantics, state })
+        Ok(Self { profile, strictness: Strictness::default(), semantics, state })
     }
 
-    /// The same volume, allowing a driver `latitude`.
-    pub fn allowing(self, latitude: Latitude) -> Self {
-        Self { latitude, ..self }
+    /// The same volume, allowing a driver `strictness`.
+    pub fn allowing(self, strictness: Strictness) -> Self {
+        Self { strictness, ..self }
     }
 
     /// The outcomes that a correct driver may have for `op`.
@@ -48,7 +48,7 @@ impl Model {
         };
         let reply = attempt.run(op);
         let Attempt { mut state, mut refusals, .. } = attempt;
-        if self.latitude == Latitude::Reference && self.state.would_pass_longest_path(op) {
+        if self.strictness == Strictness::Reference && self.state.would_pass_longest_path(op) {
             refusals.insert(Refusal::NameTooLong);
         }
         let mut may_lack_space = false;
@@ -104,9 +104,9 @@ impl Model {
     }
 
     fn may_decline(&self, op: &Op) -> Vec<Refusal> {
-        match self.latitude {
-            Latitude::Reference => Vec::new(),
-            Latitude::ThirdParty => {
+        match self.strictness {
+            Strictness::Reference => Vec::new(),
+            Strictness::ThirdParty => {
                 let too_long =
                     self.state.would_pass_longest_path(op).then_some(Refusal::NameTooLong);
                 self.semantics.may_decline(op).into_iter().chain(too_long).collect()
@@ -160,7 +160,7 @@ impl Model {
     }
 
     fn cost(&self, state: &State) -> Cost {
-        self.semantics.cost(state, self.latitude)
+        self.semantics.cost(state, self.strictness)
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fsref_spec::{Caller, Kind, Name, Op, Path, Refusal, Rule, Timestamp, Value};
 
-use crate::cost::{Cost, Edges, Latitude};
+use crate::cost::{Cost, Edges, Strictness};
 use crate::state::{Node, State};
 
 /// What a caller wants of a node.
@@ -58,10 +58,10 @@ pub(crate) trait Semantics: Send + Sync {
         Edges { file_sizes: vec![self.block_size()], entry_counts: Vec::new(), map_span: None }
     }
 
-    fn cost(&self, state: &State, latitude: Latitude) -> Cost;
+    fn cost(&self, state: &State, strictness: Strictness) -> Cost;
 
     /// What speaks against `name` for a node of this kind.
-    fn admit(&self, name: &Name, kind: Kind) -> Vec<Refusal>;
+    fn check_name(&self, name: &Name, kind: Kind) -> Vec<Refusal>;
 
     fn max_file_size(&self, name: &Name) -> u64;
 

@@ -1,6 +1,6 @@
 //! The blocks that AFS counts: on the volume, in a quota and in its journal.
 
-use fsref_model::{Latitude, Model};
+use fsref_model::{Model, Strictness};
 use fsref_spec::afs::extensions::KeyTest;
 use fsref_spec::afs::{self, AttributeHeader, Eae, Fae, Tae};
 use fsref_spec::{Blueprint, Caller, Op, Path, Refusal, Structure, Value};
@@ -30,7 +30,7 @@ fn volume(journal_blocks: u64, ops: &[Op]) -> Model {
         .and_then(|blueprint| blueprint.with("udb", "true"))
         .and_then(|blueprint| blueprint.with("journal", &(journal_blocks * 512).to_string()));
     let model = Model::new(&blueprint.expect("options")).expect("a model");
-    let mut model = model.allowing(Latitude::Reference);
+    let mut model = model.allowing(Strictness::Reference);
     ops.iter().for_each(|op| _ = model.apply(op).expect("a success"));
     model
 }

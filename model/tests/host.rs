@@ -43,8 +43,9 @@ impl Host {
                 return Ok(Reply::Data(part.into()));
             }
             Op::List { path } => {
-                let name =
-                    |entry: fs::DirEntry| Name::salvage(entry.file_name().as_encoded_bytes());
+                let name = |entry: fs::DirEntry| {
+                    Name::from_bytes_lossy(entry.file_name().as_encoded_bytes())
+                };
                 let mut names: Vec<_> = fs::read_dir(self.at(path))?.flatten().map(name).collect();
                 names.sort();
                 return Ok(Reply::Names(names));

@@ -1,6 +1,6 @@
 //! Limits and costs, with the figures worked out from the format pages.
 
-use fsref_model::{Latitude, Model};
+use fsref_model::{Model, Strictness};
 use fsref_spec::{
     Blueprint, Caller, Name, Op, Path, Profile, Refusal, Uuid, Value, afs, exos, expfs, kos, wlfs,
     xos,
@@ -70,10 +70,12 @@ fn a_path_has_at_most_4096_bytes_by_our_ruling() {
         (1..128).map(|depth| path(&format!("/a{}", level.repeat(depth)))).collect();
     dirs.insert(0, path("/a"));
     dirs.iter().for_each(|dir| _ = model.apply(&Op::Mkdir { path: dir.clone() }).unwrap());
-    let create = |len| Op::Create { path: dirs[127].join(&Name::salvage(&vec![b'f'; len])) };
+    let create =
+        |len| Op::Create { path: dirs[127].join(&Name::from_bytes_lossy(&vec![b'f'; len])) };
     model.apply(&create(29)).unwrap();
 
-    let (reference, too_long) = (model.clone().allowing(Latitude::Reference), Refusal::NameTooLong);
+    let (reference, too_long) =
+        (model.clone().allowing(Strictness::Reference), Refusal::NameTooLong);
     for op in [create(30), Op::Rename { from: path("/a"), to: path("/ab") }] {
         assert_eq!(outcomes(&reference, &op), (false, vec![too_long]));
         assert_eq!(outcomes(&model, &op), (true, vec![too_long]));
@@ -189,7 +191,7 @@ fn an_afs_file_may_need_room_for_a_copy_only_if_it_is_stored_anew() {
 
 #[test]
 fn an_expfs_name_that_is_a_number_is_written_plainly_and_is_not_minus_one() {
-    let model = model(expfs::DOCUMENT, 4 << 20, None, &[]).allowing(Latitude::Reference);
+    let model = model(expfs::DOCUMENT, 4 << 20, None, &[]).allowing(Strictness::Reference);
     let is_stored = |name| outcomes(&model, &put(name, 0)).0;
     assert_eq!(["/7", "/1", "/0", "/-2", "/-1x"].map(is_stored), [true; 5]);
     assert_eq!(["/007", "/+7", "/-1", "/-01", "/root"].map(is_stored), [false; 5]);

@@ -1,6 +1,6 @@
 //! The facts about a format that decide how an implementation of it is judged.
 
-use crate::{Op, Profile, Reading, Rule};
+use crate::{Interpretation, Op, Profile, Rule};
 
 /// The facts about a format that decide how an implementation of it is judged.
 #[derive(Debug)]
@@ -13,9 +13,9 @@ pub struct Facts {
     /// The rules about times. A writer that stores the clock breaks them only on some days.
     pub rules_of_time: &'static [&'static Rule],
     /// The interpretations that a small image may not reveal. They are detected for each image.
-    pub rarely_shown: &'static [&'static Reading],
+    pub rarely_shown: &'static [&'static Interpretation],
     /// The interpretations that use more space than the model expects.
-    pub costly: &'static [&'static Reading],
+    pub costly: &'static [&'static Interpretation],
     /// The `mkfs` option that sets the number of entries in a table of fixed size.
     pub table_option: Option<&'static str>,
     /// The flag that makes a driver zero a file's bytes when it is removed.
@@ -46,7 +46,7 @@ impl Facts {
     }
 
     /// True if any of these interpretations uses more space than the model expects.
-    pub fn costs_room(&self, mut taken: impl Iterator<Item = &'static Reading>) -> bool {
+    pub fn costs_room(&self, mut taken: impl Iterator<Item = &'static Interpretation>) -> bool {
         taken.any(|one| self.costly.contains(&one))
     }
 }

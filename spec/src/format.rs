@@ -10,8 +10,8 @@ use core::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Attributes, Block, Blueprint, FORMATS, Facts, Invalid, Layout, Name, Protection, Reading, Rule,
-    Ruling, Setting,
+    Attributes, Block, Blueprint, FORMATS, Facts, Interpretation, Invalid, Layout, Name,
+    Protection, Rule, Ruling, Setting,
 };
 
 /// What is known of a format without looking at a volume.
@@ -30,7 +30,7 @@ pub struct Format {
     /// What we decide of it, besides [`Ruling::COMMON`].
     pub rulings: &'static [&'static Ruling],
     /// The other ways to decide that which we know.
-    pub readings: &'static [&'static Reading],
+    pub readings: &'static [&'static Interpretation],
     /// Its on-disk structures.
     pub layouts: &'static [&'static Layout],
     /// The options of a new volume.

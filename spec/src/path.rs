@@ -29,7 +29,7 @@ impl Name {
     }
 
     /// A name for whatever bytes an image holds. What cannot be in a name is spelled `%XX`.
-    pub fn salvage(bytes: &[u8]) -> Self {
+    pub fn from_bytes_lossy(bytes: &[u8]) -> Self {
         if Self::is_valid(bytes) {
             return Self(bytes.into());
         }

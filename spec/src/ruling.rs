@@ -37,8 +37,8 @@ impl Ruling {
     }
 
     /// The other readings of its point that we know.
-    pub fn readings(&self) -> impl Iterator<Item = &'static Reading> {
-        Reading::all().filter(move |reading| reading.ruling == self)
+    pub fn readings(&self) -> impl Iterator<Item = &'static Interpretation> {
+        Interpretation::all().filter(move |reading| reading.ruling == self)
     }
 }
 
@@ -46,7 +46,7 @@ impl Ruling {
 /// `Display` gives the "X as Y" that it takes.
 #[derive(Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Reading {
+pub struct Interpretation {
     /// Its stable name, such as `kos/reading/fragments-by-slot`.
     pub id: &'static str,
     /// The ruling that it departs from.
@@ -58,20 +58,20 @@ pub struct Reading {
     pub(crate) words: &'static str,
 }
 
-impl Reading {
+impl Interpretation {
     /// Those of every format.
-    pub fn all() -> impl Iterator<Item = &'static Reading> {
+    pub fn all() -> impl Iterator<Item = &'static Interpretation> {
         FORMATS.iter().flat_map(|format| format.readings).copied()
     }
 }
 
-impl fmt::Display for Reading {
+impl fmt::Display for Interpretation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.words.trim().trim_start_matches("Takes ").trim_end_matches('.'))
     }
 }
 
-impl Serialize for Reading {
+impl Serialize for Interpretation {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let pairs = [("id", self.id), ("ruling", self.ruling.id), ("takes", &self.to_string())];
         serializer.collect_map(pairs)
@@ -101,7 +101,7 @@ macro_rules! readings {
     )+) => {
         $(
             $(#[doc = $words])+
-            pub const $name: &$crate::Reading = &$crate::Reading {
+            pub const $name: &$crate::Interpretation = &$crate::Interpretation {
                 id: concat!($format, "/reading/", $id),
                 ruling: super::rulings::$ruling,
                 note: super::rules::$note,
@@ -110,7 +110,7 @@ macro_rules! readings {
             };
         )+
 
-        pub(super) const ALL: &[&$crate::Reading] = &[$($name),+];
+        pub(super) const ALL: &[&$crate::Interpretation] = &[$($name),+];
     };
 }
 

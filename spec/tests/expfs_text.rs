@@ -6,7 +6,7 @@ use fsref_spec::{Name, Text};
 use pretty_assertions::assert_eq;
 
 fn name(text: &str) -> Name {
-    Name::salvage(text.as_bytes())
+    Name::from_bytes_lossy(text.as_bytes())
 }
 
 fn texts(words: &[u8]) -> Vec<String> {

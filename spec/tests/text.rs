@@ -15,7 +15,7 @@ fn words(texts: &[&str]) -> Vec<u8> {
 }
 
 fn data() -> Name {
-    Name::salvage(b"a.dat")
+    Name::from_bytes_lossy(b"a.dat")
 }
 
 proptest! {
@@ -149,7 +149,8 @@ fn sizes() {
 
 #[test]
 fn names_from_an_image_are_harmless() {
-    let salvaged = [&b""[..], b"..", b"../a"].map(|bytes| Name::salvage(bytes).to_string());
+    let salvaged =
+        [&b""[..], b"..", b"../a"].map(|bytes| Name::from_bytes_lossy(bytes).to_string());
     assert_eq!(salvaged, ["%00", "%2E%2E", "..%2Fa"]);
     assert_eq!(escape(b"\x1b[2J\xff\xe2\x80\xae"), "\\u{1b}[2J\\xff\\u{202e}");
     assert!(Path::parse(b"/a/../b").is_err());

@@ -14,10 +14,8 @@ impl Driver for Loader {
     }
     fn apply(&mut self, op: &Op) -> Result<Reply, Broke> {
         match op {
-            Op::List { path } => Ok(Reply::Names(self.list(path)?)),
-            Op::Read { path, offset, length } => {
-                Ok(Reply::Data(self.read(path, *offset, *length)?))
-            }
+            Op::List { path } => self.list(path).map(Reply::Names),
+            Op::Read { path, offset, length } => self.read(path, *offset, *length).map(Reply::Data),
             _ => Err(Refusal::Unsupported.into()),
         }
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, ValueEnum};
 use fsref_conformance::subjects::adapter::serve_reference;
-use fsref_conformance::suite::{Suite, Way};
+use fsref_conformance::suite::{Interface, Suite};
 use fsref_conformance::{Program, Script};
 use fsref_spec::{Invalid, Profile, Severity};
 
@@ -126,15 +126,17 @@ fn shard(text: &str) -> std::result::Result<(usize, usize), Invalid> {
 impl Conform {
     pub fn run(self, out: &mut Out) -> Result {
         let mut suite = Suite::new(self.format, self.out);
-        let ways = [
-            self.writer.map(Way::Writer),
-            self.reader.map(Way::Reader),
-            self.checker.map(Way::Checker),
-            self.adapter.map(Way::Adapter),
-            self.dir.map(Way::Directory),
-            self.kernel.zip(self.simulator).map(|(disk, simulator)| Way::Kernel(disk, simulator)),
+        let interfaces = [
+            self.writer.map(Interface::Writer),
+            self.reader.map(Interface::Reader),
+            self.checker.map(Interface::Checker),
+            self.adapter.map(Interface::Adapter),
+            self.dir.map(Interface::Directory),
+            self.kernel
+                .zip(self.simulator)
+                .map(|(disk, simulator)| Interface::Kernel(disk, simulator)),
         ];
-        suite.ways.extend(ways.into_iter().flatten());
+        suite.interfaces.extend(interfaces.into_iter().flatten());
         (suite.sequences, suite.seed, suite.filters, suite.shard) =
             (self.cases, self.seed, self.filter, self.shard);
         (suite.skips, suite.options) = (self.skip, self.volumes.series(self.format)?.options);

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use fsref_conformance::Program;
-use fsref_conformance::mutate::{self, Hunt};
+use fsref_conformance::mutate::{self, FuzzRun};
 use fsref_spec::Profile;
 
 use super::programs::{Limits, VolumeOptions};
@@ -50,7 +50,7 @@ pub struct Fuzz {
 
 impl Fuzz {
     pub fn run(self, out: &mut Out) -> Result {
-        let mut hunt = Hunt::new(self.format, Program::new(self.words)?, self.out);
+        let mut hunt = FuzzRun::new(self.format, Program::new(self.words)?, self.out);
         (hunt.runs, hunt.seed, hunt.blind, hunt.time_limit) =
             (self.runs, self.seed, self.blind, self.limits.apply()?);
         hunt.options = self.volumes.series(self.format)?.options;

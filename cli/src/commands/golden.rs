@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use fsref_conformance::images::Truth;
+use fsref_conformance::images::Expected;
 use fsref_spec::Profile;
 
 use super::programs::VolumeOptions;
@@ -40,7 +40,7 @@ impl Golden {
                 let image = image.map_err(Failure::fault)?;
                 let saved = image.save(&self.dir);
                 saved.map_err(|why| Failure::fault(format!("{}: {why}", shown(&self.dir))))?;
-                *(if matches!(image.truth, Truth::Valid(_)) {
+                *(if matches!(image.expected, Expected::Valid(_)) {
                     &mut valid
                 } else {
                     &mut invalid

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use clap::Args;
-use fsref_conformance::images::Series;
+use fsref_conformance::images::GoldenSet;
 use fsref_spec::{Invalid, Profile};
 
 use crate::failure::{Failure, Result};
@@ -46,8 +46,8 @@ pub struct VolumeOptions {
 
 impl VolumeOptions {
     /// The images of `profile` with these options. Refused if they make no volume.
-    pub fn series(&self, profile: Profile) -> Result<Series> {
-        let mut series = Series::new(profile);
+    pub fn series(&self, profile: Profile) -> Result<GoldenSet> {
+        let mut series = GoldenSet::new(profile);
         series.options.extend(self.options.iter().cloned());
         series.ensure_possible()?;
         Ok(series)

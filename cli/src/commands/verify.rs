@@ -64,7 +64,7 @@ impl Verify {
         let bar = progress(profile, self.cases);
         let tick = || bar.inc(1);
         let coverage = if self.power_cuts {
-            fsref_conformance::power::survive(verify, &tick)
+            fsref_conformance::power::test_power_cuts(verify, &tick)
         } else {
             verify.reference(&tick)
         }?;

@@ -1,6 +1,6 @@
 //! The requests that add, remove and rename the entries of a directory.
 
-use fsref_impl::{Volume, Waiver};
+use fsref_impl::{SkipAccessCheck, Volume};
 use fsref_spec::{Attributes, Kind, Path};
 use fuser::INodeNo;
 
@@ -12,15 +12,15 @@ use super::text::Text;
 
 /// As on Unix, a read-only file can be renamed and removed, and root can change the entries of a
 /// read-only directory. `rsync -a` relies on both.
-fn unix_rules() -> Waiver {
-    if is_root_user() { Waiver::ReadOnlyEntries } else { Waiver::ReadOnlyName }
+fn unix_rules() -> SkipAccessCheck {
+    if is_root_user() { SkipAccessCheck::ReadOnlyEntries } else { SkipAccessCheck::ReadOnlyName }
 }
 
 impl Files {
     pub(super) fn make(&mut self, place: Place, kind: Kind, mode: u32) -> Result<INodeNo> {
         let path = self.inodes.path_of(&place)?;
         let plan = if kind == Kind::File { Some(self.plan_new_file(&place)?) } else { None };
-        self.volume.waiving(unix_rules(), |volume| match kind {
+        self.volume.skipping(unix_rules(), |volume| match kind {
             Kind::Dir => volume.mkdir(&path),
             Kind::File => volume.create(&path),
         })?;
@@ -34,7 +34,9 @@ impl Files {
         }
         if prepared.is_err() {
             // No close will follow, and nobody may write to a file that lacks its protection.
-            let _ = self.volume.waiving(Waiver::AlreadyOpen, |volume| remove(volume, &path, kind));
+            let _ = self
+                .volume
+                .skipping(SkipAccessCheck::AlreadyOpen, |volume| remove(volume, &path, kind));
             self.inodes.remove(inode);
             self.sync_pending();
         }
@@ -93,7 +95,7 @@ impl Files {
             let is_secret = stat.as_ref().is_none_or(|stat| self.protection_in(stat).is_secret());
             spool = self.copy_of_open(inode, is_secret)?;
         }
-        self.volume.waiving(unix_rules(), change)?;
+        self.volume.skipping(unix_rules(), change)?;
         // What we remember changes only once the volume can no longer take its change back.
         self.commit()?;
         self.touch_directory(place.0);

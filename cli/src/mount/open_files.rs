@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use fsref_impl::{Error, Volume, Waiver};
+use fsref_impl::{Error, SkipAccessCheck, Volume};
 use fsref_spec::{Path, Refusal};
 use fuser::{Errno, FileHandle, INodeNo};
 
@@ -257,7 +257,7 @@ impl Files {
             return Ok(None);
         }
         let path = self.inodes.path(inode)?;
-        self.volume.waiving(Waiver::AlreadyOpen, |volume| {
+        self.volume.skipping(SkipAccessCheck::AlreadyOpen, |volume| {
             let text = match &mut open.text {
                 Some(text) => text,
                 unread => unread.insert(Text::load(volume, &path, conversion)?),
@@ -272,6 +272,6 @@ impl Files {
         operation: impl FnOnce(&mut Volume, &Path) -> fsref_impl::Result<T>,
     ) -> Result<T> {
         let path = self.inodes.path(inode)?;
-        Ok(self.volume.waiving(Waiver::AlreadyOpen, |volume| operation(volume, &path))?)
+        Ok(self.volume.skipping(SkipAccessCheck::AlreadyOpen, |volume| operation(volume, &path))?)
     }
 }

@@ -10,7 +10,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use fsref_impl::{Volume, Waiver};
+use fsref_impl::{SkipAccessCheck, Volume};
 use fsref_spec::{Kind, Path, Protection, Refusal, Setting, SettingKind, Stat, Value};
 use fuser::INodeNo;
 
@@ -117,8 +117,9 @@ impl Files {
             .any(|setting| setting.protection != Some(Protection::Access));
         if can_have_any && !self.protections.directories.contains_key(&dir) {
             let path = self.inodes.path(dir)?;
-            let survey =
-                self.volume.waiving(Waiver::AlreadyOpen, |volume| volume.survey(&path, 1))?;
+            let survey = self
+                .volume
+                .skipping(SkipAccessCheck::AlreadyOpen, |volume| volume.survey(&path, 1))?;
             for file in survey.items.iter().filter(|item| item.stat.kind == Kind::File) {
                 found.add(self.protection_in(&file.stat).only(|kind| kind != Protection::Access));
             }
@@ -196,7 +197,9 @@ impl Files {
         let brings_own_key = own.has(Protection::Encryption) && !is_draft;
         if !brings_own_key && replaced.as_ref().is_some_and(|old| old.has(Protection::Encryption)) {
             // Or the file would end up under another passphrase.
-            self.volume.waiving(Waiver::AlreadyOpen, |volume| volume.read(&target, 0, &mut [0]))?;
+            self.volume.skipping(SkipAccessCheck::AlreadyOpen, |volume| {
+                volume.read(&target, 0, &mut [0])
+            })?;
         }
         let wanted = replaced.or_else(|| self.protections.vacancies.get(to).cloned()).map(|old| {
             let mut wanted = if is_draft { Protected::default() } else { own.clone() };
@@ -274,7 +277,9 @@ impl Files {
 /// Keeping a protection takes no right to set one.
 fn set(volume: &mut Volume, path: &Path, setting: &Setting, value: Value) -> Result<()> {
     let is_access = setting.protection == Some(Protection::Access);
-    match volume.waiving(Waiver::AlreadyOpen, |volume| volume.set(path, &[(setting.key, value)])) {
+    match volume
+        .skipping(SkipAccessCheck::AlreadyOpen, |volume| volume.set(path, &[(setting.key, value)]))
+    {
         // A format may fix the access to a type of file, such as an executable.
         Err(error) if is_access && error.refusal() == Some(Refusal::InvalidValue) => Ok(()),
         done => Ok(done?),

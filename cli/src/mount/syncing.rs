@@ -5,7 +5,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use fsref_impl::{Error, Waiver};
+use fsref_impl::{Error, SkipAccessCheck};
 use fsref_spec::{Kind, Refusal, Stat, Timestamp, Value};
 use fuser::{Errno, INodeNo};
 
@@ -132,7 +132,7 @@ impl Files {
     fn store_time(&mut self, dir: INodeNo, time: Timestamp) -> fsref_impl::Result<()> {
         let path = self.inodes.path(dir)?;
         // Whoever may change the entries moves the time, with or without the right to set one.
-        self.volume.waiving(Waiver::AlreadyOpen, |volume| {
+        self.volume.skipping(SkipAccessCheck::AlreadyOpen, |volume| {
             let old = volume.stat(&path)?.attributes.get("modified").and_then(Value::as_time);
             match old {
                 // Where a format counts whole seconds, this saves most of the syncs.

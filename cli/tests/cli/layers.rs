@@ -10,7 +10,7 @@ type Layer = (&'static str, &'static [&'static str]);
 /// The layers of `impl/src`, from the lowest.
 const IMPLEMENTATION: [Layer; 5] = [
     ("storage", &[]),
-    ("interface", &["Context", "Stance", "Report"]),
+    ("interface", &["Context", "InterpretationHints", "Report"]),
     ("formats", &[]),
     ("engine", &["Located", "Volume", "Inspector", "Hint"]),
     ("host", &[]),
@@ -23,7 +23,10 @@ const CONFORMANCE: [Layer; 13] = [
     ("process", &["Program"]),
     ("script", &["Payload", "Script"]),
     ("generate", &[]),
-    ("runner", &["Coverage", "Failure", "Reference", "Standard", "Subject", "Trial", "Verify"]),
+    (
+        "runner",
+        &["Coverage", "Failure", "Reference", "PassCriteria", "Subject", "ModelRunner", "Verify"],
+    ),
     ("images", &[]),
     ("subjects", &[]),
     ("power", &[]),

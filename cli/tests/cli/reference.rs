@@ -26,7 +26,7 @@ fn all_headers_compile_together_and_their_assertions_bite() {
     assert!(all.contains("offsetof(struct wlfs_upstream_file_entry, start) == 16"));
     bench.write("packed.h", &all);
     bench.write("padded.h", all.replace("pack(push, 1)", "pack(push, 8)"));
-    for (language, standard) in [("c", "-std=c99"), ("c", "-std=c11"), ("c++", "-std=c++11")] {
+    for (language, criteria) in [("c", "-std=c99"), ("c", "-std=c11"), ("c++", "-std=c++11")] {
         let compiles = |file| {
             let flags = [
                 "-fsyntax-only",
@@ -36,12 +36,12 @@ fn all_headers_compile_together_and_their_assertions_bite() {
                 "-pedantic",
                 "-x",
                 language,
-                standard,
+                criteria,
             ];
             Command::new("cc").args(flags).arg(bench.path(file)).output().unwrap()
         };
         assert!(compiles("packed.h").status.success(), "{:?}", compiles("packed.h"));
-        assert!(!compiles("padded.h").status.success(), "{standard}");
+        assert!(!compiles("padded.h").status.success(), "{criteria}");
     }
 }
 

@@ -8,9 +8,9 @@ use fsref_impl::{Context, FileDevice, Located, Volume, Window};
 use fsref_spec::xsm::{BLOCK_WORDS, Word};
 use fsref_spec::{Finding, Rule};
 
-use super::course::Course;
 use super::disk::{Code, path_of, read_files, user_names, words_in};
 use super::state::{File, State, printed};
+use super::system::Course;
 use crate::Broke;
 use crate::runner::findings;
 

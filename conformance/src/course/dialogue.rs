@@ -4,10 +4,10 @@ use std::time::Instant;
 
 use super::call::{Call, Kind};
 use super::console::{Console, Silence};
-use super::course::{Expected, HALTS};
 use super::fault::{Fault, Symptom, tell_call};
 use super::program::{STARTED, UNSET};
 use super::state::State;
+use super::system::{Expected, HALTS};
 use super::trial::{Kernel, Setup};
 
 /// Why a run ends before its last call.

@@ -9,10 +9,10 @@ use fsref_spec::xsm::{BLOCK_SIZE, EXECUTABLE_SUFFIX, WORD_SIZE, Word};
 use fsref_spec::{Blueprint, Name, Path, Text, Value};
 
 use super::call::{Kind, Process};
-use super::course::Course;
 use super::program::{self, Speaker};
 use super::script::{Stock, StockFile, password_of};
 use super::state::{File, ROOT, State, User};
+use super::system::Course;
 use crate::{Broke, Reference};
 
 /// A routine of no more instructions than this is one of the stand-ins of the first stages, which
@@ -102,7 +102,7 @@ fn instructions(words: &[u8]) -> usize {
 }
 
 pub(super) fn path_of(name: &str) -> Path {
-    Path::root().join(&Name::salvage(name.as_bytes()))
+    Path::root().join(&Name::from_bytes_lossy(name.as_bytes()))
 }
 
 pub(super) fn word_of(text: &str) -> Word {

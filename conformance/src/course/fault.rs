@@ -7,10 +7,10 @@ use fsref_spec::Rule;
 use super::call::{Call, Kind, Process};
 use super::compare::Difference;
 use super::console::Silence;
-use super::course::{Conventions, Course, Expected, HALTS};
 use super::program::{STARTED, UNSET};
 use super::script::Stock;
 use super::state::State;
+use super::system::{Conventions, Course, Expected, HALTS};
 
 /// How a run went wrong.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -8,7 +8,6 @@
 mod call;
 mod compare;
 mod console;
-mod course;
 mod dialogue;
 mod disk;
 mod fault;
@@ -20,6 +19,7 @@ mod script;
 mod scripts;
 mod state;
 mod survey;
+mod system;
 mod trial;
 
 pub(crate) use fault::Fault;

@@ -1,9 +1,9 @@
 //! From a script's calls to all that a run makes: with the logins and processes that they need.
 
 use super::call::{Call, Kind, Process};
-use super::course::Course;
 use super::program::Speaker;
 use super::state::{ROOT, State};
+use super::system::Course;
 
 /// Which of the calls around the file calls a run uses.
 #[derive(Clone, Copy, Debug, Default)]

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::call::{Handle, Kind};
-use super::course::{Conventions, Course, Signature};
+use super::system::{Conventions, Course, Signature};
 use crate::Broke;
 
 /// The program as a file, which a child of the shell executes.

@@ -1,9 +1,9 @@
 //! The scripts that both courses share. The course says what each call of them must give.
 
 use super::call::{Call, Kind};
-use super::course::Course;
 use super::script::{Named, Script};
 use super::survey::Survey;
+use super::system::Course;
 
 /// A disk with one short file.
 fn with_file() -> Script {

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use fsref_spec::xsm::{BLOCK_WORDS, Word};
 
 use super::call::{Argument, Call, Handle, Kind, Process};
-use super::course::{Course, DESCRIPTORS, Expected};
+use super::system::{Course, DESCRIPTORS, Expected};
 
 /// The user who may do everything, and who runs all programs before a kernel has logins.
 pub(super) const ROOT: &str = "root";

@@ -9,7 +9,6 @@ use fsref_spec::{Finding, Invalid, Profile, Severity};
 use super::call::{Call, Kind};
 use super::compare::{Difference, LeftDisk};
 use super::console::Console;
-use super::course::Course;
 use super::dialogue::{Dialogue, Stop};
 use super::disk::Code;
 use super::fault::{Fault, Symptom, tell_stock};
@@ -17,6 +16,7 @@ use super::formats::COURSES;
 use super::plan::{Scaffold, plan};
 use super::script::Script;
 use super::state::State;
+use super::system::Course;
 use crate::runner::shrink::fewest;
 use crate::{Broke, Program};
 

@@ -20,7 +20,7 @@ pub(crate) fn ballast(model: &Model) -> (u64, u64) {
 
 impl Step {
     fn numbered(self, dir: &Path, index: u64) -> Path {
-        dir.join(&Name::salvage(format!("{}-{index}.dat", self.seed % 8).as_bytes()))
+        dir.join(&Name::from_bytes_lossy(format!("{}-{index}.dat", self.seed % 8).as_bytes()))
     }
 
     pub(super) fn comb(self, scene: &Scene) -> Vec<Op> {

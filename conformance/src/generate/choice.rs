@@ -41,7 +41,7 @@ pub(super) fn pick<T>(items: &[T], choice: impl Into<usize>) -> Option<&T> {
 /// An ASCII name of `len` bytes that every format takes if it is short enough.
 pub(crate) fn name_of_length(len: usize) -> Name {
     let stem = (b'a'..=b'z').cycle().take(len.saturating_sub(4));
-    Name::salvage(&stem.chain(*b".dat").collect::<Vec<u8>>())
+    Name::from_bytes_lossy(&stem.chain(*b".dat").collect::<Vec<u8>>())
 }
 
 /// The largest `n` in `range` for which the model does not give `refusal` to `op(n)`.
@@ -143,16 +143,16 @@ impl Scene<'_> {
         let parent = match choice % 23 {
             22 => pick(&self.all(Some(Kind::File)), choice / 23)
                 .map_or_else(Path::root, |&path| path.clone()),
-            21 => self.dir(choice / 23).join(&Name::salvage(b"gap.dat")),
+            21 => self.dir(choice / 23).join(&Name::from_bytes_lossy(b"gap.dat")),
             _ => self.dir(choice / 23),
         };
         let among = if self.swarm.has(Feature::ManyNames) { NAMES.len() + 5 } else { 3 };
         let (index, around) = (usize::from(choice) % among, usize::from(choice / 64 % 3));
         let name = match NAMES.get(index) {
-            Some(name) => Name::salvage(name.as_bytes()),
+            Some(name) => Name::from_bytes_lossy(name.as_bytes()),
             // In UTF-16 these have 62 to 64 units, where a field of 128 bytes ends.
             None if index == NAMES.len() => {
-                Name::salvage(format!("{}.dat", "é".repeat(58 + around)).as_bytes())
+                Name::from_bytes_lossy(format!("{}.dat", "é".repeat(58 + around)).as_bytes())
             }
             None => name_of_length(longest_name(self.model) - 1 + around),
         };

@@ -18,7 +18,7 @@ pub(crate) use bulk::ballast;
 use choice::Scene;
 pub(crate) use choice::{COLLIDING_NAMES, has_directories, longest_name, name_of_length};
 pub(crate) use dice::Dice;
-use fsref_model::{Latitude, Model};
+use fsref_model::{Model, Strictness};
 use fsref_spec::{Blueprint, Op, Path, Profile};
 use proptest::prelude::*;
 use step::Step;
@@ -103,7 +103,7 @@ impl Case {
         &self,
         step: &Step,
         model: &Model,
-        latitude: Latitude,
+        strictness: Strictness,
         recent: &mut Option<Path>,
     ) -> Vec<Op> {
         let scene = Scene {
@@ -111,7 +111,7 @@ impl Case {
             entries: model.entries(),
             swarm: self.swarm,
             recent: recent.take(),
-            has_rulings: latitude == Latitude::Reference,
+            has_rulings: strictness == Strictness::Reference,
         };
         let mut ops = step.ops(&scene);
         ops.retain(|op| self.extensions || !self.is_extension(op));

@@ -13,7 +13,7 @@ use super::values;
 const GUARDS: [&str; 3] = ["acl", "kernel-only", "read-only"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Story {
+pub(super) enum Scenario {
     /// Reads a file, removes it, and makes another that may take its place.
     Reuse,
     /// Cuts a file, and then passes its old end again.
@@ -31,28 +31,28 @@ pub(super) enum Story {
     /// Guards nested directories, and lets several callers try them before and after a move.
     Guard,
     /// Works in a directory until its quota is reached.
-    Ration,
+    FillQuota,
     /// Uses an encrypted file under one passphrase after another.
     Rekey,
     /// Asks for what must be refused.
-    Blunder,
+    InvalidOps,
     /// Makes the longest path, and then tries to make it longer.
     Descend,
     /// Adds users, of whom one makes a file that the others then try.
     Own,
 }
 
-impl Story {
+impl Scenario {
     /// Whether it has a point in this format.
     pub fn suits(self, scene: &Scene) -> bool {
         let format = scene.model.profile().format();
         let has = |key| format.attribute(key).is_ok();
         match self {
             Self::Reuse | Self::Regrow | Self::Interleave | Self::Mark => true,
-            Self::Replace | Self::Blunder => true,
+            Self::Replace | Self::InvalidOps => true,
             Self::MoveAway | Self::Collide => has_directories(scene.model),
             Self::Guard => GUARDS.into_iter().any(has),
-            Self::Ration => has("quota"),
+            Self::FillQuota => has("quota"),
             Self::Own => has("users"),
             Self::Rekey => has("encrypted"),
             Self::Descend => has_directories(scene.model) && scene.has_rulings,
@@ -71,9 +71,9 @@ impl Story {
             Self::Collide => teller.collide(),
             Self::MoveAway => teller.move_away(),
             Self::Guard => teller.guard(),
-            Self::Ration => teller.ration(),
+            Self::FillQuota => teller.fill_quota(),
             Self::Rekey => teller.rekey(),
-            Self::Blunder => teller.blunder(),
+            Self::InvalidOps => teller.invalid_ops(),
             Self::Descend => teller.descend(),
             Self::Own => teller.own(),
         }
@@ -90,7 +90,7 @@ struct Teller<'a> {
 }
 
 fn within(dir: &Path, name: &str) -> Path {
-    dir.join(&Name::salvage(name.as_bytes()))
+    dir.join(&Name::from_bytes_lossy(name.as_bytes()))
 }
 
 impl Teller<'_> {
@@ -239,7 +239,7 @@ impl Teller<'_> {
         self.ops.push(Op::Stat { path: Path::root() });
     }
 
-    fn ration(&mut self) {
+    fn fill_quota(&mut self) {
         let (outside, dir) = (self.file(), self.mkdir(&self.home.clone()));
         self.set(&dir, "quota");
         let inner = if self.dice.one_in(2) { self.mkdir(&dir) } else { dir.clone() };
@@ -272,7 +272,7 @@ impl Teller<'_> {
         self.become_owner();
     }
 
-    fn blunder(&mut self) {
+    fn invalid_ops(&mut self) {
         let (file, dir) = (self.file(), self.mkdir(&self.home.clone()));
         let inner = within(&dir, "a.dat");
         let too_long = self.home.join(&name_of_length(longest_name(self.scene.model) + 1));

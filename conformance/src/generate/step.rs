@@ -7,7 +7,7 @@ use proptest::prelude::*;
 
 use super::choice::{Scene, callers, pick};
 use super::dice::Dice;
-use super::scenario::Story;
+use super::scenario::Scenario;
 use super::swarm::Feature;
 use super::values;
 use crate::Payload;
@@ -39,7 +39,7 @@ enum Action {
     Thin,
     /// Takes about all of the free space.
     Fill,
-    Tell(Story),
+    Tell(Scenario),
 }
 
 const WEIGHTS: &[(usize, Action)] = &[
@@ -63,19 +63,19 @@ const WEIGHTS: &[(usize, Action)] = &[
     (3, Action::Crowd),
     (2, Action::Thin),
     (3, Action::Fill),
-    (4, Action::Tell(Story::Reuse)),
-    (4, Action::Tell(Story::Regrow)),
-    (3, Action::Tell(Story::Interleave)),
-    (7, Action::Tell(Story::Mark)),
-    (3, Action::Tell(Story::Replace)),
-    (3, Action::Tell(Story::MoveAway)),
-    (4, Action::Tell(Story::Guard)),
-    (4, Action::Tell(Story::Ration)),
-    (4, Action::Tell(Story::Rekey)),
-    (4, Action::Tell(Story::Blunder)),
-    (1, Action::Tell(Story::Descend)),
-    (2, Action::Tell(Story::Collide)),
-    (6, Action::Tell(Story::Own)),
+    (4, Action::Tell(Scenario::Reuse)),
+    (4, Action::Tell(Scenario::Regrow)),
+    (3, Action::Tell(Scenario::Interleave)),
+    (7, Action::Tell(Scenario::Mark)),
+    (3, Action::Tell(Scenario::Replace)),
+    (3, Action::Tell(Scenario::MoveAway)),
+    (4, Action::Tell(Scenario::Guard)),
+    (4, Action::Tell(Scenario::FillQuota)),
+    (4, Action::Tell(Scenario::Rekey)),
+    (4, Action::Tell(Scenario::InvalidOps)),
+    (1, Action::Tell(Scenario::Descend)),
+    (2, Action::Tell(Scenario::Collide)),
+    (6, Action::Tell(Scenario::Own)),
 ];
 
 /// An action and the numbers from which its paths and sizes are chosen.
@@ -149,7 +149,7 @@ impl Step {
             Action::Crowd => return self.crowd(scene),
             Action::Thin => return self.thin(scene),
             Action::Fill => return self.fill(scene),
-            Action::Tell(story) => return story.ops(scene, self.dice()),
+            Action::Tell(scenario) => return scenario.ops(scene, self.dice()),
         };
         vec![op]
     }
@@ -164,7 +164,7 @@ impl Step {
         let is_on = |&(index, &(_, action)): &(usize, &(usize, Action))| match action {
             // Without files nothing else has a point.
             Action::Put => true,
-            Action::Tell(story) if !story.suits(scene) => false,
+            Action::Tell(scenario) if !scenario.suits(scene) => false,
             _ => scene.swarm.has(Feature::Action(index)),
         };
         let on = WEIGHTS.iter().enumerate().filter(is_on);

@@ -5,7 +5,7 @@ use fsref_model::Model;
 use fsref_spec::{Blueprint, Profile, SettingKind};
 
 use super::attributes;
-use super::formats::cookbook;
+use super::formats::test_data;
 use super::recipe::{Front, Recipe, takes, valid};
 use crate::Broke;
 use crate::generate::{longest_name, name_of_length, smallest};
@@ -20,7 +20,7 @@ struct Kitchen {
 }
 
 pub(super) fn recipes(profile: Profile) -> Result<Vec<Recipe>, Broke> {
-    let options = cookbook(profile).smallest_blocks;
+    let options = test_data(profile).smallest_blocks;
     let model = Model::new(
         &crate::Script::parse(format!("mkfs {profile} 4M {options}").as_bytes())?.blueprint,
     )?;
@@ -334,7 +334,7 @@ impl Kitchen {
                 format!("{}={}", option.key, ["304", "130"].into_iter().find(is_possible)?);
             let about = format!("A few files on a volume made with `-o {setting}`.");
             let recipe = valid("geometries", setting.replace('=', "-"), about, self.sample());
-            Some(recipe.with(&setting).unless_set(cookbook(profile).smallest_blocks))
+            Some(recipe.with(&setting).unless_set(test_data(profile).smallest_blocks))
         })
     }
 

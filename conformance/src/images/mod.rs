@@ -16,13 +16,13 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use editor::Editor;
-pub(crate) use formats::cookbook;
+pub(crate) use formats::test_data;
 use fsref_impl::host::Replacement;
-use fsref_impl::{Device, Hint, Located, MemoryDevice, Stance, Window};
+use fsref_impl::{Device, Hint, InterpretationHints, Located, MemoryDevice, Window};
 use fsref_spec::{Profile, Rule, Tree};
 use serde_json::json;
+pub use set::GoldenSet;
 pub(crate) use set::Planned;
-pub use set::Series;
 use sha2::{Digest, Sha256};
 
 use crate::Broke;
@@ -47,14 +47,14 @@ pub struct Golden {
     /// The image.
     pub image: MemoryDevice,
     /// What is in it.
-    pub truth: Truth,
-    stance: Stance,
+    pub expected: Expected,
+    hints: InterpretationHints,
     files: OnceLock<Files>,
 }
 
 /// What a golden image holds.
 #[derive(Clone, Debug)]
-pub enum Truth {
+pub enum Expected {
     /// It is valid, and this is all that is in it.
     Valid(Tree),
     /// It breaks this one rule, in the bytes at this offset.
@@ -62,15 +62,15 @@ pub enum Truth {
 }
 
 impl Golden {
-    /// Makes the [core images](Series::core) of `profile`.
+    /// Makes the [core images](GoldenSet::core) of `profile`.
     pub fn all(profile: Profile) -> Result<Vec<Self>, Broke> {
-        Series::new(profile).core()
+        GoldenSet::new(profile).core()
     }
 
     /// Its volume, read as its writer meant it.
     pub(crate) fn located(&self) -> Result<Located, Broke> {
         let located = Located::find(Arc::new(self.image.clone()), &Hint::profile(self.profile))?;
-        Ok(located.under(self.stance))
+        Ok(located.under(self.hints))
     }
 
     /// All that a valid one holds, as it is stored.
@@ -89,16 +89,16 @@ impl Golden {
 
     /// `valid` or `invalid`.
     pub fn folder(&self) -> &'static str {
-        if matches!(self.truth, Truth::Valid(_)) { "valid" } else { "invalid" }
+        if matches!(self.expected, Expected::Valid(_)) { "valid" } else { "invalid" }
     }
 
     /// What `NAME.json` holds.
     pub fn manifest(&self) -> serde_json::Value {
-        let mut manifest = match &self.truth {
-            Truth::Valid(tree) => {
+        let mut manifest = match &self.expected {
+            Expected::Valid(tree) => {
                 json!({ "offset": tree.offset, "tree": tree.tree, "optional": self.is_optional })
             }
-            Truth::Invalid(rule, offset) => {
+            Expected::Invalid(rule, offset) => {
                 json!({ "rule": rule.id, "severity": rule.severity, "offset": offset })
             }
         };
@@ -129,24 +129,24 @@ impl Golden {
 }
 
 /// The volume that begins at the first byte of an image of ours.
-fn locate(image: &Arc<MemoryDevice>, profile: Profile, stance: Stance) -> Located {
-    Located::assume(Window::new(image.clone(), 0, None), profile).under(stance)
+fn locate(image: &Arc<MemoryDevice>, profile: Profile, hints: InterpretationHints) -> Located {
+    Located::assume(Window::new(image.clone(), 0, None), profile).under(hints)
 }
 
-/// Rewrites a volume of ours as a writer of `stance` would have made it. `false` if such a writer
+/// Rewrites a volume of ours as a writer of `hints` would have made it. `false` if such a writer
 /// cannot hold its tree.
 pub(crate) fn translate(
     image: &Arc<MemoryDevice>,
     profile: Profile,
-    stance: Stance,
+    hints: InterpretationHints,
 ) -> Result<bool, Broke> {
-    let is_taken = |reading| stance.readings().any(|taken| taken == reading);
+    let is_taken = |reading| hints.readings().any(|taken| taken == reading);
     let mut due =
-        cookbook(profile).translators.iter().filter(|(reading, _)| is_taken(*reading)).peekable();
+        test_data(profile).translators.iter().filter(|(reading, _)| is_taken(*reading)).peekable();
     if due.peek().is_none() {
         return Ok(true);
     }
-    let map = locate(image, profile, Stance::default()).map()?.1;
+    let map = locate(image, profile, InterpretationHints::default()).map()?.1;
     let editor = Editor::new(image, map);
     Ok(due.all(|(_, translator)| translator(&editor)))
 }

@@ -1,6 +1,6 @@
 //! How one golden image is made and confirmed.
 
-use fsref_impl::{Device, Located, MemoryDevice, Placement, Role, Stance};
+use fsref_impl::{Device, InterpretationHints, Located, MemoryDevice, Placement, Role};
 use fsref_model::Model;
 use fsref_spec::partition::{
     BOOT_SIGNATURE, BOOT_SIGNATURE_OFFSET, MBR_ENTRIES_OFFSET, MbrEntry, SECTOR_SIZE,
@@ -8,10 +8,10 @@ use fsref_spec::partition::{
 use fsref_spec::{Blueprint, Dialect, Invalid, Op, Profile, Refusal, Rule, Severity, Structure};
 
 use super::editor::Editor;
-use super::set::{Baked, CLOCK, Series};
-use super::{Truth, cookbook, locate, translate};
+use super::set::{Baked, CLOCK, GoldenSet};
+use super::{Expected, locate, test_data, translate};
 use crate::generate::smallest;
-use crate::{Broke, Payload, Reference, Script, Standard, Trial};
+use crate::{Broke, ModelRunner, PassCriteria, Payload, Reference, Script};
 
 /// The largest volume that a recipe fills, and the most by which one grows to take a script.
 const MOST_FILLED: u64 = 32 << 20;
@@ -155,7 +155,7 @@ impl Recipe {
 
     /// Its volume, with the options of `series`, and its operations. `None` if those options
     /// contradict what it is about, or move what its edit looks for.
-    pub fn script(&self, series: &Series) -> Result<Option<Script>, Broke> {
+    pub fn script(&self, series: &GoldenSet) -> Result<Option<Script>, Broke> {
         let mut script =
             parse(series.profile, &self.options, &format!("clock {CLOCK};{}", self.script))?;
         let own = script.blueprint.clone();
@@ -175,54 +175,54 @@ impl Recipe {
         let is_overruled = |(key, value)| script.blueprint.options().get(key) != Some(value);
         let needs_its_options = self.feature == "geometries" || self.edit.is_some();
         let loses_its_point = needs_its_options && own.options().iter().any(is_overruled);
-        let moved = cookbook(series.profile).structures_option;
+        let moved = test_data(series.profile).structures_option;
         let is_moved = moved.is_some_and(|key| series.options.contains_key(key))
             || block_size(&script.blueprint) != block_size(&own);
         let is_dropped = loses_its_point || (is_moved && self.edit.is_some());
         Ok((!is_dropped).then_some(script))
     }
 
-    /// Makes the image as a writer of `stance` would. `None` if such a writer cannot.
-    pub fn bake(&self, script: Script, stance: Stance) -> Result<Option<Baked>, Broke> {
-        let (profile, mut trial) = (script.blueprint.profile, self.grow(script)?);
-        let image = trial.subject().device.clone();
-        let ours = locate(&image, profile, Stance::default());
+    /// Makes the image as a writer of `hints` would. `None` if such a writer cannot.
+    pub fn bake(&self, script: Script, hints: InterpretationHints) -> Result<Option<Baked>, Broke> {
+        let (profile, mut runner) = (script.blueprint.profile, self.grow(script)?);
+        let image = runner.subject().device.clone();
+        let ours = locate(&image, profile, InterpretationHints::default());
         let edit = |located: &Located| -> Result<u64, Broke> {
             let Some(edit) = self.edit else { return Ok(0) };
             Ok(edit(&Editor::new(&image, located.map()?.1)))
         };
         if let Some(rule) = self.breaks {
-            if !translate(&image, profile, stance)? {
+            if !translate(&image, profile, hints)? {
                 return Ok(None);
             }
-            let located = ours.under(stance);
+            let located = ours.under(hints);
             let offset = edit(&located)?;
             confirm_fault(&located, rule, offset)?;
             return Ok(Some(Baked {
                 image: (*image).clone(),
-                truth: Truth::Invalid(rule, offset),
+                expected: Expected::Invalid(rule, offset),
             }));
         }
         edit(&ours)?;
         if self.has_garbage {
             strew_garbage(&image, &ours)?;
         }
-        parse(profile, "", self.effect)?.ops.iter().try_for_each(|op| trial.suppose(op))?;
-        trial.inspect()?;
-        if !translate(&image, profile, stance)? {
+        parse(profile, "", self.effect)?.ops.iter().try_for_each(|op| runner.suppose(op))?;
+        runner.inspect()?;
+        if !translate(&image, profile, hints)? {
             return Ok(None);
         }
-        Baked::valid(self.front.before(&image, profile), profile, stance).map(Some)
+        Baked::valid(self.front.before(&image, profile), profile, hints).map(Some)
     }
 
     /// Runs the script on the smallest volume, of sizes a quarter apart, that takes all of it.
-    fn grow(&self, Script { blueprint, ops }: Script) -> Result<Trial<Reference>, Broke> {
+    fn grow(&self, Script { blueprint, ops }: Script) -> Result<ModelRunner<Reference>, Broke> {
         let mut blueprint = smallest(&blueprint).ok_or("no size suits the options")?;
         blueprint.size = blueprint.size.max(self.least_size);
         let most = if self.fills_volume { MOST_FILLED } else { blueprint.size + MOST_GROWTH };
         while blueprint.size <= most {
-            if let Some(trial) = self.attempt(&blueprint, &ops)? {
-                return Ok(trial);
+            if let Some(runner) = self.attempt(&blueprint, &ops)? {
+                return Ok(runner);
             }
             blueprint.size = (blueprint.size + blueprint.size / 4).next_multiple_of(SECTOR_SIZE);
         }
@@ -233,7 +233,7 @@ impl Recipe {
         &self,
         blueprint: &Blueprint,
         ops: &[Op],
-    ) -> Result<Option<Trial<Reference>>, Broke> {
+    ) -> Result<Option<ModelRunner<Reference>>, Broke> {
         // Scattering takes every other block, and falls back on all of them if there is no room.
         let stored: u64 = ops
             .iter()
@@ -252,31 +252,31 @@ impl Recipe {
         }
         let mut subject = Reference::new(blueprint)?;
         subject.volume.place(self.placement);
-        let standard = Standard {
+        let criteria = PassCriteria {
             failing: Severity::Warning,
-            stance: Stance::default(),
-            ..Standard::REFERENCE
+            hints: InterpretationHints::default(),
+            ..PassCriteria::REFERENCE
         };
-        let mut trial = Trial::new(subject, blueprint, standard)?;
+        let mut runner = ModelRunner::new(subject, blueprint, criteria)?;
         for op in ops {
-            match trial.run(op.clone())? {
+            match runner.run(op.clone())? {
                 Some(Err(Refusal::NoSpace)) => return Ok(None),
                 Some(Err(refusal)) => return Err(format!("{}: {refusal}", Script::line(op)).into()),
                 _ => {}
             }
         }
-        let model = trial.model().clone();
+        let model = runner.model().clone();
         let unit = model.edges().file_sizes[0];
         let steps = (0..12).rev().map(|shift| unit << shift).filter(|_| self.fills_volume);
         for (len, (path, _)) in
             steps.flat_map(|len| model.entries().into_iter().map(move |entry| (len, entry)))
         {
-            while trial
+            while runner
                 .run(Op::Append { path: path.clone(), data: Payload::Lines(9, len).data() })?
                 .is_some_and(|done| done.is_ok())
             {}
         }
-        Ok(Some(trial))
+        Ok(Some(runner))
     }
 }
 

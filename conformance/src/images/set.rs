@@ -2,12 +2,12 @@
 
 use std::sync::{Arc, OnceLock};
 
-use fsref_impl::{Context, Hint, Located, MemoryDevice, Stance};
+use fsref_impl::{Context, Hint, InterpretationHints, Located, MemoryDevice};
 use fsref_spec::{Caller, Invalid, Profile, SettingKind};
 use rayon::prelude::*;
 
 use super::recipe::Recipe;
-use super::{Golden, Truth, common, cookbook, formats, stocked, sweep};
+use super::{Expected, Golden, common, formats, stocked, sweep, test_data};
 use crate::images::samples::{Geometry, Options, Scale};
 use crate::tree::Files;
 use crate::tree::PASSPHRASE;
@@ -19,33 +19,40 @@ pub(super) const CLOCK: &str = "2020-09-13T12:26:40Z";
 /// Which golden images to make.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Series {
+pub struct GoldenSet {
     /// Their profile.
     pub profile: Profile,
     /// `mkfs` options that each of them has. An image that cannot have them is left out.
     pub options: Options,
     /// They are made as a writer would who follows its readings. An image that such a writer
     /// cannot make is left out.
-    pub stance: Stance,
+    pub hints: InterpretationHints,
 }
 
 pub(super) struct Baked {
     pub image: MemoryDevice,
-    pub truth: Truth,
+    pub expected: Expected,
 }
 
 impl Baked {
-    pub fn valid(image: MemoryDevice, profile: Profile, stance: Stance) -> Result<Self, Broke> {
+    pub fn valid(
+        image: MemoryDevice,
+        profile: Profile,
+        hints: InterpretationHints,
+    ) -> Result<Self, Broke> {
         let located = Located::find(Arc::new(image.clone()), &Hint::profile(profile))?;
-        let mut volume = located.under(stance).open(Context::fixed(0))?;
+        let mut volume = located.under(hints).open(Context::fixed(0))?;
         volume.context().caller = Caller::default().knowing(PASSPHRASE);
         let (tree, mut problems) = volume.tree()?;
-        problems.pop().map_or(Ok(Self { image, truth: Truth::Valid(tree) }), |why| Err(why.into()))
+        problems
+            .pop()
+            .map_or(Ok(Self { image, expected: Expected::Valid(tree) }), |why| Err(why.into()))
     }
 }
 
 /// An image with the files in it, where those are known without reading it.
-type Bake = dyn Fn(Stance) -> Result<Option<(Baked, Option<Files>)>, Broke> + Send + Sync;
+type Bake =
+    dyn Fn(InterpretationHints) -> Result<Option<(Baked, Option<Files>)>, Broke> + Send + Sync;
 
 /// An image that is yet to be made.
 #[derive(Clone)]
@@ -70,9 +77,12 @@ pub(crate) struct Planned {
 impl Planned {
     /// A small valid image that binds everyone.
     pub(super) fn new(
-        series: &Series,
+        series: &GoldenSet,
         (feature, topic, about): (&'static str, &str, &str),
-        bake: impl Fn(Stance) -> Result<Option<(Baked, Option<Files>)>, Broke> + Send + Sync + 'static,
+        bake: impl Fn(InterpretationHints) -> Result<Option<(Baked, Option<Files>)>, Broke>
+        + Send
+        + Sync
+        + 'static,
     ) -> Self {
         Self {
             feature,
@@ -90,15 +100,16 @@ impl Planned {
         }
     }
 
-    /// `None` if it cannot be made with its options, or by a writer of `stance`.
-    pub fn bake(&self, stance: Stance) -> Result<Option<Golden>, Broke> {
-        let (baked, files) = match (self.bake)(stance) {
+    /// `None` if it cannot be made with its options, or by a writer of `hints`.
+    pub fn bake(&self, hints: InterpretationHints) -> Result<Option<Golden>, Broke> {
+        let (baked, files) = match (self.bake)(hints) {
             Ok(Some(made)) => made,
             Ok(None) => return Ok(None),
-            Err(_) if self.is_adapted || stance.readings().next().is_some() => return Ok(None),
+            Err(_) if self.is_adapted || hints.readings().next().is_some() => return Ok(None),
             Err(why) => return Err(format!("{} {}: {why}", self.profile, self.topic).into()),
         };
-        let is_ruling = matches!(baked.truth, Truth::Invalid(rule, _) if !rule.binds_everyone());
+        let is_ruling =
+            matches!(baked.expected, Expected::Invalid(rule, _) if !rule.binds_everyone());
         Ok(Some(Golden {
             profile: self.profile,
             number: self.number,
@@ -107,17 +118,17 @@ impl Planned {
             about: self.about.clone(),
             is_optional: self.is_optional || is_ruling,
             image: baked.image,
-            truth: baked.truth,
-            stance,
+            expected: baked.expected,
+            hints,
             files: files.map_or_else(OnceLock::new, OnceLock::from),
         }))
     }
 }
 
-impl Series {
+impl GoldenSet {
     /// The images of `profile` as we write them.
     pub fn new(profile: Profile) -> Self {
-        Self { profile, options: Options::new(), stance: Stance::default() }
+        Self { profile, options: Options::new(), hints: InterpretationHints::default() }
     }
 
     /// Refuses options that make no volume, or that name files.
@@ -138,15 +149,15 @@ impl Series {
     /// checker that it is valid, or that it breaks its rule where it should.
     pub fn core(&self) -> Result<Vec<Golden>, Broke> {
         let plans = numbered(self.core_plans()?);
-        plans.par_iter().filter_map(|plan| plan.bake(self.stance).transpose()).collect()
+        plans.par_iter().filter_map(|plan| plan.bake(self.hints).transpose()).collect()
     }
 
     /// The core images and the further ones that `conform` derives, one at a time, since some are
     /// large.
     pub fn all(&self) -> Result<impl Iterator<Item = Result<Golden, Broke>> + use<>, Broke> {
-        let stance = self.stance;
+        let hints = self.hints;
         let plans = self.plans()?.into_iter().filter(|plan| plan.scale < Scale::Vast);
-        Ok(plans.filter_map(move |plan| plan.bake(stance).transpose()))
+        Ok(plans.filter_map(move |plan| plan.bake(hints).transpose()))
     }
 
     /// The core images, then the derived ones, with the large ones last.
@@ -161,8 +172,8 @@ impl Series {
 
     /// A small volume on which the readings differ, and the script that fills it.
     pub(crate) fn witness(&self) -> Result<Option<(Planned, Script)>, Broke> {
-        let book = cookbook(self.profile);
-        let mut recipe = (book.witness)().unless_set(book.smallest_blocks);
+        let data = test_data(self.profile);
+        let mut recipe = (data.witness)().unless_set(data.smallest_blocks);
         if recipe.script(self)?.is_none() {
             recipe.edit = None;
         }
@@ -182,7 +193,7 @@ impl Series {
     fn plan(&self, recipe: Recipe) -> Result<Option<Planned>, Broke> {
         let Some(script) = recipe.script(self)? else { return Ok(None) };
         let own = recipe.clone();
-        let bake = move |stance| Ok(own.bake(script.clone(), stance)?.map(|baked| (baked, None)));
+        let bake = move |hints| Ok(own.bake(script.clone(), hints)?.map(|baked| (baked, None)));
         Ok(Some(Planned {
             is_optional: recipe.is_optional,
             is_valid: recipe.breaks.is_none(),

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use fsref_impl::{Context, Located, MemoryDevice, Placement, Stance};
+use fsref_impl::{Context, InterpretationHints, Located, MemoryDevice, Placement};
 use fsref_spec::{Block, Blueprint, Kind, Refusal, Severity, Stat, Tree, TreeEntry};
 
-use super::set::{Baked, CLOCK, Planned, Series};
-use super::{Truth, cookbook, locate, translate};
+use super::set::{Baked, CLOCK, GoldenSet, Planned};
+use super::{Expected, locate, test_data, translate};
 use crate::Broke;
 use crate::images::samples::{self, Geometry, Sample, Scale};
 use crate::tree::{Content, Files, tree};
@@ -67,38 +67,38 @@ impl Shelf {
     fn bake(
         &self,
         sample: &Sample,
-        stance: Stance,
+        hints: InterpretationHints,
     ) -> Result<Option<(Baked, Option<Files>)>, Broke> {
         let profile = self.geometry.profile();
         let files = crate::tree::as_stored(sample.files(), profile)?;
         let image = self.stock(&files)?;
-        if !translate(&image, profile, stance)? {
+        if !translate(&image, profile, hints)? {
             return Ok(None);
         }
-        let located = locate(&image, profile, stance);
+        let located = locate(&image, profile, hints);
         if let Some(finding) = located.check()?.worst_finding()
             && finding.rule.severity > Severity::Note
         {
             return Err(format!("the image breaks {finding}").into());
         }
         let baked = match sample.scale {
-            Scale::Vast => Baked { image: (*image).clone(), truth: unhashed(&located, &files) },
-            _ => Baked::valid((*image).clone(), profile, stance)?,
+            Scale::Vast => Baked { image: (*image).clone(), expected: unhashed(&located, &files) },
+            _ => Baked::valid((*image).clone(), profile, hints)?,
         };
         // A format that converts text also rounds sizes, so there the image says what it holds.
         Ok(Some((baked, profile.format().conversion.is_none().then_some(files))))
     }
 }
 
-fn unhashed(located: &Located, files: &Files) -> Truth {
+fn unhashed(located: &Located, files: &Files) -> Expected {
     let entries = files.iter().map(|(path, content)| {
         let (kind, size) = content.as_ref().map_or((Kind::Dir, 0), |file| (Kind::File, file.len()));
         TreeEntry::new(path.clone(), Stat { kind, size, attributes: Default::default() }, None)
     });
-    Truth::Valid(Tree::new(located.profile(), 0, entries.collect()))
+    Expected::Valid(Tree::new(located.profile(), 0, entries.collect()))
 }
 
-pub(super) fn plans(series: &Series) -> Result<Vec<Planned>, Broke> {
+pub(super) fn plans(series: &GoldenSet) -> Result<Vec<Planned>, Broke> {
     let geometries = Geometry::all(series.profile, &series.options)?;
     let finest = &geometries[0];
     let mut all: Vec<(Shelf, Sample)> = Vec::new();
@@ -123,7 +123,7 @@ pub(super) fn plans(series: &Series) -> Result<Vec<Planned>, Broke> {
     let plans = all.into_iter().map(|(shelf, sample)| {
         let own = sample.clone();
         let label = (sample.feature, sample.topic.as_str(), sample.about.as_str());
-        let mut plan = Planned::new(series, label, move |stance| shelf.bake(&own, stance));
+        let mut plan = Planned::new(series, label, move |hints| shelf.bake(&own, hints));
         plan.scale = sample.scale;
         plan
     });
@@ -158,15 +158,15 @@ fn placed(geometry: &Geometry) -> [(Shelf, Sample); 3] {
 
 /// Trees, and the volume's own structures, in blocks with large numbers.
 fn far(geometry: &Geometry) -> Vec<(Shelf, Sample)> {
-    let (book, files) = (cookbook(geometry.profile()), varied(geometry, 2));
+    let (data, files) = (test_data(geometry.profile()), varied(geometry, 2));
     let mut all = Vec::new();
-    for bits in book.far_block_bits {
+    for bits in data.far_block_bits {
         let first_block = Block((1 << bits) + 0x01_0203);
         let about = format!("The files lie in blocks whose numbers need over {bits} bits.");
         let sample =
             Sample::new("large", &format!("block-over-{bits}-bits"), &about, files.clone());
         all.push((Shelf { first_block, ..Shelf::new(geometry) }, sample.large_if(true)));
-        let Some(key) = book.structures_option else { continue };
+        let Some(key) = data.structures_option else { continue };
         let mut geometry = geometry.clone();
         if let Ok(blueprint) =
             geometry.with_room(first_block.0 / 16 * 17).with(key, &first_block.to_string())
@@ -184,7 +184,7 @@ fn far(geometry: &Geometry) -> Vec<(Shelf, Sample)> {
 /// A file of gigabytes, in the largest blocks.
 fn vast(geometries: &[Geometry]) -> Option<(Shelf, Sample)> {
     let geometry = geometries.last()?;
-    let (len, reach) = (cookbook(geometry.profile()).vast_size?, geometry.unit());
+    let (len, reach) = (test_data(geometry.profile()).vast_size?, geometry.unit());
     let make = move || tree([("a.dat", Some(Content::sparse(1, len, [1 << 31, 1 << 32], reach)))]);
     let about = format!("A file of {len} bytes.");
     let mut sample =

@@ -9,7 +9,7 @@ use fsref_spec::{Profile, Shape};
 
 use super::{Mutator, small_images, used_pages};
 use crate::Broke;
-use crate::images::Series;
+use crate::images::GoldenSet;
 
 /// The largest input that AFL++ takes.
 const MOST_BYTES: u64 = 1 << 20;
@@ -38,11 +38,11 @@ fn compact(image: &MemoryDevice) -> Vec<u8> {
 impl Corpus {
     /// The corpus for `profile`.
     pub fn new(profile: Profile) -> Result<Self, Broke> {
-        Self::of(&Series::new(profile))
+        Self::of(&GoldenSet::new(profile))
     }
 
     /// The corpus of the images of `series`.
-    pub fn of(series: &Series) -> Result<Self, Broke> {
+    pub fn of(series: &GoldenSet) -> Result<Self, Broke> {
         let seeds = small_images(series)?.into_iter().map(|golden| {
             let bytes = compact(&golden.image);
             let cut = if (bytes.len() as u64) < golden.image.size() { "cut-" } else { "" };

@@ -9,7 +9,7 @@ use fsref_spec::Profile;
 use rayon::prelude::*;
 
 use super::{Mutant, Mutator};
-use crate::images::Series;
+use crate::images::GoldenSet;
 use crate::process::Run;
 use crate::process::{Cause, Ending};
 use crate::runner::shrink;
@@ -22,7 +22,7 @@ const BATCH: u64 = 256;
 /// plain refusal is not.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Hunt {
+pub struct FuzzRun {
     /// The profile that the program reads.
     pub profile: Profile,
     /// The program, with `{image}` and if it likes `{out}`, an empty directory.
@@ -91,7 +91,7 @@ impl Crash {
     }
 }
 
-impl Hunt {
+impl FuzzRun {
     /// 1,000 runs from seed 0.
     pub fn new(profile: Profile, program: Program, out: impl Into<PathBuf>) -> Self {
         Self {
@@ -155,7 +155,7 @@ impl Hunt {
     }
 
     fn mutator(&self) -> Result<Mutator, Broke> {
-        Mutator::of(&Series { options: self.options.clone(), ..Series::new(self.profile) })
+        Mutator::of(&GoldenSet { options: self.options.clone(), ..GoldenSet::new(self.profile) })
     }
 
     fn attempt(&self, mutant: &Mutant) -> Result<Run, Broke> {

@@ -22,7 +22,7 @@ use std::sync::Arc;
 pub use corpus::Corpus;
 use fsref_impl::{Device, Hint, Located, Map, MemoryDevice};
 use fsref_spec::Profile;
-pub use fuzz_run::{Crash, Hunt};
+pub use fuzz_run::{Crash, FuzzRun};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -30,7 +30,7 @@ pub use raw::ImageMutator;
 pub(crate) use raw::find_any;
 
 use crate::Broke;
-use crate::images::{Golden, Series, Truth};
+use crate::images::{Expected, Golden, GoldenSet};
 
 /// The most bytes, besides zeroes, in an image that is worth mutating.
 const SMALL: u64 = 96 << 10;
@@ -167,13 +167,13 @@ pub struct Mutator(Vec<Original>);
 impl Mutator {
     /// The mutator for `profile`.
     pub fn new(profile: Profile) -> Result<Self, Broke> {
-        Self::of(&Series::new(profile))
+        Self::of(&GoldenSet::new(profile))
     }
 
     /// The same, for the images of `series`.
-    pub fn of(series: &Series) -> Result<Self, Broke> {
+    pub fn of(series: &GoldenSet) -> Result<Self, Broke> {
         let is_plain =
-            |golden: &Golden| matches!(&golden.truth, Truth::Valid(tree) if tree.offset == 0);
+            |golden: &Golden| matches!(&golden.expected, Expected::Valid(tree) if tree.offset == 0);
         let small = small_images(series)?.into_iter().filter(is_plain);
         let originals =
             small.map(|golden| Original::new(golden.name(), golden.image, series.profile));
@@ -204,7 +204,7 @@ impl Mutator {
     }
 }
 
-fn small_images(series: &Series) -> Result<Vec<Golden>, Broke> {
+fn small_images(series: &GoldenSet) -> Result<Vec<Golden>, Broke> {
     let (images, bytes) =
         (series.core()?, |golden: &Golden| used_pages(&golden.image).len() as u64 * 4096);
     // Options can make even the smallest image large.

@@ -13,7 +13,7 @@ use fsref_spec::{FORMATS, Format, Profile};
 use crate::generate::Case;
 use crate::mutate::find_any;
 use crate::subjects::adapter::{Abilities, serve};
-use crate::{Reference, Script, Standard, Verify};
+use crate::{PassCriteria, Reference, Script, Verify};
 
 /// The most content that one input is read for.
 const CONTENT: u64 = 1 << 20;
@@ -81,7 +81,7 @@ pub fn operations(bytes: &[u8]) {
         Ok(Case { profile, extensions: true, layout, swarm, steps, options: Default::default() })
     });
     let Ok(case) = case else { return };
-    let verify = Verify { standard: Standard::REFERENCE, ..Verify::new(case.profile, 1) };
+    let verify = Verify { criteria: PassCriteria::REFERENCE, ..Verify::new(case.profile, 1) };
     let subject = Reference::new(&case.blueprint()).unwrap_or_else(|why| panic!("{why}"));
     verify.attempt_on(&case, subject).unwrap_or_else(|failure| panic!("{failure}"));
 }

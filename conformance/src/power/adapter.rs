@@ -22,7 +22,7 @@ pub(crate) struct PowerCut {
 
 impl PowerCut {
     pub fn new(adapter: Adapter, trace: Trace) -> Self {
-        Self { order: WriteOrder::new(adapter.profile, adapter.stance), adapter, trace }
+        Self { order: WriteOrder::new(adapter.profile, adapter.hints), adapter, trace }
     }
 
     /// Unmounts, and gives a copy of the image.

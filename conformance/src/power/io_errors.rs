@@ -85,7 +85,8 @@ impl FaultTested {
         let Some((recorder, mut volume)) = failed else { return Ok(()) };
         let (left, events) = (recorder.image(), recorder.take_events());
         let is_untouched = self.findings(&self.locate(recorder.clone()))?.is_empty();
-        let _ = volume.apply(&Op::Create { path: Path::root().join(&Name::salvage(b"later.dat")) });
+        let _ = volume
+            .apply(&Op::Create { path: Path::root().join(&Name::from_bytes_lossy(b"later.dat")) });
         if !is_untouched && !events.iter().any(Event::is_wipe) {
             self.note("writing back fails");
             if !recorder.take_events().is_empty() {

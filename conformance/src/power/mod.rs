@@ -17,18 +17,21 @@ mod write_order;
 use std::sync::{Arc, Mutex, PoisonError};
 
 pub(crate) use adapter::PowerCut;
-pub use exhaustive::{Census, Exhaustive};
+pub use exhaustive::{Exhaustive, ExhaustiveStats};
 use subject::FaultTested;
 use write_order::WriteOrder;
 
-use crate::{Coverage, Failure, Standard, Verify};
+use crate::{Coverage, Failure, PassCriteria, Verify};
 
 /// Runs the cases of `verify` on our implementation. Each operation that writes is also cut short
 /// at every write, with unsynced writes lost in many ways, and run with each read, write and sync
 /// failing in turn. `progress` is called for each case.
-pub fn survive(verify: Verify, progress: &(dyn Fn() + Sync)) -> Result<Coverage, Box<Failure>> {
+pub fn test_power_cuts(
+    verify: Verify,
+    progress: &(dyn Fn() + Sync),
+) -> Result<Coverage, Box<Failure>> {
     let verify =
-        Verify { standard: Standard::REFERENCE, extensions: true, shrink_runs: 200, ..verify };
+        Verify { criteria: PassCriteria::REFERENCE, extensions: true, shrink_runs: 200, ..verify };
     let seen = Arc::new(Mutex::new(Coverage::default()));
     let Coverage { operations, .. } = verify.run(|blueprint| {
         progress();

@@ -97,7 +97,7 @@ impl FaultTested {
         self.note("written after a cut");
         // The kernel passes every access list.
         volume.context().caller.user = None;
-        let new = Path::root().join(&Name::salvage(b"later.dat"));
+        let new = Path::root().join(&Name::from_bytes_lossy(b"later.dat"));
         let _ = volume.apply(&Op::Create { path: new.clone() })?;
         let own = op.paths().last().map_or(new.clone(), |&path| path.clone());
         for (seed, path) in (200..204).zip([own, new].into_iter().cycle()) {

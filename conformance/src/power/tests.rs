@@ -8,7 +8,7 @@ use fsref_impl::{Context, Device, Located, MemoryDevice, Volume};
 use fsref_spec::{Blueprint, Op, Outcome, Path, Profile, afs, kos};
 
 use super::recorder::{Event, Failing, Recorder};
-use crate::{Broke, Standard, Subject, Verify};
+use crate::{Broke, PassCriteria, Subject, Verify};
 
 /// Our implementation with its syncs deferred.
 struct Deferring<'a> {
@@ -49,7 +49,7 @@ impl Subject for Deferring<'_> {
 fn a_volume_that_defers_its_syncs_agrees_with_the_model() {
     for profile in Profile::all() {
         let mut verify = Verify::new(profile, 16);
-        (verify.standard, verify.extensions) = (Standard::REFERENCE, true);
+        (verify.criteria, verify.extensions) = (PassCriteria::REFERENCE, true);
         let grouped = AtomicU64::new(0);
         let agreed = verify.run(|blueprint| Deferring::new(blueprint, &grouped));
         agreed.unwrap_or_else(|failure| panic!("{failure}"));

@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsref_impl::{Device, Located, MemoryDevice, Role, Stance, Window};
+use fsref_impl::{Device, InterpretationHints, Located, MemoryDevice, Role, Window};
 use fsref_spec::{Finding, Kind, Op, Profile, SettingKind, Severity};
 
 use super::cuts::{Atom, cuts};
@@ -24,7 +24,7 @@ const MOST_READS: u64 = 40_000;
 
 pub(crate) struct WriteOrder {
     profile: Profile,
-    stance: Stance,
+    hints: InterpretationHints,
     passphrases: Vec<String>,
     reads_left: u64,
 }
@@ -59,8 +59,8 @@ struct Harm {
 }
 
 impl WriteOrder {
-    pub fn new(profile: Profile, stance: Stance) -> Self {
-        Self { profile, stance, passphrases: Vec::new(), reads_left: MOST_READS }
+    pub fn new(profile: Profile, hints: InterpretationHints) -> Self {
+        Self { profile, hints, passphrases: Vec::new(), reads_left: MOST_READS }
     }
 
     /// Takes note of a passphrase that files may be encrypted with.
@@ -86,7 +86,7 @@ impl WriteOrder {
         let pages: u64 = files.values().map(|entry| 1 + entry.stat.size / 4096).sum();
         files.retain(|path, _| !is_touched(op, path));
         let images = [&before, &after].map(|image| Arc::new(image.clone()) as Arc<dyn Device>);
-        let atlas = Atlas::of(&images, before.size(), self.profile, self.stance);
+        let atlas = Atlas::of(&images, before.size(), self.profile, self.hints);
         let steps = self.steps(&before, writes, &atlas);
         let others =
             Untouched { op, files, slots: slots_in_the_way(&before, &after, &steps, &atlas) };
@@ -127,7 +127,7 @@ impl WriteOrder {
 
     fn locate(&self, image: &MemoryDevice) -> Located {
         let window = Window::new(Arc::new(image.clone()), 0, None);
-        Located::assume(window, self.profile).under(self.stance)
+        Located::assume(window, self.profile).under(self.hints)
     }
 
     fn harm(&self, image: &MemoryDevice, others: &Untouched) -> Option<Harm> {

@@ -7,7 +7,7 @@ use fsref_impl::{Device, Located, Window};
 use fsref_model::Model;
 use fsref_spec::{Finding, Kind};
 
-use super::{Standard, findings};
+use super::{PassCriteria, findings};
 use crate::Broke;
 use crate::failure::Symptom;
 use crate::tree::snapshot::{self, Entry};
@@ -20,7 +20,7 @@ const DIFFERENCES_SHOWN: usize = 8;
 pub(crate) struct Inspection<'a> {
     pub image: Arc<dyn Device>,
     pub model: &'a Model,
-    pub standard: Standard,
+    pub criteria: PassCriteria,
     /// The passphrases that files may be encrypted with.
     pub passphrases: &'a [String],
 }
@@ -31,14 +31,14 @@ pub(crate) type ImageCheck = fn(&Inspection) -> Result<BTreeSet<&'static str>, B
 /// The check for a format that we know: our checker finds no fault, and our driver reads the
 /// model's files.
 pub(crate) fn with_our_checker(inspection: &Inspection) -> Result<BTreeSet<&'static str>, Broke> {
-    let Inspection { model, standard, .. } = inspection;
+    let Inspection { model, criteria, .. } = inspection;
     let window = Window::new(inspection.image.clone(), 0, None);
-    let located = Located::assume(window, model.profile()).under(standard.stance);
+    let located = Located::assume(window, model.profile()).under(criteria.hints);
     let (mut report, map) = located.map()?;
     let is_asked_for = |finding: &Finding| {
         model.expects(finding) && finding.path.iter().any(|path| model.stat(path).is_some())
     };
-    report.findings.retain(|found| !is_asked_for(found) && standard.fails(report.format, found));
+    report.findings.retain(|found| !is_asked_for(found) && criteria.fails(report.format, found));
     if let Some(worst) = report.worst_finding() {
         let message = format!("the image breaks {}", findings::list(&report.findings));
         return Err(Symptom::BrokenRule(worst.rule).with_message(message));

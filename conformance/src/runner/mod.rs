@@ -8,6 +8,6 @@ pub(crate) mod stand_in;
 mod subject;
 mod verify;
 
-pub use model_runner::{Coverage, Failure, Standard, Trial};
+pub use model_runner::{Coverage, Failure, ModelRunner, PassCriteria};
 pub use subject::{Reference, Subject};
 pub use verify::Verify;

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use fsref_impl::Stance;
-use fsref_model::{Latitude, Model};
+use fsref_impl::InterpretationHints;
+use fsref_model::{Model, Strictness};
 use fsref_spec::{
     Blueprint, Caller, Finding, Kind, Op, Outcome, Path, Profile, Reply, Rule, SettingKind,
     Severity, Usage, Value,
@@ -17,32 +17,33 @@ use crate::{Broke, Script, Subject};
 /// What a driver is held to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Standard {
+pub struct PassCriteria {
     /// How wasteful it may be.
-    pub latitude: Latitude,
+    pub strictness: Strictness,
     /// The mildest finding in its image that fails it.
     pub failing: Severity,
     /// What is known of how it settles the points that its format leaves open.
-    pub stance: Stance,
+    pub hints: InterpretationHints,
 }
 
-impl Standard {
+impl PassCriteria {
     /// For our own implementation: every ruling holds, and not even a note is found.
     pub const REFERENCE: Self = Self {
-        latitude: Latitude::Reference,
+        strictness: Strictness::Reference,
         failing: Severity::Note,
-        stance: Stance::OUR_RULINGS,
+        hints: InterpretationHints::OUR_RULINGS,
     };
     /// For anyone else's: errors and warnings fail, and a ruling alone does not.
     pub const THIRD_PARTY: Self = Self {
-        latitude: Latitude::ThirdParty,
+        strictness: Strictness::ThirdParty,
         failing: Severity::Warning,
-        stance: Stance::UNKNOWN,
+        hints: InterpretationHints::UNKNOWN,
     };
 
     /// Whether `finding`, in an image that the driver wrote, fails it.
     pub(crate) fn fails(&self, profile: Profile, finding: &Finding) -> bool {
-        let is_held_to_all = self.latitude == Latitude::Reference || self.failing == Severity::Note;
+        let is_held_to_all =
+            self.strictness == Strictness::Reference || self.failing == Severity::Note;
         let is_of_time = profile.facts().rules_of_time.contains(&finding.rule);
         finding.rule.severity >= self.failing
             && (is_held_to_all || (finding.rule.binds_everyone() && !is_of_time))
@@ -98,13 +99,13 @@ impl Coverage {
 }
 
 /// A driver and the model, in step.
-pub struct Trial<S> {
+pub struct ModelRunner<S> {
     subject: S,
     model: Model,
     /// The free space of the new volume.
     fresh_usage: Usage,
     check_image: ImageCheck,
-    standard: Standard,
+    criteria: PassCriteria,
     script: Script,
     coverage: Coverage,
     passphrases: Vec<String>,
@@ -112,11 +113,11 @@ pub struct Trial<S> {
 
 type Judged<T = ()> = Result<T, Box<Failure>>;
 
-impl<S: Subject> Trial<S> {
+impl<S: Subject> ModelRunner<S> {
     /// Begins with `subject` on a fresh volume of `blueprint`, whose format's model and checker judge it.
-    pub fn new(subject: S, blueprint: &Blueprint, standard: Standard) -> Judged<Self> {
+    pub fn new(subject: S, blueprint: &Blueprint, criteria: PassCriteria) -> Judged<Self> {
         let model = Model::new(blueprint).map_err(|why| Failure::at_start(blueprint, why))?;
-        Ok(Self::judged_by(model, with_our_checker, subject, blueprint, standard))
+        Ok(Self::judged_by(model, with_our_checker, subject, blueprint, criteria))
     }
 
     /// Begins with `subject` on a fresh volume, which `model` describes and `check_image` judges.
@@ -125,16 +126,16 @@ impl<S: Subject> Trial<S> {
         check_image: ImageCheck,
         subject: S,
         blueprint: &Blueprint,
-        standard: Standard,
+        criteria: PassCriteria,
     ) -> Self {
         let mut coverage = Coverage::default();
         blueprint.options().keys().for_each(|key| coverage.note(key));
         Self {
             subject,
-            fresh_usage: model.clone().allowing(Latitude::Reference).usage(),
-            model: model.allowing(standard.latitude),
+            fresh_usage: model.clone().allowing(Strictness::Reference).usage(),
+            model: model.allowing(criteria.strictness),
             check_image,
-            standard,
+            criteria,
             script: Script { blueprint: blueprint.clone(), ops: Vec::new() },
             coverage,
             passphrases: Vec::new(),
@@ -142,13 +143,13 @@ impl<S: Subject> Trial<S> {
     }
 
     /// Goes on from here with `subject`, which has a copy of this run's volume mounted.
-    pub(crate) fn fork<T>(&self, subject: T) -> Trial<T> {
-        Trial {
+    pub(crate) fn fork<T>(&self, subject: T) -> ModelRunner<T> {
+        ModelRunner {
             subject,
             model: self.model.clone(),
             fresh_usage: self.fresh_usage,
             check_image: self.check_image,
-            standard: self.standard,
+            criteria: self.criteria,
             script: self.script.clone(),
             coverage: Coverage::default(),
             passphrases: self.passphrases.clone(),
@@ -156,11 +157,11 @@ impl<S: Subject> Trial<S> {
     }
 
     /// Runs a whole script, and then inspects the image.
-    pub fn replay(subject: S, script: &Script, standard: Standard) -> Judged<Self> {
-        let mut trial = Self::new(subject, &script.blueprint, standard)?;
-        script.ops.iter().try_for_each(|op| trial.run(op.clone()).map(drop))?;
-        trial.inspect()?;
-        Ok(trial)
+    pub fn replay(subject: S, script: &Script, criteria: PassCriteria) -> Judged<Self> {
+        let mut runner = Self::new(subject, &script.blueprint, criteria)?;
+        script.ops.iter().try_for_each(|op| runner.run(op.clone()).map(drop))?;
+        runner.inspect()?;
+        Ok(runner)
     }
 
     /// The model, which has followed every outcome so far.
@@ -197,8 +198,8 @@ impl<S: Subject> Trial<S> {
     }
 
     fn judge(&mut self, op: Op) -> Judged<Option<Outcome>> {
-        let fail = |trial: &Self, symptom, why: &dyn fmt::Display| {
-            trial.failure(symptom, format!("{}: {why}", shortened(&op)))
+        let fail = |runner: &Self, symptom, why: &dyn fmt::Display| {
+            runner.failure(symptom, format!("{}: {why}", shortened(&op)))
         };
         let outcome = catch_panic(op.name(), || self.subject.apply(&op));
         let outcome = outcome.map_err(|why| fail(self, Symptom::of(&why), &why))?;
@@ -251,13 +252,13 @@ impl<S: Subject> Trial<S> {
         let inspection = Inspection {
             image,
             model: &self.model,
-            standard: self.standard,
+            criteria: self.criteria,
             passphrases: &self.passphrases,
         };
         let structures = (self.check_image)(&inspection).map_err(|why| self.stopped_by(why))?;
         structures.into_iter().for_each(|name| self.coverage.note(name));
-        match self.standard.latitude {
-            Latitude::ThirdParty => self.question(),
+        match self.criteria.strictness {
+            Strictness::ThirdParty => self.question(),
             _ => Ok(()),
         }
     }
@@ -301,7 +302,7 @@ impl<S: Subject> Trial<S> {
         let fresh = self.fresh_usage;
         match self.run(Op::Statfs)? {
             Some(Ok(Reply::Usage(usage)))
-                if self.standard.latitude == Latitude::Reference && usage != fresh =>
+                if self.criteria.strictness == Strictness::Reference && usage != fresh =>
             {
                 let message = format!("the emptied volume has {usage}, and a new one {fresh}");
                 Err(self.failure(Symptom::SpaceNotFreed, message))

@@ -163,7 +163,7 @@ fn without_directory(ops: &[Op], index: usize) -> Option<Vec<Op>> {
     let (parent, depth) = (dir.split()?.0, dir.names().count());
     let mut ops = [&ops[..index], &ops[index + 1..]].concat();
     for path in ops.iter_mut().flat_map(Op::paths_mut).filter(|path| path.is_inside(dir)) {
-        let below = path.names().skip(depth).map(Name::salvage);
+        let below = path.names().skip(depth).map(Name::from_bytes_lossy);
         *path = below.fold(parent.clone(), |path, name| path.join(&name));
     }
     Some(ops)
@@ -178,7 +178,7 @@ mod tests {
     use pretty_assertions::assert_eq;
 
     use super::*;
-    use crate::{Broke, Reference, Standard, Subject, Trial};
+    use crate::{Broke, ModelRunner, PassCriteria, Reference, Subject};
 
     /// Our driver, with `bug` in front of it.
     struct Buggy(Reference, fn(&mut Reference, &Op) -> Result<Option<Outcome>, Broke>);
@@ -199,11 +199,10 @@ mod tests {
     ) -> Vec<String> {
         let replay = |script: &Script| {
             let subject = Buggy(Reference::new(&script.blueprint).expect("a volume"), bug);
-            Trial::replay(subject, script, Standard::THIRD_PARTY).err()
+            ModelRunner::replay(subject, script, PassCriteria::THIRD_PARTY).err()
         };
         let text = format!("mkfs kos 1M\n{}", lines.replace("; ", "\n"));
-        let failure =
-            replay(&Script::parse(text.as_bytes()).expect("a script")).expect("a failure");
+        let failure = replay(&text.parse().expect("a script")).expect("a failure");
         script(failure, 300, replay).script.ops.iter().map(Script::line).collect()
     }
 

@@ -13,7 +13,7 @@ use crate::failure::catch_panic;
 use crate::generate::{Case, cases};
 use crate::runner::shrink;
 use crate::runner::stand_in::Assisted;
-use crate::{Broke, Coverage, Failure, Reference, Standard, Subject, Trial};
+use crate::{Broke, Coverage, Failure, ModelRunner, PassCriteria, Reference, Subject};
 
 /// The steps between two remounts, at each of which the image is inspected.
 const STEPS_PER_REMOUNT: usize = 12;
@@ -29,12 +29,12 @@ pub struct Verify {
     /// The seed.
     pub seed: u64,
     /// What the driver is held to.
-    pub standard: Standard,
+    pub criteria: PassCriteria,
     /// Whether volumes may have our extensions, such as the AFS journal.
     pub extensions: bool,
     /// The most runs that shrinking a failure may take.
     pub shrink_runs: usize,
-    /// How much [`survive`](crate::power::survive) may read for one case, counted in files and in
+    /// How much [`test_power_cuts`](crate::power::test_power_cuts) may read for one case, counted in files and in
     /// pages of 4 KiB. It passes over an operation that would take more.
     pub cut_reads: u64,
 }
@@ -46,7 +46,7 @@ impl Verify {
             profile,
             cases,
             seed: 0,
-            standard: Standard::THIRD_PARTY,
+            criteria: PassCriteria::THIRD_PARTY,
             extensions: false,
             shrink_runs: 2000,
             cut_reads: u64::MAX,
@@ -57,7 +57,7 @@ impl Verify {
     /// each case.
     pub fn reference(self, progress: &(dyn Fn() + Sync)) -> Result<Coverage, Box<Failure>> {
         let mount = |blueprint: &Blueprint| Reference::new(blueprint).inspect(|_| progress());
-        Self { standard: Standard::REFERENCE, extensions: true, ..self }.run(mount)
+        Self { criteria: PassCriteria::REFERENCE, extensions: true, ..self }.run(mount)
     }
 
     /// Runs them on the drivers that `mount` gives, each on a fresh volume of its blueprint. A
@@ -133,7 +133,7 @@ impl Verify {
         mount: &impl Fn(&Blueprint) -> Result<S, Broke>,
     ) -> Box<Failure> {
         shrink::script(failure, self.shrink_runs * 3 / 4, |script| {
-            Trial::replay(mount(&script.blueprint).ok()?, script, self.standard).err()
+            ModelRunner::replay(mount(&script.blueprint).ok()?, script, self.criteria).err()
         })
     }
 
@@ -162,18 +162,18 @@ impl Verify {
         case: &Case,
         subject: impl Subject,
     ) -> Result<Coverage, Box<Failure>> {
-        let mut trial = Trial::new(subject, &case.blueprint(), self.standard)?;
+        let mut runner = ModelRunner::new(subject, &case.blueprint(), self.criteria)?;
         let mut recent = None;
         for steps in case.steps.chunks(STEPS_PER_REMOUNT) {
             for step in steps {
-                for op in case.ops(step, trial.model(), self.standard.latitude, &mut recent) {
-                    trial.run(op)?;
+                for op in case.ops(step, runner.model(), self.criteria.strictness, &mut recent) {
+                    runner.run(op)?;
                 }
             }
-            trial.run(Op::Statfs)?;
-            trial.run(Op::Remount)?;
+            runner.run(Op::Statfs)?;
+            runner.run(Op::Remount)?;
         }
-        trial.empty()?;
-        Ok(trial.into_record().1)
+        runner.empty()?;
+        Ok(runner.into_record().1)
     }
 }

@@ -130,6 +130,14 @@ impl Script {
     }
 }
 
+impl std::str::FromStr for Script {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        Self::parse(text.as_bytes())
+    }
+}
+
 impl fmt::Display for Script {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let blueprint = &self.blueprint;

@@ -6,9 +6,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fsref_impl::{Device, FileDevice, Stance};
+use fsref_impl::{Device, FileDevice, InterpretationHints};
 
-use super::case::{Complaint, Judging};
+use super::case::{CaseFailure, Judging};
 use crate::Broke;
 use crate::failure::Symptom;
 use crate::subjects::trace::{Atlas, Detail, Direction, Trace};
@@ -35,10 +35,10 @@ impl Watch {
 /// `complaint` with the accesses that led to it. `cause_again` runs the case in a directory, and
 /// gives the cause of its failure. Nothing is added unless that is the same.
 pub(super) fn explain(
-    (judging, stance): (&Judging, Stance),
-    mut complaint: Complaint,
+    (judging, hints): (&Judging, InterpretationHints),
+    mut complaint: CaseFailure,
     cause_again: impl FnOnce(&Watch, &Path) -> Result<Option<Symptom>, Broke>,
-) -> Complaint {
+) -> CaseFailure {
     let Ok(dir) = tempfile::tempdir() else { return complaint };
     let (trace, hangs) = (Trace::new(Detail::Places), complaint.cause == Symptom::TimedOut);
     let time_limit = judging.time_limit.min(if hangs { TIME_FOR_A_HANG } else { Duration::MAX });
@@ -51,7 +51,7 @@ pub(super) fn explain(
         &[Arc::new(image) as Arc<dyn Device>],
         trace.image_size(),
         judging.profile,
-        stance,
+        hints,
     );
     complaint.io = trace.last().iter().map(|stretch| atlas.describe(stretch)).collect();
     // A hang may be no more than a large case, which has an excuse.

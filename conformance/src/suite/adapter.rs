@@ -3,12 +3,12 @@
 use std::path::Path as HostPath;
 use std::sync::{Arc, OnceLock};
 
-use fsref_impl::Stance;
+use fsref_impl::InterpretationHints;
 use fsref_model::Model;
 use fsref_spec::{Blueprint, Invalid, Op, Setting};
 
 use super::accesses::{IMAGE, Watch, explain};
-use super::case::{Case, Complaint, Judging, Verdict, excuse};
+use super::case::{Case, CaseFailure, Judging, Verdict, excuse};
 use super::images::{save, with_image};
 use super::live::Live;
 use super::visit::visit;
@@ -22,7 +22,7 @@ use crate::subjects::adapter::{
     self, Abilities, Adapter, Connection, FORMAT, Launcher, MOST_PIECES,
 };
 use crate::subjects::trace::{Detail, Tap, Trace};
-use crate::{Broke, Script, Subject, Trial};
+use crate::{Broke, ModelRunner, Script, Subject};
 
 struct AdapterCases<'a> {
     judging: &'a Judging<'a>,
@@ -30,7 +30,7 @@ struct AdapterCases<'a> {
     abilities: Abilities,
     /// Judges attributes.
     model: Model,
-    stance: OnceLock<Stance>,
+    hints: OnceLock<InterpretationHints>,
 }
 
 pub(super) fn cases<'a>(
@@ -50,7 +50,7 @@ pub(super) fn cases<'a>(
     }
     let model = Geometry::new(judging.profile, &judging.options)?.roomy_model()?;
     let driver =
-        Arc::new(AdapterCases { judging, launcher, abilities, model, stance: OnceLock::new() });
+        Arc::new(AdapterCases { judging, launcher, abilities, model, hints: OnceLock::new() });
     let has_cuts = judging.power_cuts;
     let mut cases = match has_cuts && judging.script.is_some() {
         true => Vec::new(),
@@ -74,8 +74,7 @@ pub(super) fn cases<'a>(
         let (driver, feature) =
             (driver.clone(), if plan.scale == Scale::Small { "images" } else { "large" });
         Case::new("adapter", (feature, &plan.topic, &plan.about), move |dir| {
-            driver
-                .explained(dir, |watch, dir| driver.judge_image(plan, driver.stance(), watch, dir))
+            driver.explained(dir, |watch, dir| driver.judge_image(plan, driver.hints(), watch, dir))
         })
     }));
     if has_cuts {
@@ -110,12 +109,12 @@ impl<'a> AdapterCases<'a> {
         let asking = self.clone();
         Live {
             suite: self.judging,
-            way: "adapter",
+            interface: "adapter",
             takes_any_geometry: true,
             arguments: self.arguments(),
             abilities: self.abilities.clone(),
             mount,
-            stance: Arc::new(move || asking.stance()),
+            hints: Arc::new(move || asking.hints()),
             explain: None,
         }
     }
@@ -123,7 +122,7 @@ impl<'a> AdapterCases<'a> {
     fn live_cases(self: &Arc<Self>) -> Result<Vec<Case<'a>>, Broke> {
         let [own, explaining] = [self.clone(), self.clone()];
         let mut live = self.live(move |blueprint: &Blueprint, dir: &HostPath| {
-            let adapter = own.mount(blueprint, own.stance(), &Watch::none(own.judging), dir)?;
+            let adapter = own.mount(blueprint, own.hints(), &Watch::none(own.judging), dir)?;
             Ok(adapter.map(|adapter| Box::new(adapter) as Box<dyn Subject>))
         });
         live.explain =
@@ -137,7 +136,7 @@ impl<'a> AdapterCases<'a> {
         let mut live = self.live(move |blueprint: &Blueprint, dir: &HostPath| {
             let trace = Trace::new(Detail::Data);
             let watch = Watch { trace: Some(trace.clone()), ..Watch::none(own.judging) };
-            let adapter = own.mount(blueprint, own.stance(), &watch, dir)?;
+            let adapter = own.mount(blueprint, own.hints(), &watch, dir)?;
             Ok(adapter.map(|adapter| Box::new(PowerCut::new(adapter, trace)) as Box<dyn Subject>))
         });
         live.arguments = live.arguments.map(|arguments| arguments + " --power-cuts");
@@ -173,11 +172,11 @@ impl<'a> AdapterCases<'a> {
     fn mount(
         &self,
         blueprint: &Blueprint,
-        stance: Stance,
+        hints: InterpretationHints,
         watch: &Watch,
         dir: &HostPath,
     ) -> Result<Option<Adapter>, Broke> {
-        Adapter::new(self.connect(watch)?, blueprint, dir.join(IMAGE), stance)
+        Adapter::new(self.connect(watch)?, blueprint, dir.join(IMAGE), hints)
     }
 
     /// The verdict of `judge`, with the accesses that led to a failure.
@@ -192,38 +191,42 @@ impl<'a> AdapterCases<'a> {
             Verdict::Failed(again) => Ok(Some(again.cause)),
             _ => Ok(None),
         };
-        Ok(Verdict::Failed(explain((self.judging, self.stance()), complaint, cause_again)))
+        Ok(Verdict::Failed(explain((self.judging, self.hints()), complaint, cause_again)))
     }
 
-    fn explain_script(&self, complaint: Complaint, script: &Script) -> Complaint {
-        let stance = self.stance();
-        let replay = |adapter| Trial::replay(adapter, script, self.judging.standard(stance)).err();
-        explain((self.judging, stance), complaint, |watch, dir| {
-            Ok(match self.mount(&script.blueprint, stance, watch, dir) {
+    fn explain_script(&self, complaint: CaseFailure, script: &Script) -> CaseFailure {
+        let hints = self.hints();
+        let replay =
+            |adapter| ModelRunner::replay(adapter, script, self.judging.criteria(hints)).err();
+        explain((self.judging, hints), complaint, |watch, dir| {
+            Ok(match self.mount(&script.blueprint, hints, watch, dir) {
                 Ok(adapter) => adapter.and_then(replay).map(|failure| failure.symptom),
                 Err(why) => Some(Symptom::of(&why)),
             })
         })
     }
 
-    fn stance(&self) -> Stance {
-        let is_right = |stance| {
+    fn hints(&self) -> InterpretationHints {
+        let is_right = |hints| {
             let Some((plan, script)) = self.judging.series().witness()? else { return Ok(true) };
             let (dir, watch) = (tempfile::tempdir()?, &Watch::none(self.judging));
-            let reads = match self.judge_image(&plan, stance, watch, dir.path())? {
+            let reads = match self.judge_image(&plan, hints, watch, dir.path())? {
                 Verdict::Failed(_) => false,
-                _ => plan.bake(stance)?.is_some(),
+                _ => plan.bake(hints)?.is_some(),
             };
             if !reads || !self.abilities.can_write() {
                 return Ok(reads);
             }
             // What it writes must show no reading but those that it is given.
-            let strict = stance.readings().fold(Stance::OUR_RULINGS, Stance::taking);
+            let strict = hints
+                .readings()
+                .fold(InterpretationHints::OUR_RULINGS, InterpretationHints::taking);
             let subject = self.mount(&script.blueprint, strict, watch, dir.path())?;
-            let replay = |subject| Trial::replay(subject, &script, self.judging.standard(strict));
+            let replay =
+                |subject| ModelRunner::replay(subject, &script, self.judging.criteria(strict));
             Ok(subject.is_none_or(|subject| replay(subject).is_ok()))
         };
-        *self.stance.get_or_init(|| interpretations::learn(self.judging, is_right))
+        *self.hints.get_or_init(|| interpretations::learn(self.judging, is_right))
     }
 
     fn judge_attribute(
@@ -232,12 +235,12 @@ impl<'a> AdapterCases<'a> {
         watch: &Watch,
         dir: &HostPath,
     ) -> Result<Verdict, Broke> {
-        let (judging, stance, image) = (self.judging, self.stance(), &dir.join(IMAGE));
+        let (judging, hints, image) = (self.judging, self.hints(), &dir.join(IMAGE));
         Ok(
-            match (attributes::Probe { judging, attribute, stance, image })
+            match (attributes::Probe { judging, attribute, hints, image })
                 .run(self.connect(watch)?)?
             {
-                Verdict::Failed(complaint) => Verdict::Failed(Complaint {
+                Verdict::Failed(complaint) => Verdict::Failed(CaseFailure {
                     repeat: self.repeat("attributes", attribute.key),
                     ..complaint
                 }),
@@ -255,14 +258,14 @@ impl<'a> AdapterCases<'a> {
     fn judge_image(
         &self,
         plan: &Planned,
-        stance: Stance,
+        hints: InterpretationHints,
         watch: &Watch,
         dir: &HostPath,
     ) -> Result<Verdict, Broke> {
         if !self.abilities.can_look() {
             return Ok(Verdict::skipped("the driver has no list, stat or read"));
         }
-        with_image(plan, stance, |golden| {
+        with_image(plan, hints, |golden| {
             let image = dir.join(IMAGE);
             if let Some(skipped) = save(golden, plan.scale, &image)? {
                 return Ok(skipped);
@@ -278,7 +281,7 @@ impl<'a> AdapterCases<'a> {
                         let symptom = Symptom::of(&why);
                         let is_slow_and_large =
                             plan.scale > Scale::Small && symptom == Symptom::TimedOut;
-                        Complaint::of_error(&why)
+                        CaseFailure::of_error(&why)
                             .excused_if(is_slow_and_large, excuse::LARGE)
                             .excused_if(
                                 golden.is_optional && symptom.is_clean_refusal(),
@@ -287,7 +290,7 @@ impl<'a> AdapterCases<'a> {
                     }
                 };
             let feature = if plan.scale == Scale::Small { "images" } else { "large" };
-            Ok(Verdict::Failed(Complaint {
+            Ok(Verdict::Failed(CaseFailure {
                 repeat: self.repeat(feature, &plan.topic),
                 ..complaint
             }))

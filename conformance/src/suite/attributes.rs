@@ -6,10 +6,10 @@
 use std::path::Path as HostPath;
 use std::sync::Arc;
 
-use fsref_impl::{Context, FileDevice, Located, Stance, Window};
+use fsref_impl::{Context, FileDevice, InterpretationHints, Located, Window};
 use fsref_spec::{Op, Outcome, Path, Profile, Setting, SettingKind};
 
-use super::case::{Complaint, Judging, Verdict};
+use super::case::{CaseFailure, Judging, Verdict};
 use crate::generate::{longest_name, name_of_length};
 use crate::images::samples::Geometry;
 use crate::images::translate;
@@ -36,7 +36,7 @@ pub(super) fn judged(profile: Profile) -> impl Iterator<Item = &'static Setting>
 pub(super) struct Probe<'a> {
     pub judging: &'a Judging<'a>,
     pub attribute: &'static Setting,
-    pub stance: Stance,
+    pub hints: InterpretationHints,
     pub image: &'a HostPath,
 }
 
@@ -54,7 +54,7 @@ impl Probe<'_> {
                     outcomes.push((op.name(), outcome.is_ok()));
                     self.fault(ours, &op, outcome.is_ok())?
                 }
-                Err(why) => Some(Complaint::of_error(&why)),
+                Err(why) => Some(CaseFailure::of_error(&why)),
             };
             if let Some(mut complaint) = complaint {
                 let (line, key) = (Script::line(&op), self.attribute.key);
@@ -96,7 +96,7 @@ impl Probe<'_> {
             }
         }
         let copy = Arc::new((*ours.device).clone());
-        let is_possible = translate(&copy, self.judging.profile, self.stance)?;
+        let is_possible = translate(&copy, self.judging.profile, self.hints)?;
         copy.save_unsynced(self.image)?;
         Ok(is_possible.then_some(ours))
     }
@@ -111,13 +111,13 @@ impl Probe<'_> {
         Ok(Some(outcome))
     }
 
-    fn fault(&self, ours: Reference, op: &Op, is_done: bool) -> Result<Option<Complaint>, Broke> {
-        let (profile, standard) = (self.judging.profile, self.judging.standard(self.stance));
+    fn fault(&self, ours: Reference, op: &Op, is_done: bool) -> Result<Option<CaseFailure>, Broke> {
+        let (profile, criteria) = (self.judging.profile, self.judging.criteria(self.hints));
         let window = Window::new(Arc::new(FileDevice::open(self.image)?), 0, None);
-        let located = Located::assume(window, profile).under(self.stance);
+        let located = Located::assume(window, profile).under(self.hints);
         let mut findings = located.check()?.findings;
-        findings.retain(|found| standard.fails(profile, found));
-        match (Complaint::of_findings(&findings), op) {
+        findings.retain(|found| criteria.fails(profile, found));
+        match (CaseFailure::of_findings(&findings), op) {
             (Some(complaint), _) => Ok(Some(complaint)),
             // Whether `put` makes a new file is our ruling.
             (None, Op::Put { .. }) => Ok(None),
@@ -133,7 +133,7 @@ impl Probe<'_> {
         mut ours: Reference,
         op: &Op,
         located: &Located,
-    ) -> Result<Option<Complaint>, Broke> {
+    ) -> Result<Option<CaseFailure>, Broke> {
         let key = self.attribute.key;
         let is_mark = located.profile().format().option(key).is_ok();
         if is_mark || !matches!(ours.apply(op)?, Some(Ok(_))) {
@@ -145,17 +145,17 @@ impl Probe<'_> {
         let found = located.open(Context::fixed(0)).and_then(|mut volume| volume.stat(&path));
         let is_lost = expected.is_some()
             && found.ok().and_then(|mut stat| stat.attributes.remove(key)) != expected;
-        Ok(is_lost.then(|| Complaint::new("an attribute is lost", format!("{path} has lost it"))))
+        Ok(is_lost.then(|| CaseFailure::new("an attribute is lost", format!("{path} has lost it"))))
     }
 
-    fn unwiped(&self) -> Result<Option<Complaint>, Broke> {
+    fn unwiped(&self) -> Result<Option<CaseFailure>, Broke> {
         if self.judging.profile.facts().wipe_attribute != Some(self.attribute.key) {
             return Ok(None);
         }
         let image = std::fs::read(self.image)?;
         let left = image.windows(MARKER.len()).position(|bytes| bytes == MARKER.as_bytes());
         let complaint = |offset| {
-            Complaint::new(
+            CaseFailure::new(
                 "a removed file is not wiped",
                 format!("its content is still at byte {offset}"),
             )
@@ -164,7 +164,7 @@ impl Probe<'_> {
     }
 
     /// A driver that lets the attribute protect the content from one operation has it do so from all.
-    fn uneven_protection(&self, outcomes: &[(&str, bool)]) -> Option<Complaint> {
+    fn uneven_protection(&self, outcomes: &[(&str, bool)]) -> Option<CaseFailure> {
         let changes =
             outcomes.iter().filter(|(name, _)| ["write", "truncate", "put"].contains(name));
         let [refused, done] =
@@ -173,6 +173,6 @@ impl Probe<'_> {
         let message =
             format!("`{refused}` is refused for a file with `{key}`, and `{done}` is not");
         let is_mark = self.judging.profile.format().option(key).is_ok();
-        (!is_mark).then(|| Complaint::new(format!("`{key}` protects only in part"), message))
+        (!is_mark).then(|| CaseFailure::new(format!("`{key}` protects only in part"), message))
     }
 }

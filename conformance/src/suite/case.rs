@@ -5,21 +5,21 @@ use std::ops::Deref;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use fsref_impl::Stance;
-use fsref_spec::{Finding, Reading, Rule};
+use fsref_impl::InterpretationHints;
+use fsref_spec::{Finding, Interpretation, Rule};
 
 use super::Suite;
 use crate::failure::Symptom;
 use crate::images::samples::Scale;
 use crate::process::{Cause, Ending, Run, first_lines};
 use crate::runner::findings;
-use crate::{Broke, Standard};
+use crate::{Broke, PassCriteria};
 
 /// Runs a case in a directory of its own. An error is ours, not the implementation's.
 pub(super) type Runner<'a> = Box<dyn Fn(&Path) -> Result<Verdict, Broke> + Send + Sync + 'a>;
 
 pub(super) struct Case<'a> {
-    pub way: &'static str,
+    pub interface: &'static str,
     pub feature: &'static str,
     pub topic: String,
     pub about: String,
@@ -28,15 +28,21 @@ pub(super) struct Case<'a> {
 
 impl<'a> Case<'a> {
     pub fn new(
-        way: &'static str,
+        interface: &'static str,
         (feature, topic, about): (&'static str, &str, &str),
         run: impl Fn(&Path) -> Result<Verdict, Broke> + Send + Sync + 'a,
     ) -> Self {
-        Self { way, feature, topic: topic.to_owned(), about: about.to_owned(), run: Box::new(run) }
+        Self {
+            interface,
+            feature,
+            topic: topic.to_owned(),
+            about: about.to_owned(),
+            run: Box::new(run),
+        }
     }
 
     pub fn id(&self) -> String {
-        format!("{}/{}/{}", self.way, self.feature, self.topic)
+        format!("{}/{}/{}", self.interface, self.feature, self.topic)
     }
 }
 
@@ -45,11 +51,11 @@ pub(super) enum Verdict {
     Skipped(String),
     /// There turned out to be no such case.
     Void,
-    Failed(Complaint),
+    Failed(CaseFailure),
 }
 
 impl Verdict {
-    pub fn of(complaint: Option<Complaint>) -> Self {
+    pub fn of(complaint: Option<CaseFailure>) -> Self {
         complaint.map_or(Self::Passed, Self::Failed)
     }
 
@@ -67,7 +73,7 @@ pub(super) mod excuse {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Complaint {
+pub(super) struct CaseFailure {
     pub cause: Symptom,
     pub message: String,
     pub rule: Option<&'static Rule>,
@@ -83,7 +89,7 @@ pub(super) struct Complaint {
     pub repeat: String,
 }
 
-impl Complaint {
+impl CaseFailure {
     pub fn new(cause: impl Into<Symptom>, message: impl Into<String>) -> Self {
         Self { cause: cause.into(), message: message.into(), ..Self::default() }
     }
@@ -158,7 +164,7 @@ pub(super) struct Judging<'a> {
 
 #[derive(Default)]
 pub(super) struct Learned {
-    pub readings: Vec<&'static Reading>,
+    pub readings: Vec<&'static Interpretation>,
     pub remarks: BTreeSet<String>,
     symptoms: BTreeSet<String>,
 }
@@ -177,7 +183,7 @@ impl<'a> Judging<'a> {
     }
 
     /// Records readings that the implementation follows.
-    pub fn learn(&self, readings: impl IntoIterator<Item = &'static Reading>) {
+    pub fn learn(&self, readings: impl IntoIterator<Item = &'static Interpretation>) {
         let known = &mut self.learned.lock().unwrap_or_else(PoisonError::into_inner).readings;
         known.extend(readings);
         known.sort_by_key(|reading| reading.id);
@@ -206,7 +212,7 @@ impl<'a> Judging<'a> {
         std::mem::take(&mut self.learned.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
-    pub fn standard(&self, stance: Stance) -> Standard {
-        Standard { failing: self.failing, stance, ..Standard::THIRD_PARTY }
+    pub fn criteria(&self, hints: InterpretationHints) -> PassCriteria {
+        PassCriteria { failing: self.failing, hints, ..PassCriteria::THIRD_PARTY }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use fsref_spec::Path;
 
-use super::case::Complaint;
+use super::case::CaseFailure;
 use crate::tree::{Content, Difference, Files, differences};
 
 pub(super) const WRONG_CONTENT: &str = "a file has the wrong content";
@@ -17,8 +17,8 @@ pub(super) fn wrong_size(found: u64, expected: u64) -> &'static str {
 pub(super) fn difference<E, F>(
     expected: &BTreeMap<Path, Option<E>>,
     found: &BTreeMap<Path, Option<F>>,
-    tell: impl Fn(&E, &F) -> Option<Complaint>,
-) -> Option<Complaint> {
+    tell: impl Fn(&E, &F) -> Option<CaseFailure>,
+) -> Option<CaseFailure> {
     let most_like = |path: &Path| {
         let common_start = |extra: &Path| {
             path.as_bytes().iter().zip(extra.as_bytes()).take_while(|(a, b)| a == b).count()
@@ -28,30 +28,30 @@ pub(super) fn difference<E, F>(
     };
     let mut all = differences(expected, found, |_, expected, found| match (expected, found) {
         (Some(expected), Some(found)) => tell(expected, found),
-        (Some(_), None) => Some(Complaint::new("a kind is wrong", "is a directory, not a file")),
-        (None, Some(_)) => Some(Complaint::new("a kind is wrong", "is a file, not a directory")),
+        (Some(_), None) => Some(CaseFailure::new("a kind is wrong", "is a directory, not a file")),
+        (None, Some(_)) => Some(CaseFailure::new("a kind is wrong", "is a file, not a directory")),
         (None, None) => None,
     });
     let (path, difference) = all.next()?;
-    let Complaint { cause, message, .. } = match difference {
+    let CaseFailure { cause, message, .. } = match difference {
         Difference::Changed(complaint) => complaint,
-        Difference::Extra => Complaint::new("there is a file too many", "should not be there"),
+        Difference::Extra => CaseFailure::new("there is a file too many", "should not be there"),
         Difference::Missing => match most_like(path) {
-            None => Complaint::new("a file or directory is missing", "is missing"),
+            None => CaseFailure::new("a file or directory is missing", "is missing"),
             Some(extra) => {
-                Complaint::new("a name is wrong", format!("is missing, and {extra} is there"))
+                CaseFailure::new("a name is wrong", format!("is missing, and {extra} is there"))
             }
         },
     };
-    Some(Complaint::new(cause, format!("{path} {message}")))
+    Some(CaseFailure::new(cause, format!("{path} {message}")))
 }
 
-pub(super) fn difference_in_bytes(expected: &Files, found: &Files) -> Option<Complaint> {
+pub(super) fn difference_in_bytes(expected: &Files, found: &Files) -> Option<CaseFailure> {
     difference(expected, found, |expected, found| in_bytes(expected, found, 0))
 }
 
 /// How two contents differ, which begin at `offset` of their file.
-pub(super) fn in_bytes(expected: &Content, found: &Content, offset: u64) -> Option<Complaint> {
+pub(super) fn in_bytes(expected: &Content, found: &Content, offset: u64) -> Option<CaseFailure> {
     if expected == found {
         return None;
     }
@@ -61,8 +61,8 @@ pub(super) fn in_bytes(expected: &Content, found: &Content, offset: u64) -> Opti
     let differs =
         format!("differs from byte {}: got \"{got}\", expected \"{wanted}\"", offset + same);
     Some(match (found.len(), expected.len()) {
-        (len, wanted) if len == wanted => Complaint::new(WRONG_CONTENT, differs),
-        (len, wanted) => Complaint::new(
+        (len, wanted) if len == wanted => CaseFailure::new(WRONG_CONTENT, differs),
+        (len, wanted) => CaseFailure::new(
             wrong_size(len, wanted),
             format!("has {len} bytes, not {wanted}, and {differs}"),
         ),

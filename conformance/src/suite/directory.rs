@@ -29,15 +29,15 @@ pub(super) fn cases<'a>(suite: &'a Judging, dir: &Path) -> Result<Vec<Case<'a>>,
         };
         Case { run: Box::new(run), ..case }
     };
-    let (stance, explain) = (Arc::new(Default::default), None);
+    let (hints, explain) = (Arc::new(Default::default), None);
     Ok(Live {
         suite,
-        way: "dir",
+        interface: "dir",
         takes_any_geometry: false,
         arguments,
         abilities,
         mount,
-        stance,
+        hints,
         explain,
     }
     .cases()?

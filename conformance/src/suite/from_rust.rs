@@ -2,7 +2,7 @@
 
 use fsref_spec::Profile;
 
-use super::{Status, Suite, Way};
+use super::{Interface, Status, Suite};
 use crate::Broke;
 use crate::subjects::adapter::{Driver, RustDriver};
 
@@ -25,7 +25,10 @@ impl Suite {
     pub fn for_driver<D: Driver>(profile: &str) -> Result<Self, Broke> {
         let profile: Profile = profile.parse()?;
         let out = tempfile::Builder::new().prefix("fsref-failures-").tempdir()?.keep();
-        Ok(Self { ways: vec![Way::Driver(RustDriver::of::<D>())], ..Self::new(profile, out) })
+        Ok(Self {
+            interfaces: vec![Interface::Driver(RustDriver::of::<D>())],
+            ..Self::new(profile, out)
+        })
     }
 
     /// Runs the cases, and prints the report.

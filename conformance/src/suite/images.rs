@@ -4,14 +4,14 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use fsref_impl::Stance;
+use fsref_impl::InterpretationHints;
 use fsref_spec::{Severity, Tree};
 
-use super::case::{Case, Complaint, Judging, Verdict, excuse};
-use super::compare::{self, as_latin_1, difference_in_bytes};
+use super::case::{Case, CaseFailure, Judging, Verdict, excuse};
+use super::compare::{as_latin_1, difference_in_bytes};
 use super::{interpretations, listing, vast};
 use crate::images::samples::Scale;
-use crate::images::{Golden, Planned, Truth};
+use crate::images::{Expected, Golden, Planned};
 use crate::process::{Cause, Ending};
 use crate::process::{OUTPUT_LIMIT, Run};
 use crate::tree::converted;
@@ -20,10 +20,10 @@ use crate::{Broke, Program};
 /// Makes the image of `plan` by the implementation's readings, and lets `judge` run the case.
 pub(super) fn with_image(
     plan: &Planned,
-    stance: Stance,
+    hints: InterpretationHints,
     judge: impl FnOnce(&Golden) -> Result<Verdict, Broke>,
 ) -> Result<Verdict, Broke> {
-    match plan.bake(stance)? {
+    match plan.bake(hints)? {
         Some(golden) => judge(&golden),
         None if plan.is_tentative => Ok(Verdict::Void),
         None => {
@@ -33,7 +33,7 @@ pub(super) fn with_image(
 }
 
 /// What is wrong with a run that did not crash, given the directory that it may write to.
-type Fault<'a> = fn(&Looker<'a>, &Golden, Scale, &Run, &Path) -> Result<Option<Complaint>, Broke>;
+type Fault<'a> = fn(&Looker<'a>, &Golden, Scale, &Run, &Path) -> Result<Option<CaseFailure>, Broke>;
 
 /// A program that is given one image at a time.
 struct Looker<'a> {
@@ -41,7 +41,7 @@ struct Looker<'a> {
     program: &'a Program,
     fault: Fault<'a>,
     plans: &'a [Planned],
-    stance: OnceLock<Stance>,
+    hints: OnceLock<InterpretationHints>,
     usual_keys: OnceLock<BTreeSet<String>>,
 }
 
@@ -70,20 +70,14 @@ impl<'a> Looker<'a> {
         plans: &'a [Planned],
         fault: Fault<'a>,
     ) -> Self {
-        Self {
-            judging,
-            program,
-            fault,
-            plans,
-            stance: OnceLock::new(),
-            usual_keys: OnceLock::new(),
-        }
+        Self { judging, program, fault, plans, hints: OnceLock::new(), usual_keys: OnceLock::new() }
     }
 
     /// The attributes that it lists where each is set alone.
     fn usual_keys(&self) -> &BTreeSet<String> {
         let keys = |plan: &Planned| {
-            let (golden, dir) = (plan.bake(Stance::default()).ok()??, tempfile::tempdir().ok()?);
+            let (golden, dir) =
+                (plan.bake(InterpretationHints::default()).ok()??, tempfile::tempdir().ok()?);
             let image = dir.path().join("image.img");
             golden.image.save_unsynced(&image).ok()?;
             let call =
@@ -94,35 +88,40 @@ impl<'a> Looker<'a> {
         self.usual_keys.get_or_init(|| single.filter_map(keys).flatten().collect())
     }
 
-    fn cases(self, way: &'static str) -> Vec<Case<'a>> {
+    fn cases(self, interface: &'static str) -> Vec<Case<'a>> {
         let (plans, looker) = (self.plans, Arc::new(self));
         let case = |plan: &'a Planned| {
             let looker = looker.clone();
-            Case::new(way, (plan.feature, &plan.topic, &plan.about), move |dir| {
-                looker.judge(plan, looker.stance(), dir)
+            Case::new(interface, (plan.feature, &plan.topic, &plan.about), move |dir| {
+                looker.judge(plan, looker.hints(), dir)
             })
         };
         plans.iter().map(case).collect()
     }
 
-    fn stance(&self) -> Stance {
-        let is_right = |stance| {
+    fn hints(&self) -> InterpretationHints {
+        let is_right = |hints| {
             let Some((plan, _)) = self.judging.series().witness()? else { return Ok(true) };
-            Ok(matches!(self.judge(&plan, stance, tempfile::tempdir()?.path())?, Verdict::Passed))
+            Ok(matches!(self.judge(&plan, hints, tempfile::tempdir()?.path())?, Verdict::Passed))
         };
-        *self.stance.get_or_init(|| interpretations::learn(self.judging, is_right))
+        *self.hints.get_or_init(|| interpretations::learn(self.judging, is_right))
     }
 
-    fn judge(&self, plan: &Planned, stance: Stance, dir: &Path) -> Result<Verdict, Broke> {
-        with_image(plan, stance, |golden| self.run(golden, plan.scale, dir))
+    fn judge(
+        &self,
+        plan: &Planned,
+        hints: InterpretationHints,
+        dir: &Path,
+    ) -> Result<Verdict, Broke> {
+        with_image(plan, hints, |golden| self.run(golden, plan.scale, dir))
     }
 
     fn run(&self, golden: &Golden, scale: Scale, dir: &Path) -> Result<Verdict, Broke> {
         // One level down, so that a name which leads out of the directory is caught inside the case.
         let (image, out) = (dir.join("image.img"), dir.join("work").join("out"));
-        let (offset, rule) = match golden.truth {
-            Truth::Valid(Tree { offset, .. }) => (offset, None),
-            Truth::Invalid(rule, _) => (0, Some(rule)),
+        let (offset, rule) = match golden.expected {
+            Expected::Valid(Tree { offset, .. }) => (offset, None),
+            Expected::Invalid(rule, _) => (0, Some(rule)),
         };
         if let Some(skipped) = save(golden, scale, &image)? {
             return Ok(skipped);
@@ -151,9 +150,9 @@ impl<'a> Looker<'a> {
         let escape = beside.find(|entry| entry.file_name() != "out").map(|entry| {
             let name = fsref_spec::text::escape(entry.file_name().as_encoded_bytes());
             let message = format!("it wrote \"{name}\" outside its directory");
-            Complaint::new("it wrote outside its directory", message)
+            CaseFailure::new("it wrote outside its directory", message)
         });
-        let complaint = match Complaint::of_crash(&run, scale).or(escape) {
+        let complaint = match CaseFailure::of_crash(&run, scale).or(escape) {
             None => (self.fault)(self, golden, scale, &run, &out)?
                 .map(|fault| fault.excused_if(is_optional, excuse::RULING)),
             misbehaviour => misbehaviour,
@@ -161,7 +160,7 @@ impl<'a> Looker<'a> {
         let Some(complaint) = complaint else { return Ok(Verdict::Passed) };
         std::fs::write(dir.join("image.json"), format!("{:#}\n", golden.manifest()))?;
         std::fs::write(dir.join("stderr.txt"), &run.stderr)?;
-        Ok(Verdict::Failed(Complaint { rule, ..complaint }.about(&run, repeat)))
+        Ok(Verdict::Failed(CaseFailure { rule, ..complaint }.about(&run, repeat)))
     }
 
     fn reader_fault(
@@ -170,20 +169,20 @@ impl<'a> Looker<'a> {
         scale: Scale,
         run: &Run,
         out: &Path,
-    ) -> Result<Option<Complaint>, Broke> {
-        match &golden.truth {
-            Truth::Invalid(..) => Ok(None),
-            Truth::Valid(_) if run.ending != Ending::Succeeded => {
+    ) -> Result<Option<CaseFailure>, Broke> {
+        match &golden.expected {
+            Expected::Invalid(..) => Ok(None),
+            Expected::Valid(_) if run.ending != Ending::Succeeded => {
                 Ok(refusal(run, scale)
                     .map(|own| own.excused_if(scale == Scale::Vast, excuse::LARGE)))
             }
-            Truth::Valid(tree) if self.program.mentions("{out}") && scale == Scale::Vast => {
+            Expected::Valid(tree) if self.program.mentions("{out}") && scale == Scale::Vast => {
                 Ok(vast::extraction_fault(tree, out))
             }
-            Truth::Valid(tree) if self.program.mentions("{out}") => {
+            Expected::Valid(tree) if self.program.mentions("{out}") => {
                 extraction_fault(golden, tree, out)
             }
-            Truth::Valid(tree) => {
+            Expected::Valid(tree) => {
                 Ok(listing::fault(self.judging, tree, &run.stdout, self.usual_keys()))
             }
         }
@@ -195,9 +194,9 @@ impl<'a> Looker<'a> {
         scale: Scale,
         run: &Run,
         _: &Path,
-    ) -> Result<Option<Complaint>, Broke> {
-        match golden.truth {
-            Truth::Valid(_) => {
+    ) -> Result<Option<CaseFailure>, Broke> {
+        match golden.expected {
+            Expected::Valid(_) => {
                 let Some(refusal) = refusal(run, scale) else { return Ok(None) };
                 // A checker may hold a volume to our rulings, and be wary of a field that is free.
                 let report = golden.located()?.check()?;
@@ -206,10 +205,10 @@ impl<'a> Looker<'a> {
                     refusal.excused_if(has_notes || golden.feature == "fields", excuse::RULING),
                 ))
             }
-            Truth::Invalid(rule, offset) => {
+            Expected::Invalid(rule, offset) => {
                 let is_missed = rule.severity == Severity::Error && run.ending == Ending::Succeeded;
                 let message = format!("it accepted an image with an error at byte {offset}");
-                Ok(is_missed.then(|| Complaint::new(format!("it misses {}", rule.id), message)))
+                Ok(is_missed.then(|| CaseFailure::new(format!("it misses {}", rule.id), message)))
             }
         }
     }
@@ -225,17 +224,21 @@ pub(super) fn save(golden: &Golden, scale: Scale, image: &Path) -> Result<Option
     }
 }
 
-fn refusal(run: &Run, scale: Scale) -> Option<Complaint> {
-    Complaint::of_refusal(run, scale, "a valid image")
+fn refusal(run: &Run, scale: Scale) -> Option<CaseFailure> {
+    CaseFailure::of_refusal(run, scale, "a valid image")
 }
 
 /// Where the format converts text, either form of a file is right.
-fn extraction_fault(golden: &Golden, tree: &Tree, out: &Path) -> Result<Option<Complaint>, Broke> {
+fn extraction_fault(
+    golden: &Golden,
+    tree: &Tree,
+    out: &Path,
+) -> Result<Option<CaseFailure>, Broke> {
     let (stored, found) = match crate::tree::on_host(out) {
         Ok(found) => (golden.files()?, found),
         Err(why) => {
             let cause = "what it extracted cannot be read";
-            return Ok(Some(Complaint::new(cause, format!("{cause}: {why}"))));
+            return Ok(Some(CaseFailure::new(cause, format!("{cause}: {why}"))));
         }
     };
     if *stored == found {

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use super::case::{Case, Complaint, Judging, Verdict, excuse};
+use super::case::{Case, CaseFailure, Judging, Verdict, excuse};
 use crate::course::{Fault, Kernel, Named, Setup, Survey, Tried, named_scripts, random_script};
 use crate::{Broke, Program};
 
@@ -86,14 +86,14 @@ impl Judge<'_> {
         kernel.keep(setup, &script, &fault, dir)?;
         let (command, Named { feature, topic, .. }) = (self.judging.command(), named);
         let sequences = format!("--seed {} --cases {}", self.judging.seed, self.judging.sequences);
-        let complaint = Complaint {
+        let complaint = CaseFailure {
             rule: fault.rule,
             stderr: Some(fault.last_lines.join("\n")).filter(|lines| !lines.is_empty()),
             repeat: format!(
                 "{command} {} {sequences} --filter kernel/{feature}/{topic}",
                 self.arguments
             ),
-            ..Complaint::new(&*fault.cause, fault.to_string())
+            ..CaseFailure::new(&*fault.cause, fault.to_string())
         };
         Ok(Verdict::Failed(complaint.excused_if(named.is_ruling, excuse::RULING)))
     }

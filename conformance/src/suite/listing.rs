@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use fsref_spec::{Kind, Path, Profile, Setting, SettingKind, Tree, TreeEntry, Value};
 use serde::Deserialize;
 
-use super::case::{Complaint, Judging, excuse};
+use super::case::{CaseFailure, Judging, excuse};
 use super::compare::{WRONG_CONTENT, as_latin_1, difference, wrong_size};
 
 const SECOND: i64 = 1000;
@@ -37,19 +37,19 @@ pub(super) fn fault(
     expected: &Tree,
     stdout: &[u8],
     usual_keys: &BTreeSet<String>,
-) -> Option<Complaint> {
+) -> Option<CaseFailure> {
     let listed = match parse(stdout) {
         Ok(listed) => listed,
         Err(why) => {
             let shape = r#"{"tree":[{"path":…,"kind":…,"size":…,"sha256":…}]}"#;
             let why = fsref_spec::text::escape(why.to_string().as_bytes());
             let message = format!("its output is not {shape}: {why}");
-            return Some(Complaint::new("its output is not a tree's JSON", message));
+            return Some(CaseFailure::new("its output is not a tree's JSON", message));
         }
     };
     let (wanted, found) = (by_path(&expected.tree), by_path(&listed));
     if found.len() < listed.len() {
-        return Some(Complaint::new("it lists a path twice", "it lists a path twice"));
+        return Some(CaseFailure::new("it lists a path twice", "it lists a path twice"));
     }
     let has_hashes = listed.iter().any(|entry| entry.sha256.is_some());
     if !has_hashes && found.values().flatten().any(|file| file.size > Some(0)) {
@@ -68,19 +68,19 @@ pub(super) fn has_raw_names(tree: &Tree) -> bool {
     !tree.format.facts().encodes_names
 }
 
-fn file_fault(wanted: &TreeEntry, found: &TreeEntry, has_hashes: bool) -> Option<Complaint> {
+fn file_fault(wanted: &TreeEntry, found: &TreeEntry, has_hashes: bool) -> Option<CaseFailure> {
     let digest = found.sha256.as_ref().map(|digest| digest.to_lowercase());
     Some(match (wanted.size?, found.size) {
-        (_, None) => Complaint::new("a file has no size", "has no size"),
+        (_, None) => CaseFailure::new("a file has no size", "has no size"),
         (size, Some(other)) if size != other => {
-            Complaint::new(wrong_size(other, size), format!("has size {other}, not {size}"))
+            CaseFailure::new(wrong_size(other, size), format!("has size {other}, not {size}"))
         }
         (size, _) if digest.is_none() && (size == 0 || !has_hashes) => return None,
         _ if digest.is_none() => {
-            Complaint::new(WRONG_CONTENT, "has no sha256, though other files do")
+            CaseFailure::new(WRONG_CONTENT, "has no sha256, though other files do")
         }
         _ if digest == wanted.sha256 || wanted.sha256.is_none() => return None,
-        _ => Complaint::new(WRONG_CONTENT, "has the wrong sha256"),
+        _ => CaseFailure::new(WRONG_CONTENT, "has the wrong sha256"),
     })
 }
 
@@ -89,7 +89,7 @@ fn attribute_fault(
     expected: &Tree,
     listed: &[TreeEntry],
     usual_keys: &BTreeSet<String>,
-) -> Option<Complaint> {
+) -> Option<CaseFailure> {
     let is_given = |known: &&Setting| {
         usual_keys.contains(known.key)
             || listed.iter().any(|entry| entry.attributes.contains_key(known.key))
@@ -104,12 +104,12 @@ fn attribute_fault(
         let found = found[&wanted.path];
         given.iter().filter_map(move |known| {
             let [right, said] = [wanted, found].map(|entry| entry.attributes.get(known.key));
-            let Complaint { cause, message, excuse, .. } =
+            let CaseFailure { cause, message, excuse, .. } =
                 value_fault(expected.format, known, right, said)?;
-            Some(Complaint {
+            Some(CaseFailure {
                 excuse,
                 is_firm: true,
-                ..Complaint::new(cause, format!("{} {message}", wanted.path))
+                ..CaseFailure::new(cause, format!("{} {message}", wanted.path))
             })
         })
     });
@@ -121,7 +121,7 @@ fn value_fault(
     known: &Setting,
     right: Option<&Value>,
     said: Option<&Value>,
-) -> Option<Complaint> {
+) -> Option<CaseFailure> {
     let is_plain = |value: &&Value| {
         value.is_default() || (known.kind == SettingKind::Number && **value == Value::Number(0))
     };
@@ -143,7 +143,7 @@ fn value_fault(
     let show = |value: Option<&Value>| value.map_or("unset".to_owned(), Value::to_string);
     let message = format!("has {} {}, not {}", known.key, show(said), show(right));
     Some(
-        Complaint::new(format!("`{}` is wrong", known.key), message)
+        CaseFailure::new(format!("`{}` is wrong", known.key), message)
             .excused_if(is_excused, excuse::RULING),
     )
 }

@@ -4,14 +4,14 @@ use std::path::Path as HostPath;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fsref_impl::Stance;
+use fsref_impl::InterpretationHints;
 use fsref_spec::{Blueprint, Refusal};
 
-use super::case::{Case, Complaint, Judging, Verdict, excuse};
+use super::case::{Case, CaseFailure, Judging, Verdict, excuse};
 use super::scripts;
 use crate::failure::Symptom;
 use crate::subjects::adapter::Abilities;
-use crate::{Broke, Failure, Script, Subject, Trial, Verify};
+use crate::{Broke, Failure, ModelRunner, Script, Subject, Verify};
 
 /// How long the first failure with a symptom may be shrunk. The report shows only one of them.
 const SHRINKING: Duration = Duration::from_secs(10);
@@ -21,7 +21,7 @@ pub(super) const SAVED: &str = "The saved script.";
 /// A driver, however it is reached.
 pub(super) struct Live<'a, M> {
     pub suite: &'a Judging<'a>,
-    pub way: &'static str,
+    pub interface: &'static str,
     /// False for a mounted filesystem, which has a geometry and a size of its own.
     pub takes_any_geometry: bool,
     /// The arguments of `fsref conform` that name it. A Rust driver has none.
@@ -30,12 +30,12 @@ pub(super) struct Live<'a, M> {
     /// Starts it on a fresh volume, whose image goes into a directory. `None` if it does not take
     /// such a volume.
     pub mount: M,
-    pub stance: Arc<dyn Fn() -> Stance + Send + Sync + 'a>,
+    pub hints: Arc<dyn Fn() -> InterpretationHints + Send + Sync + 'a>,
     pub explain: Option<Explain<'a>>,
 }
 
 /// Adds what can be learnt by running a script that has failed once more.
-pub(super) type Explain<'a> = Arc<dyn Fn(Complaint, &Script) -> Complaint + Send + Sync + 'a>;
+pub(super) type Explain<'a> = Arc<dyn Fn(CaseFailure, &Script) -> CaseFailure + Send + Sync + 'a>;
 
 impl<'a, M> Live<'a, M>
 where
@@ -65,11 +65,13 @@ where
         script: Script,
     ) -> Case<'a> {
         let live = self.clone();
-        Case::new(self.way, label, move |dir| match needs.is_empty() || live.abilities.has(needs) {
-            true => live.judge(&script.blueprint, dir, |subject| {
-                Trial::replay(subject, &script, live.verify().standard).map(drop)
-            }),
-            false => Ok(Verdict::Skipped(format!("the driver has no {needs}"))),
+        Case::new(self.interface, label, move |dir| {
+            match needs.is_empty() || live.abilities.has(needs) {
+                true => live.judge(&script.blueprint, dir, |subject| {
+                    ModelRunner::replay(subject, &script, live.verify().criteria).map(drop)
+                }),
+                false => Ok(Verdict::Skipped(format!("the driver has no {needs}"))),
+            }
         })
     }
 
@@ -78,7 +80,7 @@ where
         let (live, suite) = (self.clone(), self.suite);
         let topic = format!("{prefix}{}-{index}", suite.seed);
         let about = format!("Random sequence {index} of seed {}.", suite.seed);
-        Case::new(self.way, (feature, &topic, &about), move |dir| {
+        Case::new(self.interface, (feature, &topic, &about), move |dir| {
             let mut case = live.verify().case(index);
             case.options = suite.options.clone();
             live.judge(&case.blueprint(), dir, |subject| {
@@ -91,7 +93,7 @@ where
         let mut verify = Verify::new(self.suite.profile, self.suite.sequences);
         (verify.seed, verify.extensions, verify.shrink_runs) =
             (self.suite.seed, self.abilities.extensions, 600);
-        verify.standard = self.suite.standard((self.stance)());
+        verify.criteria = self.suite.criteria((self.hints)());
         verify
     }
 
@@ -121,8 +123,9 @@ where
         if failure.script != original {
             // Leave the image that the short script gives.
             let _ = (self.mount)(blueprint, dir).map(|subject| {
-                subject
-                    .map(|subject| Trial::replay(subject, &failure.script, self.verify().standard))
+                subject.map(|subject| {
+                    ModelRunner::replay(subject, &failure.script, self.verify().criteria)
+                })
             });
         }
         let saved = dir.join("script.txt");
@@ -131,9 +134,9 @@ where
         let repeat = self.suite.repeat(self.arguments.as_deref(), &selection);
         let lacked_space = matches!(failure.symptom, Symptom::WronglyRefused(_, Refusal::NoSpace));
         let is_cramped =
-            lacked_space && self.suite.profile.facts().costs_room((self.stance)().readings());
-        let complaint = Complaint::new(failure.symptom.clone(), failure.to_string());
-        let complaint = Complaint { rule: failure.rule, repeat, ..complaint };
+            lacked_space && self.suite.profile.facts().costs_room((self.hints)().readings());
+        let complaint = CaseFailure::new(failure.symptom.clone(), failure.to_string());
+        let complaint = CaseFailure { rule: failure.rule, repeat, ..complaint };
         let complaint = match &self.explain {
             Some(explain) => explain(complaint, &failure.script),
             None => complaint,

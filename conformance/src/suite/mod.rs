@@ -33,14 +33,14 @@ use rayon::prelude::*;
 pub use report::{CaseResult, Report, Status};
 use writer::Maker;
 
-use crate::images::Series;
+use crate::images::GoldenSet;
 use crate::subjects::adapter::{Launcher, RustDriver};
 use crate::{Broke, Program, Script};
 
 /// A way in to the implementation under test.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub enum Way {
+pub enum Interface {
     /// Makes `{image}` from `{dir}`.
     Writer(Program),
     /// Extracts `{image}` to `{out}`, or prints its tree as JSON.
@@ -64,7 +64,7 @@ pub struct Suite {
     /// The profile that the implementation claims.
     pub profile: Profile,
     /// The ways in.
-    pub ways: Vec<Way>,
+    pub interfaces: Vec<Interface>,
     /// The mildest finding that fails a case. At `Note`, our rulings and extensions bind too.
     pub failing: Severity,
     /// How long a program may take over one case.
@@ -98,7 +98,7 @@ impl Suite {
     pub fn new(profile: Profile, out: impl Into<PathBuf>) -> Self {
         Self {
             profile,
-            ways: Vec::new(),
+            interfaces: Vec::new(),
             failing: Severity::Warning,
             time_limit: Duration::from_secs(20),
             sequences: 40,
@@ -124,25 +124,33 @@ impl Suite {
     /// Runs the cases on the current `rayon` pool, and tells `progress` how many of how many are done.
     pub fn run(&self, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report, Broke> {
         self.series().ensure_possible()?;
-        let needs_images = |way: &Way| {
-            matches!(way, Way::Reader(_) | Way::Checker(_) | Way::Adapter(_) | Way::Driver(_))
+        let needs_images = |interface: &Interface| {
+            matches!(
+                interface,
+                Interface::Reader(_)
+                    | Interface::Checker(_)
+                    | Interface::Adapter(_)
+                    | Interface::Driver(_)
+            )
         };
-        let plans = match self.script.is_none() && self.ways.iter().any(needs_images) {
+        let plans = match self.script.is_none() && self.interfaces.iter().any(needs_images) {
             true => self.series().plans()?,
             false => Vec::new(),
         };
         let (judging, mut cases) = (&Judging::new(self), Vec::new());
-        for way in &self.ways {
-            cases.extend(match way {
-                Way::Writer(program) => writer::cases(judging, Maker::Command(program))?,
-                Way::Reader(program) => images::reader_cases(judging, program, &plans)?,
-                Way::Checker(program) => images::checker_cases(judging, program, &plans)?,
-                Way::Adapter(program) => {
+        for interface in &self.interfaces {
+            cases.extend(match interface {
+                Interface::Writer(program) => writer::cases(judging, Maker::Command(program))?,
+                Interface::Reader(program) => images::reader_cases(judging, program, &plans)?,
+                Interface::Checker(program) => images::checker_cases(judging, program, &plans)?,
+                Interface::Adapter(program) => {
                     adapter::cases(judging, Launcher::Command(program), &plans)?
                 }
-                Way::Driver(driver) => adapter::cases(judging, Launcher::Rust(driver), &plans)?,
-                Way::Directory(dir) => directory::cases(judging, dir)?,
-                Way::Kernel(disk, simulator) => kernel::cases(judging, disk, simulator)?,
+                Interface::Driver(driver) => {
+                    adapter::cases(judging, Launcher::Rust(driver), &plans)?
+                }
+                Interface::Directory(dir) => directory::cases(judging, dir)?,
+                Interface::Kernel(disk, simulator) => kernel::cases(judging, disk, simulator)?,
             });
         }
         let unknown_known_failures = self.unknown_known_failures(&cases);
@@ -158,15 +166,15 @@ impl Suite {
         })
     }
 
-    fn series(&self) -> Series {
-        Series { options: self.options.clone(), ..Series::new(self.profile) }
+    fn series(&self) -> GoldenSet {
+        GoldenSet { options: self.options.clone(), ..GoldenSet::new(self.profile) }
     }
 
     /// The listed failures that are of one of these ways in, and are no case's id.
     fn unknown_known_failures(&self, cases: &[Case]) -> Vec<String> {
         let ids: BTreeSet<String> = cases.iter().map(Case::id).collect();
         let is_for_these_ways =
-            |id: &&String| cases.iter().any(|case| id.split('/').next() == Some(case.way));
+            |id: &&String| cases.iter().any(|case| id.split('/').next() == Some(case.interface));
         let listed = self.known_failures.iter().filter(is_for_these_ways);
         let is_left_out = |id: &str| !self.power_cuts && id.starts_with(power::ID_PREFIX);
         let is_unknown = |id: &&String| !ids.contains(*id) && !is_left_out(id);

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use fsref_spec::{Profile, Reading};
+use fsref_spec::{Interpretation, Profile};
 use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
 use serde::Serialize;
 
@@ -104,7 +104,7 @@ pub struct Report {
     /// The listed failures that are no case's id.
     pub unknown_known_failures: Vec<String>,
     /// The other readings than our rulings that the implementation follows, and was judged by.
-    pub readings: Vec<&'static Reading>,
+    pub readings: Vec<&'static Interpretation>,
     /// What else holds of the whole run, a sentence for each.
     pub remarks: Vec<String>,
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use fsref_spec::Tree;
 
-use super::case::Complaint;
+use super::case::CaseFailure;
 use super::compare::wrong_size;
 
 pub(super) const MOMENT: Duration = Duration::from_secs(2);
@@ -27,10 +27,10 @@ pub(super) fn has_shown_enough(out: &Path) -> bool {
 }
 
 /// What is wrong with the work of a reader that has ended with success.
-pub(super) fn extraction_fault(tree: &Tree, out: &Path) -> Option<Complaint> {
+pub(super) fn extraction_fault(tree: &Tree, out: &Path) -> Option<CaseFailure> {
     let (file, found) = (tree.tree.first()?, extracted_size(out));
     let size = file.size.filter(|&size| size != found)?;
-    Some(Complaint::new(
+    Some(CaseFailure::new(
         wrong_size(found, size),
         format!("{} has {found} bytes, not {size}", file.path),
     ))

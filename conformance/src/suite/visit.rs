@@ -6,10 +6,10 @@ use std::path::Path as HostPath;
 use fsref_model::Model;
 use fsref_spec::{Caller, Kind, Name, Op, Path, Reply, Stat, TreeEntry};
 
-use super::case::{Complaint, Verdict};
+use super::case::{CaseFailure, Verdict};
 use super::compare::{difference, in_bytes};
 use crate::failure::Symptom;
-use crate::images::{Golden, Truth};
+use crate::images::{Expected, Golden};
 use crate::subjects::adapter::Connection;
 use crate::tree::Content;
 use crate::tree::PASSPHRASE;
@@ -27,7 +27,7 @@ pub(super) fn visit(
     image: &HostPath,
     model: &Model,
 ) -> Result<Verdict, Broke> {
-    let Truth::Valid(tree) = &golden.truth else {
+    let Expected::Valid(tree) = &golden.expected else {
         return Ok(Verdict::Void);
     };
     if !connection.mount_if_supported(image)? {
@@ -59,8 +59,8 @@ impl Visit<'_> {
     fn ask(
         &mut self,
         op: Op,
-        judge: impl FnOnce(Reply) -> Option<Complaint>,
-    ) -> Result<Option<Complaint>, Broke> {
+        judge: impl FnOnce(Reply) -> Option<CaseFailure>,
+    ) -> Result<Option<CaseFailure>, Broke> {
         if !self.connection.abilities().covers(&op) {
             return Ok(None);
         }
@@ -72,11 +72,11 @@ impl Visit<'_> {
             }
         };
         Ok(fault.map(|(cause, message)| {
-            Complaint::new(cause, format!("{}: {message}", Script::line(&op)))
+            CaseFailure::new(cause, format!("{}: {message}", Script::line(&op)))
         }))
     }
 
-    fn entry(&mut self, entry: &TreeEntry) -> Result<Option<Complaint>, Broke> {
+    fn entry(&mut self, entry: &TreeEntry) -> Result<Option<CaseFailure>, Broke> {
         let (path, model) = (&entry.path, self.model);
         let expected = Stat {
             kind: entry.kind,
@@ -88,7 +88,7 @@ impl Visit<'_> {
             Reply::Stat(mut found) => {
                 found.attributes.retain(|_, _| !is_vast);
                 let message = format!("expected {expected}, but got {found}");
-                (!model.admits_stat(&found, &expected)).then(|| Complaint::new("", message))
+                (!model.admits_stat(&found, &expected)).then(|| CaseFailure::new("", message))
             }
             _ => Some(lacks("stat")),
         })?;
@@ -104,7 +104,7 @@ impl Visit<'_> {
         }
     }
 
-    fn list(&mut self, dir: &Path) -> Result<Option<Complaint>, Broke> {
+    fn list(&mut self, dir: &Path) -> Result<Option<CaseFailure>, Broke> {
         let is_inside = |path: &&Path| path.split().is_some_and(|(parent, _)| parent == *dir);
         let expected = self
             .golden
@@ -117,7 +117,7 @@ impl Visit<'_> {
             let Reply::Names(mut names) = reply else { return Some(lacks("names")) };
             names.sort();
             if let Some([name, _]) = names.array_windows().find(|[a, b]| a == b) {
-                return Some(Complaint::new("", format!("{name} is listed twice")));
+                return Some(CaseFailure::new("", format!("{name} is listed twice")));
             }
             let found = names.iter().map(|name: &Name| (dir.join(name), None::<()>)).collect();
             difference(&expected, &found, |(), ()| None)
@@ -129,19 +129,19 @@ impl Visit<'_> {
         path: &Path,
         content: &Content,
         range: Range<u64>,
-    ) -> Result<Option<Complaint>, Broke> {
+    ) -> Result<Option<CaseFailure>, Broke> {
         let (offset, length) = (range.start, range.end - range.start);
         self.ask(Op::Read { path: path.clone(), offset, length }, |reply| {
             let Reply::Data(data) = reply else { return Some(lacks("data")) };
             let fault =
                 in_bytes(&Content::from(&content.bytes(range)), &Content::from(&data.0), offset)?;
-            Some(Complaint::new("", format!("the answer {}", fault.message)))
+            Some(CaseFailure::new("", format!("the answer {}", fault.message)))
         })
     }
 }
 
-fn lacks(key: &str) -> Complaint {
-    Complaint::new("", format!("the answer has no `{key}`"))
+fn lacks(key: &str) -> CaseFailure {
+    CaseFailure::new("", format!("the answer has no `{key}`"))
 }
 
 /// The parts of a file that are read. The last reaches past its end.

@@ -21,7 +21,7 @@ pub(crate) fn tree<P: AsRef<str>>(
     for (path, content) in entries {
         let mut here = Path::root();
         for name in path.as_ref().split('/') {
-            here = here.join(&Name::salvage(name.as_bytes()));
+            here = here.join(&Name::from_bytes_lossy(name.as_bytes()));
             files.entry(here.clone()).or_insert(None);
         }
         files.insert(here, content);

@@ -18,7 +18,7 @@ pub(crate) fn on_host(top: &HostPath) -> io::Result<Files> {
     while let Some((dir, path)) = pending.pop() {
         for entry in std::fs::read_dir(dir)?.take(MOST_ENTRIES.saturating_sub(files.len())) {
             let (entry, mut content) = (entry?, Content::default());
-            let path = path.join(&Name::salvage(entry.file_name().as_encoded_bytes()));
+            let path = path.join(&Name::from_bytes_lossy(entry.file_name().as_encoded_bytes()));
             let kind = entry.file_type()?;
             if kind.is_dir() {
                 pending.push((entry.path(), path.clone()));

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use fsref_impl::{Context, Error, Item, Located, Volume};
+use fsref_impl::{Context, DirEntry, Error, Located, Volume};
 use fsref_spec::{Caller, Kind, Path, Refusal, Stat};
 
 use crate::Broke;
@@ -46,7 +46,7 @@ pub(crate) fn take_with_errors(
     Ok((snapshot, errors))
 }
 
-fn read(volume: &mut Volume, item: &Item, passphrases: &[String]) -> Result<Vec<u8>, Error> {
+fn read(volume: &mut Volume, item: &DirEntry, passphrases: &[String]) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
     let mut untried = passphrases.iter();
     let mut result = volume.copy_item(item, &mut bytes);

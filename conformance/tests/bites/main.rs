@@ -9,7 +9,7 @@ mod writer;
 
 use std::process::ExitCode;
 
-use fsref_conformance::suite::{Report, Status, Suite, Way};
+use fsref_conformance::suite::{Interface, Report, Status, Suite};
 use fsref_conformance::{Broke, Program};
 use libtest_mimic::{Arguments, Failed, Trial};
 
@@ -81,17 +81,17 @@ fn trial(&(way, profile, bug, case, symptom): &'static (&str, &str, &str, &str, 
 }
 
 fn judge(way: &str, profile: &str, bug: &str, case: &str) -> Result<Report, Broke> {
-    let (way_in, placeholders): (fn(Program) -> Way, &[&str]) = match way {
-        "writer" => (Way::Writer, &["{dir}", "{image}", "{size}"]),
-        "reader" => (Way::Reader, &["{image}", "{out}"]),
-        "checker" => (Way::Checker, &["{image}"]),
-        _ => (Way::Adapter, &[]),
+    let (way_in, placeholders): (fn(Program) -> Interface, &[&str]) = match way {
+        "writer" => (Interface::Writer, &["{dir}", "{image}", "{size}"]),
+        "reader" => (Interface::Reader, &["{image}", "{out}"]),
+        "checker" => (Interface::Checker, &["{image}"]),
+        _ => (Interface::Adapter, &[]),
     };
     let (own_path, out) =
         (std::env::current_exe()?.to_string_lossy().into_owned(), tempfile::tempdir()?);
     let words = [&[own_path.as_str(), way, profile, bug], placeholders].concat();
     let mut suite = Suite::new(profile.parse()?, out.path());
-    suite.ways.push(way_in(Program::new(words.into_iter().map(str::to_owned).collect())?));
+    suite.interfaces.push(way_in(Program::new(words.into_iter().map(str::to_owned).collect())?));
     (suite.filters, suite.sequences) = (vec![case.to_owned()], 8);
     suite.run(&|_, _| ())
 }

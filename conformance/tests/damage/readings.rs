@@ -1,8 +1,8 @@
 //! One flipped bit or wrong number does not pass as another reading.
 
-use fsref_impl::{Context, Located, Stance};
+use fsref_impl::{Context, InterpretationHints, Located};
 use fsref_spec::kos::{IndexNode, readings};
-use fsref_spec::{FORMATS, Path, Reading, Severity, Structure, Tree};
+use fsref_spec::{FORMATS, Interpretation, Path, Severity, Structure, Tree};
 use rayon::prelude::*;
 
 use crate::sample::{Sample, contents};
@@ -99,7 +99,7 @@ fn nodes(sample: &Sample, path: &Path) -> Vec<u64> {
 }
 
 /// `FRAGMENTS`, and a third such file, as a writer of the `taken` readings makes them.
-fn kos_by(taken: &[&Reading]) -> Sample {
+fn kos_by(taken: &[&Interpretation]) -> Sample {
     let third = "create /h; scatter; append /h lines:2:1400";
     let sample = Sample::new("kos 32K indexes=16", &format!("{FRAGMENTS}; {third}"));
     let load = |at| IndexNode::decode(&sample.image.bytes(at, IndexNode::LAYOUT.size)).unwrap();
@@ -138,8 +138,9 @@ fn damage_to_one_file_does_not_change_the_reading_of_the_others() {
         &[FRAGMENTS_HAVE_LENGTHS, FRAGMENTS_BY_SLOT],
     ] {
         let sample = kos_by(taken);
-        let stance = taken.iter().fold(Stance::OUR_RULINGS, |stance, one| stance.taking(one));
-        let meant = contents(&sample.sound().under(stance)).unwrap();
+        let hints =
+            taken.iter().fold(InterpretationHints::OUR_RULINGS, |hints, one| hints.taking(one));
+        let meant = contents(&sample.sound().under(hints)).unwrap();
         let is_right = |path: &Path, content: &[u8]| {
             meant.get(path).is_none_or(|meant| meant.as_ref().unwrap() == content)
         };

@@ -1,6 +1,6 @@
 //! The blocks of one AFS file when they are damaged, or as another writer may have left them.
 
-use fsref_impl::Stance;
+use fsref_impl::InterpretationHints;
 use fsref_spec::afs::rules::*;
 use fsref_spec::afs::{
     AttributeHeader, BlockPointer, DOCUMENT, DdbHeader, MdbHeader, readings, seal,
@@ -122,7 +122,8 @@ fn by_the_other_reading_only_the_first_ddb_points_back_and_only_to_its_mdb() {
         let mut edited = Edited::of(&sample);
         edited.set(edited.at(ddb, "/a"), DdbHeader::previous, previous);
         assert_eq!(edited.rules().contains(&PREVIOUS_WRONG), is_wrong, "{ddb}");
-        edited.located = edited.located.under(Stance::UNKNOWN.taking(readings::PREVIOUS_IS_MDB));
+        edited.located =
+            edited.located.under(InterpretationHints::UNKNOWN.taking(readings::PREVIOUS_IS_MDB));
         assert_eq!(edited.rules().contains(&PREVIOUS_WRONG), is_wrong, "{ddb}");
     }
 }

@@ -1,8 +1,8 @@
 //! What check and repair make of a damaged kOS.FS volume, and how one that is odd is written to.
 
-use fsref_impl::{Placement, Stance};
+use fsref_impl::{InterpretationHints, Placement};
 use fsref_spec::kos::{DOCUMENT, Header, IndexNode as Node, UPSTREAM, readings, rules};
-use fsref_spec::{Reading, Structure};
+use fsref_spec::{Interpretation, Structure};
 use pretty_assertions::assert_eq;
 
 use crate::edited::{CLEAN, Edited, path};
@@ -42,9 +42,12 @@ fn one_wrong_count_in_the_header_is_worked_out_from_the_others() {
 
 #[test]
 fn only_ones_to_the_end_of_the_bitmap_are_padding_unless_the_writer_is_known_to_pad() {
-    let (unknown, pads) = (Stance::UNKNOWN, Stance::UNKNOWN.taking(readings::PADDED_WITH_ONES));
+    let (unknown, pads) = (
+        InterpretationHints::UNKNOWN,
+        InterpretationHints::UNKNOWN.taking(readings::PADDED_WITH_ONES),
+    );
     // The 60 sectors of 32K end in the middle of byte 7, and the 64 of 34K before byte 8.
-    for (size, byte, first, rest, stance, expected) in [
+    for (size, byte, first, rest, hints, expected) in [
         ("32K", 7, 0x0F, 0xFF, unknown, "other-reading"),
         ("32K", 7, 0x07, 0xFF, unknown, "stray-bitmap-bits"),
         ("32K", 7, 0x00, 0xFF, unknown, "stray-bitmap-bits"),
@@ -58,7 +61,7 @@ fn only_ones_to_the_end_of_the_bitmap_are_padding_unless_the_writer_is_known_to_
         let mut padded = Edited::of(&sample)
             .with_bytes(BITMAP + byte, &[first])
             .with_bytes(BITMAP + byte + 1, &vec![rest; 511 - byte as usize]);
-        padded.located = padded.located.under(stance);
+        padded.located = padded.located.under(hints);
         assert_eq!(padded.broken(), [expected], "{size} {first:#x} {rest:#x}");
     }
 }
@@ -127,7 +130,7 @@ fn neither_a_named_fragment_nor_a_nameless_entry_is_a_bootloader() {
     }
 }
 
-fn readings_of(damaged: &Edited) -> Vec<&'static Reading> {
+fn readings_of(damaged: &Edited) -> Vec<&'static Interpretation> {
     let mut readings = damaged.located.check().expect("a check").readings;
     readings.sort_by_key(|reading| reading.id);
     readings

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fsref_conformance::images::{Golden, Truth};
+use fsref_conformance::images::{Expected, Golden};
 use fsref_conformance::mutate::Mutator;
 use fsref_conformance::oracles;
 use fsref_impl::{Device, Hint, Inspector, Located, MemoryDevice, Window};
@@ -60,24 +60,27 @@ fn a_diff_accounts_for_every_byte_that_a_mutation_changed() {
 fn a_golden_image_is_all_on_the_map_or_is_explained_with_its_rule() {
     let goldens: Vec<Golden> =
         Profile::all().flat_map(|profile| Golden::all(profile).unwrap()).collect();
-    goldens.into_par_iter().for_each(|Golden { profile, topic, image, truth, .. }| match truth {
-        Truth::Valid(_) => {
-            let page = Inspector::new(&find(image, profile).unwrap()).unwrap().page("image", &[]);
-            assert!(!page.unwrap().contains("unreferenced bytes"), "{profile} {topic}");
-        }
-        Truth::Invalid(rule, offset) => {
-            let located = Located::assume(Window::new(Arc::new(image), 0, None), profile);
-            let inspector = Inspector::new(&located).unwrap();
-            let json = serde_json::to_value(inspector.explain_byte(offset).unwrap()).unwrap();
-            assert!(holds(&json["parts"][0], offset), "{json}");
-            assert!(
-                json["findings"]
-                    .as_array()
-                    .unwrap()
-                    .iter()
-                    .any(|finding| finding["rule"] == rule.id)
-            );
-            assert!(inspector.compare(&inspector, None).unwrap().is_empty());
-        }
-    });
+    goldens.into_par_iter().for_each(
+        |Golden { profile, topic, image, expected, .. }| match expected {
+            Expected::Valid(_) => {
+                let page =
+                    Inspector::new(&find(image, profile).unwrap()).unwrap().page("image", &[]);
+                assert!(!page.unwrap().contains("unreferenced bytes"), "{profile} {topic}");
+            }
+            Expected::Invalid(rule, offset) => {
+                let located = Located::assume(Window::new(Arc::new(image), 0, None), profile);
+                let inspector = Inspector::new(&located).unwrap();
+                let json = serde_json::to_value(inspector.explain_byte(offset).unwrap()).unwrap();
+                assert!(holds(&json["parts"][0], offset), "{json}");
+                assert!(
+                    json["findings"]
+                        .as_array()
+                        .unwrap()
+                        .iter()
+                        .any(|finding| finding["rule"] == rule.id)
+                );
+                assert!(inspector.compare(&inspector, None).unwrap().is_empty());
+            }
+        },
+    );
 }

@@ -9,7 +9,7 @@ mod xos;
 use std::path::Path;
 use std::time::Duration;
 
-use fsref_conformance::suite::{Report, Status, Suite, Way};
+use fsref_conformance::suite::{Interface, Report, Status, Suite};
 use fsref_conformance::{Broke, Program, Reference};
 use fsref_spec::{Blueprint, Profile};
 use libtest_mimic::{Arguments, Failed, Trial};
@@ -117,7 +117,7 @@ fn suite(dir: &Path, profile: &str, bug: &str, empty: &[&str]) -> Result<Suite, 
     let own = std::env::current_exe()?.display().to_string();
     let simulator = Program::new(vec![own, "xsm".into(), profile.into(), bug.into()])?;
     let mut suite = Suite::new(profile, dir.join("out"));
-    suite.ways.push(Way::Kernel(dir.join("student.xfs"), simulator));
+    suite.interfaces.push(Interface::Kernel(dir.join("student.xfs"), simulator));
     suite.sequences = 12;
     if bug.ends_with("hangs") {
         suite.time_limit = Duration::from_secs(8);

@@ -11,7 +11,7 @@ use crate::formats::implementation;
 use crate::interface::audit::{Map, Report};
 use crate::storage::device::{Changing, Device, Scratch, Window};
 use crate::storage::store::Store;
-use crate::{Context, Result, Stance, Volume};
+use crate::{Context, InterpretationHints, Result, Volume};
 
 /// A volume in an image: where it begins and which profile it has.
 #[derive(Clone)]
@@ -22,7 +22,7 @@ pub struct Located {
     pub(crate) detected: Option<Profile>,
     /// Whether the profile is the user's word.
     pub(crate) is_named: bool,
-    pub(crate) stance: Stance,
+    pub(crate) hints: InterpretationHints,
 }
 
 impl Located {
@@ -34,12 +34,18 @@ impl Located {
 
     /// Takes `window` to hold a volume of `profile`, without looking.
     pub fn assume(window: Window, profile: Profile) -> Self {
-        Self { window, profile, detected: Some(profile), is_named: true, stance: Stance::default() }
+        Self {
+            window,
+            profile,
+            detected: Some(profile),
+            is_named: true,
+            hints: InterpretationHints::default(),
+        }
     }
 
     /// The same volume, read by what is known of its writer.
-    pub fn under(self, stance: Stance) -> Self {
-        Self { stance, ..self }
+    pub fn under(self, hints: InterpretationHints) -> Self {
+        Self { hints, ..self }
     }
 
     /// Writes an empty volume at the start of `device`.

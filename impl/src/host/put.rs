@@ -51,7 +51,7 @@ impl<'a> Put<'a> {
         let (mut entries, _) = tree.take_entries();
         tree.warnings.into_iter().for_each(|warning| self.volume.warn(warning));
         for entry in &mut entries {
-            let names = entry.path.names().map(Name::salvage);
+            let names = entry.path.names().map(Name::from_bytes_lossy);
             entry.path = names.fold(path.clone(), |dir, name| dir.join(&name));
         }
         let own = std::fs::metadata(source).map_err(Error::host(source))?;

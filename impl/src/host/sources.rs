@@ -13,7 +13,7 @@ use super::rebuild::{Geometry, Original, inherit_options};
 use super::tree::{Entry, Origin, Rebuild, Tree};
 use super::{Build, Input, Spare, Target};
 use crate::formats::implementation;
-use crate::interface::census::Census;
+use crate::interface::tree_counts::TreeCounts;
 use crate::storage::host_file::FileId;
 use crate::{Error, Hint, Result};
 
@@ -29,7 +29,7 @@ pub(super) struct Sources<'a> {
     pub request: &'a Build,
     /// Each directory's entries together and by name, parents first.
     pub entries: Vec<Entry>,
-    census: Census,
+    counts: TreeCounts,
     pub boot_sector: Vec<u8>,
     /// Whether the new volume is to have that of the old one.
     pub inherits_boot_sector: bool,
@@ -120,7 +120,7 @@ impl<'a> Sources<'a> {
             options(request, SettingKind::MarkedPath).map(|(key, path)| Ok((key, path.parse()?)));
         let mut sources = Self {
             request,
-            census: census(&entries, dir_sizes, &request.blueprint),
+            counts: counts(&entries, dir_sizes, &request.blueprint),
             entries,
             boot_sector,
             inherits_boot_sector: false,
@@ -150,7 +150,7 @@ impl<'a> Sources<'a> {
         }
         if format == old_format && request.spare().is_none() {
             let entries = original.settings.table_entries;
-            self.census.earlier_table =
+            self.counts.earlier_table =
                 entries.map(|entries| (original.extent.end - old_offset, entries));
         }
         for mark in format.options.iter().filter(|own| own.kind == SettingKind::MarkedPath) {
@@ -186,15 +186,15 @@ impl<'a> Sources<'a> {
         match (size, self.request.spare()) {
             (None, Some(Spare::Bytes(bytes))) => self.plan_with_spare(bytes),
             (None, Some(Spare::Percent(percent))) => self.plan_with_share(percent.into()),
-            _ => self.plan_for(size, &self.census),
+            _ => self.plan_for(size, &self.counts),
         }
     }
 
-    fn plan_for(&self, size: Option<u64>, census: &Census) -> Result<Plan<'_>> {
+    fn plan_for(&self, size: Option<u64>, counts: &TreeCounts) -> Result<Plan<'_>> {
         let size = size.map(|size| size.saturating_sub(self.boot_sector.len() as u64));
         let fit = |geometry| {
             let asked = self.blueprint(size, geometry)?;
-            let fitted = implementation(asked.profile)?.fit(asked.clone(), size, census);
+            let fitted = implementation(asked.profile)?.fit(asked.clone(), size, counts);
             fitted.map_err(|error| self.naming_inherited(error, &asked))
         };
         let blueprint = match fit(Geometry::Same) {
@@ -220,10 +220,10 @@ impl<'a> Sources<'a> {
 
     /// With room for one more file of `bytes`.
     fn plan_with_spare(&self, bytes: u64) -> Result<Plan<'_>> {
-        let mut census = self.census.clone();
-        census.file_sizes.push(bytes);
-        census.spare_entries = (bytes / BYTES_PER_SPARE_ENTRY).min(MOST_SPARE_ENTRIES);
-        self.plan_for(None, &census)
+        let mut counts = self.counts.clone();
+        counts.file_sizes.push(bytes);
+        counts.spare_entries = (bytes / BYTES_PER_SPARE_ENTRY).min(MOST_SPARE_ENTRIES);
+        self.plan_for(None, &counts)
     }
 
     /// Spare room takes tables of its own, so its share is found in steps.
@@ -256,7 +256,7 @@ impl<'a> Sources<'a> {
 }
 
 /// Attributes that take blocks of their own count as further files.
-fn census(entries: &[Entry], dir_sizes: Vec<u64>, blueprint: &Blueprint) -> Census {
+fn counts(entries: &[Entry], dir_sizes: Vec<u64>, blueprint: &Blueprint) -> TreeCounts {
     let files = entries.iter().filter(|entry| entry.kind == Kind::File);
     let mut file_sizes: Vec<u64> = files.map(|entry| entry.size).collect();
     for entry in entries {
@@ -271,5 +271,5 @@ fn census(entries: &[Entry], dir_sizes: Vec<u64>, blueprint: &Blueprint) -> Cens
             }
         }
     }
-    Census { file_sizes, dir_sizes, ..Census::default() }
+    TreeCounts { file_sizes, dir_sizes, ..TreeCounts::default() }
 }

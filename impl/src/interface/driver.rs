@@ -3,9 +3,9 @@
 use fsref_spec::{Attributes, Block, Kind, Name, Refusal, Text, Value};
 
 use super::disk::Disk;
+use super::hints::Readings;
 use super::settings::VolumeSettings;
 use super::source::Source;
-use super::stance::Readings;
 use crate::{Error, Result};
 
 /// Where a volume departs from our rulings in a way that only a check can tell.
@@ -93,7 +93,7 @@ pub(crate) trait Driver: Send {
     ) -> Result<usize>;
 
     /// Refuses a name that the format cannot store for a node of this kind.
-    fn admit(&self, name: &Name, kind: Kind) -> Result<()>;
+    fn check_name(&self, name: &Name, kind: Kind) -> Result<()>;
 
     fn max_file_size(&self, name: &Name) -> u64;
 

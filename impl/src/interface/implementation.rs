@@ -3,10 +3,10 @@
 use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile, Rule};
 
 use super::audit::Audit;
-use super::census::Census;
 use super::disk::Disk;
 use super::driver::{Driver, Quirks};
 use super::landmark::Landmark;
+use super::tree_counts::TreeCounts;
 use crate::storage::space::AllocationMap;
 use crate::storage::store::Store;
 use crate::{Context, Result};
@@ -44,7 +44,12 @@ pub(crate) trait Implementation: Sync {
     }
 
     /// Settles the options that depend on the tree to be stored, and the size if it is `None`.
-    fn fit(&self, blueprint: Blueprint, size: Option<u64>, census: &Census) -> Result<Blueprint>;
+    fn fit(
+        &self,
+        blueprint: Blueprint,
+        size: Option<u64>,
+        counts: &TreeCounts,
+    ) -> Result<Blueprint>;
 
     /// Writes an empty volume.
     fn create(&self, store: &mut Store, blueprint: &Blueprint, context: &mut Context)

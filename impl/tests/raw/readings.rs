@@ -1,7 +1,7 @@
 //! Which other readings a volume is read by, where its signs are several or disagree.
 
 use fsref_impl::host::Extract;
-use fsref_impl::{Context, Inspector, Role, Stance};
+use fsref_impl::{Context, Inspector, InterpretationHints, Role};
 use fsref_spec::{afs, exos, kos};
 use pretty_assertions::assert_eq;
 
@@ -13,14 +13,14 @@ use crate::path;
 fn a_reading_that_is_ruled_out_is_not_taken_and_one_named_twice_is() {
     let (image, own) =
         (kos_index::volume(8, kos_index::with_own_lengths()), kos::readings::OWN_LENGTHS);
-    assert_eq!(Vec::from_iter(Stance::UNKNOWN.taking(own).readings()), [own]);
-    for (stance, size) in [
-        (Stance::UNKNOWN.ruling_out(own), 512),
-        (Stance::UNKNOWN.ruling_out(kos::readings::FRAGMENTS_NESTED), 612),
-        (Stance::OUR_RULINGS.taking(own).taking(own), 612),
+    assert_eq!(Vec::from_iter(InterpretationHints::UNKNOWN.taking(own).readings()), [own]);
+    for (hints, size) in [
+        (InterpretationHints::UNKNOWN.ruling_out(own), 512),
+        (InterpretationHints::UNKNOWN.ruling_out(kos::readings::FRAGMENTS_NESTED), 612),
+        (InterpretationHints::OUR_RULINGS.taking(own).taking(own), 612),
     ] {
-        let mut volume = image.located.clone().under(stance).open(Context::fixed(0)).unwrap();
-        assert_eq!(volume.stat(&path("/a")).unwrap().size, size, "{stance:?}");
+        let mut volume = image.located.clone().under(hints).open(Context::fixed(0)).unwrap();
+        assert_eq!(volume.stat(&path("/a")).unwrap().size, size, "{hints:?}");
     }
 }
 

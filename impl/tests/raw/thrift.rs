@@ -1,6 +1,6 @@
 //! WLFS and kOS.FS read and write no more than an operation needs.
 
-use fsref_impl::{Context, Placement, Stance, Volume};
+use fsref_impl::{Context, InterpretationHints, Placement, Volume};
 use pretty_assertions::assert_eq;
 
 use crate::image::Image;
@@ -34,9 +34,10 @@ fn a_reader_does_not_check_a_volume_that_shows_no_other_reading() {
         ("wlfs-upstream 1M cluster-size=512", 20),
     ] {
         let (device, located) = Watched::copy_of(&holding(mkfs, files));
-        let [unknown, settled] = [Stance::UNKNOWN, Stance::OUR_RULINGS].map(|stance| {
-            device.reads_for(|| located.clone().under(stance).open(Context::fixed(0)).unwrap())
-        });
+        let [unknown, settled] = [InterpretationHints::UNKNOWN, InterpretationHints::OUR_RULINGS]
+            .map(|hints| {
+                device.reads_for(|| located.clone().under(hints).open(Context::fixed(0)).unwrap())
+            });
         assert_eq!(unknown, settled, "{mkfs} with {files} files");
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use fsref_impl::{Context, Error, Stance, Volume};
+use fsref_impl::{Context, Error, InterpretationHints, Volume};
 use fsref_spec::{Block, Op, Reply};
 use pretty_assertions::assert_eq;
 
@@ -33,16 +33,16 @@ fn nested(first: u32, depth: u32, name: &str) -> impl Iterator<Item = Node> {
 #[test]
 fn a_reader_checks_a_volume_only_for_a_sign_of_another_reading_and_only_once() {
     let plain = [Node::fragmented("a", 0..1, 612), Node::fragment(2, 2..3)];
-    for (nodes, stance, size, expected) in [
-        (plain, Stance::UNKNOWN, 612, 0),
+    for (nodes, hints, size, expected) in [
+        (plain, InterpretationHints::UNKNOWN, 612, 0),
         // By our rulings, and then by the other reading.
-        (kos_index::with_own_lengths(), Stance::UNKNOWN, 612, 2),
-        (kos_index::with_own_lengths(), Stance::OUR_RULINGS, 512, 0),
+        (kos_index::with_own_lengths(), InterpretationHints::UNKNOWN, 612, 2),
+        (kos_index::with_own_lengths(), InterpretationHints::OUR_RULINGS, 512, 0),
     ] {
         let image = kos_index::volume(8, nodes.into_iter().chain(filler()));
         let (device, located) = Watched::copy_of(&image);
         let reads = device.reads_for(|| {
-            let mut volume = located.under(stance).open(Context::fixed(0)).unwrap();
+            let mut volume = located.under(hints).open(Context::fixed(0)).unwrap();
             volume.list(&path("/")).unwrap();
             assert_eq!(volume.stat(&path("/a")).unwrap().size, size);
         });

@@ -3,6 +3,6 @@
 mod expfs;
 mod xos;
 
-use super::course::Course;
+use super::system::Course;
 
 pub(super) static COURSES: &[&dyn Course] = &[&xos::Xos, &expfs::Expos];

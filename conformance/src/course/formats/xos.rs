@@ -7,10 +7,10 @@ use fsref_spec::xsm::{BLOCK_SIZE, BLOCK_WORDS};
 use fsref_spec::{Blueprint, Invalid, Profile};
 
 use crate::course::call::{Call, Kind};
-use crate::course::course::{Conventions, Course, Expected, Frame, Signature};
 use crate::course::disk::word_of;
 use crate::course::script::{Named, Script};
 use crate::course::state::{File, State, printed};
+use crate::course::system::{Conventions, Course, Expected, Frame, Signature};
 
 pub(super) struct Xos;
 

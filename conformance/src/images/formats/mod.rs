@@ -8,7 +8,7 @@ mod kos;
 mod wlfs;
 mod xos;
 
-use fsref_spec::{Profile, Reading};
+use fsref_spec::{Interpretation, Profile};
 
 use super::editor::Editor;
 use super::recipe::{Recipe, valid};
@@ -18,7 +18,7 @@ use crate::images::samples::Sample;
 /// cannot hold its tree.
 pub(super) type Translator = fn(&Editor) -> bool;
 
-pub(crate) struct Cookbook {
+pub(crate) struct FormatTestData {
     format: &'static str,
     /// The options that give the smallest blocks.
     pub(super) smallest_blocks: &'static str,
@@ -30,7 +30,7 @@ pub(crate) struct Cookbook {
     pub(super) far_block_bits: &'static [u32],
     pub(super) recipes: fn() -> Vec<Recipe>,
     /// Options and a script that give a volume the structures which a plain tree does not.
-    pub(super) furniture: (&'static str, &'static str),
+    pub(super) extra_structures: (&'static str, &'static str),
     /// The fields in which only a ruling tells an unusual value from a wrong one.
     pub(super) open_fields: &'static [&'static str],
     /// Trees for what only this format has.
@@ -38,7 +38,7 @@ pub(crate) struct Cookbook {
     /// Marks a used block free, and returns the offset of the mark.
     pub(super) mark_free: fn(&Editor, u64) -> u64,
     /// In the order in which they are applied.
-    pub(super) translators: &'static [(&'static Reading, Translator)],
+    pub(super) translators: &'static [(&'static Interpretation, Translator)],
     /// A small volume on which the readings differ.
     pub(super) witness: fn() -> Recipe,
     /// The lines with which the text of an executable begins.
@@ -48,7 +48,7 @@ pub(crate) struct Cookbook {
     pub slot_program: fn(&str, usize) -> String,
 }
 
-impl Cookbook {
+impl FormatTestData {
     /// What holds of a format unless its own says otherwise.
     const PLAIN: Self = Self {
         format: "",
@@ -57,7 +57,7 @@ impl Cookbook {
         vast_size: None,
         far_block_bits: &[24],
         recipes: Vec::new,
-        furniture: ("", ""),
+        extra_structures: ("", ""),
         open_fields: &[],
         samples: Vec::new,
         mark_free: |_, _| 0,
@@ -76,18 +76,27 @@ fn witness(script: &str) -> Recipe {
     valid("readings", "witness", "A volume on which the readings of the format differ.", script)
 }
 
-static COOKBOOKS: &[Cookbook] =
-    &[exos::COOKBOOK, wlfs::COOKBOOK, kos::COOKBOOK, xos::COOKBOOK, afs::COOKBOOK, expfs::COOKBOOK];
+static ALL_TEST_DATA: &[FormatTestData] = &[
+    exos::TEST_DATA,
+    wlfs::TEST_DATA,
+    kos::TEST_DATA,
+    xos::TEST_DATA,
+    afs::TEST_DATA,
+    expfs::TEST_DATA,
+];
 
-pub(crate) fn cookbook(profile: Profile) -> &'static Cookbook {
-    COOKBOOKS.iter().find(|book| book.format == profile.format().name).unwrap_or(&Cookbook::PLAIN)
+pub(crate) fn test_data(profile: Profile) -> &'static FormatTestData {
+    ALL_TEST_DATA
+        .iter()
+        .find(|data| data.format == profile.format().name)
+        .unwrap_or(&FormatTestData::PLAIN)
 }
 
 pub(super) fn recipes(profile: Profile) -> impl Iterator<Item = Recipe> {
-    let book = cookbook(profile);
+    let data = test_data(profile);
     let is_own = move |recipe: &Recipe| recipe.dialect.is_none_or(|own| own == profile.dialect());
-    (book.recipes)()
+    (data.recipes)()
         .into_iter()
         .filter(is_own)
-        .map(|recipe| recipe.unless_set(book.smallest_blocks))
+        .map(|recipe| recipe.unless_set(data.smallest_blocks))
 }

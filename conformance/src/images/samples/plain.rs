@@ -6,7 +6,7 @@ use fsref_spec::{Invalid, Name, Op, Path};
 use super::{Geometry, Sample};
 use crate::Payload;
 use crate::generate::COLLIDING_NAMES;
-use crate::images::cookbook;
+use crate::images::test_data;
 use crate::tree::{Content, Files, tree};
 
 /// Letters of two, three and four bytes.
@@ -15,14 +15,14 @@ pub(crate) const WIDE_LETTERS: [&str; 3] = ["é", "日", "😀"];
 /// Those of them that the format's document has room and rules for.
 pub(crate) fn plain(geometry: &Geometry) -> Result<Vec<Sample>, Invalid> {
     let model = geometry.roomy_model()?;
-    let own = (cookbook(model.profile()).samples)();
+    let own = (test_data(model.profile()).samples)();
     let all = [names(&model), long_names(&model), contents(geometry.unit()), shapes(&model), own];
     Ok(all.into_iter().flatten().filter(|sample| sample.suits(&model)).collect())
 }
 
 /// Whether the format's document has such a name.
 fn is_in_document(model: &Model, name: &str) -> bool {
-    let create = Op::Create { path: Path::root().join(&Name::salvage(name.as_bytes())) };
+    let create = Op::Create { path: Path::root().join(&Name::from_bytes_lossy(name.as_bytes())) };
     !model.is_optional(&create)
         && model.allowed(&create).reply().is_some()
         && (model.profile().facts().is_common_name)(model.profile(), name)

@@ -9,15 +9,15 @@ mod spoil;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use fsref_impl::{Context, Hint, Located, Map, MemoryDevice, Region, Role, Stance};
+use fsref_impl::{Context, Hint, InterpretationHints, Located, Map, MemoryDevice, Region, Role};
 use fsref_spec::{Block, Field, Finding, Path, Profile, Severity};
 use spoil::{Spoil, nearest_like};
 
 use super::editor::Editor;
 use super::recipe::{confirm_fault, parse};
-use super::set::{Baked, Planned, Series};
+use super::set::{Baked, GoldenSet, Planned};
 use super::stocked::{Shelf, varied};
-use super::{Truth, cookbook, locate, translate};
+use super::{Expected, locate, test_data, translate};
 use crate::images::samples::{Geometry, Options};
 use crate::tree::{Files, as_stored, stored};
 use crate::{Broke, Script};
@@ -79,7 +79,7 @@ impl Base {
                 guesses.extend(is_sealed.then(|| guess(None, Spoil::Checksum)));
             }
         }
-        let open = cookbook(self.profile).open_fields;
+        let open = test_data(self.profile).open_fields;
         guesses.retain(|guess| {
             !(guess.spoil.is_harmless() || guess.spoil == Spoil::LowFlag)
                 || guess.field.is_none_or(|field| !open.contains(&field))
@@ -102,20 +102,20 @@ impl Base {
     }
 
     /// The image for the first place at which `guess` does what it is meant to.
-    fn bake(&self, guess: Guess, stance: Stance) -> Result<Option<Baked>, Broke> {
+    fn bake(&self, guess: Guess, hints: InterpretationHints) -> Result<Option<Baked>, Broke> {
         let sound = Arc::new((*self.image).clone());
-        let map = match stance.readings().next() {
+        let map = match hints.readings().next() {
             None => self.map.clone(),
-            Some(_) if !translate(&sound, self.profile, stance)? => return Ok(None),
-            Some(_) => locate(&sound, self.profile, stance).map()?.1,
+            Some(_) if !translate(&sound, self.profile, hints)? => return Ok(None),
+            Some(_) => locate(&sound, self.profile, hints).map()?.1,
         };
         for (at, field) in self.places(guess, &map) {
             let image = Arc::new((*sound).clone());
-            let located = locate(&image, self.profile, stance);
+            let located = locate(&image, self.profile, hints);
             self.spoil(&Editor::new(&image, map.clone()), &located, guess.spoil, (at, field));
             let baked = match guess.spoil {
                 spoil if spoil.is_harmless() => {
-                    self.if_unharmed(&image, &sound, &located, stance)?
+                    self.if_unharmed(&image, &sound, &located, hints)?
                 }
                 _ => if_one_error(&image, &located, guess.spoil)?,
             };
@@ -132,14 +132,14 @@ impl Base {
         image: &MemoryDevice,
         sound: &MemoryDevice,
         located: &Located,
-        stance: Stance,
+        hints: InterpretationHints,
     ) -> Result<Option<Baked>, Broke> {
         let report = located.check()?;
         let is_unharmed = report.findings.len() == report.readings.len()
-            && report.readings.iter().all(|shown| stance.readings().any(|taken| taken == *shown))
+            && report.readings.iter().all(|shown| hints.readings().any(|taken| taken == *shown))
             && !image.pages().eq(sound.pages())
             && stored(located).is_ok_and(|files| files == self.files);
-        Ok(is_unharmed.then(|| Baked::valid(image.clone(), self.profile, stance).ok()).flatten())
+        Ok(is_unharmed.then(|| Baked::valid(image.clone(), self.profile, hints).ok()).flatten())
     }
 
     fn spoil(
@@ -165,7 +165,7 @@ impl Base {
         } else if spoil == Spoil::Checksum {
             spot.damage(0x80);
         } else if let Some(block) = editor.grid().block_at(at) {
-            (cookbook(self.profile).mark_free)(editor, block.0);
+            (test_data(self.profile).mark_free)(editor, block.0);
         }
     }
 }
@@ -190,14 +190,15 @@ fn if_one_error(
         found.is_ok_and(|found| found.profile() != located.profile())
     };
     let worst = worst.filter(|_| !is_other_profile());
-    let truth = worst.filter(is_alone).map(|worst| Truth::Invalid(worst.rule, worst.offset));
-    Ok(truth.map(|truth| Baked { image: image.clone(), truth }))
+    let expected = worst.filter(is_alone).map(|worst| Expected::Invalid(worst.rule, worst.offset));
+    Ok(expected.map(|expected| Baked { image: image.clone(), expected }))
 }
 
 impl Base {
     /// A varied tree, far down and past the allocation map's first block, and the format's furniture.
-    fn new(series: &Series) -> Result<Self, Broke> {
-        let (profile, (options, script)) = (series.profile, cookbook(series.profile).furniture);
+    fn new(series: &GoldenSet) -> Result<Self, Broke> {
+        let (profile, (options, script)) =
+            (series.profile, test_data(series.profile).extra_structures);
         let own = options.split_whitespace().filter_map(|option| option.split_once('='));
         let mut options = Options::from_iter(own.map(|(key, value)| (key.into(), value.into())));
         options.extend(series.options.clone());
@@ -205,7 +206,7 @@ impl Base {
         let files = as_stored(varied(&geometry, DEPTH), profile)?;
         let first_block = Block(geometry.edges.map_span.map_or(0, |span| span + 11));
         let image = Shelf { first_block, ..Shelf::new(&geometry) }.stock(&files)?;
-        let located = locate(&image, profile, Stance::default());
+        let located = locate(&image, profile, InterpretationHints::default());
         let mut volume = located.open_writable(Context::fixed(2))?;
         for op in parse(profile, "", script)?.ops {
             volume.apply(&op)?.map_err(|refusal| format!("{}: {refusal}", Script::line(&op)))?;
@@ -214,7 +215,7 @@ impl Base {
     }
 }
 
-pub(super) fn plans(series: &Series) -> Result<Vec<Planned>, Broke> {
+pub(super) fn plans(series: &GoldenSet) -> Result<Vec<Planned>, Broke> {
     let base = match Base::new(series) {
         Err(_) if !series.options.is_empty() => return Ok(Vec::new()),
         made => Arc::new(made?),
@@ -225,7 +226,7 @@ pub(super) fn plans(series: &Series) -> Result<Vec<Planned>, Broke> {
             [Some(guess.region), guess.field].into_iter().flatten().collect::<Vec<_>>().join(".");
         let topic = format!("{what}-of-{}-{word}", guess.owner).replace(',', "").replace(' ', "-");
         let (about, base) = (format!("A {}'s `{what}` {ending}.", guess.owner), base.clone());
-        let bake = move |stance| Ok(base.bake(guess, stance)?.map(|baked| (baked, None)));
+        let bake = move |hints| Ok(base.bake(guess, hints)?.map(|baked| (baked, None)));
         let mut plan = Planned::new(series, ("fields", &topic, &about), bake);
         (plan.is_valid, plan.is_tentative) = (guess.spoil.is_harmless(), true);
         plan

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use start::Start;
 
 use crate::power::FaultTested;
-use crate::{Coverage, Failure, Trial};
+use crate::{Coverage, Failure, ModelRunner};
 
 /// The states that are expanded at a time, which bounds the memory for their successors.
 const BATCH: usize = 1024;
@@ -31,7 +31,7 @@ pub struct Exhaustive {
 /// What an exhaustive test has run.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Census {
+pub struct ExhaustiveStats {
     /// The sequences. Of those that lead to the same bytes, only the first is made longer.
     pub sequences: u64,
     /// The different images that they led to. Each was checked and compared with the model.
@@ -52,14 +52,14 @@ impl Exhaustive {
 
     /// Runs them from each starting state. `progress` is called after each sequence. The first
     /// failure is one of the shortest.
-    pub fn run(self, progress: &(dyn Fn() + Sync)) -> Judged<Census> {
-        let (seen, mut census) = (Arc::<Mutex<Coverage>>::default(), Census::default());
+    pub fn run(self, progress: &(dyn Fn() + Sync)) -> Judged<ExhaustiveStats> {
+        let (seen, mut stats) = (Arc::<Mutex<Coverage>>::default(), ExhaustiveStats::default());
         for start in Start::all(self.profile, &seen)? {
             let moves = moves::all(&start.model());
-            Search { test: self, start, moves, progress }.run(&mut census)?;
+            Search { test: self, start, moves, progress }.run(&mut stats)?;
         }
         let seen = std::mem::take(&mut *seen.lock().unwrap_or_else(PoisonError::into_inner));
-        Ok(Census { coverage: census.coverage.merged(seen), ..census })
+        Ok(ExhaustiveStats { coverage: stats.coverage.merged(seen), ..stats })
     }
 }
 
@@ -72,7 +72,7 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    fn run(&self, census: &mut Census) -> Judged<()> {
+    fn run(&self, stats: &mut ExhaustiveStats) -> Judged<()> {
         let mut known = HashSet::from([self.play(&[])?.subject().digest()]);
         let mut frontier = vec![Sequence::new()];
         for _ in 0..self.test.depth {
@@ -82,8 +82,8 @@ impl Search<'_> {
                 let ends: Vec<_> = longer.par_iter().map(|sequence| self.judge(sequence)).collect();
                 for (sequence, end) in longer.into_iter().zip(ends) {
                     let (digest, coverage) = end?;
-                    census.sequences += 1;
-                    census.coverage = std::mem::take(&mut census.coverage).merged(coverage);
+                    stats.sequences += 1;
+                    stats.coverage = std::mem::take(&mut stats.coverage).merged(coverage);
                     next.extend(known.insert(digest).then_some(sequence));
                 }
             }
@@ -91,7 +91,7 @@ impl Search<'_> {
             failed.map_or(Ok(()), Err)?;
             frontier = next;
         }
-        census.states += known.len() as u64;
+        stats.states += known.len() as u64;
         Ok(())
     }
 
@@ -105,30 +105,30 @@ impl Search<'_> {
     }
 
     /// Runs all of a sequence in one mount, so that what the driver remembers is tested too.
-    fn play(&self, sequence: &[u8]) -> Judged<Trial<FaultTested>> {
-        let mut trial = self.start.fork()?;
-        sequence.iter().try_for_each(|&index| self.make_move(&mut trial, index))?;
-        Ok(trial)
+    fn play(&self, sequence: &[u8]) -> Judged<ModelRunner<FaultTested>> {
+        let mut runner = self.start.fork()?;
+        sequence.iter().try_for_each(|&index| self.make_move(&mut runner, index))?;
+        Ok(runner)
     }
 
-    fn make_move(&self, trial: &mut Trial<FaultTested>, index: u8) -> Judged<()> {
+    fn make_move(&self, runner: &mut ModelRunner<FaultTested>, index: u8) -> Judged<()> {
         let op = &self.moves[usize::from(index)];
-        trial.run(op.clone())?;
-        moves::looks_after(op).into_iter().try_for_each(|look| trial.run(look).map(drop))
+        runner.run(op.clone())?;
+        moves::looks_after(op).into_iter().try_for_each(|look| runner.run(look).map(drop))
     }
 
     fn judge(&self, sequence: &[u8]) -> Judged<([u8; 32], Coverage)> {
         let (before, last) = sequence.split_at(sequence.len() - 1);
-        let mut trial = self.play(before)?;
-        trial.subject().is_armed = self.test.power_cuts;
-        self.make_move(&mut trial, last[0])?;
+        let mut runner = self.play(before)?;
+        runner.subject().is_armed = self.test.power_cuts;
+        self.make_move(&mut runner, last[0])?;
         (self.progress)();
-        Ok((trial.subject().digest(), trial.into_record().1))
+        Ok((runner.subject().digest(), runner.into_record().1))
     }
 
     fn inspect(&self, sequence: &[u8]) -> Judged<()> {
-        let mut trial = self.play(sequence)?;
-        trial.run(Op::Statfs)?;
-        trial.inspect()
+        let mut runner = self.play(sequence)?;
+        runner.run(Op::Statfs)?;
+        runner.inspect()
     }
 }

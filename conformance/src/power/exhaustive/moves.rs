@@ -13,7 +13,7 @@ const FLAGS: [&str; 5] = ["bootloader", "kernel", "wipe", "compressed", "encrypt
 
 /// Two files in the root, a directory, and a file in that.
 pub(super) fn paths() -> [Path; 4] {
-    let within = |dir: &Path, name: &str| dir.join(&Name::salvage(name.as_bytes()));
+    let within = |dir: &Path, name: &str| dir.join(&Name::from_bytes_lossy(name.as_bytes()));
     let [a, b, dir] = ["a.dat", "b.dat", "d"].map(|name| within(&Path::root(), name));
     let inner = within(&dir, "a.dat");
     [a, b, dir, inner]

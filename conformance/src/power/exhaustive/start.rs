@@ -8,39 +8,39 @@ use fsref_spec::{Blueprint, Caller, Name, Op, Path, Profile, SettingKind};
 use super::{Judged, moves};
 use crate::generate::{ballast, has_directories, smallest};
 use crate::power::FaultTested;
-use crate::{Coverage, Failure, Payload, Standard, Trial};
+use crate::{Coverage, Failure, ModelRunner, PassCriteria, Payload};
 
 /// The blocks that a volume has more than the smallest.
 const ROOM: u64 = 24;
 /// A journal that every move fits.
 const JOURNAL: &str = "32K";
 
-pub(super) struct Start(Mutex<Trial<FaultTested>>);
+pub(super) struct Start(Mutex<ModelRunner<FaultTested>>);
 
 impl Start {
     /// An empty volume, a populated one with our extensions, and one with a single free block.
     pub fn all(profile: Profile, seen: &Arc<Mutex<Coverage>>) -> Judged<[Self; 3]> {
         let plain = Blueprint::new(profile, 0);
-        let mut trials =
+        let mut runners =
             [begin(&plain, seen)?, begin(&with_extensions(&plain), seen)?, begin(&plain, seen)?];
-        trials[1..].iter_mut().try_for_each(populate)?;
-        fill(&mut trials[2])?;
-        trials.iter_mut().try_for_each(|trial| trial.run(Op::Remount).map(drop))?;
-        Ok(trials.map(|trial| Self(Mutex::new(trial))))
+        runners[1..].iter_mut().try_for_each(populate)?;
+        fill(&mut runners[2])?;
+        runners.iter_mut().try_for_each(|runner| runner.run(Op::Remount).map(drop))?;
+        Ok(runners.map(|runner| Self(Mutex::new(runner))))
     }
 
     pub fn model(&self) -> Model {
-        self.trial().model().clone()
+        self.runner().model().clone()
     }
 
     /// A trial that goes on from here, on a copy of the volume.
-    pub fn fork(&self) -> Judged<Trial<FaultTested>> {
-        let mut trial = self.trial();
-        let subject = trial.subject().fork().map_err(|why| trial.stopped_by(why))?;
-        Ok(trial.fork(subject))
+    pub fn fork(&self) -> Judged<ModelRunner<FaultTested>> {
+        let mut runner = self.runner();
+        let subject = runner.subject().fork().map_err(|why| runner.stopped_by(why))?;
+        Ok(runner.fork(subject))
     }
 
-    fn trial(&self) -> MutexGuard<'_, Trial<FaultTested>> {
+    fn runner(&self) -> MutexGuard<'_, ModelRunner<FaultTested>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -53,7 +53,7 @@ fn with_extensions(plain: &Blueprint) -> Blueprint {
     })
 }
 
-fn begin(blueprint: &Blueprint, seen: &Arc<Mutex<Coverage>>) -> Judged<Trial<FaultTested>> {
+fn begin(blueprint: &Blueprint, seen: &Arc<Mutex<Coverage>>) -> Judged<ModelRunner<FaultTested>> {
     let mut blueprint = smallest(blueprint).unwrap_or_else(|| blueprint.clone());
     if let (Ok(model), None) = (Model::new(&blueprint), blueprint.fixed_size()) {
         blueprint.size += ROOM * model.usage().block_size;
@@ -62,38 +62,39 @@ fn begin(blueprint: &Blueprint, seen: &Arc<Mutex<Coverage>>) -> Judged<Trial<Fau
     let mut subject =
         FaultTested::new(&blueprint, u64::MAX, Arc::clone(seen)).map_err(unmounted)?;
     subject.is_armed = false;
-    let mut trial = Trial::new(subject, &blueprint, Standard::REFERENCE)?;
-    trial.run(Op::Become { caller: Caller::default().knowing(crate::tree::PASSPHRASE) })?;
-    Ok(trial)
+    let mut runner = ModelRunner::new(subject, &blueprint, PassCriteria::REFERENCE)?;
+    runner.run(Op::Become { caller: Caller::default().knowing(crate::tree::PASSPHRASE) })?;
+    Ok(runner)
 }
 
 /// The first file comes to lie in two pieces, around the second.
-fn populate(trial: &mut Trial<FaultTested>) -> Judged<()> {
-    let ([a, b, dir, inner], block) = (moves::paths(), moves::block(trial.model()));
+fn populate(runner: &mut ModelRunner<FaultTested>) -> Judged<()> {
+    let ([a, b, dir, inner], block) = (moves::paths(), moves::block(runner.model()));
     let data = |seed, len| Payload::Lines(seed, len).data();
     let mut ops = vec![
         Op::Put { path: a.clone(), data: data(101, block) },
         Op::Put { path: b.clone(), data: data(102, block) },
         Op::Append { path: a, data: data(103, 32) },
     ];
-    if let Some(key) = trial.model().profile().facts().wipe_attribute {
+    if let Some(key) = runner.model().profile().facts().wipe_attribute {
         ops.push(Op::Set { path: b, key: key.to_owned(), value: true.into() });
     }
-    if has_directories(trial.model()) {
+    if has_directories(runner.model()) {
         ops.extend([Op::Mkdir { path: dir }, Op::Put { path: inner, data: data(104, 32) }]);
     }
-    ops.into_iter().try_for_each(|op| trial.run(op).map(drop))
+    ops.into_iter().try_for_each(|op| runner.run(op).map(drop))
 }
 
 /// Takes all blocks but one. It takes several files, since a format may have none that large.
-fn fill(trial: &mut Trial<FaultTested>) -> Judged<()> {
-    let (largest, count) = ballast(trial.model());
+fn fill(runner: &mut ModelRunner<FaultTested>) -> Judged<()> {
+    let (largest, count) = ballast(runner.model());
     for index in 0..count {
-        let path = Path::root().join(&Name::salvage(format!("{index}.dat").as_bytes()));
-        trial.run(Op::Put { path, data: Payload::Lines(106, largest).data() })?;
+        let path = Path::root().join(&Name::from_bytes_lossy(format!("{index}.dat").as_bytes()));
+        runner.run(Op::Put { path, data: Payload::Lines(106, largest).data() })?;
     }
     for name in ["x.dat", "y.dat"] {
-        let (model, path) = (trial.model(), Path::root().join(&Name::salvage(name.as_bytes())));
+        let (model, path) =
+            (runner.model(), Path::root().join(&Name::from_bytes_lossy(name.as_bytes())));
         let put = |blocks| Op::Put {
             path: path.clone(),
             data: Payload::Lines(105, blocks * moves::block(model)).data(),
@@ -104,7 +105,7 @@ fn fill(trial: &mut Trial<FaultTested>) -> Judged<()> {
         };
         let sizes = Vec::from_iter(1..model.usage().free_blocks);
         if let most @ 1.. = sizes.partition_point(leaves_one) {
-            trial.run(put(most as u64))?;
+            runner.run(put(most as u64))?;
         }
     }
     Ok(())

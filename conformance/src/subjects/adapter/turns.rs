@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use fsref_impl::{Context, Device, FileDevice, Hint, Located, Stance, Volume, Wait};
+use fsref_impl::{Context, Device, FileDevice, Hint, InterpretationHints, Located, Volume, Wait};
 use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply};
 
 use super::Connection;
@@ -25,7 +25,7 @@ pub(crate) struct Adapter {
     pub connection: Box<dyn Connection>,
     image: PathBuf,
     pub profile: Profile,
-    pub stance: Stance,
+    pub hints: InterpretationHints,
     holder: Holder,
     /// For a driver that only reads: the volume, of which the image is a copy by its readings.
     original: Option<Reference>,
@@ -43,14 +43,14 @@ impl Adapter {
         connection: Box<dyn Connection>,
         blueprint: &Blueprint,
         image: PathBuf,
-        stance: Stance,
+        hints: InterpretationHints,
     ) -> Result<Option<Self>, Broke> {
         let can_write = connection.abilities().can_write();
         let mut adapter = Self {
             connection,
             image,
             profile: blueprint.profile,
-            stance,
+            hints,
             holder: Holder::Nobody,
             original: Some(Reference::new(blueprint)?),
             is_outdated: true,
@@ -74,7 +74,7 @@ impl Adapter {
             return Ok(true);
         };
         let copy = Arc::new((*original.device).clone());
-        self.is_outdated = !translate(&copy, self.profile, self.stance)?;
+        self.is_outdated = !translate(&copy, self.profile, self.hints)?;
         copy.save_unsynced(&self.image)?;
         Ok(!self.is_outdated)
     }
@@ -122,7 +122,7 @@ impl Adapter {
     /// `None` if the image follows a reading by which we do not write.
     fn mount_ours(&mut self) -> Result<Option<Box<Volume>>, Broke> {
         let device = Arc::new(FileDevice::write_in_turn(&self.image, Wait::default())?);
-        let located = Located::find(device, &Hint::profile(self.profile))?.under(self.stance);
+        let located = Located::find(device, &Hint::profile(self.profile))?.under(self.hints);
         self.seed += 1;
         match located.open_writable(Context::fixed(self.seed)) {
             Err(error) if error.refusal() == Some(Refusal::ReadOnly) => Ok(None),
@@ -137,7 +137,7 @@ impl Subject for Adapter {
     fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
         match op {
             Op::Remount => self.release().map(|()| Some(Ok(Reply::Done))),
-            Op::Statfs if self.profile.facts().costs_room(self.stance.readings()) => Ok(None),
+            Op::Statfs if self.profile.facts().costs_room(self.hints.readings()) => Ok(None),
             _ if self.connection.abilities().covers(op) => self.theirs(op),
             _ if stand_in::can_stand_in(op) => self.ours(op),
             _ => Ok(None),

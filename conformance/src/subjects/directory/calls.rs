@@ -75,8 +75,9 @@ fn read(host: &HostPath, offset: u64, length: u64) -> io::Result<Reply> {
 fn list(host: &HostPath) -> io::Result<Reply> {
     /// More than any case makes, so that a listing without end is cut off.
     const MOST: usize = 100_000;
-    let name =
-        |entry: io::Result<fs::DirEntry>| Ok(Name::salvage(entry?.file_name().as_encoded_bytes()));
+    let name = |entry: io::Result<fs::DirEntry>| {
+        Ok(Name::from_bytes_lossy(entry?.file_name().as_encoded_bytes()))
+    };
     let mut names = fs::read_dir(host)?.take(MOST).map(name).collect::<io::Result<Vec<Name>>>()?;
     names.sort_unstable();
     Ok(Reply::Names(names))

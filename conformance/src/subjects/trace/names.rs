@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsref_impl::{Device, Located, Map, Region, Role, Stance, Window};
+use fsref_impl::{Device, InterpretationHints, Located, Map, Region, Role, Window};
 use fsref_spec::{Blueprint, Profile};
 
 use super::{Direction, Stretch};
@@ -21,10 +21,15 @@ pub(crate) struct Atlas {
 
 impl Atlas {
     /// The images are of one that had `size` bytes. One that cannot be walked adds no names.
-    pub fn of(images: &[Arc<dyn Device>], size: u64, profile: Profile, stance: Stance) -> Self {
+    pub fn of(
+        images: &[Arc<dyn Device>],
+        size: u64,
+        profile: Profile,
+        hints: InterpretationHints,
+    ) -> Self {
         let map_of = |image: &Arc<dyn Device>| {
             let located = Located::assume(Window::new(image.clone(), 0, None), profile);
-            located.under(stance).map().ok().map(|(_, map)| map)
+            located.under(hints).map().ok().map(|(_, map)| map)
         };
         let maps: Vec<Map> = images.iter().filter_map(map_of).collect();
         Self { profile, maps, end: size.max(Blueprint::new(profile, 0).fixed_size().unwrap_or(0)) }

@@ -216,7 +216,7 @@ impl Writer<'_> {
         if size > 256 << 20 {
             return Ok(Verdict::skipped(TOO_LARGE));
         }
-        let scratch = empty.located.scratch().under(self.habits().stance);
+        let scratch = empty.located.scratch().under(self.habits().hints);
         let Ok(mut volume) = scratch.open_writable(Context::fixed(0)) else {
             return Ok(Verdict::skipped(
                 "we do not write to such a volume, and so cannot tell what fits",
@@ -229,7 +229,7 @@ impl Writer<'_> {
             .into_iter()
             .chain((0..more_files).map(|index| index.to_string()));
         for name in names.map(|stem| stem + ".dat") {
-            let path = fsref_spec::Path::root().join(&Name::salvage(name.as_bytes()));
+            let path = fsref_spec::Path::root().join(&Name::from_bytes_lossy(name.as_bytes()));
             for len in (1..=volume.usage()?.free_blocks).rev().map(|blocks| blocks * unit) {
                 match volume.put_from(&path, len, &mut std::io::repeat(0).take(len)) {
                     Err(error)

@@ -1,9 +1,9 @@
 //! What a writer chooses for itself: its readings, and the geometry for a size.
 
-use fsref_impl::{Context, Located, Stance};
-use fsref_spec::{Blueprint, Profile, Reading, Severity};
+use fsref_impl::{Context, InterpretationHints, Located};
+use fsref_spec::{Blueprint, Interpretation, Profile, Severity};
 
-use super::super::interpretations::stance_of;
+use super::super::interpretations::hints_of;
 use super::inspect::{expected, locate, tree_fault};
 use super::orders::{Order, lines, order};
 use super::{Writer, size_with_room};
@@ -19,7 +19,7 @@ const LARGE_BLOCKS: [u64; 4] = [8 << 10, 16 << 10, 32 << 10, 64 << 10];
 pub(super) struct Habits {
     /// The smallest volume that it is asked for.
     pub least_size: u64,
-    pub stance: Stance,
+    pub hints: InterpretationHints,
 }
 
 /// A size that is large enough whichever ordinary block size the writer chooses.
@@ -67,11 +67,11 @@ impl Habits {
         let least_size = Self::least_size(writer);
         let (profile, judging) = (writer.judging.profile, writer.judging);
         if judging.failing == Severity::Note {
-            return Self { least_size, stance: Stance::OUR_RULINGS };
+            return Self { least_size, hints: InterpretationHints::OUR_RULINGS };
         }
         let shown = Self::readings(writer, least_size).unwrap_or_default();
         judging.learn(shown.iter().copied());
-        Self { least_size, stance: stance_of(profile, &shown) }
+        Self { least_size, hints: hints_of(profile, &shown) }
     }
 
     /// A writer that refuses the ordinary size gets a larger one, if its blocks need that.
@@ -96,7 +96,7 @@ impl Habits {
     }
 
     /// The readings that its image of a small tree shows.
-    fn readings(writer: &Writer, least_size: u64) -> Result<Vec<&'static Reading>, Broke> {
+    fn readings(writer: &Writer, least_size: u64) -> Result<Vec<&'static Interpretation>, Broke> {
         let profile = writer.judging.profile;
         if profile.format().readings.is_empty() {
             return Ok(Vec::new());
@@ -110,14 +110,15 @@ impl Habits {
         };
         let (shown, files) = (made.located.check()?.readings, expected(files, profile));
         // Some readings show only to one who knows what the files hold, or that this is no accident.
-        let is_open = |more: &&&Reading| shown.iter().all(|known| known.ruling != more.ruling);
+        let is_open =
+            |more: &&&Interpretation| shown.iter().all(|known| known.ruling != more.ruling);
         let with_one_more = profile
             .format()
             .readings
             .iter()
             .filter(is_open)
             .map(|&more| [&shown[..], &[more]].concat());
-        let under = |readings: &[_]| made.located.clone().under(stance_of(profile, readings));
+        let under = |readings: &[_]| made.located.clone().under(hints_of(profile, readings));
         let has_the_tree = |readings: &Vec<_>| {
             tree_fault(&under(readings), &files).is_ok_and(|fault| fault.is_none())
         };

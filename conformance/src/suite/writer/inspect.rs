@@ -3,10 +3,10 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use fsref_impl::{Context, FileDevice, Hint, Located, Stance};
+use fsref_impl::{Context, FileDevice, Hint, InterpretationHints, Located};
 use fsref_spec::{Profile, Severity, Value};
 
-use super::super::case::{Complaint, Judging, excuse};
+use super::super::case::{CaseFailure, Judging, excuse};
 use super::super::compare::{difference_in_bytes, in_bytes};
 use super::maker::{Made, programs, time_of};
 use super::orders::{Duty, Extra, Order};
@@ -19,16 +19,16 @@ pub(super) fn locate(image: &Path, profile: Profile) -> Result<Located, Broke> {
 
 pub(super) fn fault(
     judging: &Judging,
-    stance: Stance,
+    hints: InterpretationHints,
     order: &Order,
     files: Files,
     made: &Made,
-) -> Option<Complaint> {
+) -> Option<CaseFailure> {
     let scale = order.sample.scale;
-    if let Some(crash) = Complaint::of_crash(&made.run, scale) {
+    if let Some(crash) = CaseFailure::of_crash(&made.run, scale) {
         return Some(crash);
     }
-    if let Some(refusal) = Complaint::of_refusal(&made.run, scale, "a tree that fits") {
+    if let Some(refusal) = CaseFailure::of_refusal(&made.run, scale, "a tree that fits") {
         return match order.duty {
             Duty::Store => Some(refusal),
             Duty::StoreOrBeNoted(excuse) => Some(refusal.excused_if(true, excuse)),
@@ -36,9 +36,9 @@ pub(super) fn fault(
         };
     }
     let mut complaint =
-        image_fault(judging, stance, order, files, &made.image).unwrap_or_else(|why| {
+        image_fault(judging, hints, order, files, &made.image).unwrap_or_else(|why| {
             let cause = "its image cannot be read";
-            Some(Complaint::new(cause, format!("{cause}: {why}")))
+            Some(CaseFailure::new(cause, format!("{cause}: {why}")))
         })?;
     if order.duty == Duty::Refuse {
         complaint.cause = "it did not refuse a tree that the format cannot hold".into();
@@ -56,7 +56,10 @@ pub(super) fn expected(files: Files, profile: Profile) -> Files {
 }
 
 /// How the tree of an image differs from the one that is `expected`.
-pub(super) fn tree_fault(located: &Located, expected: &Files) -> Result<Option<Complaint>, Broke> {
+pub(super) fn tree_fault(
+    located: &Located,
+    expected: &Files,
+) -> Result<Option<CaseFailure>, Broke> {
     let found = converted(stored(located)?, located.profile());
     Ok(difference_in_bytes(expected, &found).map(|mut complaint| {
         complaint.message.insert_str(0, "in its image ");
@@ -66,26 +69,26 @@ pub(super) fn tree_fault(located: &Located, expected: &Files) -> Result<Option<C
 
 fn image_fault(
     judging: &Judging,
-    stance: Stance,
+    hints: InterpretationHints,
     order: &Order,
     files: Files,
     image: &Path,
-) -> Result<Option<Complaint>, Broke> {
+) -> Result<Option<CaseFailure>, Broke> {
     let profile = judging.profile;
-    let located = locate(image, profile)?.under(stance);
+    let located = locate(image, profile)?.under(hints);
     let mut report = located.check()?;
     judging.learn(report.readings.iter().copied());
     report.findings.retain(|finding| finding.rule.severity >= judging.failing);
     let (binding, excused): (Vec<_>, Vec<_>) = report
         .findings
         .into_iter()
-        .partition(|found| judging.standard(stance).fails(profile, found));
-    if let Some(mut complaint) = Complaint::of_findings(&binding) {
-        let others = Complaint::of_findings(&[binding, excused].concat());
+        .partition(|found| judging.criteria(hints).fails(profile, found));
+    if let Some(mut complaint) = CaseFailure::of_findings(&binding) {
+        let others = CaseFailure::of_findings(&[binding, excused].concat());
         complaint.message = others.map_or(complaint.message, |all| all.message);
         return Ok(Some(complaint));
     }
-    let noted = Complaint::of_findings(&excused).map(|complaint| {
+    let noted = CaseFailure::of_findings(&excused).map(|complaint| {
         let is_of_time =
             complaint.rule.is_some_and(|rule| profile.facts().rules_of_time.contains(&rule));
         complaint.excused_if(is_of_time, excuse::TIMES).excused_if(true, excuse::RULING)
@@ -106,14 +109,14 @@ fn extra_fault(
     located: &Located,
     extra: &Extra,
     files: &Files,
-) -> Result<Option<Complaint>, Broke> {
+) -> Result<Option<CaseFailure>, Broke> {
     let (profile, mut volume) = (located.profile(), located.open(Context::fixed(0))?);
     match extra {
         Extra::Nothing => {}
         Extra::Mark(key, path) => {
             if volume.stat(&path.parse()?)?.attributes.get(*key) != Some(&Value::Flag(true)) {
                 let message = format!("in its image {path} is not the {key}");
-                return Ok(Some(Complaint::new(format!("the {key} is not marked"), message)));
+                return Ok(Some(CaseFailure::new(format!("the {key} is not marked"), message)));
             }
         }
         Extra::Slots => {
@@ -121,11 +124,11 @@ fn extra_fault(
             let as_text = |words: &[u8]| Content::from(&(conversion.load)(None, words));
             for (slot, text) in programs(judging)? {
                 let expected = as_text(&(conversion.store_slot)(slot, text.as_bytes())?.words);
-                if let Some(Complaint { message, .. }) =
+                if let Some(CaseFailure { message, .. }) =
                     in_bytes(&expected, &as_text(&volume.read_slot(slot)?), 0)
                 {
                     let message = format!("in its image the slot {slot} {message}");
-                    return Ok(Some(Complaint::new("a slot has the wrong content", message)));
+                    return Ok(Some(CaseFailure::new("a slot has the wrong content", message)));
                 }
             }
         }
@@ -138,7 +141,7 @@ fn extra_fault(
                         found.map_or("no time".to_owned(), |time| format!("the time {time}"));
                     let message =
                         format!("in its image {path} has {found}, not {}", time_of(index));
-                    let complaint = Complaint::new("a file's time is not kept", message);
+                    let complaint = CaseFailure::new("a file's time is not kept", message);
                     return Ok(Some(complaint.excused_if(true, excuse::TIMES)));
                 }
             }

@@ -7,11 +7,11 @@ use std::time::{Duration, SystemTime};
 use fsref_model::Model;
 use fsref_spec::{Invalid, Op, Profile, Refusal, Reply, SettingKind, Timestamp};
 
-use super::super::case::{Complaint, Judging};
+use super::super::case::{CaseFailure, Judging};
 use super::orders::{Extra, Order};
 use crate::failure::Symptom;
-use crate::images::cookbook;
 use crate::images::samples::Geometry;
+use crate::images::test_data;
 use crate::process::Run;
 use crate::process::{Cause, Ending};
 use crate::subjects::adapter::Client;
@@ -40,7 +40,7 @@ impl Made {
         matches!(self.run.ending, Ending::Refused(_))
     }
 
-    pub fn describe(&self, complaint: Complaint) -> Complaint {
+    pub fn describe(&self, complaint: CaseFailure) -> CaseFailure {
         complaint.about(&self.run, self.repeat.clone())
     }
 }
@@ -58,7 +58,7 @@ pub(super) fn programs(judging: &Judging) -> Result<Vec<(&'static str, String)>,
     let program = |&slot: &&'static str| match model.apply(&Op::ReadSlot { slot: slot.to_owned() })
     {
         Ok(Reply::Data(empty)) => {
-            Some((slot, (cookbook(profile).slot_program)(slot, empty.0.len() / instruction)))
+            Some((slot, (test_data(profile).slot_program)(slot, empty.0.len() / instruction)))
         }
         _ => None,
     };
@@ -73,7 +73,7 @@ fn mark_placeholders(profile: Profile) -> impl Iterator<Item = String> {
 }
 
 impl Maker<'_> {
-    pub(super) fn way(self) -> &'static str {
+    pub(super) fn interface(self) -> &'static str {
         if matches!(self, Self::Command(_)) { "writer" } else { "adapter" }
     }
 

@@ -19,8 +19,8 @@ use rayon::prelude::*;
 
 use super::case::{Case, Judging, Verdict, excuse};
 use crate::Broke;
-use crate::images::cookbook;
 use crate::images::samples::{self, Geometry, Scale};
+use crate::images::test_data;
 use crate::tree::{Content, Files};
 
 /// Above what any name that a host takes can have.
@@ -35,7 +35,7 @@ struct Writer<'a> {
 
 pub(super) fn cases<'a>(judging: &'a Judging, maker: Maker<'a>) -> Result<Vec<Case<'a>>, Broke> {
     maker.ensure_placeholders(judging.profile)?;
-    let (way, is_formatter) = (maker.way(), matches!(maker, Maker::Adapter(_)));
+    let (interface, is_formatter) = (maker.interface(), matches!(maker, Maker::Adapter(_)));
     let writer =
         Arc::new(Writer { judging, maker, habits: OnceLock::new(), overhead: OnceLock::new() });
     let mut cases = Vec::new();
@@ -44,7 +44,7 @@ pub(super) fn cases<'a>(judging: &'a Judging, maker: Maker<'a>) -> Result<Vec<Ca
         let is_plain_refusal = order.duty == Duty::Refuse && sample.scale == Scale::Small;
         let feature = if is_plain_refusal { "refusals" } else { sample.feature };
         let label = (if is_formatter { "format" } else { feature }, &*sample.topic, &*sample.about);
-        cases.push(Case::new(way, label, move |dir| writer.run(&order, dir)));
+        cases.push(Case::new(interface, label, move |dir| writer.run(&order, dir)));
     }
     for fitted in fitted::all(&Geometry::all(judging.profile, &judging.options)?[0]) {
         let writer = writer.clone();
@@ -55,7 +55,7 @@ pub(super) fn cases<'a>(judging: &'a Judging, maker: Maker<'a>) -> Result<Vec<Ca
                 fitted.about,
             );
             let run = fitted.run;
-            cases.push(Case::new(way, label, move |dir| run(&writer, dir)));
+            cases.push(Case::new(interface, label, move |dir| run(&writer, dir)));
         }
     }
     Ok(cases)
@@ -84,7 +84,7 @@ impl Writer<'_> {
         } else {
             all.extend(self.orders_with_extras());
             let geometry = Geometry::new(profile, &self.judging.options)?;
-            let own = (cookbook(profile).samples)();
+            let own = (test_data(profile).samples)();
             let unfit = own.into_iter().filter(|sample| !sample.suits(&model));
             all.extend(samples::plain(&geometry)?.into_iter().chain(unfit).map(Order::from));
         }
@@ -151,11 +151,11 @@ impl Writer<'_> {
             && self.takes_characters(&files)?;
         let order =
             &Order { duty: if is_bound { Duty::Store } else { order.duty }, ..order.clone() };
-        let complaint = inspect::fault(self.judging, habits.stance, order, files, &made);
+        let complaint = inspect::fault(self.judging, habits.hints, order, files, &made);
         // Some readings cost room, or allow only narrow directories.
         let is_cramped = made.is_refused()
             && order.sample.files().len() > 10
-            && self.judging.profile.facts().costs_room(habits.stance.readings());
+            && self.judging.profile.facts().costs_room(habits.hints.readings());
         Ok(Verdict::of(
             complaint.map(|fault| made.describe(fault).excused_if(is_cramped, excuse::RULING)),
         ))

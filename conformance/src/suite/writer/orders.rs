@@ -3,8 +3,8 @@
 use fsref_model::Model;
 
 use crate::generate::{longest_name, name_of_length};
-use crate::images::cookbook;
 use crate::images::samples::{self, Sample, WIDE_LETTERS};
+use crate::images::test_data;
 use crate::script::count_up;
 use crate::tree::{Content, Files, tree};
 
@@ -80,7 +80,7 @@ fn text(path: &str, text: &str) -> (String, Option<Content>) {
 pub(super) fn orders(model: &Model) -> Vec<Order> {
     let longest = longest_name(model);
     let [full, over] = [longest, longest + 1].map(|len| name_of_length(len).to_string());
-    let header = cookbook(model.profile()).program_header;
+    let header = test_data(model.profile()).program_header;
     let program = |code: &str| text("p.xsm", &format!("{header}{code}"));
     let named = |names: &[&str]| names.iter().map(|name| lines(*name, 30)).collect::<Vec<_>>();
     let numbered = |count: u64| (0..count).map(|index| lines(format!("{index}.dat"), 15));

@@ -7,7 +7,7 @@ pub(crate) use line_ends::converted;
 
 use crate::formats::implementation;
 use crate::interface::audit::{Audit, Sign};
-use crate::interface::stance::Readings;
+use crate::interface::hints::Readings;
 use crate::storage::store::Store;
 use crate::{Located, Result};
 

@@ -2,11 +2,11 @@
 //!
 //! A volume that shows no sign of another reading is walked once.
 
-use fsref_spec::{Reading, Severity};
+use fsref_spec::{Interpretation, Severity};
 
 use super::walk;
 use crate::interface::audit::{Audit, Sign};
-use crate::interface::stance::Readings;
+use crate::interface::hints::Readings;
 use crate::{Error, Located, Result};
 
 /// The most walks that one search adds to the first.
@@ -15,13 +15,13 @@ const MOST_TRIALS: usize = 16;
 /// Walks a volume by our rulings, or by the readings that fit it better. One that has no sign of
 /// at least the strength `least` is not tried.
 pub(super) fn best_walk(located: &Located, with_map: bool, least: Sign) -> Result<Audit> {
-    let mut best = walk(located, located.stance.taken, with_map)?;
+    let mut best = walk(located, located.hints.taken, with_map)?;
     let mut search = Search { located, with_map, least, tried: Vec::new() };
     while let Some(better) = search.improve(&best)? {
         best = better;
     }
     best.note_readings();
-    best.flag_ambiguous(located.stance);
+    best.flag_ambiguous(located.hints);
     Ok(best)
 }
 
@@ -72,9 +72,9 @@ impl Search<'_> {
     }
 
     /// The readings that `audit` saw signs of and that may be added to its own, by ruling.
-    fn suspects(&self, audit: &Audit) -> Vec<&'static Reading> {
-        let is_open = |reading: &&'static Reading| {
-            !self.located.stance.rules_out(reading)
+    fn suspects(&self, audit: &Audit) -> Vec<&'static Interpretation> {
+        let is_open = |reading: &&'static Interpretation| {
+            !self.located.hints.rules_out(reading)
                 && !audit.refutes(reading)
                 && audit.quirks.readings.iter().all(|taken| taken.ruling != reading.ruling)
         };
@@ -101,7 +101,7 @@ impl Search<'_> {
 /// A walk that misses files misses their faults too, and is no better for that.
 fn fits_better(trial: &Audit, best: &Audit) -> bool {
     let (after, before) = (Faults::of(trial), Faults::of(best));
-    let is_added = |reading: &Reading| !best.quirks.readings.has(reading);
+    let is_added = |reading: &Interpretation| !best.quirks.readings.has(reading);
     let is_told = trial.followed().any(|seen| is_added(seen.reading) && seen.sign == Sign::Telling);
     let mut added = trial.quirks.readings.iter().filter(|reading| is_added(reading));
     after.are_no_worse_than(before)

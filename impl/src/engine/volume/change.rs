@@ -235,7 +235,7 @@ impl Volume {
 
     fn ensure_admitted(&mut self, path: &Path, dir: &Trail, name: &Name, kind: Kind) -> Result<()> {
         self.permit(dir, Access::Write)?;
-        self.driver.admit(name, kind)?;
+        self.driver.check_name(name, kind)?;
         if path.as_bytes().len() > Path::MAX_BYTES { Err(path_too_long()) } else { Ok(()) }
     }
 

@@ -93,10 +93,14 @@ impl Volume {
             let numbered =
                 |kept| [&stem[..kept], format!("~{number}").as_bytes(), extension].concat();
             let fits = |name: &Name| {
-                let refusal = self.driver.admit(name, entry.kind).err().and_then(|e| e.refusal());
+                let refusal =
+                    self.driver.check_name(name, entry.kind).err().and_then(|e| e.refusal());
                 refusal != Some(Refusal::NameTooLong)
             };
-            let name = (0..=stem.len()).rev().map(|kept| Name::salvage(&numbered(kept))).find(fits);
+            let name = (0..=stem.len())
+                .rev()
+                .map(|kept| Name::from_bytes_lossy(&numbered(kept)))
+                .find(fits);
             let name = name.ok_or(Refusal::NameTooLong)?;
             if self.look_up(dir, name.as_bytes())?.is_none() {
                 return Ok(name);

@@ -14,17 +14,17 @@ use foldhash::HashMap;
 use fsref_spec::{Block, Blueprint, Finding, Profile};
 use resolve::NameIndex;
 pub(crate) use survey::Hasher;
-pub use survey::{Item, Survey};
+pub use survey::{DirEntry, Listing};
 use syncs::{Deferral, Scope};
 
 use crate::engine::check;
 use crate::formats::implementation;
-use crate::interface::disk::{Disk, Mount, Pending, Shelves};
+use crate::interface::disk::{Disk, MetadataPools, Mount, Pending};
 use crate::interface::driver::{Driver, Node, Quirks};
 use crate::storage::device::{Changing, Window};
 use crate::storage::space::{Allocator, Placement};
 use crate::storage::store::Store;
-use crate::{Context, Error, Located, Result, Stance};
+use crate::{Context, Error, InterpretationHints, Located, Result};
 
 /// The bytes in which an earlier volume may have left what detection looks for.
 const SIGNATURE_AREA: u64 = 192 << 10;
@@ -32,7 +32,7 @@ const SIGNATURE_AREA: u64 = 192 << 10;
 /// An access check that Unix does not make.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Waiver {
+pub enum SkipAccessCheck {
     /// The file is open, and its access was checked then. An encrypted one still takes its key.
     AlreadyOpen,
     /// A read-only mark guards a node's content, and not its name.
@@ -57,7 +57,7 @@ pub struct Volume {
     /// A change failed, so what the driver and the allocator remember may be wrong.
     stale: bool,
     content_limit: Option<u64>,
-    waiver: Option<Waiver>,
+    skipped_check: Option<SkipAccessCheck>,
     deferral: Deferral,
 }
 
@@ -111,7 +111,7 @@ impl Volume {
         context: Context,
         checked: Option<Quirks>,
     ) -> Result<Self> {
-        let unchecked = Quirks { readings: located.stance.taken, ..Quirks::default() };
+        let unchecked = Quirks { readings: located.hints.taken, ..Quirks::default() };
         let (writable, quirks) = (checked.is_some(), checked.unwrap_or(unchecked));
         let (profile, implementation) = (located.profile, implementation(located.profile)?);
         let (grid, map) = implementation.space(&mut store, profile, quirks)?;
@@ -120,7 +120,7 @@ impl Volume {
             store,
             grid,
             allocator,
-            shelves: Shelves::default(),
+            pools: MetadataPools::default(),
             context,
             format,
             mount: Mount { readings: quirks.readings, ..Mount::default() },
@@ -138,7 +138,7 @@ impl Volume {
             writable,
             stale: false,
             content_limit: None,
-            waiver: None,
+            skipped_check: None,
             deferral: Deferral::default(),
         };
         volume.settle_readings().map(|_| volume)
@@ -149,7 +149,7 @@ impl Volume {
     fn settle_readings(&mut self) -> Result<bool> {
         if !self.disk.mount.hints_at_other_reading
             || self.writable
-            || self.located.stance.is_settled()
+            || self.located.hints.is_settled()
         {
             return Ok(false);
         }
@@ -162,7 +162,7 @@ impl Volume {
                 audit.quirks.readings
             }
         };
-        self.located.stance = Stance::settled(readings);
+        self.located.hints = InterpretationHints::settled(readings);
         (self.quirks.readings, self.disk.mount.readings) = (readings, readings);
         self.stale |= readings != before;
         self.revive().map(|()| readings != before)
@@ -212,11 +212,15 @@ impl Volume {
         self.disk.warn(warning);
     }
 
-    /// Runs `operations` without the check that `waiver` names.
-    pub fn waiving<T>(&mut self, waiver: Waiver, operations: impl FnOnce(&mut Self) -> T) -> T {
-        let outer = self.waiver.replace(waiver);
+    /// Runs `operations` without the check that `skipped_check` names.
+    pub fn skipping<T>(
+        &mut self,
+        skipped_check: SkipAccessCheck,
+        operations: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let outer = self.skipped_check.replace(skipped_check);
         let result = operations(self);
-        self.waiver = outer;
+        self.skipped_check = outer;
         result
     }
 

@@ -96,8 +96,9 @@ impl Volume {
 
     /// The bytes in the longest name that it takes, if they are ASCII.
     pub fn longest_name(&self) -> usize {
-        let fits =
-            |&len: &usize| self.driver.admit(&Name::salvage(&vec![b'a'; len]), Kind::File).is_ok();
+        let fits = |&len: &usize| {
+            self.driver.check_name(&Name::from_bytes_lossy(&vec![b'a'; len]), Kind::File).is_ok()
+        };
         Vec::from_iter(1..=Path::MAX_BYTES).partition_point(fits)
     }
 

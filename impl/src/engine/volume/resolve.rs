@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use fsref_spec::{Kind, Name, Path, Refusal};
 
 use super::survey::distinct_names;
-use super::{Volume, Waiver};
+use super::{SkipAccessCheck, Volume};
 use crate::interface::driver::{Access, Entry, Node};
 use crate::storage::store::Recent;
 use crate::{Error, Result};
@@ -99,7 +99,7 @@ fn not_found(path: &Path, depth: usize) -> Error {
         return Refusal::NotFound.into();
     }
     let names = path.names().take(depth);
-    let missing = names.fold(Path::root(), |dir, name| dir.join(&Name::salvage(name)));
+    let missing = names.fold(Path::root(), |dir, name| dir.join(&Name::from_bytes_lossy(name)));
     Error::refused(Refusal::NotFound, format!("{missing} is missing"))
 }
 
@@ -138,12 +138,14 @@ impl Volume {
     }
 
     pub(super) fn permit(&mut self, trail: &Trail, access: Access) -> Result<()> {
-        if self.waiver == Some(Waiver::AlreadyOpen) {
+        if self.skipped_check == Some(SkipAccessCheck::AlreadyOpen) {
             return Ok(());
         }
-        let ignores_mark = match self.waiver {
-            Some(Waiver::ReadOnlyName) => access == Access::Remove,
-            Some(Waiver::ReadOnlyEntries) => access == Access::Remove || trail.kind == Kind::Dir,
+        let ignores_mark = match self.skipped_check {
+            Some(SkipAccessCheck::ReadOnlyName) => access == Access::Remove,
+            Some(SkipAccessCheck::ReadOnlyEntries) => {
+                access == Access::Remove || trail.kind == Kind::Dir
+            }
             _ => false,
         };
         match self.driver.permit(&mut self.disk, &trail.nodes, access) {

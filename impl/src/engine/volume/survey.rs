@@ -14,7 +14,7 @@ use crate::{Error, Result};
 
 /// A file or directory that a survey found. It holds until the volume changes.
 #[derive(Clone, Debug)]
-pub struct Item {
+pub struct DirEntry {
     /// Where it is. The second entry of a name gets `~2` behind it, and so on.
     pub path: Path,
     /// What it is.
@@ -28,14 +28,14 @@ pub struct Item {
 /// What was found below a directory.
 #[derive(Debug, Default)]
 #[non_exhaustive]
-pub struct Survey {
+pub struct Listing {
     /// Every file and directory that could be reached, parents first.
-    pub items: Vec<Item>,
+    pub items: Vec<DirEntry>,
     /// What kept the rest from being reached.
     pub problems: Vec<Error>,
 }
 
-impl Survey {
+impl Listing {
     /// Notes an error that concerns only `path`, and passes any other on.
     fn tolerate<T>(&mut self, path: &Path, result: Result<T>) -> Result<Option<T>> {
         match result {
@@ -50,13 +50,13 @@ impl Survey {
 
 impl Volume {
     /// Finds everything below the directory `path`, down to `depth` levels.
-    pub fn survey(&mut self, path: &Path, depth: usize) -> Result<Survey> {
+    pub fn survey(&mut self, path: &Path, depth: usize) -> Result<Listing> {
         let top = self.at(path, |volume| volume.reach(path, Kind::Dir, Access::Read))?;
         self.bounded(|volume| volume.descend(path, top, depth))
     }
 
-    fn descend(&mut self, path: &Path, top: Trail, depth: usize) -> Result<Survey> {
-        let (mut survey, mut seen) = (Survey::default(), HashSet::from_iter(top.nodes.clone()));
+    fn descend(&mut self, path: &Path, top: Trail, depth: usize) -> Result<Listing> {
+        let (mut survey, mut seen) = (Listing::default(), HashSet::from_iter(top.nodes.clone()));
         let deepest = top.nodes.len().saturating_add(depth);
         let mut pending = vec![(path.clone(), Arc::new(top))];
         while let Some((path, dir)) = pending.pop() {
@@ -78,7 +78,7 @@ impl Volume {
                     self.disk.store.spend(dir.nodes.len() as u64 * 8)?;
                     pending.push((path.clone(), Arc::new(dir.to(&entry))));
                 }
-                survey.items.push(Item {
+                survey.items.push(DirEntry {
                     path,
                     stat,
                     dir: dir.clone(),
@@ -92,20 +92,21 @@ impl Volume {
 
     /// Finds everything in the volume, for reading all of it. If the files claim more than
     /// [`Volume::limit_content`] allows, the smaller ones can be read and the larger ones cannot.
-    pub fn survey_content(&mut self) -> Result<Survey> {
+    pub fn survey_content(&mut self) -> Result<Listing> {
         let survey = self.survey(&Path::root(), usize::MAX)?;
         Ok(self.with_content_allotted(survey))
     }
 
     /// The same for only `paths`, all below them, and the directories above them.
-    pub(crate) fn survey_parts(&mut self, paths: &[Path]) -> Result<Survey> {
-        let mut parts = Survey::default();
+    pub(crate) fn survey_parts(&mut self, paths: &[Path]) -> Result<Listing> {
+        let mut parts = Listing::default();
         for path in paths {
             let kind = self.kind(path);
             let Some(kind) = parts.tolerate(path, kind)? else { continue };
             let mut dir = Path::root();
             for name in path.names() {
-                let (mut siblings, own) = (self.survey(&dir, 1)?, dir.join(&Name::salvage(name)));
+                let (mut siblings, own) =
+                    (self.survey(&dir, 1)?, dir.join(&Name::from_bytes_lossy(name)));
                 let before = parts.items.len();
                 parts.items.extend(siblings.items.into_iter().filter(|item| item.path == own));
                 if parts.items.len() == before {
@@ -124,9 +125,9 @@ impl Volume {
         Ok(self.with_content_allotted(parts))
     }
 
-    fn with_content_allotted(&self, mut survey: Survey) -> Survey {
+    fn with_content_allotted(&self, mut survey: Listing) -> Listing {
         let (mut limit, mut for_starts) = (self.content_limit(), self.disk.store.size());
-        let mut files: Vec<&mut Item> = survey.items.iter_mut().collect();
+        let mut files: Vec<&mut DirEntry> = survey.items.iter_mut().collect();
         files.sort_by_key(|file| file.stat.size);
         for file in files {
             let left = if file.stat.size <= limit { &mut limit } else { &mut for_starts };
@@ -137,7 +138,7 @@ impl Volume {
     }
 
     /// Streams a file that a survey found to `sink`.
-    pub fn copy_item(&mut self, item: &Item, sink: &mut dyn Write) -> Result<()> {
+    pub fn copy_item(&mut self, item: &DirEntry, sink: &mut dyn Write) -> Result<()> {
         self.at(&item.path, |volume| {
             volume.permit(&item.dir.to(&item.entry), Access::Read)?;
             volume.stream((&item.path, item.entry.node), item.stat.size, item.allowed, sink)
@@ -170,7 +171,7 @@ impl Volume {
         Ok((Tree::new(self.profile(), self.located.offset(), entries), survey.problems))
     }
 
-    fn digest(&mut self, file: &Item) -> Result<Option<String>> {
+    fn digest(&mut self, file: &DirEntry) -> Result<Option<String>> {
         match Hasher::digest(|sink| self.copy_item(file, sink)) {
             Err(error) if error.refusal() == Some(Refusal::WrongKey) => Ok(None),
             result => result.map(Some),
@@ -183,7 +184,11 @@ pub(super) fn distinct_names(entries: &[Entry]) -> Vec<Name> {
     let mut names = Vec::with_capacity(entries.len());
     for same in entries.chunk_by(|a, b| a.name == b.name) {
         let numbered = (2u64..)
-            .map(|n| Name::salvage(&[same[0].name.as_bytes(), format!("~{n}").as_bytes()].concat()))
+            .map(|n| {
+                Name::from_bytes_lossy(
+                    &[same[0].name.as_bytes(), format!("~{n}").as_bytes()].concat(),
+                )
+            })
             .filter(|name| entries.binary_search_by(|entry| entry.name.cmp(name)).is_err());
         names.push(same[0].name.clone());
         names.extend(numbered.take(same.len() - 1));

@@ -10,7 +10,7 @@ impl Volume {
     pub fn mkdir_all(&mut self, path: &Path) -> Result<()> {
         let mut dir = Path::root();
         for name in path.names() {
-            dir = dir.join(&Name::salvage(name));
+            dir = dir.join(&Name::from_bytes_lossy(name));
             self.mkdir_unless_there(&dir)?;
         }
         Ok(())

@@ -11,7 +11,7 @@ use super::slots::HOLE;
 use super::tree::Tree;
 use super::udb;
 use crate::Result;
-use crate::interface::disk::{Disk, Remains, Shelf, padded};
+use crate::interface::disk::{Disk, Pool, Remains, padded};
 use crate::interface::driver::{
     Access, Driver, Entry, Node, attributes, ensure_name_fits, invalid_value,
 };
@@ -108,7 +108,7 @@ impl Driver for Mounted {
         self.open(disk, file)?.read(disk, offset, buffer)
     }
 
-    fn admit(&self, name: &Name, _: Kind) -> Result<()> {
+    fn check_name(&self, name: &Name, _: Kind) -> Result<()> {
         ensure_name_fits(name, MAX_NAME_BYTES)
     }
 
@@ -129,7 +129,7 @@ impl Driver for Mounted {
         // An orphan must find its directory, which may guard it with an access list.
         disk.store.transaction.link_after(disk.grid.offset(Block(dir.0)));
         self.change_tree(disk, dir, Tree::reserve)?;
-        let block = disk.allocate_on(Shelf::Nodes)?.map_or_else(|| disk.allocate_one(), Ok)?;
+        let block = disk.allocate_on(Pool::Nodes)?.map_or_else(|| disk.allocate_one(), Ok)?;
         let mut mdb = Mdb::new(
             block,
             Block(dir.0),

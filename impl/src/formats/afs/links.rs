@@ -1,10 +1,10 @@
 //! The links between the entries of a directory, by our rulings and by the other readings.
 
 use fsref_spec::afs::{DhbEntry, DhbHeader, readings};
-use fsref_spec::{Block, Field, Reading, Structure};
+use fsref_spec::{Block, Field, Interpretation, Structure};
 
 use crate::interface::audit::Sign;
-use crate::interface::stance::Readings;
+use crate::interface::hints::Readings;
 
 /// Where an entry lies: its DHB, and its byte offset in that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -81,7 +81,7 @@ impl Link {
 #[derive(Default)]
 pub(super) struct LinkEvidence {
     /// Each with its offset.
-    pub signs: Vec<(&'static Reading, u64, Sign)>,
+    pub signs: Vec<(&'static Interpretation, u64, Sign)>,
     pub has_links: bool,
     /// Some link names the block that it is in.
     pub names_own_block: bool,

@@ -90,7 +90,7 @@ impl Mdb {
     }
 
     pub fn entry(&self) -> Entry {
-        Entry { name: Name::salvage(self.name()), node: self.node(), kind: self.kind() }
+        Entry { name: Name::from_bytes_lossy(self.name()), node: self.node(), kind: self.kind() }
     }
 
     /// The bytes of its name, if it has one.

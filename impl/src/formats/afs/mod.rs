@@ -26,11 +26,11 @@ use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile, Rule};
 use head::Head;
 
 use crate::interface::audit::Audit;
-use crate::interface::census::Census;
 use crate::interface::disk::Disk;
 use crate::interface::driver::{Driver, Quirks};
 use crate::interface::implementation::Implementation;
 use crate::interface::landmark::Landmark;
+use crate::interface::tree_counts::TreeCounts;
 use crate::storage::space::AllocationMap;
 use crate::storage::store::Store;
 use crate::{Context, Result};
@@ -55,26 +55,31 @@ impl Implementation for Afs {
         Ok(FirstSector::SIGNATURES.contains(&first.signature).then_some(Dialect::Document))
     }
 
-    fn fit(&self, blueprint: Blueprint, size: Option<u64>, census: &Census) -> Result<Blueprint> {
+    fn fit(
+        &self,
+        blueprint: Blueprint,
+        size: Option<u64>,
+        counts: &TreeCounts,
+    ) -> Result<Blueprint> {
         // Each file takes two blocks besides its data, and a volume whole groups, so a tree of
         // small files wants small blocks.
-        let bytes = census.total(|size| size, |_| 0);
+        let bytes = counts.total(|size| size, |_| 0);
         let mut block_sizes = match size {
             Some(_) => vec![4096, 2048, 1024, 512],
             None if bytes < 1 << 20 && blueprint.number("journal").is_none() => {
                 vec![512, 1024, 2048, 4096]
             }
-            None if bytes / census.nodes() < 64 << 10 || bytes < 64 << 20 => vec![1024, 2048, 4096],
+            None if bytes / counts.nodes() < 64 << 10 || bytes < 64 << 20 => vec![1024, 2048, 4096],
             None => vec![4096],
         };
         block_sizes.retain(|&size| size >= blueprint.number("sector-size").unwrap_or(0).min(4096));
-        census.fit(blueprint, size, ("block-size", &block_sizes), |blueprint| {
+        counts.fit(blueprint, size, ("block-size", &block_sizes), |blueprint| {
             let plan = Plan::new(blueprint)?;
             let geometry = plan.geometry;
             let described = |blocks: u64| 1 + blocks + blocks.div_ceil(geometry.ddb_slots());
             let dir = |entries: u64| 1 + entries.div_ceil(geometry.dhb_entries()).max(1);
             Ok((
-                census.total(|size| described(size.div_ceil(geometry.block_size)), dir),
+                counts.total(|size| described(size.div_ceil(geometry.block_size)), dir),
                 plan.capacity(),
             ))
         })

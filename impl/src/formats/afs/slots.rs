@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::head::{Head, OrDamage};
 use crate::Result;
-use crate::interface::disk::{Disk, Remains, Shelf};
+use crate::interface::disk::{Disk, Pool, Remains};
 use crate::storage::space::{Pointer, Runs};
 use crate::storage::store::Store;
 
@@ -161,7 +161,7 @@ impl Slots {
         self.blocks.truncate(len.min(self.blocks.len() as u64) as usize);
         let (wanted, held) = (len.div_ceil(self.head.geometry.ddb_slots()), self.ddbs.len());
         if held == 0 && wanted > 0 {
-            self.ddbs.extend(disk.allocate_on(Shelf::Lists)?);
+            self.ddbs.extend(disk.allocate_on(Pool::Lists)?);
         }
         let lacking = wanted.saturating_sub(self.ddbs.len() as u64);
         self.ddbs.extend(disk.allocate(lacking, None)?.blocks());

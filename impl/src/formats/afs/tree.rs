@@ -14,7 +14,7 @@ use super::links::{FIRST_ENTRY, Link, LinkEvidence, Side};
 use crate::Result;
 use crate::interface::audit::Sign;
 use crate::interface::disk::{Disk, Remains};
-use crate::interface::stance::Readings;
+use crate::interface::hints::Readings;
 use crate::storage::space::Pointer;
 use crate::storage::store::Store;
 

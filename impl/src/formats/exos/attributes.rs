@@ -48,12 +48,12 @@ pub(super) fn of(record: &FileRecord) -> impl Iterator<Item = (&'static str, Val
     let times =
         [("created", record.created), ("accessed", record.accessed), ("modified", record.modified)];
     let times = times.into_iter().filter_map(|(key, time)| Some((key, time.time()?.into())));
-    let standard = STANDARD.map(|(key, flag)| (key, record.attributes.contains(flag).into()));
+    let criteria = STANDARD.map(|(key, flag)| (key, record.attributes.contains(flag).into()));
     let security = SECURITY.map(|(key, flag)| (key, record.security.contains(flag).into()));
     let owners = [("owner", record.owner), ("group", record.group)]
         .map(|(key, id)| (key, u64::from(id).into()));
     let unicode = ("unicode-name", (record.name_format == NameFormat::UNICODE).into());
-    times.chain(standard).chain(security).chain(owners).chain([unicode])
+    times.chain(criteria).chain(security).chain(owners).chain([unicode])
 }
 
 pub(super) fn set(record: &mut FileRecord, key: &str, value: &Value) -> Result<()> {

@@ -228,7 +228,7 @@ impl Driver for Mounted {
         Err(disk.store.corrupt(broken.unwrap_or(short)))
     }
 
-    fn admit(&self, name: &Name, _: Kind) -> Result<()> {
+    fn check_name(&self, name: &Name, _: Kind) -> Result<()> {
         set_name(&mut FileRecord::default(), name)
     }
 

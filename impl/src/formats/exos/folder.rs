@@ -22,7 +22,7 @@ pub(super) fn kind_of(record: &FileRecord) -> Kind {
 
 pub(super) fn describe(node: Node, record: &FileRecord) -> Entry {
     let kind = kind_of(record);
-    Entry { name: Name::salvage(&record.name_format.decode(&record.name).0), node, kind }
+    Entry { name: Name::from_bytes_lossy(&record.name_format.decode(&record.name).0), node, kind }
 }
 
 /// A record for `.` or `..`, which some writers give each folder.

@@ -18,12 +18,12 @@ use fsref_spec::{
 };
 
 use crate::interface::audit::Audit;
-use crate::interface::census::Census;
 use crate::interface::disk::Disk;
 use crate::interface::driver::{Driver, Quirks};
+use crate::interface::hints::Readings;
 use crate::interface::implementation::Implementation;
 use crate::interface::landmark::Landmark;
-use crate::interface::stance::Readings;
+use crate::interface::tree_counts::TreeCounts;
 use crate::storage::space::{AllocationMap, BitOrder, Bitmap, Pointer, why_out_of_range};
 use crate::storage::store::Store;
 use crate::{Context, Result};
@@ -50,14 +50,19 @@ impl Implementation for Exos {
         Ok((superblock.magic == Superblock::MAGIC).then_some(dialect))
     }
 
-    fn fit(&self, blueprint: Blueprint, size: Option<u64>, census: &Census) -> Result<Blueprint> {
-        census.fit(blueprint, size, ("cluster-size", &[4096, 2048, 1024]), |blueprint| {
+    fn fit(
+        &self,
+        blueprint: Blueprint,
+        size: Option<u64>,
+        counts: &TreeCounts,
+    ) -> Result<Blueprint> {
+        counts.fit(blueprint, size, ("cluster-size", &[4096, 2048, 1024]), |blueprint| {
             let plan = Plan::new(blueprint)?;
             let geometry = plan.geometry;
             let paged =
                 |clusters: u64| clusters + clusters.div_ceil(geometry.clusters_per_page()).max(1);
             let file = |size: u64| paged(size.div_ceil(geometry.cluster_size));
-            let needed = census
+            let needed = counts
                 .total(file, |entries| paged(entries.div_ceil(geometry.records_per_cluster())));
             Ok((
                 needed,

@@ -5,7 +5,7 @@ use fsref_spec::{Block, Block32, Finding, Structure};
 
 use super::Head;
 use crate::Result;
-use crate::interface::disk::{Disk, Remains, Shelf};
+use crate::interface::disk::{Disk, Pool, Remains};
 use crate::storage::space::{Followed, Link, Pointer, Runs, follow_chain};
 use crate::storage::store::Store;
 
@@ -88,7 +88,7 @@ impl Pages {
     /// A new chain that lists `count` new clusters.
     pub fn create(disk: &mut Disk, geometry: Geometry, count: u64) -> Result<Self> {
         let page_count = count.div_ceil(geometry.clusters_per_page()).max(1);
-        let mut pages = Runs::from_iter(disk.allocate_on(Shelf::Lists)?);
+        let mut pages = Runs::from_iter(disk.allocate_on(Pool::Lists)?);
         pages.extend(disk.allocate(page_count.saturating_add(count) - pages.len(), None)?.iter());
         let data = pages.split_off(page_count);
         lay_out(&mut disk.store, geometry, &pages, data.blocks())?;

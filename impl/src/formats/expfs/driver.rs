@@ -190,7 +190,7 @@ impl Driver for Mounted {
         read_in_block(disk, block, offset, buffer)
     }
 
-    fn admit(&self, name: &Name, kind: Kind) -> Result<()> {
+    fn check_name(&self, name: &Name, kind: Kind) -> Result<()> {
         if kind == Kind::Dir {
             return Err(Error::refused(Refusal::Unsupported, "eXpFS has no directories"));
         }

@@ -17,11 +17,11 @@ use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile, Rule};
 use super::xsm::FreeList;
 use super::xsm::image_end::Slots;
 use crate::interface::audit::Audit;
-use crate::interface::census::Census;
 use crate::interface::disk::Disk;
 use crate::interface::driver::{Driver, Quirks};
 use crate::interface::implementation::Implementation;
 use crate::interface::landmark::Landmark;
+use crate::interface::tree_counts::TreeCounts;
 use crate::storage::device::Device;
 use crate::storage::space::AllocationMap;
 use crate::storage::store::Store;
@@ -76,7 +76,12 @@ impl Implementation for Expfs {
         Ok(Some(detect::Signs::of(store)?.tables() > 0))
     }
 
-    fn fit(&self, mut blueprint: Blueprint, size: Option<u64>, _: &Census) -> Result<Blueprint> {
+    fn fit(
+        &self,
+        mut blueprint: Blueprint,
+        size: Option<u64>,
+        _: &TreeCounts,
+    ) -> Result<Blueprint> {
         let whole = blueprint.fixed_size().unwrap_or_default();
         blueprint.size = size.unwrap_or(whole).min(whole);
         Machine::plan(&blueprint)?;

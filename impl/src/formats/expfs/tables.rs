@@ -71,7 +71,7 @@ pub(super) fn is_executable(inode: &Inode) -> bool {
 }
 
 pub(super) fn describe(node: Node, inode: &Inode) -> Entry {
-    Entry { name: Name::salvage(inode.name.text()), node, kind: Kind::File }
+    Entry { name: Name::from_bytes_lossy(inode.name.text()), node, kind: Kind::File }
 }
 
 /// The root entry that goes with `inode`, in the place of the `old` one.

@@ -58,7 +58,8 @@ fn ensure_may_go(tables: &Tables, id: usize) -> Result<()> {
     match tables.files().find(|(_, inode)| is_own(inode.owner)) {
         None => Ok(()),
         Some((_, inode)) => {
-            let [user, file] = [user.name, inode.name].map(|name| Name::salvage(name.text()));
+            let [user, file] =
+                [user.name, inode.name].map(|name| Name::from_bytes_lossy(name.text()));
             Err(invalid_value(format!("user {id}, {user}, still owns /{file}")))
         }
     }

@@ -122,7 +122,7 @@ impl Driver for Mounted {
         self.read_content(disk, file, offset, buffer)
     }
 
-    fn admit(&self, name: &Name, _: Kind) -> Result<()> {
+    fn check_name(&self, name: &Name, _: Kind) -> Result<()> {
         ensure_name_fits(name, MAX_NAME_BYTES)
     }
 

@@ -14,11 +14,11 @@ use fsref_spec::kos::{FORMAT, Geometry, Header, IndexNode, NodeFlags, NodeId, SE
 use fsref_spec::{Block, Blueprint, Dialect, Format, Grid, Profile, Rule, Run};
 
 use crate::interface::audit::Audit;
-use crate::interface::census::Census;
 use crate::interface::disk::Disk;
 use crate::interface::driver::{Driver, Quirks};
 use crate::interface::implementation::Implementation;
 use crate::interface::landmark::Landmark;
+use crate::interface::tree_counts::TreeCounts;
 use crate::storage::space::{AllocationMap, BitOrder, Bitmap};
 use crate::storage::store::Store;
 use crate::{Context, Result};
@@ -57,7 +57,7 @@ impl Implementation for Kos {
         &self,
         mut blueprint: Blueprint,
         size: Option<u64>,
-        census: &Census,
+        counts: &TreeCounts,
     ) -> Result<Blueprint> {
         if blueprint.number("indexes").is_none() {
             let default_at = |size| {
@@ -66,9 +66,9 @@ impl Implementation for Kos {
             };
             let default = default_at(size.unwrap_or(0));
             // A rebuilt volume keeps its index, unless that can follow a new size.
-            let wanted = match (size, census.earlier_table) {
+            let wanted = match (size, counts.earlier_table) {
                 (None, earlier) => {
-                    Census::with_room(census.nodes()).max(earlier.unwrap_or_default().1)
+                    TreeCounts::with_room(counts.nodes()).max(earlier.unwrap_or_default().1)
                 }
                 (Some(_), None) => default,
                 (Some(size), Some((old_size, entries))) => match size.cmp(&old_size) {
@@ -77,12 +77,12 @@ impl Implementation for Kos {
                     Ordering::Greater => default.max(entries),
                 },
             };
-            let indexes = wanted.max(census.nodes());
+            let indexes = wanted.max(counts.nodes());
             if size.is_none() || indexes != default {
                 blueprint = blueprint.with("indexes", &indexes.to_string())?;
             }
         }
-        let data = Census::with_room(census.total(|size| size.div_ceil(SECTOR_SIZE), |_| 0));
+        let data = TreeCounts::with_room(counts.total(|size| size.div_ceil(SECTOR_SIZE), |_| 0));
         let index = blueprint.number("indexes").unwrap_or(0).div_ceil(8);
         let sectors = data.saturating_add(1 + index + data.div_ceil(SECTOR_SIZE * 8));
         blueprint.size = size.unwrap_or(sectors.saturating_mul(SECTOR_SIZE));

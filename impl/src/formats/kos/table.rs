@@ -8,7 +8,7 @@ use fsref_spec::kos::{Geometry, IndexNode, NodeFlags, NodeId, SECTOR_SIZE, rules
 use fsref_spec::{Finding, Kind, Name, Refusal, Structure};
 
 use crate::interface::driver::{Entry, Node};
-use crate::interface::stance::Readings;
+use crate::interface::hints::Readings;
 use crate::storage::space::Bits;
 use crate::storage::store::Store;
 use crate::{Error, Result};
@@ -139,7 +139,7 @@ impl Table {
     pub fn entry(&self, slot: Node) -> Entry {
         let node = self.get(slot);
         let kind = if node.is_directory() { Kind::Dir } else { Kind::File };
-        Entry { name: Name::salvage(node.name.text()), node: slot, kind }
+        Entry { name: Name::from_bytes_lossy(node.name.text()), node: slot, kind }
     }
 
     pub fn free_slots(&self) -> u64 {

@@ -205,8 +205,8 @@ impl Mounted {
             return Ok(());
         }
         self.list(disk, from, &mut others)?;
-        let mut names =
-            (0..=others.len()).map(|number| Name::salvage(format!("~{number}").as_bytes()));
+        let mut names = (0..=others.len())
+            .map(|number| Name::from_bytes_lossy(format!("~{number}").as_bytes()));
         let free = names
             .find(|name| others.iter().all(|other| other.name != *name))
             .ok_or(Refusal::AlreadyExists)?;
@@ -310,7 +310,7 @@ impl Driver for Mounted {
         Err(disk.store.corrupt(chain.broken.clone().unwrap_or_else(short)))
     }
 
-    fn admit(&self, name: &Name, _: Kind) -> Result<()> {
+    fn check_name(&self, name: &Name, _: Kind) -> Result<()> {
         ensure_name_fits(name, self.head.geometry.max_name_bytes())
     }
 

@@ -8,7 +8,7 @@ use fsref_spec::{Dialect, Kind, Name, Structure, Text, Timestamp};
 use super::chain::Chain;
 use crate::Result;
 use crate::interface::driver::{Entry, Node};
-use crate::interface::stance::Readings;
+use crate::interface::hints::Readings;
 use crate::storage::space::Pointer;
 use crate::storage::store::Store;
 
@@ -34,7 +34,7 @@ pub(super) fn encode(geometry: Geometry, index: u64, entry: &FileEntry) -> Vec<u
 pub(super) fn describe(node: Node, entry: &FileEntry) -> Entry {
     let kind =
         if entry.attributes.contains(FileAttributes::DIRECTORY) { Kind::Dir } else { Kind::File };
-    Entry { name: Name::salvage(entry.name.text()), node, kind }
+    Entry { name: Name::from_bytes_lossy(entry.name.text()), node, kind }
 }
 
 pub(super) struct FileTable {

@@ -17,12 +17,12 @@ use fsref_spec::{Block, Blueprint, Dialect, Field, Format, Grid, Profile, Rule, 
 use nibbles::ClusterTable;
 
 use crate::interface::audit::Audit;
-use crate::interface::census::Census;
 use crate::interface::disk::Disk;
 use crate::interface::driver::{Driver, Quirks};
 use crate::interface::implementation::Implementation;
 use crate::interface::landmark::Landmark;
 use crate::interface::source::Source;
+use crate::interface::tree_counts::TreeCounts;
 use crate::storage::space::{AllocationMap, Pointer, Runs};
 use crate::storage::store::Store;
 use crate::{Context, Result};
@@ -45,12 +45,17 @@ impl Implementation for Wlfs {
         Ok(superblock.magic.0.starts_with(b"WLFS").then_some(dialect))
     }
 
-    fn fit(&self, blueprint: Blueprint, size: Option<u64>, census: &Census) -> Result<Blueprint> {
-        census.fit(blueprint, size, ("cluster-size", &[4096, 2048, 1024, 512]), |blueprint| {
+    fn fit(
+        &self,
+        blueprint: Blueprint,
+        size: Option<u64>,
+        counts: &TreeCounts,
+    ) -> Result<Blueprint> {
+        counts.fit(blueprint, size, ("cluster-size", &[4096, 2048, 1024, 512]), |blueprint| {
             let Plan { geometry, cluster_table, bad, .. } = Plan::new(blueprint)?;
             let chain = |bytes: u64| bytes.div_ceil(geometry.payload()).max(1);
-            let needed = census.total(chain, |entries| chain(entries * 4))
-                + (census.nodes() + 1).div_ceil(geometry.entries_per_cluster());
+            let needed = counts.total(chain, |entries| chain(entries * 4))
+                + (counts.nodes() + 1).div_ceil(geometry.entries_per_cluster());
             Ok((needed, geometry.chainable().len - cluster_table.len - bad.len() as u64))
         })
     }

@@ -74,7 +74,8 @@ fn fat(audit: &mut Audit, geometry: Geometry) -> Result<Vec<(Node, Path, FileBlo
             unused_entry(audit, at, &stored);
             continue;
         }
-        let entry = Entry { name: Name::salvage(stored.name.text()), node, kind: Kind::File };
+        let entry =
+            Entry { name: Name::from_bytes_lossy(stored.name.text()), node, kind: Kind::File };
         let flaw = (!stored.name.is_terminated()).then_some("has no NUL");
         let path = audit.name(&NAMES, &mut root, &entry, (at, stored.name.text()), flaw)?;
         let blocks = FileBlocks::read(&mut audit.store, geometry, node, &stored)?;

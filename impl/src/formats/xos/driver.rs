@@ -145,7 +145,7 @@ impl Driver for Mounted {
         let files =
             (0..).map(Node).zip(&self.fat).filter(|(_, entry)| entry.basic_block.block().is_some());
         entries.extend(files.map(|(node, entry)| Entry {
-            name: Name::salvage(entry.name.text()),
+            name: Name::from_bytes_lossy(entry.name.text()),
             node,
             kind: Kind::File,
         }));
@@ -185,7 +185,7 @@ impl Driver for Mounted {
         read_in_block(disk, block, offset, buffer)
     }
 
-    fn admit(&self, name: &Name, kind: Kind) -> Result<()> {
+    fn check_name(&self, name: &Name, kind: Kind) -> Result<()> {
         if kind == Kind::Dir {
             return Err(Error::refused(Refusal::Unsupported, "XOS XFS has no directories"));
         }

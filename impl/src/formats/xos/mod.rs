@@ -11,11 +11,11 @@ use fsref_spec::{Blueprint, Dialect, Format, Grid, Profile, Rule};
 use words::free_list;
 
 use crate::interface::audit::Audit;
-use crate::interface::census::Census;
 use crate::interface::disk::Disk;
 use crate::interface::driver::{Driver, Quirks};
 use crate::interface::implementation::Implementation;
 use crate::interface::landmark::Landmark;
+use crate::interface::tree_counts::TreeCounts;
 use crate::storage::space::AllocationMap;
 use crate::storage::store::Store;
 use crate::{Context, Result};
@@ -53,7 +53,12 @@ impl Implementation for Xos {
         Ok(Some(tables.has_fat || tables.has_free_list))
     }
 
-    fn fit(&self, mut blueprint: Blueprint, size: Option<u64>, _: &Census) -> Result<Blueprint> {
+    fn fit(
+        &self,
+        mut blueprint: Blueprint,
+        size: Option<u64>,
+        _: &TreeCounts,
+    ) -> Result<Blueprint> {
         blueprint.size = size.unwrap_or(DISK_BYTES).min(DISK_BYTES);
         Geometry::plan(&blueprint)?;
         Ok(blueprint)

@@ -13,7 +13,7 @@ use crate::engine::check;
 use crate::interface::audit::{Audit, Fault, Remedy};
 use crate::interface::settings::VolumeSettings;
 use crate::storage::device::{Device, Window, first_nonzero};
-use crate::{Item, Located, Result, Volume};
+use crate::{DirEntry, Located, Result, Volume};
 
 /// A volume that files are read from. They are never copied aside, since they may be secret.
 pub(in crate::host) struct SourceImage {
@@ -33,7 +33,7 @@ impl SourceImage {
         self.volume.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn copy(&self, file: &Item, sink: &mut dyn Write) -> Result<()> {
+    pub fn copy(&self, file: &DirEntry, sink: &mut dyn Write) -> Result<()> {
         self.volume().copy_item(file, sink)
     }
 }

@@ -12,7 +12,7 @@ use crate::host::Content;
 use crate::host::rebuild::SourceImage;
 use crate::storage::device::{Device, FileDevice, Wait};
 use crate::storage::host_file::FileId;
-use crate::{Context, Error, Hint, Item, Result};
+use crate::{Context, DirEntry, Error, Hint, Result};
 
 /// What an image is read for.
 pub struct Rebuild<'a> {
@@ -97,7 +97,7 @@ impl Tree<'_> {
     }
 
     /// `items` has parents first.
-    fn chosen(&self, mut items: Vec<Item>) -> Vec<Item> {
+    fn chosen(&self, mut items: Vec<DirEntry>) -> Vec<DirEntry> {
         let mut left_out = std::collections::BTreeSet::new();
         items.retain(|item| {
             let is_left_out = self.selection.excludes(&item.path, item.stat.kind)
@@ -110,7 +110,7 @@ impl Tree<'_> {
 }
 
 /// A file of words goes into another format as text. Such files are small.
-fn origin_of(image: &Arc<SourceImage>, item: Item, rebuild: &Rebuild) -> Result<Origin> {
+fn origin_of(image: &Arc<SourceImage>, item: DirEntry, rebuild: &Rebuild) -> Result<Origin> {
     let old_profile = image.located.profile();
     let is_converted =
         item.stat.kind == Kind::File && old_profile.format() != rebuild.profile.format();

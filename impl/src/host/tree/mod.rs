@@ -23,7 +23,7 @@ use super::Content;
 use super::input::{Version, whole_file};
 use super::rebuild::SourceImage;
 use crate::storage::host_file::FileId;
-use crate::{Error, Item, Result};
+use crate::{DirEntry, Error, Result};
 
 /// A file or directory to be stored.
 #[derive(Clone)]
@@ -47,7 +47,7 @@ pub(super) enum Origin {
     /// From an offset on, in a file that holds many.
     Packed(Arc<Pack>, u64),
     /// In an image.
-    Image { image: Arc<SourceImage>, item: Box<Item>, has_holes: bool },
+    Image { image: Arc<SourceImage>, item: Box<DirEntry>, has_holes: bool },
     /// In an image as words, and here as text.
     Text { image: Arc<SourceImage>, text: Arc<[u8]>, changes_words: bool },
     /// Nowhere: the file from this source is stored empty, as it must not be in the clear.

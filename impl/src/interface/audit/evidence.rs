@@ -1,10 +1,10 @@
 //! What a walk sees of other readings than our rulings.
 
-use fsref_spec::{Finding, Path, Reading, Refusal, Rule};
+use fsref_spec::{Finding, Interpretation, Path, Refusal, Rule};
 
 use super::Audit;
 use crate::interface::driver::Node;
-use crate::interface::stance::Stance;
+use crate::interface::hints::InterpretationHints;
 use crate::{Error, Result};
 
 /// How much a sign of another reading says.
@@ -23,7 +23,7 @@ pub(crate) enum Sign {
 /// The signs of one reading.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sighting {
-    pub reading: &'static Reading,
+    pub reading: &'static Interpretation,
     /// The offset of the first.
     offset: u64,
     /// The strongest. Two faint or weak signs make a plain one.
@@ -40,7 +40,7 @@ impl Sighting {
 
 /// A file that shows a reading, and has other content by it than without.
 struct Doubt {
-    reading: &'static Reading,
+    reading: &'static Interpretation,
     file: Node,
     finding: Finding,
 }
@@ -50,12 +50,12 @@ pub(super) struct Evidence {
     doubts: Vec<Doubt>,
     sightings: Vec<Sighting>,
     /// The readings whose writer would not have written something that was seen.
-    refuted: Vec<&'static Reading>,
+    refuted: Vec<&'static Interpretation>,
 }
 
 impl Audit {
     /// Records a sign of `reading` in the bytes at `offset`, and says whether this walk follows it.
-    pub fn reads_as(&mut self, reading: &'static Reading, offset: u64, sign: Sign) -> bool {
+    pub fn reads_as(&mut self, reading: &'static Interpretation, offset: u64, sign: Sign) -> bool {
         let sightings = &mut self.evidence.sightings;
         match sightings.iter_mut().find(|known| known.reading.id == reading.id) {
             Some(known) => known.sign = known.sign.max(sign).max(Sign::Plain),
@@ -65,7 +65,7 @@ impl Audit {
     }
 
     /// Records that a writer who follows `reading` would not have written what was just seen.
-    pub fn refute(&mut self, reading: &'static Reading) {
+    pub fn refute(&mut self, reading: &'static Interpretation) {
         if self.evidence.refuted.iter().all(|known| known.id != reading.id) {
             self.evidence.refuted.push(reading);
         }
@@ -75,7 +75,7 @@ impl Audit {
     /// `rule` at `offset`, unless the search for readings settles which is meant.
     pub fn depends_on(
         &mut self,
-        reading: &'static Reading,
+        reading: &'static Interpretation,
         (file, path): (Node, &Path),
         rule: &'static Rule,
         offset: u64,
@@ -90,10 +90,10 @@ impl Audit {
         }
     }
 
-    /// Reports each file that depends on a reading which is neither followed nor ruled out by `stance`.
-    pub fn flag_ambiguous(&mut self, stance: Stance) {
+    /// Reports each file that depends on a reading which is neither followed nor ruled out by `hints`.
+    pub fn flag_ambiguous(&mut self, hints: InterpretationHints) {
         for Doubt { reading, file, finding } in std::mem::take(&mut self.evidence.doubts) {
-            if !stance.rules_out(reading) && !self.ambiguous.contains_key(&file) {
+            if !hints.rules_out(reading) && !self.ambiguous.contains_key(&file) {
                 let path = finding.path.clone();
                 let reported = self.report(finding, path.as_ref()).finding.clone();
                 self.ambiguous.insert(file, reported);
@@ -101,7 +101,7 @@ impl Audit {
         }
     }
 
-    pub fn refutes(&self, reading: &'static Reading) -> bool {
+    pub fn refutes(&self, reading: &'static Interpretation) -> bool {
         self.evidence.refuted.contains(&reading)
     }
 

@@ -14,7 +14,9 @@ use std::ops::Range;
 use evidence::Evidence;
 pub(crate) use evidence::Sign;
 use foldhash::HashMap;
-use fsref_spec::{Block, Field, Finding, Grid, Path, Profile, Reading, Refusal, Rule, Severity};
+use fsref_spec::{
+    Block, Field, Finding, Grid, Interpretation, Path, Profile, Refusal, Rule, Severity,
+};
 use ledger::Ledger;
 pub(crate) use ledger::SpaceRules;
 pub use map::{Map, Region, Role};
@@ -23,7 +25,7 @@ pub(crate) use remedy::{Fault, Remedy, Stage};
 pub use report::Report;
 
 use super::driver::{Node, Quirks};
-use super::stance::Readings;
+use super::hints::Readings;
 use crate::storage::store::Store;
 use crate::{Error, Result};
 
@@ -156,7 +158,7 @@ impl Audit {
         (at, field): (u64, Field),
         found: u64,
         expected: u64,
-        (others, sign): (&[(&'static Reading, u64)], Sign),
+        (others, sign): (&[(&'static Interpretation, u64)], Sign),
     ) {
         let mut is_explained = false;
         for (reading, _) in others.iter().filter(|(_, value)| *value == found && found != expected)

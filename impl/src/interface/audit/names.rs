@@ -20,7 +20,7 @@ pub(crate) fn charge_path(store: &mut Store, path: &Path) -> Result<()> {
 
 /// How findings name something that the root does not lead to.
 pub(crate) fn unreachable_path(name: &Name) -> Path {
-    Path::root().join(&Name::salvage(UNREACHABLE)).join(name)
+    Path::root().join(&Name::from_bytes_lossy(UNREACHABLE)).join(name)
 }
 
 /// What a format's rules for names are called.

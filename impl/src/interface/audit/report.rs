@@ -1,6 +1,6 @@
 //! What a finished walk gives its caller.
 
-use fsref_spec::{Finding, Profile, Reading, Severity};
+use fsref_spec::{Finding, Interpretation, Profile, Severity};
 use serde::Serialize;
 
 use super::{Audit, Fault, Map};
@@ -20,7 +20,7 @@ pub struct Report {
     pub cause: Option<String>,
     /// The other readings than our rulings that it shows, and by which it was read.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub readings: Vec<&'static Reading>,
+    pub readings: Vec<&'static Interpretation>,
 }
 
 impl Report {

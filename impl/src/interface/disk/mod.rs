@@ -2,15 +2,15 @@
 
 mod allocation;
 mod content;
-mod shelves;
+mod pools;
 
 pub(crate) use allocation::Remains;
 pub(crate) use content::{CHUNK, padded};
 use fsref_spec::{Format, Grid, Run, Timestamp};
-pub(crate) use shelves::{Shelf, Shelves};
+pub(crate) use pools::{MetadataPools, Pool};
 
 use super::driver::Node;
-use super::stance::Readings;
+use super::hints::Readings;
 use crate::storage::space::Allocator;
 use crate::storage::store::Store;
 use crate::{Context, Result};
@@ -22,7 +22,7 @@ pub(crate) struct Disk {
     pub store: Store,
     pub grid: Grid,
     pub allocator: Allocator,
-    pub shelves: Shelves,
+    pub pools: MetadataPools,
     pub context: Context,
     pub format: &'static Format,
     pub mount: Mount,

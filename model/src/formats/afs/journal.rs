@@ -7,7 +7,7 @@ use fsref_spec::afs::extensions::JournalRecord;
 use fsref_spec::{Op, Path, Structure};
 
 use super::space;
-use crate::cost::Latitude;
+use crate::cost::Strictness;
 use crate::state::{Node, State};
 
 /// Entering or removing a name changes its own entry, the one above, a successor and the one above
@@ -41,7 +41,7 @@ fn most_blocks(plan: &Plan, op: &Op, states: [&State; 2]) -> u64 {
         for node in nodes.into_iter().flatten() {
             metadata = metadata.saturating_add(own_blocks(plan, op, node));
             moving = moving
-                .saturating_add(space::blocks(geometry, node, true, Latitude::ThirdParty).most);
+                .saturating_add(space::blocks(geometry, node, true, Strictness::ThirdParty).most);
         }
         let has_new_entries = matches!(op, Op::Rename { .. }) || nodes[0].is_none();
         metadata = metadata.saturating_add(blocks_above(plan, path, states[1], has_new_entries));
@@ -66,7 +66,7 @@ fn blocks_above(plan: &Plan, path: &Path, state: &State, has_new_entries: bool) 
     let trail = path.split().map(|(parent, _)| state.trail(&parent)).unwrap_or_default();
     let qcbs = trail.iter().map(|dir| space::qcbs(geometry, dir)).sum::<u64>();
     let entries = trail.last().filter(|_| has_new_entries).map_or(0, |dir| {
-        DHBS_PER_NAME.min(space::dhbs(geometry, dir, Latitude::ThirdParty).most + 1)
+        DHBS_PER_NAME.min(space::dhbs(geometry, dir, Strictness::ThirdParty).most + 1)
     });
     qcbs + entries
 }

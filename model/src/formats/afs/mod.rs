@@ -15,7 +15,7 @@ use fsref_spec::{
     Blueprint, Caller, Invalid, Kind, Name, Op, Path, Refusal, Structure, Timestamp, Value,
 };
 
-use crate::cost::{Cost, Demand, Edges, Latitude};
+use crate::cost::{Cost, Demand, Edges, Strictness};
 use crate::semantics::{Access, Change, Semantics};
 use crate::state::{Node, State};
 
@@ -88,16 +88,16 @@ impl Semantics for Afs {
         }
     }
 
-    fn cost(&self, state: &State, latitude: Latitude) -> Cost {
+    fn cost(&self, state: &State, strictness: Strictness) -> Cost {
         let is_named = |node| self.has_label || !std::ptr::eq(node, &*state.root);
         let used = state
             .nodes()
-            .map(|node| space::blocks(&self.plan.geometry, node, is_named(node), latitude))
+            .map(|node| space::blocks(&self.plan.geometry, node, is_named(node), strictness))
             .sum();
         Cost { blocks: Demand { used, capacity: self.plan.capacity() }, entries: None }
     }
 
-    fn admit(&self, name: &Name, _: Kind) -> Vec<Refusal> {
+    fn check_name(&self, name: &Name, _: Kind) -> Vec<Refusal> {
         Vec::from_iter((name.as_bytes().len() > MAX_NAME_BYTES).then_some(Refusal::NameTooLong))
     }
 
@@ -168,7 +168,7 @@ impl Semantics for Afs {
 
     fn may_lack_space(&self, op: &Op, before: &State, after: &State) -> bool {
         // A move enters its new name before it takes the old one out, which may need a DHB.
-        let is_full = || self.cost(before, Latitude::ThirdParty).blocks.free().least == 0;
+        let is_full = || self.cost(before, Strictness::ThirdParty).blocks.free().least == 0;
         let is_move = matches!(op, Op::Rename { .. });
         (is_move && is_full()) || journal::may_overflow(&self.plan, op, before, after)
     }

@@ -6,16 +6,21 @@ use fsref_spec::afs::text::Attribute;
 use fsref_spec::afs::{AcbEntry, AttributeHeader, BlockPointer, Cae, Eae, Fae, Geometry, Tae};
 
 use super::{is_chunked, list};
-use crate::cost::{Latitude, Span};
+use crate::cost::{Span, Strictness};
 use crate::state::Node;
 
-pub(super) fn blocks(geometry: &Geometry, node: &Node, is_named: bool, latitude: Latitude) -> Span {
+pub(super) fn blocks(
+    geometry: &Geometry,
+    node: &Node,
+    is_named: bool,
+    strictness: Strictness,
+) -> Span {
     let content = if node.is_dir() {
-        dhbs(geometry, node, latitude)
+        dhbs(geometry, node, strictness)
     } else if is_chunked(node) {
         chunks(geometry, node)
     } else {
-        plain(geometry, node, latitude)
+        plain(geometry, node, strictness)
     };
     Span::exactly(descriptors(geometry, node, is_named)) + content
 }
@@ -67,11 +72,11 @@ fn mdbs(geometry: &Geometry, node: &Node, is_named: bool) -> u64 {
 /// A move has its new entry for a moment beside the old, so the most is that for one slot more. By our
 /// rulings an empty DHB is freed unless it is the first. So there is at least one, and no more than
 /// there are entries.
-pub(super) fn dhbs(geometry: &Geometry, dir: &Node, latitude: Latitude) -> Span {
-    let slots = dir.history.slots(latitude);
+pub(super) fn dhbs(geometry: &Geometry, dir: &Node, strictness: Strictness) -> Span {
+    let slots = dir.history.slots(strictness);
     let while_moving = Span { most: slots.most + 1, ..slots };
-    let blocks = while_moving.in_blocks_of(geometry.dhb_entries(), latitude);
-    if latitude != Latitude::Reference {
+    let blocks = while_moving.in_blocks_of(geometry.dhb_entries(), strictness);
+    if strictness != Strictness::Reference {
         return blocks;
     }
     let entries = slots.least;
@@ -79,14 +84,14 @@ pub(super) fn dhbs(geometry: &Geometry, dir: &Node, latitude: Latitude) -> Span 
 }
 
 /// A reference driver leaves a hole wherever nothing was written.
-fn plain(geometry: &Geometry, file: &Node, latitude: Latitude) -> Span {
+fn plain(geometry: &Geometry, file: &Node, strictness: Strictness) -> Span {
     let (slots, written) =
         (file.size().div_ceil(geometry.block_size), file.content.occupied(geometry.block_size));
     let data = Span {
         least: written,
-        most: if latitude == Latitude::Reference { written } else { slots },
+        most: if strictness == Strictness::Reference { written } else { slots },
     };
-    data + Span::exactly(slots).in_blocks_of(geometry.ddb_slots(), latitude)
+    data + Span::exactly(slots).in_blocks_of(geometry.ddb_slots(), strictness)
 }
 
 fn chunks(geometry: &Geometry, file: &Node) -> Span {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fsref_spec::exos::{PackedTime, Plan};
 use fsref_spec::{Blueprint, Caller, Invalid, Kind, Name, Op, Path, Refusal, Timestamp, Value};
 
-use crate::cost::{Cost, Demand, Edges, Latitude, Span};
+use crate::cost::{Cost, Demand, Edges, Span, Strictness};
 use crate::semantics::{Access, Change, Semantics, read_only};
 use crate::state::{Node, State};
 
@@ -68,18 +68,18 @@ impl Semantics for Exos {
         }
     }
 
-    fn cost(&self, state: &State, latitude: Latitude) -> Cost {
+    fn cost(&self, state: &State, strictness: Strictness) -> Cost {
         let (plan, geometry) = (&self.0, self.0.geometry);
         let clusters = |node: &Node| {
             let data = match node.kind {
                 Kind::File => Span::exactly(node.size().div_ceil(geometry.cluster_size)),
                 Kind::Dir => node
                     .history
-                    .slots(latitude)
-                    .in_blocks_of(geometry.records_per_cluster(), latitude),
+                    .slots(strictness)
+                    .in_blocks_of(geometry.records_per_cluster(), strictness),
             };
             data + data
-                .in_blocks_of(geometry.clusters_per_page(), latitude)
+                .in_blocks_of(geometry.clusters_per_page(), strictness)
                 .map(|pages| pages.max(1))
         };
         let fixed = plan.structures().len - plan.root_page.len + plan.bad.len() as u64;
@@ -87,7 +87,7 @@ impl Semantics for Exos {
         Cost { blocks: Demand { used: state.nodes().map(clusters).sum(), capacity }, entries: None }
     }
 
-    fn admit(&self, name: &Name, _: Kind) -> Vec<Refusal> {
+    fn check_name(&self, name: &Name, _: Kind) -> Vec<Refusal> {
         let most = if name.as_bytes().is_ascii() { MOST_ASCII } else { MOST_UTF16 };
         match utf16_len(name) {
             Some(len) if len <= most => Vec::new(),
@@ -168,6 +168,6 @@ impl Semantics for Exos {
         let is_new = kernel(after).is_some_and(|name| {
             before.root.entries.get(&name).is_some_and(|node| !node.has("kernel"))
         });
-        is_new && self.cost(before, Latitude::ThirdParty).blocks.free().least < 2
+        is_new && self.cost(before, Strictness::ThirdParty).blocks.free().least < 2
     }
 }

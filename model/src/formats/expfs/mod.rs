@@ -11,7 +11,7 @@ use fsref_spec::{
 };
 
 use super::xsm::{self, has_unknown_extension};
-use crate::cost::{Cost, Demand, Edges, Latitude, Span};
+use crate::cost::{Cost, Demand, Edges, Span, Strictness};
 use crate::semantics::{Access, Change, Semantics};
 use crate::state::{Node, State};
 
@@ -60,7 +60,7 @@ impl Semantics for Expfs {
         Edges { file_sizes: vec![BLOCK_SIZE], entry_counts: vec![MOST_FILES], map_span: None }
     }
 
-    fn cost(&self, state: &State, _: Latitude) -> Cost {
+    fn cost(&self, state: &State, _: Strictness) -> Cost {
         let files = || state.nodes().filter(|node| !node.is_dir());
         let blocks = files().map(|file| Span::exactly(file.size().div_ceil(BLOCK_SIZE))).sum();
         Cost {
@@ -72,7 +72,7 @@ impl Semantics for Expfs {
         }
     }
 
-    fn admit(&self, name: &Name, kind: Kind) -> Vec<Refusal> {
+    fn check_name(&self, name: &Name, kind: Kind) -> Vec<Refusal> {
         let name = name.as_bytes();
         let faults = [
             (kind == Kind::Dir).then_some(Refusal::Unsupported),

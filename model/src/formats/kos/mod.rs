@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fsref_spec::kos::{Geometry, MAX_FILE_BYTES, MAX_NAME_BYTES, SECTOR_SIZE};
 use fsref_spec::{Blueprint, Invalid, Kind, Name, Op, Path, Refusal, Timestamp, Value};
 
-use crate::cost::{Cost, Demand, Edges, Latitude, Span};
+use crate::cost::{Cost, Demand, Edges, Span, Strictness};
 use crate::semantics::{Change, Semantics};
 use crate::state::{Node, State};
 
@@ -42,7 +42,7 @@ impl Semantics for Kos {
         }
     }
 
-    fn cost(&self, state: &State, _: Latitude) -> Cost {
+    fn cost(&self, state: &State, _: Strictness) -> Cost {
         let blocks = state.nodes().map(sectors).map(Span::exactly).sum();
         let entries = state.nodes().map(index_nodes).sum();
         Cost {
@@ -51,7 +51,7 @@ impl Semantics for Kos {
         }
     }
 
-    fn admit(&self, name: &Name, _: Kind) -> Vec<Refusal> {
+    fn check_name(&self, name: &Name, _: Kind) -> Vec<Refusal> {
         Vec::from_iter((name.as_bytes().len() > MAX_NAME_BYTES).then_some(Refusal::NameTooLong))
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fsref_spec::wlfs::{MAX_FILE_BYTES, Plan};
 use fsref_spec::{Blueprint, Caller, Invalid, Kind, Name, Path, Refusal, Timestamp, Value};
 
-use crate::cost::{Cost, Demand, Edges, Latitude, Span};
+use crate::cost::{Cost, Demand, Edges, Span, Strictness};
 use crate::semantics::{Access, Change, Semantics, read_only};
 use crate::state::{Node, State};
 
@@ -45,23 +45,23 @@ impl Semantics for Wlfs {
         }
     }
 
-    fn cost(&self, state: &State, latitude: Latitude) -> Cost {
+    fn cost(&self, state: &State, strictness: Strictness) -> Cost {
         let Plan { geometry, cluster_table, ref bad, .. } = self.0;
         let chain = |node: &Node| match node.kind {
-            Kind::File => Span::exactly(node.size()).in_blocks_of(geometry.payload(), latitude),
+            Kind::File => Span::exactly(node.size()).in_blocks_of(geometry.payload(), strictness),
             Kind::Dir => {
-                node.history.slots(latitude).in_blocks_of(geometry.payload() / SLOT, latitude)
+                node.history.slots(strictness).in_blocks_of(geometry.payload() / SLOT, strictness)
             }
         };
-        let entries = state.history.slots(latitude).map(table_entries);
-        let file_table = entries.in_blocks_of(geometry.entries_per_cluster(), latitude);
+        let entries = state.history.slots(strictness).map(table_entries);
+        let file_table = entries.in_blocks_of(geometry.entries_per_cluster(), strictness);
         let used = state.nodes().map(|node| chain(node).map(|count| count.max(1))).sum::<Span>()
             + file_table;
         let capacity = geometry.chainable().len - cluster_table.len - bad.len() as u64;
         Cost { blocks: Demand { used, capacity }, entries: None }
     }
 
-    fn admit(&self, name: &Name, _: Kind) -> Vec<Refusal> {
+    fn check_name(&self, name: &Name, _: Kind) -> Vec<Refusal> {
         Vec::from_iter(
             (name.as_bytes().len() > self.0.geometry.max_name_bytes())
                 .then_some(Refusal::NameTooLong),

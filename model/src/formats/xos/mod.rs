@@ -13,7 +13,7 @@ use fsref_spec::{
 };
 
 use super::xsm::{self, has_unknown_extension};
-use crate::cost::{Cost, Demand, Edges, Latitude, Span};
+use crate::cost::{Cost, Demand, Edges, Span, Strictness};
 use crate::semantics::{Change, Semantics};
 use crate::state::{Node, State};
 
@@ -73,7 +73,7 @@ impl Semantics for Xos {
         }
     }
 
-    fn cost(&self, state: &State, _: Latitude) -> Cost {
+    fn cost(&self, state: &State, _: Strictness) -> Cost {
         let files = || state.nodes().filter(|node| !node.is_dir());
         let blocks = files().map(|file| Span::exactly(1 + file.size() / BLOCK_SIZE)).sum();
         let entries = Span::exactly(files().count() as u64);
@@ -83,7 +83,7 @@ impl Semantics for Xos {
         }
     }
 
-    fn admit(&self, name: &Name, kind: Kind) -> Vec<Refusal> {
+    fn check_name(&self, name: &Name, kind: Kind) -> Vec<Refusal> {
         let name = name.as_bytes();
         let faults = [
             (kind == Kind::Dir).then_some(Refusal::Unsupported),

@@ -4,9 +4,9 @@ use fsref_spec::expfs::{INODES, MAX_FILE_WORDS, kind};
 use fsref_spec::xsm::BLOCK_WORDS;
 
 use crate::course::call::{Call, Kind};
-use crate::course::course::Expected;
 use crate::course::disk::word_of;
 use crate::course::state::{File, OpenFile, ROOT, State, printed};
+use crate::course::system::Expected;
 
 /// The file that lists all files, which the kernel keeps in memory.
 pub(super) const ROOT_FILE: &str = "root";

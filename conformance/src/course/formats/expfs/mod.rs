@@ -10,9 +10,9 @@ use fsref_spec::expfs::{DOCUMENT, FILE_BLOCKS, Machine};
 use fsref_spec::{Blueprint, Invalid, Profile};
 
 use crate::course::call::{Call, Kind};
-use crate::course::course::{Conventions, Course, Expected, Frame, Signature};
 use crate::course::script::Named;
 use crate::course::state::State;
+use crate::course::system::{Conventions, Course, Expected, Frame, Signature};
 
 pub(super) struct Expos;
 

@@ -4,10 +4,10 @@ use fsref_spec::expfs::USERS;
 use fsref_spec::expfs::users::{SPECIAL, encrypt};
 
 use crate::course::call::{Call, Kind, Process};
-use crate::course::course::{Expected, HALTS};
 use crate::course::disk::word_of;
 use crate::course::program::STARTED;
 use crate::course::state::{ROOT, State, User};
+use crate::course::system::{Expected, HALTS};
 
 const NOT_ROOT: &str = "the user is not root";
 const NOT_SHELL: &str = "the process is not the shell";

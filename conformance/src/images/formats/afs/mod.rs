@@ -13,14 +13,14 @@ use fsref_spec::{Block, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
-use super::{Cookbook, witness};
+use super::{FormatTestData, witness};
 
-pub(super) const COOKBOOK: Cookbook = Cookbook {
+pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     format: "afs",
     vast_size: Some((1 << 32) + 0x01_0203),
     far_block_bits: &[24, 32],
     recipes: || [shapes(), layouts::recipes(), faults()].concat(),
-    furniture: (
+    extra_structures: (
         "rdb-copies=3",
         "mkdir /q; create /q/f; set /q/f extra=9:c0ffee; set /q quota=everyone:files=9; set /q/f acl=everyone:rwxda",
     ),
@@ -31,7 +31,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
         let lists = "set /d acl=everyone:rwxda; set /d/b acl=everyone:rwxda";
         witness(&format!("create /x; create /y; {TREE}; create /f; create /g; unlink /y; {lists}"))
     },
-    ..Cookbook::PLAIN
+    ..FormatTestData::PLAIN
 };
 
 const TREE: &str = "mkdir /d; put /a lines:1:1200; put /d/b lines:2:40; create /e";

@@ -1,7 +1,7 @@
 //! An AFS volume by each of the other readings.
 
 use fsref_spec::afs::{AcbHeader, DdbHeader, DhbEntry as Entry, DhbHeader, readings};
-use fsref_spec::{Field, Reading, Structure};
+use fsref_spec::{Field, Interpretation, Structure};
 
 use super::super::super::editor::{Editor, Spot};
 use super::super::Translator;
@@ -13,7 +13,7 @@ const LINKS: [(Field, Field); 3] = [
     (Entry::next_block, Entry::next_offset),
 ];
 
-pub(super) const ALL: &[(&Reading, Translator)] = &[
+pub(super) const ALL: &[(&Interpretation, Translator)] = &[
     (readings::NO_LINKS, unlink),
     (readings::OFFSET_IS_INDEX, |e| {
         each_link(e, |entry, _, offset| {

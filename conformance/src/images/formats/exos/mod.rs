@@ -8,15 +8,15 @@ use fsref_spec::{Dialect, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
-use super::{Cookbook, witness};
+use super::{FormatTestData, witness};
 
-pub(super) const COOKBOOK: Cookbook = Cookbook {
+pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     format: "exos",
     smallest_blocks: "cluster-size=1K",
     structures_option: Some("bitmap-at"),
     vast_size: Some((1 << 32) + 0x01_0203),
     recipes: || [shapes(), layouts::recipes(), faults()].concat(),
-    furniture: (
+    extra_structures: (
         "bad-clusters=40-41 security=true",
         "put /kernel lines:1:1500; set /kernel kernel=true; create /é",
     ),
@@ -28,7 +28,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     witness: || {
         witness(&format!("put /x lines:3:9; {TREE}; mkdir /d/f; unlink /x")).at_least(64 << 10)
     },
-    ..Cookbook::PLAIN
+    ..FormatTestData::PLAIN
 };
 
 const TREE: &str = "mkdir /d; put /a lines:1:2500; put /d/b lines:2:40; create /e";

@@ -1,6 +1,6 @@
 //! An EXOS XFS volume by each of the other readings.
 
-use fsref_spec::Reading;
+use fsref_spec::Interpretation;
 use fsref_spec::exos::{Superblock, readings};
 
 use super::super::super::editor::Editor;
@@ -8,7 +8,7 @@ use super::super::Translator;
 use super::superblock;
 
 /// A volume with dot records has other folders, which no edit makes. Its readers take ours too.
-pub(super) const ALL: &[(&Reading, Translator)] = &[
+pub(super) const ALL: &[(&Interpretation, Translator)] = &[
     (readings::FIRST_BITS_CLEAR, |e| {
         e.grid().blocks.start.0 == 2 && change_bitmap(e, |bytes| bytes[0] &= !0b11)
     }),

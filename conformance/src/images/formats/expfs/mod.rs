@@ -9,14 +9,14 @@ use fsref_spec::{Name, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, valid};
-use super::{Cookbook, filling_program};
+use super::{FormatTestData, filling_program};
 use crate::images::samples::Sample;
 use crate::tree::{Content, tree};
 
-pub(super) const COOKBOOK: Cookbook = Cookbook {
+pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     format: "expfs",
     far_block_bits: &[],
-    furniture: ("", "set / users=kernel,root,ann:secret; set /a.dat owner=2"),
+    extra_structures: ("", "set / users=kernel,root,ann:secret; set /a.dat owner=2"),
     recipes: || [texts(), shapes(), as_others_write(), faults::recipes()].concat(),
     samples,
     // The further blocks of NEXSM have no mark.
@@ -25,7 +25,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
     },
     program_header: HEADER,
     slot_program,
-    ..Cookbook::PLAIN
+    ..FormatTestData::PLAIN
 };
 
 const FILES: &str = "put /a.dat lines:1:9008; put /b.dat lines:2:32";
@@ -36,7 +36,7 @@ const NONE: u64 = u64::MAX;
 
 /// The line that stores `text` in a file called `name`.
 fn put(name: &str, text: &str) -> String {
-    let words = to_words(Some(&Name::salvage(name.as_bytes())), text.as_bytes());
+    let words = to_words(Some(&Name::from_bytes_lossy(name.as_bytes())), text.as_bytes());
     format!("put /{name} hex:{}", hex::encode(words.unwrap_or_default()))
 }
 

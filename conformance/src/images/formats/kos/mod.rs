@@ -8,13 +8,13 @@ use fsref_spec::{Dialect, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Front, Recipe, converted_line_ends, invalid, valid};
-use super::{Cookbook, witness};
+use super::{FormatTestData, witness};
 
-pub(super) const COOKBOOK: Cookbook = Cookbook {
+pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     format: "kos",
     vast_size: Some((1 << 31) + 0x01_0203),
     recipes: || [shapes(), layouts(), faults()].concat(),
-    furniture: (
+    extra_structures: (
         "",
         "put /boot lines:1:1500; set /boot bootloader=true; put /f lines:2:512; put /g lines:3:9; append /f lines:4:1500",
     ),
@@ -27,7 +27,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
             .at_least(33 << 10)
             .edited(|e| reverse_fragments(e, "/b"))
     },
-    ..Cookbook::PLAIN
+    ..FormatTestData::PLAIN
 };
 
 const TREE: &str = "mkdir /d; put /a lines:1:700; put /d/b lines:2:1500; create /e";

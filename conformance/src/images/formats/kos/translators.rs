@@ -1,12 +1,12 @@
 //! A kOS.FS volume by each of the other readings.
 
 use fsref_spec::kos::{IndexNode as Node, NodeFlags, SECTOR_SIZE, readings};
-use fsref_spec::{Reading, Structure};
+use fsref_spec::{Interpretation, Structure};
 
 use super::super::super::editor::{Editor, Spot};
 use super::super::Translator;
 
-pub(super) const ALL: &[(&Reading, Translator)] = &[
+pub(super) const ALL: &[(&Interpretation, Translator)] = &[
     (readings::PADDED_WITH_ONES, pad_with_ones),
     (readings::OWN_LENGTHS, |e| each_file(e, |nodes| give_lengths(nodes, 0))),
     (readings::FRAGMENTS_HAVE_LENGTHS, |e| each_file(e, |nodes| give_lengths(nodes, 1))),

@@ -11,14 +11,14 @@ use fsref_spec::{Dialect, Field, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
-use super::{Cookbook, witness};
+use super::{FormatTestData, witness};
 
-pub(super) const COOKBOOK: Cookbook = Cookbook {
+pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     format: "wlfs",
     smallest_blocks: "cluster-size=512",
     structures_option: Some("tables-at"),
     recipes: || [shapes(), layouts::recipes(), faults()].concat(),
-    furniture: ("bad-clusters=40-41", ""),
+    extra_structures: ("bad-clusters=40-41", ""),
     mark_free: |e, cluster| {
         let nibble = either(e).nibble(cluster);
         nibble.write(&[nibble.bytes(1)[0] & 0xF0 >> (cluster % 2 * 4)])
@@ -29,7 +29,7 @@ pub(super) const COOKBOOK: Cookbook = Cookbook {
             (0..16).map(|index| format!("put /{index} lines:{index}:16")).collect();
         witness(&format!("{TREE}; mkdir /d/f; {}", files.join(";")))
     },
-    ..Cookbook::PLAIN
+    ..FormatTestData::PLAIN
 };
 
 const TREE: &str = "mkdir /d; put /a lines:1:1200; put /d/b lines:2:40; create /e";

@@ -1,13 +1,13 @@
 //! A WLFS volume by each of the other readings. The author's tool settles them for `wlfs-upstream`.
 
 use fsref_spec::wlfs::{ClusterHeader, FileAttributes, FileEntry, Superblock, readings};
-use fsref_spec::{Reading, Structure};
+use fsref_spec::{Interpretation, Structure};
 
 use super::super::super::editor::Editor;
 use super::super::Translator;
 use super::{either, superblock};
 
-pub(super) const ALL: &[(&Reading, Translator)] = &[
+pub(super) const ALL: &[(&Interpretation, Translator)] = &[
     (readings::COUNT_WITHOUT_ROOT, |e| {
         set_count(e, e.by_owner::<FileEntry>().len().saturating_sub(1))
     }),

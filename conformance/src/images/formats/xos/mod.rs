@@ -7,18 +7,18 @@ use fsref_spec::{Dialect, Name, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, invalid, valid};
-use super::Cookbook;
+use super::FormatTestData;
 use crate::images::samples::Sample;
 use crate::tree::{Content, tree};
 
-pub(super) const COOKBOOK: Cookbook = Cookbook {
+pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     format: "xos",
     far_block_bits: &[],
-    furniture: ("", "put /p.xsm lines:1:20000"),
+    extra_structures: ("", "put /p.xsm lines:1:20000"),
     recipes: || [shapes(), layouts(), faults()].concat(),
     samples,
     mark_free: |e, block| mark(e, block).set(Mark::used, 0),
-    ..Cookbook::PLAIN
+    ..FormatTestData::PLAIN
 };
 
 const FILES: &str = "put /a.dat lines:1:9000; put /b.dat lines:2:32";
@@ -29,7 +29,8 @@ fn stored(name: &str, text: &str) -> String {
     format!(
         "hex:{}",
         hex::encode(
-            to_words(Some(&Name::salvage(name.as_bytes())), text.as_bytes()).unwrap_or_default()
+            to_words(Some(&Name::from_bytes_lossy(name.as_bytes())), text.as_bytes())
+                .unwrap_or_default()
         )
     )
 }

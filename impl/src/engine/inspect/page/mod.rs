@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use super::part::{LINE, Part, whole};
 use super::{Inspector, Piece};
-use crate::{Device, Item, Result};
+use crate::{Device, DirEntry, Result};
 
 const MOST_FILES: usize = 3000;
 const MOST_FINDINGS: usize = 500;
@@ -25,8 +25,8 @@ const PART_BYTES: (u64, u64) = (128, 8192);
 impl Inspector {
     /// An HTML page with the block map, the `files` that a [survey](crate::Volume::survey) found,
     /// the findings, and annotated bytes. It is about 2 MiB at most, and says what it leaves out.
-    pub fn page(&self, title: &str, files: &[Item]) -> Result<String> {
-        let mut sorted: Vec<&Item> = files.iter().collect();
+    pub fn page(&self, title: &str, files: &[DirEntry]) -> Result<String> {
+        let mut sorted: Vec<&DirEntry> = files.iter().collect();
         // Where not all fit, the top of the tree matters most.
         sorted.sort_by_key(|item| item.path.names().count());
         let file_count = fitting(sorted.iter().map(|item| file(item)), MOST_FILES);
@@ -70,7 +70,12 @@ impl Inspector {
 
     /// The parts that fit, by offset. First come those that findings point to, then the start of
     /// each cell and of each file, and then the rest.
-    fn parts(&self, cells: &[Cell], findings: &[&Finding], files: &[&Item]) -> Result<Vec<Value>> {
+    fn parts(
+        &self,
+        cells: &[Cell],
+        findings: &[&Finding],
+        files: &[&DirEntry],
+    ) -> Result<Vec<Value>> {
         let pointed: BTreeSet<u64> =
             findings.iter().filter_map(|finding| self.line_of(finding.offset)).collect();
         let starts: BTreeSet<u64> = cells.iter().map(|cell| cell.range.start).collect();
@@ -156,7 +161,7 @@ impl Inspector {
     }
 }
 
-fn file(item: &Item) -> Value {
+fn file(item: &DirEntry) -> Value {
     json!([item.path.to_string(), (item.stat.kind == Kind::File).then_some(item.stat.size)])
 }
 

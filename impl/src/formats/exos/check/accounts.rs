@@ -1,21 +1,21 @@
 //! The bitmap and the superblock's counts, which writers read in several ways.
 
 use fsref_spec::exos::{SUPERBLOCK_OFFSET, Superblock, readings, rules};
-use fsref_spec::{Block, Field, Reading, Rule, Run};
+use fsref_spec::{Block, Field, Interpretation, Rule, Run};
 
 use super::super::bitmap::ClusterBitmap;
 use super::super::format::CREATOR;
 use super::Walk;
 use crate::Result;
 use crate::interface::audit::{Sign, SpaceRules};
-use crate::interface::stance::Readings;
+use crate::interface::hints::Readings;
 use crate::storage::space::AllocationMap;
 
 const SPACE: SpaceRules =
     SpaceRules { used_marked_free: rules::USED_MARKED_FREE, leak: rules::LEAK };
 
 /// The ways to lay out the bitmap other than ours.
-const OTHER_LAYOUTS: [&[&Reading]; 3] = [
+const OTHER_LAYOUTS: [&[&Interpretation]; 3] = [
     &[readings::HIGH_BIT_FIRST],
     &[readings::BITS_FROM_FIRST_USABLE],
     &[readings::HIGH_BIT_FIRST, readings::BITS_FROM_FIRST_USABLE],
@@ -71,7 +71,7 @@ impl Walk<'_> {
         rule: &'static Rule,
         (field, found): (Field, u64),
         expected: u64,
-        others: &[(&'static Reading, u64)],
+        others: &[(&'static Interpretation, u64)],
     ) {
         let (field, sign) = ((SUPERBLOCK_OFFSET, field), self.sign_in_a_count());
         self.audit.expect_count_or(rule, field, found, expected, (others, sign));

@@ -75,7 +75,7 @@ impl Walk<'_> {
                 let path = self.audit.name(
                     &NAMES,
                     &mut names,
-                    &Entry { name: Name::salvage(&name), node, kind: kind_of(&stored) },
+                    &Entry { name: Name::from_bytes_lossy(&name), node, kind: kind_of(&stored) },
                     (FileRecord::name.at(node.0), &name),
                     flaw,
                 )?;

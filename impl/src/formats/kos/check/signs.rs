@@ -3,7 +3,7 @@
 //! These readings change content, so none is taken for what one wrong field would explain.
 
 use fsref_spec::kos::{IndexNode, NodeFlags, readings, rules};
-use fsref_spec::{Path, Reading};
+use fsref_spec::{Interpretation, Path};
 
 use super::super::fragments::fills_own_extent;
 use super::super::table::offset;
@@ -109,7 +109,7 @@ impl Walk<'_> {
         }
     }
 
-    fn depends_on(&mut self, reading: &'static Reading, file: Node, path: &Path) {
+    fn depends_on(&mut self, reading: &'static Interpretation, file: Node, path: &Path) {
         self.audit.depends_on(reading, (file, path), rules::AMBIGUOUS_FRAGMENTS, offset(file));
     }
 }

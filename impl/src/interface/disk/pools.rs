@@ -14,7 +14,7 @@ const ROW: u64 = 256;
 
 /// A kind of block that a walk reads for one file after another.
 #[derive(Clone, Copy)]
-pub(crate) enum Shelf {
+pub(crate) enum Pool {
     /// The one that describes a file.
     Nodes,
     /// The first that lists a file's data.
@@ -22,7 +22,7 @@ pub(crate) enum Shelf {
 }
 
 #[derive(Default)]
-pub(crate) struct Shelves {
+pub(crate) struct MetadataPools {
     nodes: Row,
     lists: Row,
     /// Room has run short, or the volume is finished.
@@ -37,22 +37,22 @@ struct Row {
     asked: u64,
 }
 
-impl Shelves {
-    fn row(&mut self, shelf: Shelf) -> &mut Row {
-        match shelf {
-            Shelf::Nodes => &mut self.nodes,
-            Shelf::Lists => &mut self.lists,
+impl MetadataPools {
+    fn row(&mut self, pool: Pool) -> &mut Row {
+        match pool {
+            Pool::Nodes => &mut self.nodes,
+            Pool::Lists => &mut self.lists,
         }
     }
 }
 
 impl Disk {
     /// A new block beside others of its kind. `None` if any block will do.
-    pub fn allocate_on(&mut self, shelf: Shelf) -> Result<Option<Block>> {
-        if !self.store.is_building() || self.shelves.are_closed {
+    pub fn allocate_on(&mut self, pool: Pool) -> Result<Option<Block>> {
+        if !self.store.is_building() || self.pools.are_closed {
             return Ok(None);
         }
-        let row = self.shelves.row(shelf);
+        let row = self.pools.row(pool);
         row.asked += 1;
         if row.asked <= UNSHELVED {
             return Ok(None);
@@ -63,15 +63,15 @@ impl Disk {
         };
         let Some(spare) = spare else { return self.close_shelves().map(|_| None) };
         let rest = Run::between(spare.start.plus(1), spare.end());
-        self.shelves.row(shelf).spare = (rest.len > 0).then_some(rest);
+        self.pools.row(pool).spare = (rest.len > 0).then_some(rest);
         Ok(Some(spare.start))
     }
 
     /// Frees the blocks that were set aside, and says whether there were any. So the shelves never
     /// cost a tree its room.
     pub fn close_shelves(&mut self) -> Result<bool> {
-        let closed = Shelves { are_closed: true, ..Shelves::default() };
-        let Shelves { nodes, lists, .. } = mem::replace(&mut self.shelves, closed);
+        let closed = MetadataPools { are_closed: true, ..MetadataPools::default() };
+        let MetadataPools { nodes, lists, .. } = mem::replace(&mut self.pools, closed);
         for spare in [nodes.spare, lists.spare].into_iter().flatten() {
             self.allocator.mark(&mut self.store, spare, false)?;
         }

@@ -9,7 +9,7 @@ use crate::Result;
 const MOST_SECTORS: u64 = (1 << 40) / SECTOR_SIZE;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Census {
+pub(crate) struct TreeCounts {
     pub file_sizes: Vec<u64>,
     /// The number of entries in each directory, the root included.
     pub dir_sizes: Vec<u64>,
@@ -19,7 +19,7 @@ pub(crate) struct Census {
     pub earlier_table: Option<(u64, u64)>,
 }
 
-impl Census {
+impl TreeCounts {
     pub fn nodes(&self) -> u64 {
         (self.file_sizes.len() + self.dir_sizes.len()) as u64 + self.spare_entries
     }
@@ -74,7 +74,7 @@ fn smallest_with_room(
         blueprint.size = sectors * SECTOR_SIZE;
         blocks(&blueprint)
     };
-    let has_room = |(needed, offered)| offered >= Census::with_room(needed);
+    let has_room = |(needed, offered)| offered >= TreeCounts::with_room(needed);
     let (mut too_small, mut enough) = (0, 1);
     while enough < MOST_SECTORS && !measure(enough).is_ok_and(has_room) {
         (too_small, enough) = (enough, 2 * enough);

@@ -1,13 +1,13 @@
 //! The model allows no more than it must. A driver that is held against it never shows that.
 
-use fsref_model::{Latitude, Model};
+use fsref_model::{Model, Strictness};
 use fsref_spec::{
     Blueprint, Op, Path, Profile, Refusal, Reply, Stat, Timestamp, Usage, Value, afs, exos, kos,
     wlfs, xos,
 };
 use pretty_assertions::assert_eq;
 
-const BOTH: [Latitude; 2] = [Latitude::Reference, Latitude::ThirdParty];
+const BOTH: [Strictness; 2] = [Strictness::Reference, Strictness::ThirdParty];
 
 fn path(text: &str) -> Path {
     text.parse().expect("a plain path")
@@ -52,8 +52,8 @@ fn used(empty: &Model, model: &Model) -> (u64, u64) {
 /// Asserts what `ops` may use: for our own driver, and for a third party.
 #[track_caller]
 fn assert_uses(empty: &Model, ops: &[Op], expected: [(u64, u64); 2]) {
-    let found =
-        BOTH.map(|latitude| used(empty, &after(&empty.clone().allowing(latitude), ops.to_vec())));
+    let found = BOTH
+        .map(|strictness| used(empty, &after(&empty.clone().allowing(strictness), ops.to_vec())));
     assert_eq!(found, expected);
 }
 
@@ -98,7 +98,7 @@ fn a_third_party_may_begin_a_wlfs_cluster_as_soon_as_the_last_is_full() {
 fn an_afs_hole_is_optional_and_a_compressed_chunk_takes_from_one_block_to_eight() {
     let (empty, file) = (model(afs::DOCUMENT, 3 << 20, &[("block-size", "512")]), path("/a"));
     // A third party's root may do without its DHB, but not once it has a file.
-    let empty = empty.allowing(Latitude::Reference);
+    let empty = empty.allowing(Strictness::Reference);
     let sparse = [put("/a", 1), Op::Truncate { path: file, size: 10 * 512 }];
     assert_uses(&empty, &sparse, [(3, 3), (3, 12)]);
     assert_uses(&empty, &[put("/a", 60 * 512)], [(62, 62), (62, 63)]);
@@ -129,7 +129,7 @@ fn only_a_new_exos_kernel_on_a_volume_with_less_than_two_clusters_may_lack_space
     let start = after(&model(exos::DOCUMENT, 64 << 10, &[("cluster-size", "1K")]), [put("/a", 1)]);
     let marks = |free| may_lack_space(&filled(&start, free), &set("/a", "kernel"));
     assert_eq!([0, 1, 2, 3].map(marks), [true, true, false, false]);
-    let marked = filled(&after(&start.allowing(Latitude::Reference), [set("/a", "kernel")]), 0);
+    let marked = filled(&after(&start.allowing(Strictness::Reference), [set("/a", "kernel")]), 0);
     assert!(!may_lack_space(&marked, &set("/a", "hidden")));
 }
 
@@ -192,8 +192,8 @@ fn a_third_party_may_leave_out_attributes_and_keep_any_time_but_not_invent_one()
         let mut stat = model.stat(&path(name)).unwrap();
         change(&mut stat);
         let allowed =
-            |latitude| model.clone().allowing(latitude).allowed(&Op::Stat { path: path(name) });
-        BOTH.map(|latitude| allowed(latitude).admit(&Ok(Reply::Stat(stat.clone()))).is_ok())
+            |strictness| model.clone().allowing(strictness).allowed(&Op::Stat { path: path(name) });
+        BOTH.map(|strictness| allowed(strictness).admit(&Ok(Reply::Stat(stat.clone()))).is_ok())
     };
     let with = |key: &str, value: Value| {
         admits("/a", &|stat| _ = stat.attributes.insert(key.to_owned(), value.clone()))
@@ -226,7 +226,9 @@ fn a_third_party_may_decline_only_what_the_xos_document_lacks() {
     ];
     assert!(optional.iter().all(|op| model.is_optional(op)));
     assert!(!required.iter().any(|op| model.is_optional(op)));
-    assert!(!optional.iter().any(|op| model.clone().allowing(Latitude::Reference).is_optional(op)));
+    assert!(
+        !optional.iter().any(|op| model.clone().allowing(Strictness::Reference).is_optional(op))
+    );
 }
 
 #[test]
@@ -256,10 +258,10 @@ fn a_wrong_answer_is_told_beside_all_that_is_allowed() {
 fn free_counts_must_be_right_and_only_a_third_party_may_leave_out_the_entries() {
     let admits = |profile, change: fn(&mut Usage)| {
         let model = model(profile, 4 << 20, &[]);
-        BOTH.map(|latitude| {
+        BOTH.map(|strictness| {
             let mut usage = model.usage();
             change(&mut usage);
-            model.clone().allowing(latitude).judge(&Op::Statfs, &Ok(Reply::Usage(usage))).is_ok()
+            model.clone().allowing(strictness).judge(&Op::Statfs, &Ok(Reply::Usage(usage))).is_ok()
         })
     };
     assert_eq!(admits(wlfs::DOCUMENT, |_| ()), [true, true]);
