@@ -149,4 +149,8 @@ impl Device for Recorder {
     fn sync(&self) -> io::Result<()> {
         self.call(Some(Event::Sync))
     }
+
+    fn next_data(&self, offset: u64) -> Option<u64> {
+        self.image.next_data(offset)
+    }
 }

@@ -5,7 +5,8 @@ use std::fmt;
 use crate::Result;
 use crate::storage::device::Device;
 
-const CHUNK: u64 = 64 << 10;
+/// A sound image mostly has a line end of the other kind near its start, where the search then ends.
+const CHUNK: usize = 16 << 10;
 
 /// How a line ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,9 +28,9 @@ impl LineEnds {
     fn all(image: &dyn Device, ending: Ending) -> Result<Option<Self>> {
         let has_cr = ending == Ending::CrLf;
         let (mut first, mut count, mut next, mut previous) = (None, 0, 0, 0);
-        let mut data_end = 0;
+        let mut last_data = None;
         while let Some(start) = image.next_data(next) {
-            let mut bytes = vec![0; CHUNK.min(image.size() - start) as usize];
+            let mut bytes = vec![0; (CHUNK as u64).min(image.size() - start) as usize];
             image.read_at(start, &mut bytes)?;
             if start > next {
                 previous = 0;
@@ -42,11 +43,15 @@ impl LineEnds {
                 first = first.or(Some(start + index as u64 - u64::from(has_cr)));
                 count += 1;
             }
-            let last_data = bytes.iter().rposition(|&byte| byte != 0);
-            data_end = last_data.map_or(data_end, |last| start + last as u64 + 1);
+            if bytes != [0; CHUNK][..bytes.len()] {
+                last_data = Some((start, bytes.clone()));
+            }
             previous = bytes.last().copied().unwrap_or(0);
             next = start + bytes.len() as u64;
         }
+        let data_end = last_data.map_or(0, |(start, bytes)| {
+            start + bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last as u64 + 1)
+        });
         Ok(first.map(|first| Self { first, count, data_end }))
     }
 }
