@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use fsref_impl::{Context, Device, Item, Role};
+use fsref_impl::{Context, Device, DirEntry, Role};
 use fsref_spec::{Path, Profile, wlfs};
 use pretty_assertions::assert_eq;
 use serde_json::{Value, json};
 
 use crate::{Sample, items, number};
 
-fn files(sample: &Sample) -> Vec<Item> {
+fn files(sample: &Sample) -> Vec<DirEntry> {
     let mut volume = sample.located.open(Context::fixed(0)).expect("a mount");
     volume.survey(&Path::root(), usize::MAX).expect("a survey").items
 }
@@ -18,7 +18,7 @@ fn data(sample: &Sample) -> Value {
     data_with(sample, &files(sample))
 }
 
-fn data_with(sample: &Sample, files: &[Item]) -> Value {
+fn data_with(sample: &Sample, files: &[DirEntry]) -> Value {
     let page = sample.inspector.page("title", files).expect("a page");
     assert!(page.len() < 2 << 20);
     let start = page.find("{\"cells\"").expect("the data");
