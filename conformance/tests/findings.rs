@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fsref_conformance::images::{Expected, Golden};
+use fsref_conformance::images::{Expected, Golden, GoldenSet};
 use fsref_conformance::{Payload, Reference, Script, Subject};
 use fsref_impl::{Context, Device, Located, Map, MemoryDevice, Region, Report, Role, Window};
 use fsref_spec::{Field, Path, Profile, expfs, kos};
@@ -27,7 +27,7 @@ fn told(report: &Report) -> Vec<String> {
 #[test]
 fn a_volume_further_into_its_image_is_checked_mapped_and_repaired_alike() {
     const ORIGIN: u64 = 3 * 4096;
-    let goldens = Profile::all().flat_map(|profile| Golden::all(profile).unwrap());
+    let goldens = Profile::all().flat_map(|profile| GoldenSet::new(profile).core().unwrap());
     let invalid: Vec<_> =
         goldens.filter(|golden| matches!(golden.expected, Expected::Invalid(..))).collect();
     invalid.into_par_iter().for_each(|Golden { profile, topic, image, .. }| {

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 static IMAGES: LazyLock<Vec<Golden>> = LazyLock::new(|| {
     Profile::all()
-        .flat_map(|profile| Golden::all(profile).unwrap_or_else(|why| panic!("{why}")))
+        .flat_map(|profile| GoldenSet::new(profile).core().unwrap_or_else(|why| panic!("{why}")))
         .collect()
 });
 

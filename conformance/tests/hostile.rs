@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fsref_conformance::images::{Expected, Golden};
+use fsref_conformance::images::{Expected, GoldenSet};
 use fsref_conformance::mutate::Mutator;
 use fsref_conformance::oracles;
 use fsref_impl::{Hint, Located};
@@ -95,7 +95,7 @@ const EXCEPTIONS: [(&str, &str, bool); 4] = [
 #[test]
 fn repair_mends_every_invalid_golden_image_that_has_room_but_for_the_listed_faults() {
     let mut unmended = Vec::new();
-    for golden in Profile::all().flat_map(|profile| Golden::all(profile).unwrap()) {
+    for golden in Profile::all().flat_map(|profile| GoldenSet::new(profile).core().unwrap()) {
         let Expected::Invalid(rule, _) = golden.expected else { continue };
         let located = Located::find(Arc::new(golden.image.clone()), &Hint::default()).unwrap();
         oracles::volume(&located);

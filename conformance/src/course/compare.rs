@@ -13,6 +13,7 @@ use super::state::{File, State, printed};
 use super::system::Course;
 use crate::Broke;
 use crate::runner::findings;
+use crate::tree::{self, differences};
 
 /// One way in which a disk is wrong.
 pub(super) struct Difference {
@@ -73,23 +74,25 @@ fn slots(volume: &mut Volume, code: &Code) -> Result<Option<Difference>, Broke> 
 
 fn files(volume: &mut Volume, state: &State) -> Result<Option<Difference>, Broke> {
     let found = read_files(volume)?;
-    if let Some(name) = found.keys().find(|name| !state.files.contains_key(*name)) {
-        let detail = format!("the disk has the file \"{name}\", and should not");
-        return Ok(Some(Difference::new("the disk has a file too many", detail)));
-    }
-    for (name, expected) in &state.files {
-        let difference = match found.get(name) {
-            None => Some(Difference::new(
-                "a file is not on the disk",
-                format!("the disk has no file \"{name}\""),
-            )),
-            Some(file) => entry(name, file, expected).or(content(volume, name, file, expected)?),
-        };
-        if difference.is_some() {
-            return Ok(difference);
+    let mut all: Vec<_> = differences(&state.files, &found, |name, expected, file| {
+        let in_entry = entry(name, file, expected).map(Ok);
+        in_entry.or_else(|| content(volume, name, file, expected).transpose())
+    })
+    .collect();
+    // An extra file comes first, as it may be a missing one under a wrong name.
+    all.sort_by_key(|(_, difference)| !matches!(difference, tree::Difference::Extra));
+    let describe = |(name, difference)| match difference {
+        tree::Difference::Changed(difference) => difference,
+        tree::Difference::Missing => {
+            let detail = format!("the disk has no file \"{name}\"");
+            Ok(Difference::new("a file is not on the disk", detail))
         }
-    }
-    Ok(None)
+        tree::Difference::Extra => {
+            let detail = format!("the disk has the file \"{name}\", and should not");
+            Ok(Difference::new("the disk has a file too many", detail))
+        }
+    };
+    all.into_iter().next().map(describe).transpose()
 }
 
 fn entry(name: &str, found: &File, expected: &File) -> Option<Difference> {

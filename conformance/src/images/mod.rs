@@ -62,11 +62,6 @@ pub enum Expected {
 }
 
 impl Golden {
-    /// Makes the [core images](GoldenSet::core) of `profile`.
-    pub fn all(profile: Profile) -> Result<Vec<Self>, Broke> {
-        GoldenSet::new(profile).core()
-    }
-
     /// Its volume, read as its writer meant it.
     pub(crate) fn located(&self) -> Result<Located, Broke> {
         let located = Located::find(Arc::new(self.image.clone()), &Hint::profile(self.profile))?;

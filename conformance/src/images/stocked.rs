@@ -2,25 +2,29 @@
 
 use std::sync::Arc;
 
-use fsref_impl::{Context, InterpretationHints, Located, MemoryDevice, Placement};
+use fsref_impl::{InterpretationHints, Located, MemoryDevice, Placement};
 use fsref_spec::{Block, Blueprint, Kind, Refusal, Severity, Stat, Tree, TreeEntry};
 
 use super::set::{Baked, CLOCK, GoldenSet, Planned};
 use super::{Expected, locate, test_data, translate};
-use crate::Broke;
 use crate::images::samples::{self, Geometry, Sample, Scale};
 use crate::tree::{Content, Files, tree};
+use crate::{Broke, Reference};
 
 /// A volume to put a tree into.
 #[derive(Clone)]
-pub(super) struct Shelf {
+pub(super) struct TreeBuilder {
     pub geometry: Geometry,
     /// The lowest block that the tree may take.
     pub first_block: Block,
     pub placement: Placement,
 }
 
-impl Shelf {
+fn lacks_space(error: &Broke) -> bool {
+    error.downcast_ref().and_then(fsref_impl::Error::refusal) == Some(Refusal::NoSpace)
+}
+
+impl TreeBuilder {
     pub fn new(geometry: &Geometry) -> Self {
         Self { geometry: geometry.clone(), first_block: Block(0), placement: Placement::Compact }
     }
@@ -41,17 +45,15 @@ impl Shelf {
                 blueprint = blueprint.with(key, &entries.to_string())?;
             }
             match self.fill(&blueprint, files) {
-                Err(error) if error.refusal() == Some(Refusal::NoSpace) => blocks += blocks / 2,
-                filled => return Ok(filled?),
+                Err(error) if lacks_space(&error) => blocks += blocks / 2,
+                filled => return filled,
             }
         }
         Err("the tree fits no volume".into())
     }
 
-    fn fill(&self, blueprint: &Blueprint, files: &Files) -> fsref_impl::Result<Arc<MemoryDevice>> {
-        let image = Arc::new(MemoryDevice::new(blueprint.size));
-        let located = Located::format(image.clone(), blueprint, Context::fixed(0))?;
-        let mut volume = located.open_writable(Context::fixed(1))?;
+    fn fill(&self, blueprint: &Blueprint, files: &Files) -> Result<Arc<MemoryDevice>, Broke> {
+        let Reference { device: image, mut volume, .. } = Reference::new(blueprint)?;
         volume.context().now = CLOCK.parse()?;
         volume.allocate_from(self.first_block);
         volume.place(self.placement);
@@ -101,9 +103,9 @@ fn unhashed(located: &Located, files: &Files) -> Expected {
 pub(super) fn plans(series: &GoldenSet) -> Result<Vec<Planned>, Broke> {
     let geometries = Geometry::all(series.profile, &series.options)?;
     let finest = &geometries[0];
-    let mut all: Vec<(Shelf, Sample)> = Vec::new();
+    let mut all: Vec<(TreeBuilder, Sample)> = Vec::new();
     let mut add = |geometry: &Geometry, samples: Vec<Sample>| {
-        all.extend(samples.into_iter().map(|sample| (Shelf::new(geometry), sample)));
+        all.extend(samples.into_iter().map(|sample| (TreeBuilder::new(geometry), sample)));
     };
     add(finest, samples::plain(finest)?);
     for geometry in &geometries {
@@ -118,12 +120,12 @@ pub(super) fn plans(series: &GoldenSet) -> Result<Vec<Planned>, Broke> {
         samples::map_edges(finest).into_iter().chain(samples::large(series.profile, finest.unit()));
     add(finest, large.flatten().collect());
     let blocks = finest.roomy_model()?.usage().free_blocks;
-    all.extend(placed(finest).into_iter().filter(|(shelf, _)| shelf.first_block.0 < blocks));
+    all.extend(placed(finest).into_iter().filter(|(builder, _)| builder.first_block.0 < blocks));
     all.extend(far(finest).into_iter().chain(vast(&geometries)));
-    let plans = all.into_iter().map(|(shelf, sample)| {
+    let plans = all.into_iter().map(|(builder, sample)| {
         let own = sample.clone();
         let label = (sample.feature, sample.topic.as_str(), sample.about.as_str());
-        let mut plan = Planned::new(series, label, move |hints| shelf.bake(&own, hints));
+        let mut plan = Planned::new(series, label, move |hints| builder.bake(&own, hints));
         plan.scale = sample.scale;
         plan
     });
@@ -144,20 +146,21 @@ pub(super) fn varied(geometry: &Geometry, depth: usize) -> Files {
 }
 
 /// Lists of several blocks that are not in a row, or not in the first 256 blocks.
-fn placed(geometry: &Geometry) -> [(Shelf, Sample); 3] {
+fn placed(geometry: &Geometry) -> [(TreeBuilder, Sample); 3] {
     [
         ("lists-scattered", "No two blocks of a list are neighbours.", Placement::Scattered, 0),
         ("lists-backward", "The blocks of each list lie from high to low.", Placement::Backward, 0),
         ("block-over-8-bits", "The files lie behind block 300.", Placement::Compact, 300),
     ]
     .map(|(topic, about, placement, first)| {
-        let shelf = Shelf { placement, first_block: Block(first), ..Shelf::new(geometry) };
-        (shelf, Sample::new("placement", topic, about, varied(geometry, 2)))
+        let builder =
+            TreeBuilder { placement, first_block: Block(first), ..TreeBuilder::new(geometry) };
+        (builder, Sample::new("placement", topic, about, varied(geometry, 2)))
     })
 }
 
 /// Trees, and the volume's own structures, in blocks with large numbers.
-fn far(geometry: &Geometry) -> Vec<(Shelf, Sample)> {
+fn far(geometry: &Geometry) -> Vec<(TreeBuilder, Sample)> {
     let (data, files) = (test_data(geometry.profile()), varied(geometry, 2));
     let mut all = Vec::new();
     for bits in data.far_block_bits {
@@ -165,7 +168,10 @@ fn far(geometry: &Geometry) -> Vec<(Shelf, Sample)> {
         let about = format!("The files lie in blocks whose numbers need over {bits} bits.");
         let sample =
             Sample::new("large", &format!("block-over-{bits}-bits"), &about, files.clone());
-        all.push((Shelf { first_block, ..Shelf::new(geometry) }, sample.large_if(true)));
+        all.push((
+            TreeBuilder { first_block, ..TreeBuilder::new(geometry) },
+            sample.large_if(true),
+        ));
         let Some(key) = data.structures_option else { continue };
         let mut geometry = geometry.clone();
         if let Ok(blueprint) =
@@ -175,14 +181,14 @@ fn far(geometry: &Geometry) -> Vec<(Shelf, Sample)> {
             let about = format!("The root and the tables lie in blocks past {bits} bits.");
             let sample =
                 Sample::new("large", &format!("root-over-{bits}-bits"), &about, files.clone());
-            all.push((Shelf::new(&geometry), sample.large_if(true)));
+            all.push((TreeBuilder::new(&geometry), sample.large_if(true)));
         }
     }
     all
 }
 
 /// A file of gigabytes, in the largest blocks.
-fn vast(geometries: &[Geometry]) -> Option<(Shelf, Sample)> {
+fn vast(geometries: &[Geometry]) -> Option<(TreeBuilder, Sample)> {
     let geometry = geometries.last()?;
     let (len, reach) = (test_data(geometry.profile()).vast_size?, geometry.unit());
     let make = move || tree([("a.dat", Some(Content::sparse(1, len, [1 << 31, 1 << 32], reach)))]);
@@ -190,5 +196,5 @@ fn vast(geometries: &[Geometry]) -> Option<(Shelf, Sample)> {
     let mut sample =
         Sample::lazy("large", &format!("size-over-{}-bits", len.ilog2()), &about, make);
     sample.scale = Scale::Vast;
-    Some((Shelf::new(geometry), sample))
+    Some((TreeBuilder::new(geometry), sample))
 }

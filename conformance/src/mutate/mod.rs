@@ -171,7 +171,7 @@ impl Mutator {
     }
 
     /// The same, for the images of `series`.
-    pub fn of(series: &GoldenSet) -> Result<Self, Broke> {
+    fn of(series: &GoldenSet) -> Result<Self, Broke> {
         let is_plain =
             |golden: &Golden| matches!(&golden.expected, Expected::Valid(tree) if tree.offset == 0);
         let small = small_images(series)?.into_iter().filter(is_plain);

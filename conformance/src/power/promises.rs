@@ -4,6 +4,7 @@ use fsref_spec::{Finding, Op, Path, Profile, Severity};
 
 use crate::Broke;
 use crate::tree::snapshot::{Entry, Snapshot, have_same_metadata};
+use crate::tree::{Difference, differences};
 
 /// An operation, with the volume as it was and as it is once the operation has ended.
 pub(super) struct Promises<'a> {
@@ -67,14 +68,17 @@ impl Promises<'_> {
     }
 
     fn others_are_intact(&self, found: &Snapshot) -> Kept {
-        for (path, old) in self.before.iter().filter(|(path, _)| !is_touched(self.op, path)) {
-            let (new, found) = (self.after.get(path).unwrap_or(old), found.get(path));
-            let is_intact = |found: &Entry| {
-                found.substance() == old.substance() && has_attributes_of_either(found, [old, new])
-            };
-            ensure(found.is_some_and(is_intact), || format!("{path} is lost or changed"))?;
+        let all = differences(&self.before, found, |path, old, found| {
+            let new = self.after.get(path).unwrap_or(old);
+            let is_intact =
+                found.substance() == old.substance() && has_attributes_of_either(found, [old, new]);
+            (!is_intact).then_some(())
+        });
+        let mut harmed = all.filter(|(_, difference)| *difference != Difference::Extra);
+        match harmed.find(|(path, _)| !is_touched(self.op, path)) {
+            Some((path, _)) => Err(format!("{path} is lost or changed").into()),
+            None => Ok(()),
         }
-        Ok(())
     }
 
     fn target_is_whole(&self, found: &Snapshot) -> Kept {

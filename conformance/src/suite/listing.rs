@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use fsref_impl::host::decode_text;
 use fsref_spec::{Kind, Path, Profile, Setting, SettingKind, Tree, TreeEntry, Value};
 use serde::Deserialize;
 
@@ -16,13 +17,12 @@ fn by_path(entries: &[TreeEntry]) -> BTreeMap<Path, Option<&TreeEntry>> {
     entries.iter().map(|entry| (entry.path.clone(), file(entry).then_some(entry))).collect()
 }
 
-fn parse(stdout: &[u8]) -> serde_json::Result<Vec<TreeEntry>> {
+fn parse(stdout: &[u8]) -> Result<Vec<TreeEntry>, crate::Broke> {
     #[derive(Deserialize)]
     struct Listing {
         tree: Vec<TreeEntry>,
     }
-    let json = stdout.strip_prefix("\u{feff}".as_bytes()).unwrap_or(stdout);
-    serde_json::from_slice::<Listing>(json).map(|listing| listing.tree)
+    Ok(serde_json::from_str::<Listing>(&decode_text(stdout)?)?.tree)
 }
 
 /// The attributes that a listing gives for some entry.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use fsref_conformance::images::{Expected, Golden};
+use fsref_conformance::images::{Expected, Golden, GoldenSet};
 use fsref_conformance::mutate::Mutator;
 use fsref_conformance::oracles;
 use fsref_impl::{Device, Hint, Inspector, Located, MemoryDevice, Window};
@@ -59,7 +59,7 @@ fn a_diff_accounts_for_every_byte_that_a_mutation_changed() {
 #[test]
 fn a_golden_image_is_all_on_the_map_or_is_explained_with_its_rule() {
     let goldens: Vec<Golden> =
-        Profile::all().flat_map(|profile| Golden::all(profile).unwrap()).collect();
+        Profile::all().flat_map(|profile| GoldenSet::new(profile).core().unwrap()).collect();
     goldens.into_par_iter().for_each(
         |Golden { profile, topic, image, expected, .. }| match expected {
             Expected::Valid(_) => {

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::ptr::{null, null_mut};
 
-use fsref_conformance::images::Golden;
+use fsref_conformance::images::GoldenSet;
 use fsref_conformance::mutate::Original;
 use fsref_impl::{Device, MemoryDevice};
 use fsref_spec::afs;
@@ -26,7 +26,7 @@ fn mutants(input: &[u8], seed: u32, count: usize, max_size: usize) -> Vec<Vec<u8
 
 #[test]
 fn mutants_differ_keep_their_checksums_and_follow_from_the_seed() {
-    let images = Golden::all(afs::DOCUMENT).unwrap();
+    let images = GoldenSet::new(afs::DOCUMENT).core().unwrap();
     let image = images.into_iter().find(|golden| golden.topic == "few-files").unwrap().image;
     let used = image.pages().last().map_or(0, |(offset, page)| offset as usize + page.len());
     let (input, original) =

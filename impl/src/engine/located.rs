@@ -108,7 +108,6 @@ impl Located {
 
     /// Corrects allocation marks and counters even beside damage, which can lose data, and
     /// leaves the breaches of `spare` alone. It makes test images that are wrong in just one way.
-    #[doc(hidden)]
     pub fn tidy(&self, spare: &Rule) -> Result<Repair> {
         repair::tidy(self, spare)
     }

@@ -11,7 +11,6 @@ use crate::storage::store::Store;
 use crate::{Context, Located, MemoryDevice, Result};
 
 /// A format's allocation map, in memory, with our allocator on it.
-#[doc(hidden)]
 pub struct Space {
     store: Store,
     allocator: Allocator,

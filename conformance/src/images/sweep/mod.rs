@@ -16,7 +16,7 @@ use spoil::{Spoil, nearest_like};
 use super::editor::Editor;
 use super::recipe::{confirm_fault, parse};
 use super::set::{Baked, GoldenSet, Planned};
-use super::stocked::{Shelf, varied};
+use super::stocked::{TreeBuilder, varied};
 use super::{Expected, locate, test_data, translate};
 use crate::images::samples::{Geometry, Options};
 use crate::tree::{Files, as_stored, stored};
@@ -205,7 +205,7 @@ impl Base {
         let geometry = Geometry::all(profile, &options)?.remove(0);
         let files = as_stored(varied(&geometry, DEPTH), profile)?;
         let first_block = Block(geometry.edges.map_span.map_or(0, |span| span + 11));
-        let image = Shelf { first_block, ..Shelf::new(&geometry) }.stock(&files)?;
+        let image = TreeBuilder { first_block, ..TreeBuilder::new(&geometry) }.stock(&files)?;
         let located = locate(&image, profile, InterpretationHints::default());
         let mut volume = located.open_writable(Context::fixed(2))?;
         for op in parse(profile, "", script)?.ops {

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use fsref_impl::host::{Build, Target};
+use fsref_impl::host::{Build, Target, decode_text};
 use fsref_impl::{Context, Device, FileDevice, Hint, Located, Volume, Wait};
 use fsref_spec::{Blueprint, Op, Outcome, Profile, Refusal, Reply};
 use serde::Deserialize;
@@ -106,8 +106,7 @@ fn answer_all<S: Subject>(
 ) -> io::Result<()> {
     let (mut profile, mut mounted, mut line) = (None, None, Vec::new());
     let mut answer = |request: &[u8]| -> Result<serde_json::Value, Broke> {
-        let request: serde_json::Value =
-            serde_json::from_slice(request.strip_prefix("\u{feff}".as_bytes()).unwrap_or(request))?;
+        let request: serde_json::Value = serde_json::from_str(&decode_text(request)?)?;
         let is_control =
             matches!(request["op"].as_str(), Some("hello" | "mount" | "unmount" | FORMAT));
         let outcome = match is_control.then(|| Control::deserialize(&request)).transpose()? {
