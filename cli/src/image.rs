@@ -19,13 +19,13 @@ use crate::own_output;
 #[derive(Args)]
 #[command(next_help_heading = "Finding the volume")]
 pub struct Where {
-    /// Read it as this profile
+    /// Read the volume as this profile, instead of detecting the profile
     #[arg(long, value_name = "PROFILE", value_parser = profile())]
     format: Option<Profile>,
-    /// It begins at this byte
+    /// The byte offset at which the volume begins
     #[arg(long, value_name = "BYTES", value_parser = parse_size, conflicts_with = "partition")]
     offset: Option<u64>,
-    /// It is in this MBR or GPT partition, counted from 1
+    /// The MBR or GPT partition that contains the volume, counted from 1
     #[arg(long, value_name = "N")]
     partition: Option<u32>,
     #[command(flatten)]
@@ -103,7 +103,7 @@ pub fn unreadable(image: &std::path::Path, error: &Error) -> Failure {
 
 #[derive(Args)]
 pub struct Syncing {
-    /// Sync each change as it is made, so that a power cut loses none that is done
+    /// Sync after each change, so that a power cut cannot lose a completed change
     #[arg(long)]
     sync: bool,
 }
@@ -120,13 +120,13 @@ impl Syncing {
 #[derive(Args)]
 #[command(next_help_heading = "The caller")]
 struct Who {
-    /// Act as this user, a UUID or a number, and not as the kernel
+    /// Act as this user (a UUID or a number), instead of as the kernel
     #[arg(long, value_name = "ID", value_parser = parse_id)]
     user: Option<Uuid>,
     /// Act as a member of this group
     #[arg(long, value_name = "ID", value_parser = parse_id, requires = "user")]
     group: Vec<Uuid>,
-    /// The passphrase is this file's one line [default: $FSREF_PASSPHRASE]
+    /// Read the passphrase from this file, which must have one line [default: $FSREF_PASSPHRASE]
     #[arg(long, value_name = "FILE")]
     passphrase_file: Option<PathBuf>,
 }
@@ -185,7 +185,8 @@ pub fn read_text_from(source: std::io::Result<impl Read>, name: &str) -> Result<
 pub struct Image {
     /// The image file or device
     pub image: PathBuf,
-    /// Read files that claim up to this much in all [default: twice the volume, and 256M more]
+    /// The limit on the total size of the files to read [default: twice the volume's size, plus
+    /// 256M]
     #[arg(long, value_name = "BYTES", value_parser = parse_size, hide_short_help = true)]
     max_content: Option<u64>,
     #[command(flatten)]

@@ -15,7 +15,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
 
-/// The executable reference for six small filesystem formats.
+/// The reference implementation and test suite for six small filesystem formats.
 #[derive(Parser)]
 #[command(version, after_help = EXAMPLES)]
 struct Cli {
@@ -26,13 +26,15 @@ struct Cli {
 const EXAMPLES: &str = "\
 Examples:
   fsref mkfs disk.img --format kos --from files/    make an image from a directory
-  fsref check disk.img                              hold it against the format's rules
-  fsref extract disk.img out/                       get its files back
+  fsref check disk.img                              check it against the format's rules
+  fsref extract disk.img out/                       copy its files to a directory
   fsref conform --format kos --reader './unpack {image} {out}'
-                                                    judge your own reader
+                                                    test your own reader
 
-Exit status: 0 fine; 1 a fault was found or the operation was refused;
-2 bad usage, or no readable volume.";
+Exit status:
+  0  success
+  1  a problem was found, or the operation was refused
+  2  wrong usage, or no readable volume";
 
 /// Describing every command would take a tenth of the time of a check, so that is left to `--help`.
 fn parse_arguments() -> Cli {

@@ -18,7 +18,7 @@ use crate::path_argument::PathArgument;
 /// How data is named that is in a host file.
 const HOST_FILE: &str = "file:";
 
-/// Run many operations with one check and one lock, up to the first that is refused
+/// Run a script of operations on a volume, and stop at the first that is refused
 #[derive(Args)]
 #[command(after_help = "Example:
   fsref batch disk.img <<END
@@ -28,9 +28,12 @@ const HOST_FILE: &str = "file:";
   rename /boot/config /boot/config.txt
   END
 
-The operations are create, mkdir, put, write, append, truncate, rename, unlink, rmdir, set, write-slot,
-become and clock, and list, stat, read, read-slot and statfs, which print their answers.
-Data is file:PATH, text:TEXT, hex:DIGITS, lines:SEED:LENGTH or noise:SEED:LENGTH.")]
+The image is locked and checked only once, for the whole script.
+
+These operations print nothing: create, mkdir, put, write, append, truncate, rename, unlink, rmdir,
+set, write-slot, become and clock.
+These operations print their result: list, stat, read, read-slot and statfs.
+Write data as file:PATH, text:TEXT, hex:DIGITS, lines:SEED:LENGTH or noise:SEED:LENGTH.")]
 pub struct Batch {
     #[command(flatten)]
     raw: Raw,
@@ -38,7 +41,7 @@ pub struct Batch {
     syncing: Syncing,
     #[command(flatten)]
     image: Image,
-    /// The file of operations, one a line [default: standard input]
+    /// The script file, with one operation per line [default: standard input]
     #[arg(help_heading = None)]
     script: Option<PathBuf>,
 }

@@ -13,7 +13,7 @@ use crate::path_argument::PathArgument;
 #[derive(Args)]
 #[command(after_help = "Example:\n  fsref mkdir -p disk.img /usr/share/docs")]
 pub struct Mkdir {
-    /// Make the directories above them too, and pass over those that are there
+    /// Also make missing parent directories, and accept directories that already exist
     #[arg(long, short)]
     parents: bool,
     #[command(flatten)]
@@ -47,10 +47,10 @@ impl Mkdir {
   fsref rm -r disk.img /docs
   fsref rm disk.xfs --slot init")]
 pub struct Rm {
-    /// Remove directories with all that is in them
+    /// Remove directories and everything in them
     #[arg(long, short, conflicts_with = "slot")]
     recursive: bool,
-    /// A code slot in place of a path, such as os, timer, int1 or init
+    /// Clear this code slot instead of removing a path, such as os, timer, int1 or init
     #[arg(long, conflicts_with = "paths")]
     slot: Option<String>,
     #[command(flatten)]
@@ -76,7 +76,7 @@ impl Rm {
     }
 }
 
-/// Cut a file to a size, or extend it with zeroes
+/// Shorten a file, or extend it with zeroes
 #[derive(Args)]
 #[command(after_help = "Example:\n  fsref truncate disk.img /swap 1M")]
 pub struct Truncate {
@@ -85,7 +85,7 @@ pub struct Truncate {
     /// The file
     #[arg(value_parser = PathArgument::parser(), help_heading = None)]
     path: PathArgument,
-    /// Its new size, such as 0, 0x200 or 4K
+    /// The new size, such as 0, 0x200 or 4K
     #[arg(value_parser = parse_size, help_heading = None)]
     size: u64,
 }
@@ -105,7 +105,7 @@ impl Truncate {
 pub struct Label {
     #[command(flatten)]
     image: Image,
-    /// The new label; empty text takes it away
+    /// The new label. An empty string removes the label
     #[arg(help_heading = None)]
     label: Option<String>,
 }
@@ -124,18 +124,20 @@ impl Label {
     }
 }
 
-/// Move a file or directory; a file replaces a file, and a directory an empty directory
+/// Move or rename a file or directory
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  fsref mv disk.img /draft.txt /docs/final.txt\n  fsref mv disk.img /notes.txt /docs/"
+    after_help = "Examples:\n  fsref mv disk.img /draft.txt /docs/final.txt\n  fsref mv disk.img /notes.txt /docs/
+
+A file can replace an existing file, and a directory can replace an empty directory."
 )]
 pub struct Mv {
     #[command(flatten)]
     image: Image,
-    /// What to move
+    /// The file or directory to move
     #[arg(value_parser = PathArgument::parser(), help_heading = None)]
     from: PathArgument,
-    /// Its new path, or with a slash at the end the directory to move it into
+    /// The new path. If it ends with a slash, it is the directory to move into
     #[arg(value_parser = PathArgument::parser(), help_heading = None)]
     to: PathArgument,
 }
@@ -155,20 +157,22 @@ impl Mv {
     }
 }
 
-/// Set attributes of a file or directory: all of them or none
+/// Set attributes of a file or directory. If one is refused, none is set
 #[derive(Args)]
 #[command(after_help = "Example:
   fsref set disk.img /loader.bin bootloader=true
 
-`fsref formats PROFILE` lists the attributes. A kos-upstream volume that has neither a bootloader
-nor a boot sector is detected as kos, so give it one with --format kos-upstream.")]
+`fsref formats PROFILE` lists the attributes.
+
+A kos-upstream volume with no bootloader and no boot sector is detected as kos.
+Pass --format kos-upstream when you set its bootloader.")]
 pub struct Set {
     #[command(flatten)]
     image: Image,
     /// The file or directory
     #[arg(value_parser = PathArgument::parser(), help_heading = None)]
     path: PathArgument,
-    /// The attributes
+    /// The attributes to set
     #[arg(value_name = "KEY=VALUE", value_parser = key_value, required = true, help_heading = None)]
     attributes: Vec<(String, String)>,
 }

@@ -14,7 +14,7 @@ use crate::image::read_text;
 use crate::output::{Out, growing_progress, shown};
 use crate::report_file::ReportFile;
 
-/// Judge your own writer, reader, checker, driver or kernel
+/// Test your own writer, reader, checker, driver or kernel
 #[derive(Args)]
 #[command(group = ArgGroup::new("way").required(true).multiple(true))]
 #[command(after_help = "Examples:
@@ -26,36 +26,44 @@ use crate::report_file::ReportFile;
   fsref conform --format afs --dir /mnt/my-driver
   fsref conform --format expfs --kernel disk.xfs --simulator ../xsm/xsm
 
-A command is split into words once and run without a shell. A reader or checker may also take
-{offset}, the byte at which the volume begins. On an invalid image a reader may do anything but
-crash, hang or write outside {out}. Without {out} it prints, for example:
+fsref splits your command into words once, and runs it without a shell.
+
+The command of a reader or checker may also use {offset}, the byte at which the volume begins.
+On an invalid image, a reader passes unless it crashes, hangs or writes outside {out}.
+If its command has no {out}, a reader must print the tree as JSON, for example:
   {\"tree\":[{\"path\":\"/d\",\"kind\":\"dir\"},{\"path\":\"/d/a\",\"kind\":\"file\",\"size\":3,\"sha256\":\"...\"}]}
 
-A writer may also take {bootloader} or {kernel}, the path of a file to mark, and {slots}, a
-directory of programs. An argument that holds a path is left out where there is none.")]
+The command of a writer may also use {bootloader} or {kernel}: the path in the volume of the file
+to mark as the bootloader or kernel. If a case has no such file, that argument and the flag before
+it are left out. {slots} is a directory with the programs to store in the code slots.")]
 pub struct Conform {
-    /// The profile that your implementation claims
+    /// The profile that your program implements
     #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
-    /// Makes {image} from the tree in {dir}; {size} and {sectors} give a size that fits, and {blank} an image of zeroes
+    /// Test a command that makes {image} from the files in {dir}. {size} and {sectors} give a size
+    /// that is large enough. Use {blank} instead of {image} to get an existing image filled with
+    /// zeroes
     #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way")]
     writer: Option<Program>,
-    /// Extracts {image} to {out}, or without {out} prints the JSON of `fsref tree`
+    /// Test a command that extracts {image} into {out}. Without {out}, it must print the same JSON
+    /// as `fsref tree --json`
     #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way")]
     reader: Option<Program>,
-    /// Exits with 0 for a valid {image}, and with another status for one with errors
+    /// Test a command that checks {image}. It must exit with 0 if the image is valid, and with
+    /// another status if the image has errors
     #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way")]
     checker: Option<Program>,
-    /// Speaks the adapter protocol on standard input and output; with {image}, it is started for each mount
+    /// Test a driver through a command that speaks the adapter protocol on standard input and
+    /// output. If the command contains {image}, it is started again for each mount
     #[arg(long, value_name = "CMD", value_parser = Program::parse, group = "way", group = "driver")]
     adapter: Option<Program>,
-    /// Also cut the adapter's power after each of its writes
+    /// Also simulate a power cut after each write of the adapter
     #[arg(long, requires = "adapter")]
     power_cuts: bool,
-    /// A directory of your mounted filesystem, in which files may be made and removed
+    /// Test your mounted filesystem through this directory. fsref creates and removes files in it
     #[arg(long, value_name = "DIR", group = "way", group = "driver")]
     dir: Option<PathBuf>,
-    /// The disk of a student's kernel for XOS or eXpOS; it is only read
+    /// Test the XOS or eXpOS kernel on this disk. fsref does not change the disk
     #[arg(
         long,
         value_name = "DISK",
@@ -67,31 +75,32 @@ pub struct Conform {
     /// The course's simulator, which runs the kernel
     #[arg(long, value_name = "CMD", value_parser = Program::parse, requires = "kernel")]
     simulator: Option<Program>,
-    /// Run this saved script on the driver, and nothing else
+    /// Run only this saved script on the driver
     #[arg(long, value_name = "FILE", requires = "driver", conflicts_with_all = ["writer", "reader", "checker", "kernel"])]
     script: Option<PathBuf>,
-    /// The random sequences for a driver or a kernel
+    /// The number of random operation sequences for a driver or a kernel
     #[arg(long, value_name = "N", default_value_t = 40)]
     cases: u64,
-    /// The same seed gives the same sequences
+    /// The random seed. The same seed gives the same sequences
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = fsref_spec::text::parse_number)]
     seed: u64,
-    /// The mildest fault that fails a case; at note, our rulings and extensions bind too
+    /// The lowest severity that fails a case. With `note`, your program must also follow fsref's
+    /// extensions and rulings (its decisions on points that the format leaves open)
     #[arg(long, value_name = "SEVERITY", default_value = "warning")]
     fail_on: FailOn,
-    /// Only the cases whose id contains this
+    /// Run only the cases whose id contains this text
     #[arg(long, value_name = "TEXT")]
     filter: Vec<String>,
-    /// Not the cases whose id contains this, such as large/
+    /// Skip the cases whose id contains this text, such as large/
     #[arg(long, value_name = "TEXT")]
     skip: Vec<String>,
-    /// Only the Ith of N equal parts of the cases, counted from 1
+    /// Split the cases into N equal parts, and run only part I, counted from 1
     #[arg(long, value_name = "I/N", value_parser = shard, default_value = "1/1", hide_default_value = true)]
     shard: (usize, usize),
-    /// The cases in this file may fail, and must
+    /// Expect the cases listed in this file to fail. If a listed case passes, the run fails
     #[arg(long, value_name = "FILE")]
     known_failures: Option<PathBuf>,
-    /// Write the cases that fail to this file, and exit with 0
+    /// Write the ids of the failing cases to this file, and exit with 0
     #[arg(long, value_name = "FILE", value_parser = ReportFile::parser(), conflicts_with = "known_failures")]
     write_known_failures: Option<ReportFile>,
     /// Print the results as JSON
@@ -100,7 +109,8 @@ pub struct Conform {
     /// Write the results to this file as JUnit XML
     #[arg(long, value_name = "FILE", value_parser = ReportFile::parser())]
     junit: Option<ReportFile>,
-    /// Where each failure keeps its image, its input and the command that repeats it
+    /// The directory where each failure is saved, with its image, its input and a command to repeat
+    /// it
     #[arg(long, value_name = "DIR", default_value = "fsref-failures")]
     out: PathBuf,
     #[command(flatten)]
@@ -174,7 +184,7 @@ impl Conform {
     }
 }
 
-/// Serve our own implementation over the adapter protocol
+/// Run fsref's own implementation as an adapter for `fsref conform`
 #[derive(Args)]
 #[command(after_help = "Example:\n  fsref conform --format afs --adapter 'fsref adapter'")]
 pub struct Adapter;

@@ -14,7 +14,7 @@ use crate::path_argument::PathArgument;
 
 #[derive(Args)]
 pub struct Raw {
-    /// Do not convert between text and the words of a course disk
+    /// On an XOS or eXpFS disk, do not convert between text and the disk's words
     #[arg(long)]
     raw: bool,
 }
@@ -33,7 +33,7 @@ struct PathOrSlot {
     /// The path in the volume
     #[arg(value_parser = PathArgument::parser())]
     path: Option<PathArgument>,
-    /// A code slot in place of a path, such as os, timer, int1 or init
+    /// Print this code slot instead of a file, such as os, timer, int1 or init
     #[arg(long)]
     slot: Option<String>,
 }
@@ -77,26 +77,26 @@ impl Cat {
     }
 }
 
-/// Write every file that can be read to a directory, or only some
+/// Copy all readable files, or only the given paths, to a host directory
 #[derive(Args)]
 #[command(
     after_help = "Examples:\n  fsref extract disk.img out/\n  fsref extract disk.img out/ /boot /etc/motd --preserve"
 )]
 pub struct Extract {
-    /// Replace files that are in the way
+    /// Replace existing files
     #[arg(long)]
     force: bool,
-    /// Also restore the times of directories, executable and read-only
+    /// Also restore the times of directories, and the executable and read-only modes
     #[arg(long)]
     preserve: bool,
     #[command(flatten)]
     raw: Raw,
     #[command(flatten)]
     image: Image,
-    /// The directory, which is made if need be
+    /// The destination directory. It is created if it does not exist
     #[arg(help_heading = None)]
     dir: PathBuf,
-    /// Only these files and directories, each at its whole path below DIR
+    /// Extract only these files and directories. Each keeps its full path below DIR
     #[arg(value_name = "PATH", value_parser = PathArgument::parser(), help_heading = None)]
     paths: Vec<PathArgument>,
 }

@@ -11,39 +11,40 @@ use super::programs::{Limits, VolumeOptions};
 use crate::failure::{Failure, Result, Status};
 use crate::output::{Out, growing_progress, shown};
 
-/// Run your parser on images with changed fields, loops and cross-links
+/// Fuzz your parser with damaged images: changed fields, loops and cross-links
 #[derive(Args)]
 #[command(after_help = "Example:
   fsref fuzz --format afs --runs 5000 -- ./my-parser {image}
 
-A signal, a sanitizer's report or a time-out is a failure. A plain refusal is not.")]
+Your program fails if a signal kills it, a sanitizer reports an error, or it times out.
+Rejecting an image is not a failure.")]
 pub struct Fuzz {
     /// The profile that your parser reads
     #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
-    /// The number of images
+    /// The number of images to test
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u64).range(1..))]
     runs: u64,
-    /// The same seed gives the same images
+    /// The random seed. The same seed gives the same images
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = fsref_spec::text::parse_number)]
     seed: u64,
-    /// Where failures are saved
+    /// The directory where failures are saved
     #[arg(long, value_name = "DIR", default_value = "fsref-failures")]
     out: PathBuf,
-    /// Flip bits with no regard for fields or checksums, for comparison
+    /// Flip random bits and ignore fields and checksums, to compare with the default method
     #[arg(long)]
     blind: bool,
     /// Print the failures as JSON
     #[arg(long)]
     json: bool,
-    /// Fail if the program refuses most of the valid images that the others are made from
+    /// Fail unless your program accepts more than half of the valid images that fuzzing starts from
     #[arg(long)]
     require_valid: bool,
     #[command(flatten)]
     volumes: VolumeOptions,
     #[command(flatten)]
     limits: Limits<2>,
-    /// Your program and its arguments; {image} is the image, and {out} an empty directory
+    /// Your program and its arguments. {image} is the image's path, and {out} is an empty directory
     #[arg(last = true, required = true, value_name = "PROGRAM")]
     words: Vec<String>,
 }
@@ -90,9 +91,9 @@ impl Fuzz {
   fsref corpus corpus/ --format exos
   ./my-fuzzer -dict=corpus/tokens.dict corpus/seeds")]
 pub struct Corpus {
-    /// Where to write seeds/ and tokens.dict
+    /// The directory in which to write seeds/ and tokens.dict
     dir: PathBuf,
-    /// The profile
+    /// The profile that your parser reads
     #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
     #[command(flatten)]

@@ -10,16 +10,16 @@ use super::programs::VolumeOptions;
 use crate::failure::{Failure, Result, Status};
 use crate::output::{Out, shown};
 
-/// Write the golden images, each with a manifest of what it holds
+/// Write the golden images: test images, each with a manifest of the expected result
 #[derive(Args)]
 #[command(after_help = "Example:\n  fsref golden images/ --format xos-upstream")]
 pub struct Golden {
-    /// Where to write PROFILE/valid/ and PROFILE/invalid/
+    /// The directory in which to write PROFILE/valid/ and PROFILE/invalid/
     dir: PathBuf,
-    /// Only this profile
+    /// Write only the images of this profile
     #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Option<Profile>,
-    /// Also the further images that `conform` derives, of which some are large
+    /// Also write the extra images that `conform` generates. Some of them are large
     #[arg(long)]
     all: bool,
     #[command(flatten)]

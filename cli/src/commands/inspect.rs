@@ -43,7 +43,7 @@ fn subject(text: OsString) -> std::result::Result<Subject, Invalid> {
     }
 }
 
-/// Say what the bytes at an offset, of a file or of a block are
+/// Explain the bytes at an offset, in a file or in a block
 #[derive(Args)]
 #[command(override_usage = "fsref explain [OPTIONS] <IMAGE> <OFFSET|PATH|--block <N>>")]
 #[command(after_help = "Examples:
@@ -53,11 +53,11 @@ fn subject(text: OsString) -> std::result::Result<Subject, Invalid> {
 pub struct Explain {
     /// The image file or device
     image: PathBuf,
-    /// A byte of the image, as findings give it, or a path in the volume
+    /// A byte offset in the image, as `fsref check` prints it, or a path in the volume
     #[arg(value_name = "OFFSET|PATH", value_parser = OsStringValueParser::new().try_map(subject))]
     #[arg(required_unless_present = "block")]
     subject: Option<Subject>,
-    /// A sector, block or cluster, as the format numbers them
+    /// Explain this sector, block or cluster, in the format's own numbering
     #[arg(long, value_name = "N", value_parser = parse_number, conflicts_with = "subject")]
     block: Option<u64>,
     /// Print JSON
@@ -87,7 +87,7 @@ impl Explain {
     }
 }
 
-/// Say what changed from one image to another, as files and as fields
+/// Compare two images, and show which files and on-disk fields changed
 #[derive(Args)]
 #[command(after_help = "Example:
   cp disk.img before.img; ./my-driver disk.img; fsref diff before.img disk.img
@@ -99,7 +99,7 @@ pub struct Diff {
     json: bool,
     #[command(flatten)]
     earlier: Image,
-    /// The image to compare it with
+    /// The later image, to compare with IMAGE
     #[arg(help_heading = None)]
     later: PathBuf,
 }
@@ -127,11 +127,11 @@ impl Diff {
     }
 }
 
-/// Write one web page with a volume's block map, tree, findings and annotated bytes
+/// Write a web page that shows a volume's block map, files, problems and annotated bytes
 #[derive(Args)]
 #[command(after_help = "Example:\n  fsref inspect disk.img -o report.html")]
 pub struct Inspect {
-    /// The page to write [default: standard output]
+    /// The HTML file to write [default: standard output]
     #[arg(long, short, value_name = "FILE", value_parser = ReportFile::parser())]
     output: Option<ReportFile>,
     #[command(flatten)]

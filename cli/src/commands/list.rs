@@ -17,7 +17,7 @@ struct Json {
     json: bool,
 }
 
-/// Describe a volume: its profile, place, free space and header fields
+/// Describe a volume: its profile, offset, free space and header fields
 #[derive(Args)]
 #[command(after_help = "Example:\n  fsref info disk.img --partition 2")]
 pub struct Info {
@@ -85,7 +85,7 @@ impl Tree {
 #[derive(Args)]
 #[command(after_help = "Example:\n  fsref ls disk.img /docs")]
 pub struct Ls {
-    /// Also show each entry's kind, mode and time of its last change
+    /// Also show each entry's type, mode and modification time
     #[arg(long, short, conflicts_with = "json")]
     long: bool,
     #[command(flatten)]

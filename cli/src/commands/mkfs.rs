@@ -26,44 +26,48 @@ use crate::output::{Out, growing_progress, shown};
   fsref mkfs larger.img --format afs --size 1G --from disk.img
   fsref mkfs disk.xfs --format expfs --from files/ --slot os=startup.xsm --slot init=init.xsm
 
-`fsref formats PROFILE` lists the options. With SOURCE_DATE_EPOCH set, times and UUIDs are fixed.")]
+`fsref formats PROFILE` lists the options for -o.
+Set SOURCE_DATE_EPOCH to get the same times and UUIDs on every run.")]
 pub struct Mkfs {
     /// The image to make
     image: PathBuf,
     /// The profile to write
     #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
-    /// The image's size, such as 1440K or 64MiB [default: that of an image given with --from, what --from needs, or 64M]
+    /// The image's size, such as 1440K or 64MiB [default: the size of the --from image, or enough
+    /// for the --from files, or 64M without --from]
     #[arg(long, value_parser = parse_size)]
     size: Option<u64>,
-    /// In place of a size, leave this much room, such as 1M or 20%
+    /// Choose the size so that this much space is free, such as 1M or 20%
     #[arg(long, value_name = "ROOM", value_parser = spare, conflicts_with_all = ["size", "partition", "offset"])]
     free: Option<Spare>,
-    /// Store the files of this directory, tar file or image, or of - for standard input; a later one is laid over it
+    /// Copy the files from this directory, tar file or image (- for standard input). If you repeat
+    /// this option, files from later sources replace files from earlier ones
     #[arg(long, value_name = "SOURCE")]
     from: Vec<PathBuf>,
-    /// Store this host file in a code slot; repeat it for each slot
+    /// Store a host file in a code slot. Repeat this option for each slot
     #[arg(long = "slot", value_name = "NAME=FILE", value_parser = slot_file)]
     slots: Vec<(String, PathBuf)>,
     /// The volume's name
     #[arg(long)]
     label: Option<String>,
-    /// An option of the format
+    /// Set an option of the format. `fsref formats PROFILE` lists them
     #[arg(short = 'o', value_name = "KEY=VALUE", value_parser = key_value)]
     options: Vec<(String, String)>,
-    /// Replace an existing image, or what lies where the volume begins
+    /// Replace an existing image, or overwrite a volume or partition table at the place where the
+    /// new volume begins
     #[arg(long)]
     force: bool,
-    /// Make the volume even if it lacks something of an image given with --from, and list that
+    /// Make the volume even if it loses something from a --from image, and list the losses
     #[arg(long, requires = "from")]
     accept_losses: bool,
-    /// Make a disk with an MBR, and the volume in its one partition
+    /// Make a disk with an MBR and one partition, and put the volume in that partition
     #[arg(long, group = "target")]
     mbr: bool,
     /// Format this partition of an existing image
     #[arg(long, value_name = "N", group = "target")]
     partition: Option<u32>,
-    /// Format an existing image from this byte on
+    /// Make the volume at this byte offset of an existing image
     #[arg(long, value_name = "BYTES", value_parser = parse_size, group = "target")]
     offset: Option<u64>,
     #[command(flatten)]

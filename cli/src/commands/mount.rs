@@ -9,17 +9,17 @@ use crate::failure::Result;
 use crate::image::{Image, Syncing};
 use crate::output::Out;
 
-/// Mount a volume on a directory, until it is unmounted or Ctrl-C is pressed
+/// Mount a volume on a directory, until you unmount it or press Ctrl-C
 #[derive(Args)]
 #[command(after_help = "Example:
   fsref mount disk.img mnt --background
   cp -r files/ mnt/
   fusermount3 -u mnt")]
 pub struct Mount {
-    /// Refuse every change; a volume that a write could harm can be mounted only so
+    /// Refuse every change. Required for a volume that is not safe to write to
     #[arg(long)]
     read_only: bool,
-    /// Return once the mount is ready, and serve it until it is unmounted
+    /// Return when the mount is ready, and keep running in the background until it is unmounted
     #[arg(long)]
     background: bool,
     #[command(flatten)]
@@ -28,7 +28,7 @@ pub struct Mount {
     syncing: Syncing,
     #[command(flatten)]
     image: Image,
-    /// The directory to mount it on
+    /// The directory to mount the volume on
     #[arg(help_heading = None)]
     dir: PathBuf,
 }

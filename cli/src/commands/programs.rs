@@ -11,10 +11,10 @@ use crate::failure::{Failure, Result};
 
 #[derive(Args)]
 pub struct Limits<const SECONDS: u64> {
-    /// How many programs run at once [default: one for each core]
+    /// The number of programs to run in parallel [default: one per core]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, help = format!("How long a program may take over one case [default: {SECONDS}]"))]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, help = format!("The time limit for your program on each case [default: {SECONDS}]"))]
     timeout: Option<Duration>,
 }
 
@@ -39,7 +39,7 @@ impl<const SECONDS: u64> Limits<SECONDS> {
 /// The options of the volumes that a command makes.
 #[derive(Args)]
 pub struct VolumeOptions {
-    /// An option of `mkfs` that every volume has, such as the only block size that you support
+    /// Use this `mkfs` option for every volume, for example if you support only one block size
     #[arg(short = 'o', value_name = "KEY=VALUE", value_parser = crate::image::key_value, requires = "format")]
     options: Vec<(String, String)>,
 }

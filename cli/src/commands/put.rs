@@ -15,7 +15,7 @@ use crate::image::Image;
 use crate::output::{Out, shown};
 use crate::path_argument::PathArgument;
 
-/// Store host files or directories at a path, or a file in a code slot
+/// Copy host files or directories into a volume, or one file into a code slot
 #[derive(Args)]
 #[command(override_usage = "fsref put [OPTIONS] <IMAGE> <SOURCE>... <PATH|--slot <SLOT>>")]
 #[command(after_help = "Examples:
@@ -23,12 +23,13 @@ use crate::path_argument::PathArgument;
   fsref put -r disk.img assets /
   fsref put disk.xfs startup.xsm --slot os
 
-As with cp, a source goes into PATH if that is a directory, and DIR/. stands for what is in DIR.")]
+As with cp, if PATH is a directory, each source is copied into it.
+A source written as DIR/. means the contents of DIR.")]
 pub struct Put {
-    /// Store directories, with all that is in them
+    /// Copy directories and everything in them
     #[arg(long, short, conflicts_with = "slot")]
     recursive: bool,
-    /// A code slot in place of a path, such as os, timer, int1 or init
+    /// Write to this code slot instead of a path, such as os, timer, int1 or init
     #[arg(long)]
     slot: Option<String>,
     #[command(flatten)]
@@ -37,7 +38,7 @@ pub struct Put {
     choice: Choice,
     #[command(flatten)]
     image: Image,
-    /// The host files, or - for standard input, and last the path in the volume
+    /// The host files (- for standard input), followed by the destination path in the volume
     #[arg(value_name = "SOURCE", required = true, help_heading = None)]
     arguments: Vec<OsString>,
 }

@@ -6,7 +6,7 @@ use fsref_spec::{CHeader, FORMATS, Profile, Rule, Ruling, Setting, Severity, Sou
 use crate::failure::{Failure, Result, Status};
 use crate::output::Out;
 
-/// List the profiles, or the options and attributes of one
+/// List the profiles (format variants), or the options and attributes of one profile
 #[derive(Args)]
 #[command(after_help = "Example:\n  fsref formats kos")]
 pub struct Formats {
@@ -53,11 +53,12 @@ fn settings(out: &mut Out, heading: &str, settings: &[Setting]) {
     }
 }
 
-/// Say what a rule means and where it comes from, or list the rules
+/// Explain a rule and give its source, or list the rules
 #[derive(Args)]
 #[command(after_help = "Examples:\n  fsref rule kos/leaked-sector\n  fsref rule kos")]
 pub struct ShowRule {
-    /// The id of a rule or a ruling, or a profile for all of its rules [default: every rule]
+    /// The id of a rule or ruling to explain, or a profile to list its rules [default: list all
+    /// rules]
     id: Option<String>,
 }
 
@@ -138,7 +139,7 @@ impl Header {
     }
 }
 
-/// Print a script that completes commands and options in a shell
+/// Print a tab-completion script for a shell
 #[derive(Args)]
 #[command(
     after_help = "Example:\n  fsref completions bash > ~/.local/share/bash-completion/completions/fsref"

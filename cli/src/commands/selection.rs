@@ -9,13 +9,14 @@ use crate::failure::Result;
 #[derive(Args)]
 #[command(next_help_heading = "Choosing files")]
 pub struct Choice {
-    /// Leave out what matches, as in .gitignore; without a slash, a name at any depth. It can be repeated
+    /// Skip paths that match this pattern, as in .gitignore. A pattern without a slash matches a
+    /// name at any depth. You can repeat this option
     #[arg(long, value_name = "GLOB", value_parser = pattern())]
     exclude: Vec<Exclusion>,
-    /// What becomes of a symbolic link inside a tree
+    /// How to handle symbolic links inside a source
     #[arg(long, value_name = "WHAT", default_value = "refuse")]
     symlinks: Symlinks,
-    /// Keep times, executable and read-only, of directories too
+    /// Keep the modification times and the executable and read-only modes of files and directories
     #[arg(long)]
     preserve: bool,
 }

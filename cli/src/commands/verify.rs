@@ -8,28 +8,28 @@ use fsref_spec::Profile;
 use crate::failure::{Result, Status};
 use crate::output::{Out, counter, progress};
 
-/// Hold our own implementation against the model, on generated operations
+/// Compare fsref's own implementation with its in-memory model, on generated operations
 #[derive(Args)]
 #[command(
     after_help = "Examples:\n  fsref verify --format kos --cases 2000 --seed 7\n  fsref verify --exhaustive 2 --power-cuts"
 )]
 pub struct Verify {
-    /// Only this profile
+    /// Test only this profile
     #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Option<Profile>,
-    /// The cases for each profile
+    /// The number of random cases for each profile
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = clap::value_parser!(u64).range(1..))]
     cases: u64,
-    /// The same seed gives the same cases
+    /// The random seed. The same seed gives the same cases
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = fsref_spec::text::parse_number)]
     seed: u64,
-    /// Instead run every sequence of up to N operations on a few names
+    /// Instead of random cases, run every sequence of up to N operations on a few file names
     #[arg(long, value_name = "N", conflicts_with_all = ["cases", "seed"], value_parser = clap::value_parser!(u8).range(1..))]
     exhaustive: Option<u8>,
     /// Also count the operations, refusals, attributes and structures that the cases reached
     #[arg(long)]
     coverage: bool,
-    /// Also cut the power, and fail the device, at each step of each operation
+    /// Also simulate a power cut and an I/O error at each step of each operation
     #[arg(long)]
     power_cuts: bool,
 }

@@ -14,7 +14,7 @@ use crate::failure::{Result, Status};
 use crate::image::{Where, unreadable};
 use crate::output::{Out, shown};
 
-/// Hold volumes against every rule of their format
+/// Check volumes against every rule of their format
 #[derive(Args)]
 #[command(after_help = "Examples:
   fsref check disk.img
@@ -22,25 +22,25 @@ use crate::output::{Out, shown};
   fsref check disk.img --repair --dry-run
   fsref check class/*/disk.xfs --summary --csv > marks.csv
 
-The exit status is 1 for errors, and with --strict for warnings too. With --repair it is for those
-that remain.")]
+The exit status is 1 if there are errors. With --strict, it is also 1 if there are warnings.
+With --repair, only the problems that remain after the repair count.")]
 pub struct Check {
-    /// The images
+    /// The images to check
     #[arg(required = true, value_name = "IMAGE")]
     images: Vec<PathBuf>,
-    /// Print one JSON object a line, one line an image
+    /// Print one line of JSON for each image
     #[arg(long)]
     json: bool,
-    /// Print one row an image, in place of the findings
+    /// Print a table with one row for each image, instead of each problem
     #[arg(long, conflicts_with = "json")]
     summary: bool,
-    /// Print those rows as CSV
+    /// Print the --summary table as CSV
     #[arg(long, conflicts_with = "json")]
     csv: bool,
     /// Fail on warnings too
     #[arg(long)]
     strict: bool,
-    /// Mend what can be mended without discarding data
+    /// Fix the problems that can be fixed without discarding data
     #[arg(long)]
     repair: bool,
     /// Report what --repair would do, and write nothing
