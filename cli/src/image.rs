@@ -150,7 +150,7 @@ fn passphrase_from_file(file: &std::path::Path) -> Result<String> {
     let why = if line.is_empty() {
         "its first line is empty"
     } else if !rest.trim().is_empty() {
-        "it has several lines, and a passphrase file has one; what an earlier release encrypted with it opens with its first line alone"
+        "it has several lines, but a passphrase file must have only one; if an earlier release encrypted files with it, use only its first line to open them"
     } else {
         return Ok(line.to_owned());
     };
@@ -160,7 +160,7 @@ fn passphrase_from_file(file: &std::path::Path) -> Result<String> {
 pub fn passphrase_from_environment() -> Result<Option<String>> {
     let set = std::env::var_os("FSREF_PASSPHRASE").filter(|passphrase| !passphrase.is_empty());
     let text = set.map(|passphrase| passphrase.into_string()).transpose();
-    text.map_err(|_| Failure::usage("FSREF_PASSPHRASE is not UTF-8; set it in that encoding"))
+    text.map_err(|_| Failure::usage("FSREF_PASSPHRASE is not UTF-8; set it to UTF-8 text"))
 }
 
 /// A text file that a user saved, in whatever way.
@@ -174,7 +174,7 @@ pub fn read_text_from(source: std::io::Result<impl Read>, name: &str) -> Result<
     let fail = |why: &dyn std::fmt::Display| Failure::usage(format!("{name}: {why}"));
     let mut bytes = Vec::new();
     match source.and_then(|opened| opened.take(MOST + 1).read_to_end(&mut bytes)) {
-        Ok(len) if len as u64 > MOST => Err(fail(&"it has over 128 MiB")),
+        Ok(len) if len as u64 > MOST => Err(fail(&"it is larger than 128 MiB")),
         Ok(_) => fsref_impl::host::decode_text(&bytes).map_err(|why| fail(&why)),
         Err(why) => Err(fail(&why)),
     }
@@ -238,7 +238,7 @@ impl Image {
         match copy.repair().and_then(|_| copy.open_writable(Context::fixed(0))) {
             Ok(_) => format!("run `fsref check --repair {place}` first"),
             Err(_) => format!(
-                "a repair would not mend it, so save what can be read with `fsref extract {place} DIR`"
+                "a repair would not fix it, so save what can be read with `fsref extract {place} DIR`"
             ),
         }
     }
@@ -270,7 +270,7 @@ pub fn random_seed() -> Result<[u8; 32]> {
     let mut seed = [0; 32];
     rand::rngs::SysRng
         .try_fill_bytes(&mut seed)
-        .map_err(|why| Failure::fault(format!("no randomness: {why}")))?;
+        .map_err(|why| Failure::fault(format!("cannot get random bytes: {why}")))?;
     Ok(seed)
 }
 

@@ -31,7 +31,9 @@ impl PathArgument {
     pub fn parse(bytes: &[u8]) -> std::result::Result<Self, Invalid> {
         if !(1..=Path::MAX_BYTES).contains(&bytes.len()) {
             let most = Path::MAX_BYTES;
-            return Err(Invalid::new(format!("a path is not empty, and has at most {most} bytes")));
+            return Err(Invalid::new(format!(
+                "a path must not be empty or longer than {most} bytes"
+            )));
         }
         let mut steps = Vec::new();
         for part in bytes.split(|&byte| byte == b'/').filter(|part| !part.is_empty()) {
@@ -84,7 +86,7 @@ impl PathArgument {
     pub fn removable(&self, volume: &mut Volume) -> Result<Path> {
         let path = self.resolve(volume)?;
         if self.ends_in_dots() {
-            let why = "a path that ends in . or .. is neither removed nor moved";
+            let why = "a path that ends in . or .. cannot be removed or moved";
             return Err(Failure::fault(format!("{path}: {why}")));
         }
         Ok(path)
@@ -164,9 +166,11 @@ fn entry(volume: &mut Volume, dir: &Path, typed: &Name) -> Result<Path> {
 
 /// One name prints as the bytes of another. To read the wrong one harms nothing.
 fn one_of_two(printed: Path, literal: &Path, is_change: bool) -> Result<Path> {
-    let both = format!("{printed} is how one file prints, and the very name of {literal}");
+    let both = format!(
+        "{printed} is ambiguous: it is the escaped name of one file, and the real name of the file listed as {literal}"
+    );
     if !is_change {
-        warn(format_args!("{both}; taking the first"));
+        warn(format_args!("{both}; using the first file"));
         return Ok(printed);
     }
     let byte_by_byte = |path: &Path| -> String {

@@ -61,17 +61,19 @@ impl Step {
         let mut words: Vec<&str> = words.iter().map(String::as_str).collect();
         let file = match &mut words[..] {
             [] => return Ok(None),
-            ["mkfs", ..] => return Err(Failure::usage("a batch changes an image, and makes none")),
+            ["mkfs", ..] => {
+                return Err(Failure::usage("a batch cannot make an image; run `fsref mkfs` first"));
+            }
             ["rm" | "mv" | "ls" | "cat", ..] | ["mkdir", "-p", ..] => {
-                let why = "a script has unlink and rmdir, rename, list and read, and no options";
+                let why = "use unlink and rmdir for rm, rename for mv, list for ls, and read for cat; operations have no options";
                 return Err(Failure::usage(format!(
-                    "`{}` is written otherwise: {why}",
+                    "`{}` is not valid in a script: {why}",
                     line.trim()
                 )));
             }
             ["put" | "write" | "append" | "write-slot", _, .., data] if !data.contains(':') => {
                 return Err(Failure::usage(format!(
-                    "{data:?} is no data; a host file is {HOST_FILE}PATH"
+                    "{data:?} is not valid data; for a host file, write {HOST_FILE}PATH"
                 )));
             }
             ["put" | "write" | "append" | "write-slot", .., data]
@@ -113,7 +115,7 @@ impl Step {
         let Some(file) = self.file else { return Ok(()) };
         match file.metadata() {
             Ok(found) if found.is_file() => Ok(()),
-            Ok(_) => Err(Failure::usage(format!("{}: is no regular file", shown(&file)))),
+            Ok(_) => Err(Failure::usage(format!("{}: is not a regular file", shown(&file)))),
             Err(why) => Err(Failure::usage(format!("{}: {why}", shown(&file)))),
         }
     }
@@ -159,11 +161,13 @@ impl Batch {
                     if done.is_ok() && volume.waiting_group() != waiting.0 {
                         waiting = (volume.waiting_group(), number);
                     }
-                    done.map_err(|why| on_line(number, why, "the lines before it are done"))
+                    done.map_err(|why| on_line(number, why, "the lines before it were applied"))
                 })
             });
             ran.map_err(|why| match waiting {
-                (Some(_), first) => on_line(first, why.into(), "only the lines before it are done"),
+                (Some(_), first) => {
+                    on_line(first, why.into(), "only the lines before it were applied")
+                }
                 (None, _) => why.into(),
             })?
         })

@@ -149,7 +149,7 @@ impl Mv {
             let to = self.to.destination_of(&from, volume)?;
             volume.rename(&from, &to).map_err(|error| match error.refusal() {
                 Some(Refusal::IsADirectory) => {
-                    Failure::fault(format!("{error}; with a / at its end, the file goes into it"))
+                    Failure::fault(format!("{error}; to move the file into that directory, write the path with a / at its end"))
                 }
                 _ => error.into(),
             })

@@ -59,8 +59,8 @@ impl Fuzz {
             let (accepted, all) = hunt.try_valid_images().map_err(Failure::usage)?;
             if accepted * 2 <= all {
                 return Err(Failure::fault(format!(
-                    "the program accepts only {accepted} of {all} valid images, so it would hardly be fuzzed; \
-                     check the command, or give the geometry that it takes with -o"
+                    "the program accepts only {accepted} of {all} valid images, so fuzzing would test very little; \
+                     check the command, or use -o to give the geometry that the program supports"
                 )));
             }
         }

@@ -27,7 +27,11 @@ fn files_of<T>(
     read: impl FnOnce(&mut Volume) -> fsref_impl::Result<T>,
 ) -> Option<T> {
     let files = volume.and_then(|mut volume| Ok(read(&mut volume)?));
-    files.map_err(|failure| warn(format_args!("leaving the files out: {}", failure.message))).ok()
+    files
+        .map_err(|failure| {
+            warn(format_args!("cannot read the files, so they are left out: {}", failure.message))
+        })
+        .ok()
 }
 
 #[derive(Clone)]
@@ -111,7 +115,7 @@ impl Diff {
             let read = files_of(self.earlier.open(image, &located), Volume::tree);
             let problems = read.iter().flat_map(|(_, problems)| problems.first());
             problems.for_each(|problem| {
-                warn(format_args!("{}: not all can be read: {problem}", shown(image)))
+                warn(format_args!("{}: part of the volume cannot be read: {problem}", shown(image)))
             });
             Ok::<_, Failure>((inspector, read.map(|(tree, _)| tree)))
         };

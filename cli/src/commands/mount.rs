@@ -51,7 +51,7 @@ impl Mount {
     #[cfg(not(all(feature = "mount", target_os = "linux")))]
     pub fn run(self, _: &mut Out) -> Result {
         Err(crate::failure::Failure::usage(
-            "this build cannot mount: that takes Linux and the feature `mount`",
+            "this build cannot mount: mounting needs Linux and the Cargo feature `mount`",
         ))
     }
 }

@@ -62,7 +62,7 @@ impl Put {
             (None, [sources @ .., to]) if !sources.is_empty() => {
                 self.put_all(sources, &PathArgument::parse(to.as_encoded_bytes())?)
             }
-            (Some(_), _) => Err(Failure::usage("a slot takes one source, and no path")),
+            (Some(_), _) => Err(Failure::usage("with --slot, give exactly one source and no path")),
             (None, _) => Err(Failure::usage("put needs a path in the volume, or --slot")),
         }
     }

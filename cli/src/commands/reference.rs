@@ -87,7 +87,9 @@ fn describe(out: &mut Out, rule: &Rule) {
     let severity = match rule.severity {
         Severity::Error => "a conforming reader or writer can lose or misread data",
         Severity::Warning => "a rule is broken and no data is at risk",
-        Severity::Note => "it never fails a third party",
+        Severity::Note => {
+            "your implementation does not fail for this, unless you pass --fail-on note"
+        }
     };
     let source = match rule.source {
         Source::Document => "the format's own document says so",
@@ -110,7 +112,7 @@ fn describe(out: &mut Out, rule: &Rule) {
 fn describe_ruling(out: &mut Out, ruling: &Ruling) {
     out.line(format_args!("{}\n  {}", ruling.id, ruling.sentence()));
     for reading in ruling.readings() {
-        out.line(format_args!("  Another reading, {}, takes {reading}.", reading.id));
+        out.line(format_args!("  Another interpretation, {}, takes {reading}.", reading.id));
     }
 }
 
@@ -119,7 +121,7 @@ fn no_such_rule(id: &str) -> Failure {
         Rule::all().min_by_key(|rule| (!rule.id.contains(id), strsim::levenshtein(id, rule.id)));
     let nearest = nearest.map_or("", |rule| rule.id);
     Failure::usage(format!(
-        "there is no rule {id:?}; the nearest is {nearest}, and `fsref rule` lists all"
+        "there is no rule {id:?}; the nearest is {nearest}, and `fsref rule` lists all rules"
     ))
 }
 

@@ -61,7 +61,7 @@ pub fn serve(files: Files, image: &Path, dir: &Path, read_only: bool) -> Result 
         background::detach()
     } else {
         warn(format_args!(
-            "{} is mounted on {}; Ctrl-C or an unmount ends it",
+            "{} is mounted on {}; to stop, press Ctrl-C or unmount it",
             shown(image),
             shown(dir)
         ));
@@ -73,7 +73,7 @@ pub fn serve(files: Files, image: &Path, dir: &Path, read_only: bool) -> Result 
         Standing::Alone => unmounter.unmount(),
         Standing::Detached => Ok(()),
         Standing::Under(other) => Err(io::Error::other(format!(
-            "it is left as a dead mount; unmount {}, and then this one",
+            "it is left as a dead mount; unmount {} first, and then this directory",
             shown(&other)
         ))),
     };
@@ -99,7 +99,10 @@ fn sync_until(end: &Receiver<End>, files: &Shared, point: &MountPoint) -> io::Re
         if is_ending {
             let Standing::Under(other) = point.standing() else { return Ok(()) };
             if is_first_signal {
-                warn(format_args!("ending once the other mount on {} has ended", shown(&other)));
+                warn(format_args!(
+                    "waiting to exit until the other mount on {} is unmounted",
+                    shown(&other)
+                ));
             }
         }
         if let Some(files) = &mut *files.lock().unwrap_or_else(PoisonError::into_inner) {

@@ -33,7 +33,7 @@ impl MountPoint {
         let dir = dir.canonicalize()?;
         if std::env::temp_dir().starts_with(&dir) {
             return refuse(
-                "it holds the directory for temporary files, which the mount itself needs",
+                "it contains the directory for temporary files, which the mount itself needs",
             );
         }
         if !Path::new("/dev/fuse").exists() {

@@ -138,7 +138,7 @@ impl Text {
         let words = store(name.as_ref(), &decoded).map_err(|why| refuse(&why))?;
         match warnings(name.as_ref(), &decoded).first() {
             Some(loss) if !lines(text).eq(lines(&load(name.as_ref(), &words))) => {
-                Err(refuse(&format!("{loss}; `fsref put` accepts that")))
+                Err(refuse(&format!("{loss}; `fsref put` can store it with this loss")))
             }
             _ => Ok(words),
         }

@@ -82,7 +82,7 @@ fn a_repair_is_advised_as_it_must_be_typed_and_only_if_it_helps() {
     bench.says(
         1,
         "mkdir v /d",
-        "a repair would not mend it, so save what can be read with `fsref extract v DIR`",
+        "a repair would not fix it, so save what can be read with `fsref extract v DIR`",
     );
 }
 

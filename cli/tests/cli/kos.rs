@@ -62,7 +62,7 @@ fn a_faulty_bitmap_stops_writes_and_not_reads() {
     bench.says(1, "check a.img", "kos/bitmap-marks-used-sector-free at byte 1024, /a");
     bench.says(1, "mkdir a.img /d", "check --repair");
     assert_eq!(bench.run(0, "cat a.img /a"), "content");
-    bench.says(0, "check a.img --repair --dry-run", "would mend");
+    bench.says(0, "check a.img --repair --dry-run", "would fix");
     bench.says(0, "check a.img --repair", "marked used");
     bench.run(0, "mkdir a.img /d");
 }

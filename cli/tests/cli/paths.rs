@@ -102,6 +102,6 @@ fn no_line_of_a_script_takes_a_file_for_a_directory() {
         let saved = fsref_conformance::Script::parse(format!("mkfs kos 1M\n{line}").as_bytes());
         assert!(saved.is_err_and(|why| why.to_string().contains("at the end")), "{line}");
     }
-    bench.says(2, "put a.img in/a.dat ''", "a path is not empty");
+    bench.says(2, "put a.img in/a.dat ''", "a path must not be empty");
     assert!(bench.read("a.img") == before);
 }

@@ -115,7 +115,7 @@ impl Check {
     }
 
     fn print(&self, out: &mut Out, image: &Path, Checked { report, repairs, .. }: &Checked) {
-        let mended = if self.dry_run { "would mend" } else { "mended" };
+        let mended = if self.dry_run { "would fix" } else { "fixed" };
         for change in repairs.iter().flatten() {
             out.line(format_args!("{mended}: {}\n  action: {}", change.finding, change.action));
         }
