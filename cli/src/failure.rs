@@ -53,7 +53,7 @@ pub fn warn(message: impl Display) {
     }
 }
 
-/// Ends all warnings, for when standard error is a file that they would damage.
+/// Turns off all warnings. Used when standard error is a file that they would damage.
 pub fn fall_silent() {
     IS_SILENT.store(true, Ordering::Relaxed);
 }
@@ -64,7 +64,7 @@ pub fn report_warnings(volume: &mut Volume) {
     }
 }
 
-/// Reports what kept a reading command from part of its work.
+/// Reports the problems that stopped a reading command from doing part of its work.
 pub fn report_problems(problems: &[Error]) -> Status {
     const SHOWN: usize = 50;
     problems.iter().take(SHOWN).for_each(warn);

@@ -15,7 +15,7 @@ use crate::failure::{Failure, Result, Status, report_warnings, warn};
 use crate::output::shown;
 use crate::own_output;
 
-/// Where a volume is and what it is, if detection is not to decide.
+/// The options that give a volume's location and profile, instead of detecting them.
 #[derive(Args)]
 #[command(next_help_heading = "Finding the volume")]
 pub struct Where {
@@ -52,7 +52,7 @@ impl Patience {
     }
 }
 
-/// The options that were given, each behind a space.
+/// Prints the options that were given, each after a space.
 impl std::fmt::Display for Where {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.format.map_or(Ok(()), |profile| write!(f, " --format {profile}"))?;
@@ -116,7 +116,7 @@ impl Syncing {
     }
 }
 
-/// Who asks. Without a user it is the kernel, which passes every access check.
+/// The caller. Without a user, the caller is the kernel, which passes every access check.
 #[derive(Args)]
 #[command(next_help_heading = "The caller")]
 struct Who {
@@ -143,7 +143,8 @@ impl Who {
     }
 }
 
-/// Of several lines the first may be only a heading, which anyone could guess.
+/// Refuses a file with several lines: its first line may be only a heading, which anyone could
+/// guess.
 fn passphrase_from_file(file: &std::path::Path) -> Result<String> {
     let text = read_text(file)?;
     let (line, rest) = text.split_once('\n').unwrap_or((&text, ""));
@@ -163,12 +164,12 @@ pub fn passphrase_from_environment() -> Result<Option<String>> {
     text.map_err(|_| Failure::usage("FSREF_PASSPHRASE is not UTF-8; set it to UTF-8 text"))
 }
 
-/// A text file that a user saved, in whatever way.
+/// Reads a text file, which may use a byte-order mark, CRLF or UTF-16.
 pub fn read_text(file: &std::path::Path) -> Result<String> {
     read_text_from(std::fs::File::open(file), &shown(file))
 }
 
-/// The same of any `source`, which errors call `name`.
+/// Like [`read_text`], for any `source`. Error messages call it `name`.
 pub fn read_text_from(source: std::io::Result<impl Read>, name: &str) -> Result<String> {
     const MOST: u64 = 128 << 20;
     let fail = |why: &dyn std::fmt::Display| Failure::usage(format!("{name}: {why}"));
@@ -211,7 +212,7 @@ impl Image {
         Ok(volume)
     }
 
-    /// Mounts it for writing. `alternative` ends the message for a faulty volume.
+    /// Mounts the volume for writing. `alternative` ends the message for a faulty volume.
     pub fn write(&self, alternative: &str) -> Result<Volume> {
         let located = self.place.locate(&self.image, true)?;
         located.open_writable(self.context()?).map_err(|error| match error {
@@ -231,7 +232,8 @@ impl Image {
         changed.map(|()| Status::Fine)
     }
 
-    /// What makes a faulty volume writable. A repair is advised only once it has worked in memory.
+    /// Advice for a volume that is too damaged to write to. Suggests a repair only if the repair
+    /// works on a copy in memory.
     fn way_out(&self, located: &Located) -> String {
         let copy = located.scratch();
         let place = format!("{}{}", shell_words::quote(&shown(&self.image)), self.place);

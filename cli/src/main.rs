@@ -36,7 +36,8 @@ Exit status:
   1  a problem was found, or the operation was refused
   2  wrong usage, or no readable volume";
 
-/// Describing every command would take a tenth of the time of a check, so that is left to `--help`.
+/// Builds the descriptions of all commands only if no command is named. Building them takes a tenth
+/// of the time of a check.
 fn parse_arguments() -> Cli {
     let mut command = Cli::command();
     if std::env::args_os().nth(1).is_none_or(|name| command.find_subcommand(name).is_none()) {

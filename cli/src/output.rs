@@ -11,8 +11,8 @@ use serde::Serialize;
 
 use crate::failure::{Failure, Result};
 
-/// So much output waits until the command has let go of its image. Whatever takes the output can
-/// then change that image, and a pager keeps no writer waiting.
+/// This many bytes of output are buffered until the command has released its image. The program
+/// that reads the output can then change that image, and a pager does not block writers.
 const HELD_BACK: usize = 32 << 20;
 
 /// Standard output. Once the reader has gone, the rest is dropped and the exit status stands.
@@ -30,12 +30,12 @@ impl Out {
         self.attempt(|stdout| writeln!(stdout, "{line}"));
     }
 
-    /// Text that ends its own lines.
+    /// Prints text without adding a newline.
     pub fn text(&mut self, text: impl Display) {
         self.attempt(|stdout| write!(stdout, "{text}"));
     }
 
-    /// A line that must not wait for the ones behind it.
+    /// Prints a line and flushes the output.
     pub fn line_now(&mut self, line: impl Display) {
         self.line(line);
         self.attempt(Write::flush);
@@ -108,14 +108,14 @@ pub fn progress(what: impl Display, len: u64) -> ProgressBar {
     bar
 }
 
-/// The same for work whose amount is not known. It counts `things`.
+/// Like [`progress`], for an unknown amount of work. Shows a count of `things`.
 pub fn counter(what: impl Display, things: &str) -> ProgressBar {
     let style =
         ProgressStyle::with_template(&format!("{{msg}} {{human_pos}} {things} {{elapsed}}"));
     progress(what, 0).with_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()))
 }
 
-/// A bar for work that says itself how much there is. Short work shows none.
+/// A progress bar for work that reports its own total. Short work shows no bar.
 pub fn growing_progress(what: &'static str) -> impl Fn(u64, u64) + Sync {
     let (start, bar) = (std::time::Instant::now(), std::sync::OnceLock::new());
     move |done, total| {

@@ -1,4 +1,4 @@
-//! Keeping what a command writes from getting in the way of the image that it reads.
+//! Stops a command's output from damaging or blocking the image that the command reads.
 
 use std::fs::{self, File};
 use std::io::{Read, Seek, SeekFrom, Write};
@@ -24,8 +24,8 @@ pub fn ensure_streams_are_elsewhere(image: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Whether `target` may lie in the mount of `image`. That mount would wait for us to end our
-/// reading, and we for it to store what we write.
+/// True if `target` may be inside the mount of `image`. Writing there would deadlock: the mount
+/// waits for us to finish reading, and we wait for the mount to store our writes.
 pub fn may_be_in_own_mount(image: &Path, target: &Path) -> bool {
     let has_writer = || File::open(image).is_ok_and(|file| file.try_lock_shared().is_err());
     is_in_a_mount_of_ours(target).unwrap_or(false) && has_writer()

@@ -7,16 +7,16 @@ use fsref_spec::{Invalid, Kind, Name, Path, Refusal};
 
 use crate::failure::{Failure, Result, warn};
 
-/// It means what it would in a shell. Every command gets its paths from here.
+/// A path argument, with the same meaning as in a shell. Every command gets its paths from here.
 #[derive(Clone)]
 pub struct PathArgument {
     steps: Vec<Step>,
     has_slash: bool,
-    /// Whether a name may also be spelled as a listing prints it.
+    /// True if a name may also be written with the escapes that a listing prints.
     reads_escapes: bool,
 }
 
-/// What stands between two slashes.
+/// One component of a path.
 #[derive(Clone)]
 enum Step {
     Name(Name),
@@ -27,7 +27,7 @@ enum Step {
 }
 
 impl PathArgument {
-    /// Reads one, which need not be UTF-8.
+    /// Parses a path, which need not be UTF-8.
     pub fn parse(bytes: &[u8]) -> std::result::Result<Self, Invalid> {
         if !(1..=Path::MAX_BYTES).contains(&bytes.len()) {
             let most = Path::MAX_BYTES;
@@ -46,7 +46,7 @@ impl PathArgument {
         Ok(Self { steps, has_slash: bytes.ends_with(b"/"), reads_escapes: true })
     }
 
-    /// Reads one whose names are just their bytes, as in a script.
+    /// Parses a path without interpreting escapes, as in a script.
     pub fn literal(text: &str) -> std::result::Result<Self, Invalid> {
         Ok(Self { reads_escapes: false, ..Self::parse(text.as_bytes())? })
     }
@@ -55,7 +55,7 @@ impl PathArgument {
         OsStringValueParser::new().try_map(|text| Self::parse(text.as_encoded_bytes()))
     }
 
-    /// The path that it spells, where there is no volume to ask.
+    /// The path as typed, for use when there is no volume to look it up in.
     pub fn as_typed(&self) -> Path {
         self.steps.iter().fold(Path::root(), |path, step| match step {
             Step::Name(name) => path.join(name),
@@ -73,7 +73,8 @@ impl PathArgument {
         Ok(path)
     }
 
-    /// The same, but a slash at the end may also stand for a directory that is not there yet.
+    /// Like [`Self::resolve`], but a trailing slash may also name a directory that does not exist
+    /// yet.
     pub fn path(&self, volume: &mut Volume) -> Result<Path> {
         let path = self.walk(volume, ensure_directory)?;
         if self.has_slash && volume.kind(&path).is_ok() {
@@ -82,7 +83,7 @@ impl PathArgument {
         Ok(path)
     }
 
-    /// The path of what is to be removed or moved.
+    /// The path of an entry to remove or move.
     pub fn removable(&self, volume: &mut Volume) -> Result<Path> {
         let path = self.resolve(volume)?;
         if self.ends_in_dots() {
@@ -92,7 +93,7 @@ impl PathArgument {
         Ok(path)
     }
 
-    /// Where `from` goes if it is moved here.
+    /// The new path of `from` when it is moved to this path.
     pub fn destination_of(&self, from: &Path, volume: &mut Volume) -> Result<Path> {
         let to = self.path(volume)?;
         let Some((_, name)) = from.split().filter(|_| self.has_slash || self.ends_in_dots()) else {
@@ -106,7 +107,7 @@ impl PathArgument {
         Ok(to.join(&name))
     }
 
-    /// Makes it a directory, and each one on the way to it.
+    /// Creates this directory and any missing parents.
     pub fn make_directories(&self, volume: &mut Volume) -> Result<()> {
         let path = self.walk(volume, |volume, dir| Ok(volume.mkdir_all(dir)?))?;
         Ok(volume.mkdir_all(&path)?)
@@ -116,8 +117,8 @@ impl PathArgument {
         matches!(self.steps.last(), Some(Step::Here | Step::Up))
     }
 
-    /// `enter` is given what stands in front of each `.` and `..`. A name that stands for nothing in
-    /// the volume is taken as typed.
+    /// Resolves each component in turn. Calls `enter` with the path before each `.` and `..`. A
+    /// name that is not in the volume is used as typed.
     fn walk(
         &self,
         volume: &mut Volume,
@@ -136,7 +137,7 @@ impl PathArgument {
     }
 }
 
-/// That of the root is the root.
+/// The parent directory. The root is its own parent.
 fn parent(path: &Path) -> Path {
     path.split().map_or_else(Path::root, |(dir, _)| dir)
 }
@@ -148,7 +149,7 @@ fn ensure_directory(volume: &mut Volume, path: &Path) -> Result<()> {
     }
 }
 
-/// The entry of `dir` that has the name `typed`, or prints so.
+/// The entry of `dir` whose real name or escaped name is `typed`.
 fn entry(volume: &mut Volume, dir: &Path, typed: &Name) -> Result<Path> {
     let literal = dir.join(typed);
     let text = str::from_utf8(typed.as_bytes()).ok().filter(|text| text.contains(['\\', '%']));
@@ -164,7 +165,8 @@ fn entry(volume: &mut Volume, dir: &Path, typed: &Name) -> Result<Path> {
     }
 }
 
-/// One name prints as the bytes of another. To read the wrong one harms nothing.
+/// Handles an escaped name that equals another file's real name. A read only warns, because reading
+/// the wrong file does no harm. A change is refused.
 fn one_of_two(printed: Path, literal: &Path, is_change: bool) -> Result<Path> {
     let both = format!(
         "{printed} is ambiguous: it is the escaped name of one file, and the real name of the file listed as {literal}"

@@ -10,7 +10,7 @@ use fsref_spec::Invalid;
 use crate::failure::{Failure, Result};
 use crate::output::shown;
 
-/// It replaces text, but never an image that was named by mistake.
+/// The path of a report. A report may replace a text file, but never an image named by mistake.
 #[derive(Clone)]
 pub struct ReportFile(PathBuf);
 
@@ -35,7 +35,8 @@ impl ReportFile {
     }
 }
 
-/// Unlike detection, this also knows an image that is damaged or of a foreign format.
+/// True if `file` looks binary. Unlike format detection, this also recognizes a damaged image or an
+/// image of a foreign format.
 fn is_binary(file: &Path) -> bool {
     let Ok(device) = FileDevice::open(file) else { return false };
     let mut head = vec![0; device.size().min(64 << 10) as usize];

@@ -13,7 +13,7 @@ pub fn tidy_up_on_signal() -> Result<()> {
     })
 }
 
-/// The same, and it ends the programs that are being judged.
+/// Like [`tidy_up_on_signal`], but also stops the programs under test. Exits with status 130.
 pub fn stop_programs_on_signal() -> Result<()> {
     on_signal(|_| {
         fsref_conformance::stop_all_programs();
@@ -34,7 +34,8 @@ pub fn on_signal(handle: impl FnMut(i32) + Send + 'static) -> Result<()> {
     Ok(())
 }
 
-/// A bit for each, from signal 1 on. Asking the kernel directly would take `unsafe`.
+/// The mask of ignored signals, with signal 1 in bit 0. Asking the kernel directly would need
+/// `unsafe`.
 #[cfg(unix)]
 fn ignored_signals() -> Option<u64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;

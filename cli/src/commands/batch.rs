@@ -15,7 +15,7 @@ use crate::image::{Image, Syncing, read_text, read_text_from};
 use crate::output::{Out, shown};
 use crate::path_argument::PathArgument;
 
-/// How data is named that is in a host file.
+/// The prefix of a data argument that names a host file.
 const HOST_FILE: &str = "file:";
 
 /// Run a script of operations on a volume, and stop at the first that is refused
@@ -48,7 +48,8 @@ pub struct Batch {
 
 /// One line of a script.
 struct Step {
-    /// With no data, if that is in a host file. Its paths are stand-ins until they are resolved.
+    /// The operation. Its data is empty if the data is in a host file. Its paths are placeholders
+    /// until they are resolved.
     op: Op,
     paths: Vec<PathArgument>,
     file: Option<PathBuf>,
@@ -110,7 +111,8 @@ impl Step {
         Ok(())
     }
 
-    /// Whatever fills a pipe could be waiting for the image, which is held by now.
+    /// Refuses a pipe or other special file: its writer could be waiting for the image, which we
+    /// have already locked.
     fn ensure_regular_file(self) -> Result<()> {
         let Some(file) = self.file else { return Ok(()) };
         match file.metadata() {
@@ -146,14 +148,14 @@ impl Batch {
                 message: format!("line {number}: {}; {sequel}", failure.message),
                 ..failure
             };
-            // Each line is read twice, since the data of all need not fit in memory.
+            // Each line is parsed twice, because the data of all lines may not fit in memory.
             for (number, line) in lines() {
                 Step::parse(profile, line)
                     .and_then(|step| step.map_or(Ok(()), Step::ensure_regular_file))
                     .map_err(|why| on_line(number, why, "nothing was changed"))?;
             }
             self.syncing.apply_to(volume);
-            // The group of changes that waited last, and its first line.
+            // The latest group of changes that waited for a sync, and its first line.
             let mut waiting = (None, 1);
             let ran = volume.batch(|volume| {
                 lines().try_for_each(|(number, line)| {

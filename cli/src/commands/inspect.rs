@@ -21,7 +21,8 @@ fn inspect(place: &Where, image: &std::path::Path) -> Result<(Located, Inspector
     Ok((located, inspector))
 }
 
-/// What `read` gets of a volume's files. The bytes of one that will not mount are still worth showing.
+/// Runs `read` on the volume, or warns and returns `None`. The bytes of a volume that cannot be
+/// mounted are still worth showing.
 fn files_of<T>(
     volume: Result<Volume>,
     read: impl FnOnce(&mut Volume) -> fsref_impl::Result<T>,

@@ -164,13 +164,13 @@ impl Stat {
         } else {
             out.table(described.rows())
         }
-        // What was asked for has been told, though a damaged list is missing from it.
+        // The entry was printed, so a damaged block list is only a warning.
         problem.iter().for_each(warn);
         Ok(Status::Fine)
     }
 }
 
-/// An entry, and on a disk of words where it lies.
+/// An entry, with its location if the format stores words.
 #[derive(Serialize)]
 struct Described {
     #[serde(flatten)]

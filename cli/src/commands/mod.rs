@@ -74,7 +74,7 @@ commands! {
     Completions(reference::Completions),
 }
 
-/// The profile that was named, or else all.
+/// The named profile, or all profiles if none was named.
 fn profiles(named: Option<Profile>) -> Vec<Profile> {
     Profile::all().filter(|&profile| named.is_none_or(|named| named == profile)).collect()
 }

@@ -1,4 +1,4 @@
-//! What the commands that run other people's programs have in common.
+//! Options shared by the commands that run the user's programs.
 
 use std::num::NonZeroUsize;
 use std::time::Duration;
@@ -26,7 +26,7 @@ fn seconds(text: &str) -> std::result::Result<Duration, Invalid> {
 }
 
 impl<const SECONDS: u64> Limits<SECONDS> {
-    /// Sizes the thread pool, sees that an interrupt ends the programs too, and gives the time limit.
+    /// Sizes the thread pool, makes an interrupt stop the programs too, and returns the time limit.
     pub fn apply(&self) -> Result<Duration> {
         let pool =
             rayon::ThreadPoolBuilder::new().num_threads(self.jobs.map_or(0, NonZeroUsize::get));

@@ -45,9 +45,9 @@ pub struct Put {
 
 enum Source<'a> {
     Directory(&'a HostPath),
-    /// It is opened when its turn comes, since there may be thousands.
+    /// A regular file. It is opened only when needed, because there may be thousands.
     File(&'a HostPath),
-    /// It is read before the image is opened, which whatever fills it may need too.
+    /// A stream. It is read before the image is opened, because its writer may need the image too.
     Stream(Box<Input>),
     Excluded,
 }
@@ -101,7 +101,7 @@ impl Put {
     }
 }
 
-/// Where each source goes.
+/// The destination path of each source.
 fn destinations(
     volume: &mut Volume,
     sources: &[OsString],

@@ -1,4 +1,4 @@
-//! What needs no image: `formats`, `rule`, `header` and `completions`.
+//! The commands that need no image: `formats`, `rule`, `header` and `completions`.
 
 use clap::{Args, CommandFactory};
 use fsref_spec::{CHeader, FORMATS, Profile, Rule, Ruling, Setting, Severity, Source};

@@ -1,4 +1,4 @@
-//! The options that say what is taken of a host tree.
+//! The options that select files from a host tree.
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, ValueEnum};

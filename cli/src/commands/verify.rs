@@ -34,7 +34,7 @@ pub struct Verify {
     power_cuts: bool,
 }
 
-/// A few words on what was run, and what that reached.
+/// A short summary of the run and its coverage, or the failure.
 type Verdict = std::result::Result<(String, Coverage), Box<Failure>>;
 
 impl Verify {

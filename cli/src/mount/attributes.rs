@@ -10,7 +10,7 @@ use fuser::{FileAttr, FileType, INodeNo, TimeOrNow};
 pub const TIME_RANGES: [RangeInclusive<i64>; 3] =
     [i64::MIN..=i64::MAX, 0..=i64::MAX, 0..=u32::MAX as i64];
 
-/// Whether root has mounted it, and so makes every request.
+/// True if root mounted the volume, and so makes every request.
 pub fn is_root_user() -> bool {
     rustix::process::getuid().is_root()
 }
@@ -46,7 +46,7 @@ pub fn to_posix(ino: INodeNo, stat: &Stat) -> FileAttr {
     }
 }
 
-/// What `chmod` and `touch` ask for.
+/// The changes that `chmod` and `touch` request.
 #[derive(Default)]
 pub struct Wishes {
     pub mode: Option<u32>,

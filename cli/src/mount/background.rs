@@ -13,7 +13,8 @@ pub fn is_server() -> bool {
     std::env::var_os(IS_SERVER).is_some()
 }
 
-/// Starts the server. If it ends without mounting, it has said why, and its status is ours.
+/// Starts the server. If it exits without mounting, it has printed the reason, and we exit with its
+/// status.
 pub fn start() -> Result {
     let start = || {
         let mut command = Command::new(std::env::current_exe()?);

@@ -18,7 +18,8 @@ pub enum Fault {
 }
 
 impl Fault {
-    /// Its errno. Where that does not tell the cause, the error goes to standard error too.
+    /// Returns the errno. If the errno does not explain the cause, also prints the error to
+    /// standard error.
     pub fn report(self) -> Errno {
         let error = match self {
             Self::New(error) => error,

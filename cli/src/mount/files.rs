@@ -20,7 +20,7 @@ pub struct Files {
     pub(super) inodes: Inodes,
     pub(super) content: Content,
     pub(super) open: OpenFiles,
-    /// What has no name any more, for as long as the kernel knows it.
+    /// Removed files and directories, kept until the kernel forgets them.
     pub(super) removed: HashMap<INodeNo, Stat>,
     pub(super) pending: Pending,
     pub(super) protections: Protections,
@@ -39,7 +39,8 @@ impl Files {
         }
     }
 
-    /// How files become text, if they do. What is read back may then differ from what was written.
+    /// The conversion between words and text, if any. With one, the data read back may differ from
+    /// the data written.
     pub(super) fn conversion(&self) -> Option<Conversion> {
         self.content.conversion(self.volume.profile())
     }
@@ -72,7 +73,7 @@ impl Files {
             // A damaged file must still be listed. Opening it reports the damage.
             let _ = host::cat(&mut self.volume, &path, &mut text, self.content);
             stat.size = text.len() as u64;
-            // Its warnings too come when it is opened.
+            // The file's warnings are also reported when it is opened.
             self.volume.take_warnings();
         }
         Ok(stat)
@@ -103,7 +104,7 @@ impl Files {
         if inode == INodeNo::ROOT { Ok(()) } else { Err(Refusal::InvalidValue.into()) }
     }
 
-    /// What can be read of a directory.
+    /// The readable entries of a directory.
     pub(super) fn list(&mut self, dir: INodeNo) -> Result<Vec<(INodeNo, Kind, Name)>> {
         let survey = self.volume.survey(&self.inodes.path(dir)?, 1)?;
         report_problems(&survey.problems);

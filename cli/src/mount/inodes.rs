@@ -17,7 +17,7 @@ pub struct Inodes {
 }
 
 impl Inodes {
-    /// The number of what is at `place`, which gets one if it has none yet.
+    /// The inode number of the entry at `place`. Assigns one if the entry has none yet.
     pub fn number(&mut self, place: Place) -> INodeNo {
         *self.numbers.entry(place).or_insert_with_key(|place| {
             self.given += 1;

@@ -1,10 +1,10 @@
-//! What is mounted where. Reading the kernel's table never waits for a filesystem.
+//! The kernel's mount table. Reading it never waits for a filesystem.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
-/// What our mounts give as their source.
+/// The source name of our mounts.
 pub const SOURCE: &str = "fsref";
 
 #[derive(Clone, PartialEq, Eq)]

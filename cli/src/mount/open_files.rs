@@ -1,4 +1,4 @@
-//! What POSIX asks of a filesystem beyond a volume's operations: files that are open.
+//! Open files, which POSIX requires and a volume's operations do not provide.
 
 use std::collections::HashMap;
 
@@ -20,9 +20,9 @@ pub struct OpenFiles {
 #[derive(Default)]
 struct Open {
     handles: HashMap<FileHandle, Handle>,
-    /// Its text, once it has been read, if the format stores words.
+    /// The file's text, once it has been read, if the format stores words.
     text: Option<Text>,
-    /// Its content, once it has been removed.
+    /// The file's content, once the file has been removed.
     spool: Option<Spool>,
 }
 
@@ -54,7 +54,7 @@ impl OpenFiles {
         }
     }
 
-    /// Its text is read from the volume again when it is next needed.
+    /// Drops the file's cached text, so that it is read from the volume again when needed.
     pub fn forget_text(&mut self, inode: INodeNo) {
         self.files.entry(inode).and_modify(|open| open.text = None);
     }
@@ -171,7 +171,7 @@ impl Files {
         Ok(())
     }
 
-    /// Without a handle it goes by the file's name, which takes the right to write.
+    /// Without a handle, the file is accessed by name, which needs write permission.
     pub(super) fn truncate(
         &mut self,
         inode: INodeNo,

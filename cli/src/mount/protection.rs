@@ -36,12 +36,12 @@ impl Protected {
         self
     }
 
-    /// Whether its content must stay off the host's disk.
+    /// True if the file's content must not be written to the host's disk.
     pub fn is_secret(&self) -> bool {
         self.has(Protection::Encryption) || self.has(Protection::Wiping)
     }
 
-    /// Adds what it lacks of `other`.
+    /// Adds the attributes of `other` that are not set yet.
     fn add(&mut self, other: Self) {
         for (setting, value) in other.0 {
             if self.value(setting).is_none() {
@@ -70,18 +70,18 @@ impl Protections {
     }
 }
 
-/// What a file that is being made will get.
+/// The protection that a new file will get.
 pub struct Plan {
     protected: Protected,
     is_draft: bool,
 }
 
-/// What a rename does to the protection of the file that moves.
+/// The effect of a rename on the protection of the moved file.
 #[derive(Default)]
 pub struct Handover {
-    /// What the file had. `None` for a directory, and in a format that protects nothing.
+    /// The file's old protection. `None` for a directory, and in a format that protects nothing.
     own: Option<Protected>,
-    /// What it is to have, if it takes another file's place.
+    /// The file's new protection, if it replaces another file.
     wanted: Option<Protected>,
 }
 
@@ -168,7 +168,8 @@ impl Files {
         self.give(&self.inodes.path(inode)?, &beside.only(|kind| kind == Protection::Wiping))
     }
 
-    /// What a later file of the same name is to get, for programs that save by removing first.
+    /// The protection for a later file of the same name. Some programs save a file by removing it
+    /// first.
     pub(super) fn protection_before_removal(&mut self, place: &Place) -> Result<Protected> {
         self.secrets_in(place.0)?;
         if self.inodes.known(place).is_some_and(|inode| self.protections.drafts.contains(&inode)) {
@@ -257,7 +258,7 @@ impl Files {
         Ok(())
     }
 
-    /// The same, and takes away every other protection.
+    /// Sets each attribute of `wanted`, and removes every other protection.
     fn give_exactly(&mut self, path: &Path, wanted: &Protected) -> Result<()> {
         self.give(path, wanted)?;
         for (setting, _) in self.protection_at(path)?.unwrap_or_default().0 {
@@ -274,7 +275,7 @@ impl Files {
     }
 }
 
-/// Keeping a protection takes no right to set one.
+/// Sets an attribute without an access check, because keeping a protection needs no permission.
 fn set(volume: &mut Volume, path: &Path, setting: &Setting, value: Value) -> Result<()> {
     let is_access = setting.protection == Some(Protection::Access);
     match volume

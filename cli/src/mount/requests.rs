@@ -34,7 +34,7 @@ pub struct Requests {
     files: Shared,
     /// Each open directory as it was when its first entry was read, and how many were opened.
     listings: Mutex<(HashMap<FileHandle, Listing>, u64)>,
-    /// How long the kernel may trust what it was told.
+    /// The time for which the kernel may cache our replies.
     ttl: Duration,
     caching: FopenFlags,
 }
@@ -56,15 +56,15 @@ fn place(parent: INodeNo, name: &OsStr) -> Result<Place> {
     Ok((parent, Name::new(name.as_bytes())?))
 }
 
-/// Whether a write must be on the medium before it is answered. No close need follow one that comes
-/// from a mapping.
+/// True if a write must be synced before the reply. A write from a memory mapping must be, because
+/// a close may never follow it.
 fn needs_sync(source: WriteFlags, flags: OpenFlags) -> bool {
     source.contains(WriteFlags::FUSE_WRITE_CACHE)
         || OFlags::from_bits_retain(flags.0.cast_unsigned()).intersects(OFlags::SYNC)
 }
 
 impl Requests {
-    /// Also gives a handle by which the files can be taken away again.
+    /// Also returns a handle, with which the caller can take the files back.
     pub fn new(files: Files) -> (Self, Shared) {
         // Such a format rounds sizes, so that the kernel cannot work them out from what it wrote.
         let has_words = files.volume.profile().format().words.is_some();
@@ -83,7 +83,7 @@ impl Requests {
         files.as_mut().ok_or(Errno::ENOTCONN)?.serve(request)
     }
 
-    /// The same for a change that must be on the medium before it is answered.
+    /// Like [`Self::with`], for a change that must be synced before the reply.
     fn durably<T>(&self, change: impl FnOnce(&mut Files) -> Result<T>) -> Answer<T> {
         self.with(|files| files.durably(change))
     }

@@ -8,20 +8,20 @@ use fsref_impl::{Error, Result, Volume};
 use fsref_spec::{Path, Refusal};
 use rustix::fs::MemfdFlags;
 
-/// How much of a file is copied at a time.
+/// The number of bytes to copy at a time.
 const COPY_BYTES: usize = 1 << 20;
 
 /// A sparse file of the host that has no name.
 pub struct Spool(File);
 
 impl Spool {
-    /// An empty one that never lies in a filesystem of the host.
+    /// An empty spool in memory, which is never stored in a host filesystem.
     pub fn in_memory() -> Result<Self> {
         let file = rustix::fs::memfd_create("fsref", MemfdFlags::CLOEXEC);
         Ok(Self(file.map_err(|errno| failed(errno.into()))?.into()))
     }
 
-    /// An empty one among the host's temporary files.
+    /// An empty spool in the host's temporary directory.
     pub fn on_disk() -> Result<Self> {
         tempfile::tempfile().map(Self).map_err(failed)
     }
@@ -55,7 +55,7 @@ impl Spool {
     }
 }
 
-/// It is no error of the volume's device.
+/// Converts a spool error, so that it is not reported as an error of the volume's device.
 fn failed(error: io::Error) -> Error {
     match error.kind() {
         ErrorKind::FileTooLarge => Refusal::TooLarge.into(),

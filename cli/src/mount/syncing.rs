@@ -1,4 +1,4 @@
-//! When changes reach the medium, and who hears of it if they do not.
+//! Syncing changes to the medium, and reporting a sync that fails.
 //!
 //! The kernel does not wait for us at an unmount, so nothing may be pending once every file is
 //! closed. Only a new file and the writes to an open one wait, and a close ends their wait.
@@ -13,13 +13,13 @@ use super::Files;
 use super::errno::{Fault, Result};
 use crate::failure::report_warnings;
 
-/// What is not on the medium yet.
+/// The changes that are not on the medium yet.
 #[derive(Default)]
 pub struct Pending {
-    /// What was made or written since the last sync.
+    /// The inodes that were created or written since the last sync.
     changed: HashSet<INodeNo>,
-    /// When the entries of each directory last changed. Storing that at once would take a sync
-    /// between making a file and writing to it.
+    /// The time of the last change to each directory's entries. Storing it at once would need a
+    /// sync between creating a file and writing to it.
     times: HashMap<INodeNo, Timestamp>,
 }
 
@@ -58,7 +58,8 @@ impl Files {
         synced.map(|()| value)
     }
 
-    /// Syncs if anything is pending. Those whose writes a failure loses hear of it by their handles.
+    /// Syncs if anything is pending. If that fails, the handles of the affected files report the
+    /// error.
     pub(super) fn sync_pending(&mut self) {
         if !self.pending.changed.is_empty() || !self.pending.times.is_empty() {
             let _ = self.sync();
@@ -119,7 +120,7 @@ impl Files {
         }
         for (dir, time) in self.pending.times.clone() {
             match self.store_time(dir, time) {
-                // It was removed since, or cannot hold this time.
+                // The directory has been removed, or cannot store this time.
                 Err(error) if error.refusal().is_some() => {}
                 stored => stored?,
             }

@@ -14,13 +14,14 @@ const MOST_BYTES: u64 = 16 << 20;
 
 pub struct Text {
     conversion: Conversion,
-    /// As it was read or written.
+    /// The text as it was read or written.
     bytes: Vec<u8>,
-    /// The words of as much of it as is stored, or why its text does not stand for them.
+    /// The words of the stored part of the text, or the reason why the text does not represent
+    /// them.
     words: std::result::Result<Vec<u8>, Invalid>,
-    /// Why its last line, which has no newline yet, is not stored.
+    /// The reason why the last line, which has no newline yet, is not stored.
     unfinished: Option<Invalid>,
-    /// The words that it had before it was emptied, until the new content is complete.
+    /// The file's words before it was emptied. Kept until the new content is complete.
     replaced: Option<Vec<u8>>,
 }
 
@@ -70,7 +71,7 @@ impl Text {
         bytes[start..end].copy_from_slice(data);
 
         let whole_lines = bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1);
-        // More text can complete a line. It cannot mend a NUL, or a string that is too long.
+        // More text can complete a line. It cannot fix a NUL, or a string that is too long.
         let may_go_on = whole_lines < bytes.len() && !bytes[whole_lines..].contains(&0);
         let is_malformed = || self.words_of(path, &bytes).is_err();
         let (words, unfinished) = match self.exact_words(path, &bytes) {

@@ -26,7 +26,7 @@ impl<'a> Row<'a> {
         Self { image, result }
     }
 
-    /// The cells behind the image's name.
+    /// The cells after the image's name.
     fn cells(&self, has_repairs: bool) -> Vec<String> {
         let Checked { report, repairs, .. } = match self.result {
             Ok(checked) => checked,
