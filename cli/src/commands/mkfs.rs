@@ -34,8 +34,8 @@ pub struct Mkfs {
     /// The profile to write
     #[arg(long, value_name = "PROFILE", value_parser = crate::image::profile())]
     format: Profile,
-    /// The image's size, such as 1440K or 64MiB [default: the size of the --from image, or enough
-    /// for the --from files, or 64M without --from]
+    /// The image's size, such as 1440K or 64MiB. XOS and eXpFS have a fixed size [default: the size
+    /// of the --from image, or enough for the --from files, or 64M without --from]
     #[arg(long, value_parser = parse_size)]
     size: Option<u64>,
     /// Choose the size so that this much space is free, such as 1M or 20%
