@@ -1,4 +1,4 @@
-//! The kinds of failure, as a type. Verdicts depend on the kind, and never on a message's words.
+//! The kinds of failure. Verdicts depend on the kind, never on the text of a message.
 
 use std::error::Error;
 use std::fmt;
@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use fsref_spec::{Refusal, Rule};
 
-/// The error of a driver that has no outcome at all: it crashed, hung, or found its volume damaged.
+/// An error that leaves a driver with no outcome: it crashed, hung, or found its volume damaged.
 pub type Broke = Box<dyn Error + Send + Sync>;
 
 /// The kind of a failure. Failures with equal symptoms are reported together, and shrinking a
@@ -75,13 +75,13 @@ pub(crate) enum Symptom {
     #[default]
     #[error("an error stopped the case")]
     OtherError,
-    /// A result of comparing files, or a program's ending. Its text only groups the report.
+    /// The result of comparing files, or how a program exited. The text only groups the report.
     #[error("{0}")]
     Described(String),
 }
 
 impl Symptom {
-    /// The symptom of `error`, which has one if a method below made it.
+    /// The symptom of `error`. An error that was not made from a symptom gives `OtherError`.
     pub fn of(error: &Broke) -> Self {
         let detailed = error.downcast_ref::<Detailed>().map(|detailed| &detailed.symptom);
         detailed.or(error.downcast_ref()).cloned().unwrap_or_default()
@@ -92,7 +92,7 @@ impl Symptom {
         self.followed_by(format_args!(": {detail}"))
     }
 
-    /// An error whose message is this symptom's, and directly after it `rest`.
+    /// An error whose message is this symptom's text followed directly by `rest`.
     pub fn followed_by(self, rest: impl fmt::Display) -> Broke {
         let message = format!("{self}{rest}");
         self.with_message(message)
@@ -103,7 +103,7 @@ impl Symptom {
         Box::new(Detailed { symptom: self, message })
     }
 
-    /// True if the driver itself turned the volume down, and so did not crash or answer wrongly.
+    /// True if the driver rejected the volume cleanly, without a crash or a wrong answer.
     pub fn is_clean_refusal(&self) -> bool {
         matches!(self, Self::ReportedFailure | Self::MountRefused)
     }

@@ -1,4 +1,4 @@
-//! One run of a program, within limits of time and output.
+//! Runs a program once, with limits on time and output.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -37,21 +37,21 @@ pub(crate) fn first_lines(output: &str) -> Option<String> {
 }
 
 impl Call {
-    /// The line that repeats it in a shell.
+    /// The shell line that repeats this command.
     pub fn line(&self) -> String {
         shell_words::join(
             [self.0.get_program()].into_iter().chain(self.0.get_args()).map(OsStr::to_string_lossy),
         )
     }
 
-    /// Its output goes to files, so that neither a full pipe nor a child that keeps one open can
-    /// hold us up.
+    /// Runs the command. Output goes to files, so that neither a full pipe nor a child that keeps a
+    /// pipe open can block us.
     pub fn run(self, limit: Duration) -> io::Result<Run> {
         self.run_within(limit, OUTPUT_LIMIT, || false)
     }
 
-    /// The same, for a program that may print up to `most` bytes. Its time also ends once it has
-    /// `shown_enough`.
+    /// Runs the command with an output limit of `most` bytes. Once `shown_enough` returns true, the
+    /// program is stopped as if it had timed out.
     pub fn run_within(
         mut self,
         limit: Duration,

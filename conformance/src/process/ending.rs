@@ -1,4 +1,4 @@
-//! How someone's program ended, told from its status and what it printed.
+//! Works out how a program ended, from its exit status and its output.
 
 use std::fmt;
 use std::process::ExitStatus;
@@ -30,12 +30,12 @@ pub(crate) enum Ending {
     Crashed(Cause),
 }
 
-/// What ended a run that crashed. It is the same for like crashes.
+/// The cause of a crash. Similar crashes have equal causes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {
     /// A sanitizer's report or a panic, which names a place in the program.
     Report(String),
-    /// A sanitizer names a place for this too, but another on each run.
+    /// A stack overflow. It has no place, because a sanitizer names a different one on each run.
     StackOverflow,
     Signal(i32),
     Exception(u32),
@@ -58,7 +58,7 @@ impl Ending {
     }
 }
 
-/// Sanitizers and Rust's panics exit with a plain status, so their reports are looked for.
+/// Looks for a sanitizer's report or a Rust panic in `stderr`. Both exit with an ordinary status.
 fn reported(status: ExitStatus, stderr: &str) -> Option<Cause> {
     let report = |mark: &str| stderr.lines().find(|line| line.contains(mark));
     let site = |mark| report(mark).and_then(|line| line.split_once(mark));
@@ -79,8 +79,8 @@ fn reported(status: ExitStatus, stderr: &str) -> Option<Cause> {
     Some(Cause::Report(escape(text.as_bytes())))
 }
 
-/// What a sanitizer found, and where in the program's own code. Its `summary` may name only the
-/// library function that was misused, and for a leak just a size.
+/// The error that a sanitizer found, and its place in the program's own code. The `summary` is not
+/// enough: it may name only the misused library function, or only the size of a leak.
 fn sanitizer_report(summary: &str, stderr: &str) -> String {
     let summary = without_numbers_of_the_run(summary);
     let is_leak = stderr.contains("LeakSanitizer: detected memory leaks");
@@ -96,7 +96,7 @@ fn sanitizer_report(summary: &str, stderr: &str) -> String {
     }
 }
 
-/// "a.c:4 in f" for the line "#1 0x2 in f a.c:4" of a stack, unless that is in a runtime library.
+/// Turns the stack line "#1 0x2 in f a.c:4" into "a.c:4 in f". `None` for a runtime library.
 fn own_frame(line: &str) -> Option<String> {
     const RUNTIME_FUNCTIONS: [&str; 6] = [
         "__interceptor_",
@@ -131,7 +131,7 @@ fn own_frame(line: &str) -> Option<String> {
     (!is_runtime).then(|| format!("{place} in {function}"))
 }
 
-/// A sanitizer's line, less the process ID before it and the address behind it.
+/// A sanitizer's line without the process ID at its start and the address at its end.
 fn without_numbers_of_the_run(line: &str) -> &str {
     let line = line.trim_start_matches(|c: char| c == '=' || c.is_ascii_digit());
     let line = line.trim_start_matches("SUMMARY: ");
@@ -143,14 +143,16 @@ fn signal(status: ExitStatus) -> Option<i32> {
     if let Some(signal) = std::os::unix::process::ExitStatusExt::signal(&status) {
         return Some(signal);
     }
-    // A wrapper script passes on the death of its child as 128 and the signal.
+    // A wrapper script reports a child killed by a signal as 128 plus the signal number.
     FAULTS.into_iter().map(|(signal, _)| signal).find(|signal| status.code() == Some(128 + signal))
 }
 
-/// What an exit `code` of Windows says. Unix has none so large. A small negative one is a refusal.
+/// The crash that a Windows exit `code` stands for. Unix codes are never so large. A small negative
+/// code is a refusal.
 fn exception(code: i32, stderr: &str) -> Option<Cause> {
     const SYSTEM_ERRORS: std::ops::Range<u32> = 0xC000_0000..0xC100_0000;
-    /// The older C library ends an `abort` so, and only its words tell that from a refusal.
+    /// The status of `abort` in the older C library. Only the message distinguishes it from a
+    /// refusal.
     const ABORTED: u32 = 3;
     let has_aborted = || {
         ["Assertion failed", "terminate it in an unusual way", "terminate called"]

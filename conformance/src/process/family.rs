@@ -1,4 +1,5 @@
-//! A process and all its descendants, as each host holds them together. Dropping a `Family` kills them.
+//! A process and all its descendants, grouped in the way of each host. Dropping a `Family` kills
+//! them.
 
 #[cfg(unix)]
 pub(super) use unix::Family;
@@ -13,7 +14,7 @@ mod unix {
 
     use rustix::process::{Pid, Signal, kill_process_group};
 
-    /// A process group, by its leader.
+    /// A process group, identified by its leader.
     pub struct Family(Pid);
 
     impl Family {
@@ -28,7 +29,7 @@ mod unix {
         }
 
         fn signal(&self, signal: Signal) {
-            // It fails if they have all ended already.
+            // The call fails if all the processes have already ended.
             let _ = kill_process_group(self.0, signal);
         }
     }
@@ -58,14 +59,14 @@ mod windows {
             let job =
                 Job::create_with_limit_info(ExtendedLimitInfo::new().limit_kill_on_job_close())?;
             let mut child = command.spawn()?;
-            // It is still loading, which takes far longer than this call.
+            // The child is still loading, which takes far longer than this call.
             match job.assign_process(child.as_raw_handle() as isize) {
                 Err(why) if child.try_wait()?.is_none() => child.kill().and(Err(why.into())),
                 _ => Ok((child, Self { _job: job })),
             }
         }
 
-        /// Windows has no signal for that.
+        /// Does nothing: Windows has no signal that asks a process to exit.
         pub fn ask_to_end(&self) {}
     }
 }

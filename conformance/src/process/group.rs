@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 
 use super::family::Family;
 
-/// The groups that are running, by their first process.
+/// The running groups, keyed by the ID of their first process.
 static GROUPS: Mutex<BTreeMap<u32, Family>> = Mutex::new(BTreeMap::new());
 
-/// A child and all that it starts, which end when this is dropped.
+/// A child process and its descendants. Dropping the group kills them.
 pub(crate) struct Group(pub Child);
 
 impl Group {
@@ -28,13 +28,13 @@ impl Group {
         Ok(Self(child))
     }
 
-    /// Sends them all the signal by which a program is told to exit, where there is one.
+    /// Sends the group the signal that asks a program to exit, if the host has one.
     pub fn ask_to_end(&self) {
         let groups = GROUPS.lock().unwrap_or_else(PoisonError::into_inner);
         groups.get(&self.0.id()).inspect(|family| family.ask_to_end());
     }
 
-    /// `None` if it is still running after `limit`, or once `give_up` says so.
+    /// Waits for the child. `None` if it is still running after `limit`, or once `give_up` is true.
     pub fn wait(
         &mut self,
         limit: Duration,

@@ -1,4 +1,4 @@
-//! Running someone else's program: with no shell, within limits, and leaving nothing behind.
+//! Runs external programs without a shell, within limits, and leaves no process behind.
 
 mod call;
 mod ending;

@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 
 pub(crate) struct Output {
     chunks: Receiver<Vec<u8>>,
-    /// A longer line is split after so many bytes.
+    /// The length in bytes at which a line is split.
     longest_line: usize,
     lines: VecDeque<Vec<u8>>,
     unfinished: Vec<u8>,
 }
 
 impl Output {
-    /// A thread reads `source`, so that a program which prints nothing holds up nobody.
+    /// Reads `source` on a thread, so that a silent program does not block the caller.
     pub fn of(mut source: impl Read + Send + 'static, longest_line: usize) -> Self {
         let (sender, chunks) = sync_channel(16);
         std::thread::spawn(move || {
@@ -26,7 +26,7 @@ impl Output {
         Self { chunks, longest_line, lines: VecDeque::new(), unfinished: Vec::new() }
     }
 
-    /// The next line, with its newline. `Disconnected` says that the output has ended.
+    /// The next line, with its newline. `Disconnected` means that the output has ended.
     pub fn next_line(&mut self, limit: Duration) -> Result<Vec<u8>, RecvTimeoutError> {
         let start = Instant::now();
         loop {

@@ -1,4 +1,4 @@
-//! The command line of someone else's program, which no shell reads.
+//! The command line of an external program. It is never passed to a shell.
 
 use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
@@ -16,7 +16,7 @@ pub struct Program {
 }
 
 impl Program {
-    /// Splits `line` into words, once, with a shell's quoting and nothing else of a shell.
+    /// Splits `line` into words, once. Shell quoting applies, but no other shell syntax does.
     pub fn parse(line: &str) -> Result<Self, Invalid> {
         Self::new(shell_words::split(line).map_err(|why| Invalid::new(format!("{line:?}: {why}")))?)
     }
@@ -30,7 +30,7 @@ impl Program {
         Ok(Self { executable, words })
     }
 
-    /// The same with `arguments`, if it has none.
+    /// Adds `arguments` if the command has no arguments yet.
     pub(crate) fn or_with_arguments(mut self, arguments: &[&str]) -> Self {
         if self.words.len() == 1 {
             self.words.extend(arguments.iter().map(|&argument| argument.to_owned()));
@@ -38,12 +38,13 @@ impl Program {
         self
     }
 
-    /// Whether `placeholder` is in its arguments.
+    /// True if the command contains `placeholder`.
     pub(crate) fn mentions(&self, placeholder: &str) -> bool {
         self.words.iter().any(|word| word.contains(placeholder))
     }
 
-    /// The same without the arguments that hold `placeholder`, and the flag whose value one is.
+    /// Removes each argument that contains `placeholder`. If it is a flag's value, removes the flag
+    /// too.
     pub(crate) fn without(mut self, placeholder: &str) -> Self {
         while let Some(place) = self.words.iter().rposition(|word| word.contains(placeholder)) {
             let is_value = !self.words.remove(place).starts_with('-');
@@ -54,7 +55,7 @@ impl Program {
         self
     }
 
-    /// Refuses it if it lacks the placeholder that is `needed`, or has one that is not `known`.
+    /// Fails if the command lacks the `needed` placeholder, or has one that is not `known`.
     pub(crate) fn ensure_placeholders(
         &self,
         needed: Option<&str>,
@@ -78,7 +79,7 @@ impl Program {
         }
     }
 
-    /// The command with each placeholder replaced. A value is never looked into again.
+    /// The command with each placeholder replaced. Placeholders inside a value are not expanded.
     pub(crate) fn call(&self, values: &[(&str, &OsStr)]) -> Call {
         let fill = |mut word: &str| {
             let mut filled = OsString::new();

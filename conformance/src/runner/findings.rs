@@ -1,11 +1,11 @@
-//! The findings of an image, for a report.
+//! Formats the findings of an image for a report.
 
 use fsref_spec::{Finding, Rule};
 
-/// The findings of one rule that are spelt out.
+/// The number of findings per rule that are shown in full.
 const SHOWN_PER_RULE: usize = 2;
 
-/// A line for each finding, from the worst rule. Many of one rule are counted.
+/// One line per finding, most severe first. Further findings of the same rule are only counted.
 pub(crate) fn list(findings: &[Finding]) -> String {
     let mut sorted: Vec<&Finding> = findings.iter().collect();
     sorted.sort_by_key(|finding| (std::cmp::Reverse(finding.rule.severity), finding.rule.id));
@@ -18,7 +18,7 @@ pub(crate) fn list(findings: &[Finding]) -> String {
     lines.join("\nand ")
 }
 
-/// The rule of the first of the worst findings.
+/// The rule of the most severe finding. The first one wins a tie.
 pub(crate) fn worst_rule(findings: &[Finding]) -> Option<&'static Rule> {
     findings.iter().rev().map(|finding| finding.rule).max_by_key(|rule| rule.severity)
 }

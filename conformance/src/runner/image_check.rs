@@ -1,4 +1,4 @@
-//! Judging the image that a driver has left.
+//! Checks the image that a driver wrote.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -25,7 +25,7 @@ pub(crate) struct Inspection<'a> {
     pub passphrases: &'a [String],
 }
 
-/// Judges an image, and gives the names of the structures that it saw there.
+/// A function that checks an image, and returns the names of the structures found in it.
 pub(crate) type ImageCheck = fn(&Inspection) -> Result<BTreeSet<&'static str>, Broke>;
 
 /// The check for a format that we know: our checker finds no fault, and our driver reads the

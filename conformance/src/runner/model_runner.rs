@@ -14,33 +14,34 @@ use super::image_check::{ImageCheck, Inspection, with_our_checker};
 use crate::failure::{Symptom, catch_panic};
 use crate::{Broke, Script, Subject};
 
-/// What a driver is held to.
+/// The criteria that a driver must meet to pass.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PassCriteria {
-    /// How wasteful it may be.
+    /// How much space the driver may waste.
     pub strictness: Strictness,
-    /// The mildest finding in its image that fails it.
+    /// The lowest severity of a finding that fails the driver.
     pub failing: Severity,
-    /// What is known of how it settles the points that its format leaves open.
+    /// The driver's known interpretations of the points that its format leaves open.
     pub hints: InterpretationHints,
 }
 
 impl PassCriteria {
-    /// For our own implementation: every ruling holds, and not even a note is found.
+    /// The criteria for our own implementation: every ruling applies, and even a note fails.
     pub const REFERENCE: Self = Self {
         strictness: Strictness::Reference,
         failing: Severity::Note,
         hints: InterpretationHints::OUR_RULINGS,
     };
-    /// For anyone else's: errors and warnings fail, and a ruling alone does not.
+    /// The criteria for other implementations: errors and warnings fail, but a ruling alone does
+    /// not.
     pub const THIRD_PARTY: Self = Self {
         strictness: Strictness::ThirdParty,
         failing: Severity::Warning,
         hints: InterpretationHints::UNKNOWN,
     };
 
-    /// Whether `finding`, in an image that the driver wrote, fails it.
+    /// True if `finding`, in an image that the driver wrote, fails the driver.
     pub(crate) fn fails(&self, profile: Profile, finding: &Finding) -> bool {
         let is_held_to_all =
             self.strictness == Strictness::Reference || self.failing == Severity::Note;
@@ -50,15 +51,15 @@ impl PassCriteria {
     }
 }
 
-/// A driver did something wrong.
+/// A driver's failure, with the script that reproduces it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Failure {
-    /// The operations up to the one that showed it.
+    /// The operations up to the one that revealed the failure.
     pub script: Script,
-    /// The rule that its image breaks, if that is what showed it.
+    /// The rule that the image breaks, if the failure is a rule violation.
     pub rule: Option<&'static Rule>,
-    /// What was wrong.
+    /// A description of the failure.
     pub message: String,
     pub(crate) symptom: Symptom,
 }
@@ -71,14 +72,14 @@ impl fmt::Display for Failure {
 
 impl std::error::Error for Failure {}
 
-/// What the trials reached, so that a test can show that they reach enough.
+/// Counts of what the runs exercised, so that a test can assert that they cover enough.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Coverage {
-    /// The operations that were judged.
+    /// The number of operations that were checked.
     pub operations: u64,
-    /// How often each thing was seen: an operation that succeeded, a refusal, an attribute that
-    /// was set, an option, a structure in an image, or `full` for a volume with no free block.
+    /// The count of each event: an operation that succeeded, a refusal, an attribute that was set,
+    /// an option, a structure in an image, or `full` for a volume with no free block.
     pub seen: BTreeMap<String, u64>,
 }
 
@@ -87,7 +88,7 @@ impl Coverage {
         *self.seen.entry(what.to_owned()).or_default() += 1;
     }
 
-    /// The sum of both.
+    /// Adds the counts of `other` to these counts.
     pub fn merged(mut self, other: Self) -> Self {
         self.operations += other.operations;
         other
@@ -98,7 +99,7 @@ impl Coverage {
     }
 }
 
-/// A driver and the model, in step.
+/// Runs each operation on a driver and on the model, and compares the outcomes.
 pub struct ModelRunner<S> {
     subject: S,
     model: Model,
@@ -114,13 +115,14 @@ pub struct ModelRunner<S> {
 type Judged<T = ()> = Result<T, Box<Failure>>;
 
 impl<S: Subject> ModelRunner<S> {
-    /// Begins with `subject` on a fresh volume of `blueprint`, whose format's model and checker judge it.
+    /// Starts a run of `subject` on a fresh volume of `blueprint`, with the model and the checker
+    /// of its format.
     pub fn new(subject: S, blueprint: &Blueprint, criteria: PassCriteria) -> Judged<Self> {
         let model = Model::new(blueprint).map_err(|why| Failure::at_start(blueprint, why))?;
         Ok(Self::judged_by(model, with_our_checker, subject, blueprint, criteria))
     }
 
-    /// Begins with `subject` on a fresh volume, which `model` describes and `check_image` judges.
+    /// Starts a run of `subject` on a fresh volume, with a custom `model` and `check_image`.
     pub(crate) fn judged_by(
         model: Model,
         check_image: ImageCheck,
@@ -142,7 +144,7 @@ impl<S: Subject> ModelRunner<S> {
         }
     }
 
-    /// Goes on from here with `subject`, which has a copy of this run's volume mounted.
+    /// Continues a copy of this run with `subject`, which has a copy of the volume mounted.
     pub(crate) fn fork<T>(&self, subject: T) -> ModelRunner<T> {
         ModelRunner {
             subject,
@@ -174,13 +176,13 @@ impl<S: Subject> ModelRunner<S> {
         &mut self.subject
     }
 
-    /// What has been run so far, and what that reached.
+    /// The script that has run so far, and its coverage.
     pub(crate) fn into_record(self) -> (Script, Coverage) {
         (self.script, self.coverage)
     }
 
-    /// Runs one operation and judges its outcome. After a remount it inspects the image too. One
-    /// that goes beyond the format's document is not asked of a third party.
+    /// Runs one operation and checks its outcome. After a remount, also inspects the image. For a
+    /// third party's driver, skips an operation that goes beyond the format's document.
     pub fn run(&mut self, op: Op) -> Judged<Option<Outcome>> {
         if self.model.is_optional(&op) {
             return Ok(None);
@@ -237,7 +239,7 @@ impl<S: Subject> ModelRunner<S> {
         Ok(outcome)
     }
 
-    /// Has the model follow a change that was made to the image behind the driver's back.
+    /// Applies `op` to the model only. Use it for a change made to the image without the driver.
     pub(crate) fn suppose(&mut self, op: &Op) -> Judged {
         self.model.apply(op).map(drop).map_err(|refusal| self.stopped_by(refusal.to_string()))
     }
@@ -275,13 +277,13 @@ impl<S: Subject> ModelRunner<S> {
         Ok(())
     }
 
-    /// Removes everything, and sees the free space return.
+    /// Removes every file and directory, and checks that the space becomes free again.
     pub fn empty(&mut self) -> Judged {
         self.run(Op::Become { caller: Caller::default() })?;
         let mut entries = self.model.entries();
         let root = self.model.stat(&Path::root()).map(|stat| (Path::root(), stat));
         let attributes = self.model.profile().format().attributes;
-        // A read-only flag would pin a file, and what the root carries takes space.
+        // A read-only flag would prevent removal, and the root's attributes take space.
         for (path, stat) in root.iter().chain(&entries) {
             for known in attributes.iter().filter(|known| stat.attributes.contains_key(known.key)) {
                 let value = match known.kind {
@@ -337,7 +339,7 @@ impl Failure {
     }
 }
 
-/// The line of `op`. Data that no few words describe, as that of a piece, is cut short.
+/// The script line for `op`. Long literal data, such as that of a piece, is cut short.
 fn shortened(op: &Op) -> String {
     let line = Script::line(op);
     match line.rsplit_once(" hex:").filter(|(_, digits)| digits.len() > 64) {

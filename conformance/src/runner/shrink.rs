@@ -1,4 +1,4 @@
-//! Making a failing case smaller, while it fails in the same way.
+//! Shrinks a failing case while it still fails in the same way.
 
 use fsref_spec::{Name, Op};
 
@@ -6,7 +6,8 @@ use super::Failure;
 use crate::Script;
 use crate::script::data_of;
 
-/// One numbered line of content, which is also one word of a course disk. Less is no easier to read.
+/// The smallest data length to shrink to: one numbered line, which is also one word of a course
+/// disk. Shorter data is no easier to read.
 const LEAST_DATA: u64 = 16;
 
 /// Shrinks the script of `failure` in at most `attempts` calls of `replay`. It drops operations,
@@ -35,7 +36,8 @@ impl<R: FnMut(&Script) -> Option<Box<Failure>>> Shrinker<R> {
         &self.failure.script.ops
     }
 
-    /// Runs `ops`, and keeps their failure if it has the same symptom. Another one may be another bug.
+    /// Runs `ops`, and keeps the failure if its symptom is the same. A different symptom may be a
+    /// different bug.
     fn try_ops(&mut self, ops: Vec<Op>) -> bool {
         if self.attempts == 0 {
             return false;
@@ -46,7 +48,7 @@ impl<R: FnMut(&Script) -> Option<Box<Failure>>> Shrinker<R> {
         same.map(|failure| self.failure = failure).is_some()
     }
 
-    /// Leaves a third of the attempts for the later steps.
+    /// Drops operations, but leaves a third of the attempts for the later steps.
     fn drop_operations(&mut self) {
         fewest(self.ops().to_vec(), self.attempts * 2 / 3, |ops| self.try_ops(ops.to_vec()));
     }
@@ -59,7 +61,8 @@ impl<R: FnMut(&Script) -> Option<Box<Failure>>> Shrinker<R> {
         }
     }
 
-    /// Later operations come first, as they tend to need the sizes of earlier ones.
+    /// Lowers sizes and offsets. Starts with the last operation, because later operations tend to
+    /// depend on the sizes in earlier ones.
     fn lower_numbers(&mut self) {
         for index in (0..self.ops().len()).rev() {
             for number in [Number::Position, Number::Length] {
@@ -68,7 +71,7 @@ impl<R: FnMut(&Script) -> Option<Box<Failure>>> Shrinker<R> {
         }
     }
 
-    /// Subtracts powers of two, from the largest, so that a place within a block stays the same.
+    /// Subtracts powers of two, largest first, so that the offset within a block stays the same.
     fn lower(&mut self, index: usize, number: Number) {
         let excess = |shrinker: &Self| shrinker.ops().get(index).map_or(0, |op| number.excess(op));
         let all = excess(self);
@@ -94,7 +97,7 @@ impl<R: FnMut(&Script) -> Option<Box<Failure>>> Shrinker<R> {
 enum Number {
     /// An offset, or the size that a file is cut to.
     Position,
-    /// The bytes that are read or stored.
+    /// The number of bytes read or stored.
     Length,
 }
 
@@ -131,8 +134,8 @@ impl Number {
     }
 }
 
-/// Removes ever smaller chunks of `items` for as long as `still_fails` holds of the rest, trying
-/// at most `attempts` times.
+/// Removes smaller and smaller chunks of `items` while `still_fails` is true for the rest. Tries at
+/// most `attempts` times.
 pub(crate) fn fewest<T: Clone>(
     mut items: Vec<T>,
     mut attempts: usize,
@@ -157,7 +160,7 @@ pub(crate) fn fewest<T: Clone>(
     }
 }
 
-/// `ops` without the `mkdir` at `index`, and with all that was in its directory one level up.
+/// `ops` without the `mkdir` at `index`. The contents of that directory move one level up.
 fn without_directory(ops: &[Op], index: usize) -> Option<Vec<Op>> {
     let Op::Mkdir { path: dir } = ops.get(index)? else { return None };
     let (parent, depth) = (dir.split()?.0, dir.names().count());

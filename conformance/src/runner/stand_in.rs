@@ -1,4 +1,4 @@
-//! Our driver, making the changes that the driver under test cannot make.
+//! Uses our driver for the changes that the driver under test cannot make.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -17,7 +17,7 @@ pub(crate) fn can_stand_in(op: &Op) -> bool {
     CHANGES.contains(&op.name())
 }
 
-/// True if the operation of this name changes a volume.
+/// True if the operation with this name changes a volume.
 pub(crate) fn is_change(operation: &str) -> bool {
     CHANGES.contains(&operation) || operation == "set"
 }
@@ -35,7 +35,7 @@ const CHANGES: [&str; 10] = [
     "write-slot",
 ];
 
-/// The last `become` and `clock`, which a new mount must be told again.
+/// The last `become` and `clock` operations, which must be repeated after each new mount.
 #[derive(Default)]
 pub(crate) struct MountSetup {
     caller: Option<Op>,
@@ -56,7 +56,7 @@ impl MountSetup {
     }
 }
 
-/// Runs `op` on our `volume`. `None` if the result would be one that other drivers need not read.
+/// Runs `op` on our `volume`. `None` if other drivers are not required to read the result.
 pub(crate) fn apply(
     volume: &mut Volume,
     setup: &MountSetup,
@@ -70,7 +70,7 @@ pub(crate) fn apply(
     Ok(op.map(|op| volume.apply(&op)).transpose()?)
 }
 
-/// `op` with zeroes written where it would leave a hole, unless they are too many.
+/// Rewrites `op` to write zeroes where it would leave a hole. `None` if the hole is too large.
 fn without_hole(volume: &mut Volume, op: &Op) -> Option<Op> {
     let (path, start, data) = match op {
         Op::Write { path, offset, data } if !data.0.is_empty() => (path, *offset, &data.0[..]),
@@ -86,16 +86,16 @@ fn without_hole(volume: &mut Volume, op: &Op) -> Option<Op> {
     Some(Op::Write { path: path.clone(), offset, data })
 }
 
-/// A [`Subject`] for which we make all changes if it cannot make a file. On its own it would only
-/// ever see an empty volume.
+/// Wraps a [`Subject`] that may be unable to create files. Our driver then makes the changes for
+/// it, because otherwise it would only see an empty volume.
 pub(super) struct Assisted<'a, S> {
     subject: S,
     profile: Profile,
     /// Set when the subject itself has answered an operation.
     has_answered: &'a AtomicBool,
-    /// Unknown until the subject first lacks a change.
+    /// True if the subject can create files. `None` until it first lacks a changing operation.
     makes_files: Option<bool>,
-    /// Our mount of the subject's image, for as long as only we have changed it.
+    /// Our mount of the subject's image. It is dropped when the subject changes the image.
     volume: Option<Volume>,
     mounts: u64,
     setup: MountSetup,
@@ -107,7 +107,8 @@ impl<'a, S: Subject> Assisted<'a, S> {
         Self { subject, profile, has_answered, makes_files: None, volume: None, mounts: 0, setup }
     }
 
-    /// Asks for a file in place of the root. A driver that has the operation refuses that.
+    /// True if the subject has `create` or `put`. The probe uses the root's path, so a driver that
+    /// has the operation refuses it and nothing changes.
     fn makes_files(&mut self) -> Result<bool, Broke> {
         if let Some(known) = self.makes_files {
             return Ok(known);

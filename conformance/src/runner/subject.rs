@@ -9,19 +9,18 @@ use crate::Broke;
 
 /// A driver with a freshly formatted volume mounted.
 pub trait Subject {
-    /// Runs `op`. `None` says that the driver does not have this operation, which is then skipped.
-    /// If it has neither `create` nor `put`, [`Verify`](crate::Verify) makes the changes that it
-    /// lacks in its [`image`](Self::image), and sends [`Op::Remount`] after each.
+    /// Runs `op`. Returns `None` if the driver lacks this operation, which is then skipped. If the
+    /// driver has neither `create` nor `put`, [`Verify`](crate::Verify) makes the missing changes
+    /// in its [`image`](Self::image), and sends [`Op::Remount`] after each.
     fn apply(&mut self, op: &Op) -> Result<Option<Outcome>, Broke>;
 
-    /// Smaller operations that are run and judged in place of `op`, up to the first that is refused.
-    /// For a driver that cannot take so much data at once.
+    /// Splits `op` into smaller operations, for a driver that cannot take so much data at once.
+    /// They are run and checked instead of `op`, up to the first that is refused.
     fn pieces(&self, _op: &Op) -> Option<Vec<Op>> {
         None
     }
 
-    /// The image as it is now, with all that the driver has done written out. `None` if there is
-    /// no image to look at.
+    /// The current image, with all of the driver's changes flushed. `None` if there is no image.
     fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke>;
 }
 

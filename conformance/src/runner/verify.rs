@@ -1,4 +1,4 @@
-//! Many generated cases against the model, with a failure shrunk to a short script.
+//! Runs many generated cases against the model, and shrinks a failure to a short script.
 
 use std::cell::{Cell, RefCell};
 use std::sync::atomic::AtomicBool;
@@ -15,7 +15,7 @@ use crate::runner::shrink;
 use crate::runner::stand_in::Assisted;
 use crate::{Broke, Coverage, Failure, ModelRunner, PassCriteria, Reference, Subject};
 
-/// The steps between two remounts, at each of which the image is inspected.
+/// The number of steps between remounts. The image is inspected at each remount.
 const STEPS_PER_REMOUNT: usize = 12;
 
 /// A seeded differential test. The same settings run the same cases on any number of threads.
@@ -28,14 +28,14 @@ pub struct Verify {
     pub cases: u64,
     /// The seed.
     pub seed: u64,
-    /// What the driver is held to.
+    /// The criteria that the driver must meet.
     pub criteria: PassCriteria,
-    /// Whether volumes may have our extensions, such as the AFS journal.
+    /// True if volumes may use our extensions, such as the AFS journal.
     pub extensions: bool,
     /// The most runs that shrinking a failure may take.
     pub shrink_runs: usize,
-    /// How much [`test_power_cuts`](crate::power::test_power_cuts) may read for one case, counted in files and in
-    /// pages of 4 KiB. It passes over an operation that would take more.
+    /// The read budget of [`test_power_cuts`](crate::power::test_power_cuts) for one case, counted
+    /// in files and in 4 KiB pages. An operation that would need more is skipped.
     pub cut_reads: u64,
 }
 
@@ -53,15 +53,15 @@ impl Verify {
         }
     }
 
-    /// Runs them on our own implementation, to the reference standard. `progress` is called after
-    /// each case.
+    /// Runs the cases on our own implementation, with the reference criteria. `progress` is called
+    /// after each case.
     pub fn reference(self, progress: &(dyn Fn() + Sync)) -> Result<Coverage, Box<Failure>> {
         let mount = |blueprint: &Blueprint| Reference::new(blueprint).inspect(|_| progress());
         Self { criteria: PassCriteria::REFERENCE, extensions: true, ..self }.run(mount)
     }
 
-    /// Runs them on the drivers that `mount` gives, each on a fresh volume of its blueprint. A
-    /// driver that panics fails, and so does one that has no operation on files.
+    /// Runs the cases on the drivers that `mount` returns, each on a fresh volume of its blueprint.
+    /// A driver fails if it panics, or if it has no file operation.
     pub fn run<S: Subject>(
         self,
         mount: impl Fn(&Blueprint) -> Result<S, Broke> + Sync,
@@ -106,7 +106,8 @@ impl Verify {
     ) -> Box<Failure> {
         let (mut runner, tree) = self.generate(index);
         let smallest = RefCell::new(failure);
-        // Counted here, as proptest prints a complaint when it reaches a limit of its own.
+        // We count the attempts here, because proptest prints a warning when it reaches its own
+        // limit.
         let attempts = Cell::new(self.shrink_runs / 2);
         let _ = runner.run_one(tree, |case| {
             let Some(left) = attempts.get().checked_sub(1) else { return Ok(()) };

@@ -32,8 +32,8 @@ pub struct Script {
 }
 
 impl Script {
-    /// The script of `lines`, which have semicolons between them, once each placeholder in them has
-    /// been given its value.
+    /// Builds a script from `lines`, which are separated by semicolons. Each placeholder is
+    /// replaced with its entry in `values`.
     pub(crate) fn from_template(
         blueprint: &Blueprint,
         lines: &str,
@@ -45,7 +45,7 @@ impl Script {
         Ok(Self { blueprint: blueprint.clone(), ..Self::parse(text.as_bytes())? })
     }
 
-    /// Reads a script in UTF-8. Blank lines, and comments behind `#`, are passed over.
+    /// Parses a script in UTF-8. Blank lines and `#` comments are ignored.
     pub fn parse(saved: &[u8]) -> Result<Self, Invalid> {
         let (mut script, mut data_bytes) = (None::<Self>, saved.len());
         for (number, line) in (1u64..).zip(normalize(from_utf8(saved)?).lines()) {
@@ -71,12 +71,13 @@ impl Script {
         script.ok_or_else(|| Invalid::new("the script is empty"))
     }
 
-    /// The words of one line. A backslash that a shell would drop to no purpose is refused.
+    /// Splits one line into words. Rejects a backslash that escapes nothing, as a shell would drop
+    /// it.
     pub fn words(line: &str) -> Result<Vec<String>, Invalid> {
         words::split(line)
     }
 
-    /// Reads the words of one line behind the `mkfs`.
+    /// Parses the words of one operation, which is any line after the `mkfs` line.
     pub fn operation(profile: Profile, words: &[&str]) -> Result<Op, Invalid> {
         let is_on_directory = matches!(words, ["mkdir" | "rmdir" | "list", ..]);
         Self::operation_with(profile, words, &mut |text| {
@@ -84,7 +85,7 @@ impl Script {
         })
     }
 
-    /// The same, where `read_path` is given each word that is a path, from left to right.
+    /// Parses the words of one operation, and calls `read_path` on each path, from left to right.
     pub fn operation_with(
         profile: Profile,
         words: &[&str],
@@ -182,7 +183,8 @@ fn parse_mkfs(words: &[&str]) -> Result<Blueprint, Invalid> {
     })
 }
 
-/// In a shell, `/a/` and `/a/.` must be directories. An operation cannot ask a driver for that.
+/// Rejects endings such as `/a/` and `/a/.`. In a shell they require a directory, but an operation
+/// cannot pass that requirement to a driver.
 fn ensure_plain_ending(text: &str, is_on_directory: bool) -> Result<(), Invalid> {
     let bare = text.trim_end_matches('/');
     if bare.ends_with("/.") || (bare != text && !bare.is_empty() && !is_on_directory) {
@@ -192,7 +194,7 @@ fn ensure_plain_ending(text: &str, is_on_directory: bool) -> Result<(), Invalid>
     Ok(())
 }
 
-/// A script may try a path that is one name longer than any volume takes.
+/// Parses a path. A script may try a path that is one name longer than any volume accepts.
 fn parse_path(text: &str) -> Result<Path, Invalid> {
     text.parse().or_else(|why| {
         let Some((dir, name)) = text.rsplit_once('/') else { return Err(why) };

@@ -1,4 +1,4 @@
-//! File content that a few characters describe.
+//! File content that is generated from a short description.
 
 use std::fmt;
 use std::str::FromStr;
@@ -7,23 +7,24 @@ use fsref_spec::{Data, Invalid};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-/// The most that a script may ask for at once.
+/// The size limit of one payload.
 const MOST_BYTES: u64 = 64 << 20;
 
 /// Content that is made from a seed, so that a misplaced block shows and a script stays short.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Payload {
-    /// So many bytes of numbered lines. Each is 15 bytes and a NUL, which every format can store.
+    /// Numbered lines, by seed and total length. Each line is 15 bytes and a NUL, which every
+    /// format can store.
     Lines(u8, u64),
-    /// So many bytes that do not compress.
+    /// Incompressible bytes, by seed and length.
     Noise(u8, u64),
-    /// These bytes.
+    /// Literal bytes.
     Literal(Vec<u8>),
 }
 
 impl Payload {
-    /// Its bytes.
+    /// Generates the payload's bytes.
     pub fn data(&self) -> Data {
         Data(match *self {
             Self::Lines(seed, len) => {
@@ -59,8 +60,8 @@ impl Payload {
     }
 }
 
-/// Adds 1 to the number that `digits` spell, of which `highest` is the highest. That is far quicker
-/// than printing each of a million numbers.
+/// Adds 1 to the number in `digits`, where `highest` is the highest digit. This is far quicker than
+/// formatting each of a million numbers.
 pub(crate) fn count_up(digits: &mut [u8], highest: u8) {
     for digit in digits.iter_mut().rev() {
         *digit = match *digit {

@@ -2,7 +2,7 @@
 
 use fsref_spec::Invalid;
 
-/// What a shell gives a meaning, so that a backslash in front of it has a purpose.
+/// The characters that are special to a shell, and so may follow a backslash.
 const SPECIAL: &str = " \t\\'\"#$&;|<>()[]{}*?!~`";
 
 pub fn split(line: &str) -> Result<Vec<String>, Invalid> {
@@ -20,7 +20,8 @@ pub fn join(words: &[String]) -> String {
     quoted.collect::<Vec<_>>().join(" ")
 }
 
-/// A shell drops the backslash of `build\kernel` or `one\ntwo`, which is never what was meant.
+/// Rejects a backslash that escapes nothing. A shell drops the one in `build\kernel` or `one\ntwo`,
+/// which is never what the user meant.
 fn ensure_no_stray_backslash(line: &str) -> Result<(), Invalid> {
     let (mut letters, mut quote, mut begins_word) = (line.chars(), None, true);
     while let Some(letter) = letters.next() {

@@ -1,6 +1,6 @@
-//! Showing what a driver read and wrote before it failed.
+//! Shows what a driver read and wrote before it failed.
 //!
-//! Watching slows a driver down, so it is only watched as a case that has failed is run again.
+//! Tracing slows a driver down, so it is only used in a second run of a failed case.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -13,13 +13,13 @@ use crate::Broke;
 use crate::failure::Symptom;
 use crate::subjects::trace::{Atlas, Detail, Direction, Trace};
 
-/// A driver that hangs has shown by then what it does.
+/// The time limit for tracing a driver that hangs. By then the trace shows what it is doing.
 const TIME_FOR_A_HANG: Duration = Duration::from_secs(2);
 
 /// The name of a case's image in its directory.
 pub(super) const IMAGE: &str = "image.img";
 
-/// How a driver is run.
+/// The time limit and the optional trace for one run of a driver.
 #[derive(Clone)]
 pub(super) struct Watch {
     pub time_limit: Duration,
@@ -32,8 +32,8 @@ impl Watch {
     }
 }
 
-/// `complaint` with the accesses that led to it. `cause_again` runs the case in a directory, and
-/// gives the cause of its failure. Nothing is added unless that is the same.
+/// Adds to a failure the I/O that led to it. `cause_again` reruns the case in a directory, and
+/// returns the cause of its failure. Nothing is added if the cause is different.
 pub(super) fn explain(
     (judging, hints): (&Judging, InterpretationHints),
     mut complaint: CaseFailure,
@@ -54,7 +54,7 @@ pub(super) fn explain(
         hints,
     );
     complaint.io = trace.last().iter().map(|stretch| atlas.describe(stretch)).collect();
-    // A hang may be no more than a large case, which has an excuse.
+    // A timeout may only mean that the case is large, and such a failure can be downgraded.
     if let Some(stray) = trace.stray().filter(|stray| !hangs && atlas.is_outside(&stray.bytes)) {
         let is_read = stray.direction == Direction::Read;
         complaint.cause = if is_read { Symptom::ReadsOutside } else { Symptom::WritesOutside };

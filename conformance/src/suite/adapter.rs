@@ -28,7 +28,7 @@ struct AdapterCases<'a> {
     judging: &'a Judging<'a>,
     launcher: Launcher<'a>,
     abilities: Abilities,
-    /// Judges attributes.
+    /// The model that is used to check attributes.
     model: Model,
     hints: OnceLock<InterpretationHints>,
 }
@@ -143,7 +143,8 @@ impl<'a> AdapterCases<'a> {
         power::cases(self.judging, live)
     }
 
-    /// What we lack is no fault of the driver's, and so must fail no case.
+    /// Fails early if we cannot see the driver's writes. That is not the driver's fault, so it must
+    /// not fail a case.
     fn ensure_writes_are_seen(&self) -> Result<(), Broke> {
         let launcher = self.launcher;
         if !self.abilities.can_write() {
@@ -217,7 +218,7 @@ impl<'a> AdapterCases<'a> {
             if !reads || !self.abilities.can_write() {
                 return Ok(reads);
             }
-            // What it writes must show no reading but those that it is given.
+            // The driver's image must show no interpretation other than the given ones.
             let strict = hints
                 .readings()
                 .fold(InterpretationHints::OUR_RULINGS, InterpretationHints::taking);

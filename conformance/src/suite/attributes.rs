@@ -1,7 +1,8 @@
-//! What a driver does to a file with an attribute that someone else has set.
+//! Tests what a driver does to a file with an attribute that someone else has set.
 //!
-//! It need not know the attribute, so the model does not judge its answers. But it must leave a valid
-//! volume, keep what it was not asked to change, and do what the document says of a removal.
+//! The driver need not know the attribute, so the model does not check its answers. But it must
+//! leave a valid volume, keep what it was not asked to change, and remove files as the document
+//! says.
 
 use std::path::Path as HostPath;
 use std::sync::Arc;
@@ -16,18 +17,19 @@ use crate::images::translate;
 use crate::subjects::adapter::Connection;
 use crate::{Broke, Reference, Script, Subject};
 
-/// What the file holds, over and over.
+/// The text that is repeated to fill the test file.
 const MARKER: &str = "<marked content>";
 
 const SETUP: &str =
     "mkdir /e; create /0.dat; put /a.dat {content}; set /a.dat {set}; put /b.dat lines:1:16";
 
-/// Each is tried on a fresh volume.
+/// The operations to test. Each runs on a fresh volume.
 const CHANGES: &str = "append /a.dat {content}; write /a.dat 16 lines:2:16; truncate /a.dat 16; \
     put /a.dat lines:2:16; rename /a.dat /{max}; rename /a.dat /e/a.dat; rename /b.dat /a.dat; \
     unlink /0.dat; unlink /a.dat";
 
-/// Those of the format's document, but for times, which a driver may set as it likes.
+/// The attributes to test: all in the format's document except times, which a driver may set
+/// freely.
 pub(super) fn judged(profile: Profile) -> impl Iterator<Item = &'static Setting> {
     let all = profile.format().attributes.iter();
     all.filter(|known| !known.is_extension && known.kind != SettingKind::Time)
@@ -86,7 +88,8 @@ impl Probe<'_> {
         Ok(Script::from_template(&geometry.with_room(64), lines, &values)?)
     }
 
-    /// Writes the image, and gives our own mount of a copy. `None` if the file cannot have the attribute.
+    /// Writes the image, and returns our own mount of a copy. `None` if the file cannot have the
+    /// attribute.
     fn prepare(&self) -> Result<Option<Reference>, Broke> {
         let script = self.script(SETUP)?;
         let mut ours = Reference::new(&script.blueprint)?;
@@ -101,7 +104,7 @@ impl Probe<'_> {
         Ok(is_possible.then_some(ours))
     }
 
-    /// `None` if the driver does not take the volume.
+    /// Mounts the image, runs `op` and unmounts. `None` if the driver does not support the volume.
     fn ask(&self, connection: &mut dyn Connection, op: &Op) -> Result<Option<Outcome>, Broke> {
         if !connection.mount_if_supported(self.image)? {
             return Ok(None);
@@ -119,7 +122,7 @@ impl Probe<'_> {
         findings.retain(|found| criteria.fails(profile, found));
         match (CaseFailure::of_findings(&findings), op) {
             (Some(complaint), _) => Ok(Some(complaint)),
-            // Whether `put` makes a new file is our ruling.
+            // Only our ruling decides whether `put` makes a new file.
             (None, Op::Put { .. }) => Ok(None),
             (None, _) if !is_done => Ok(None),
             (None, Op::Unlink { path }) if path.as_bytes() == b"/a.dat" => self.unwiped(),
@@ -127,7 +130,8 @@ impl Probe<'_> {
         }
     }
 
-    /// It must keep the attribute where our driver does. Where a mark goes is our ruling.
+    /// Reports an attribute that our driver keeps but this driver lost. Marks are exempt, because
+    /// only our ruling decides where a mark goes.
     fn lost(
         &self,
         mut ours: Reference,
@@ -163,7 +167,7 @@ impl Probe<'_> {
         Ok(left.map(complaint))
     }
 
-    /// A driver that lets the attribute protect the content from one operation has it do so from all.
+    /// Reports an attribute that protects the content from some operations but not from all.
     fn uneven_protection(&self, outcomes: &[(&str, bool)]) -> Option<CaseFailure> {
         let changes =
             outcomes.iter().filter(|(name, _)| ["write", "truncate", "put"].contains(name));

@@ -1,4 +1,4 @@
-//! One case, and what can come of it.
+//! A test case and its possible results.
 
 use std::collections::BTreeSet;
 use std::ops::Deref;
@@ -15,7 +15,8 @@ use crate::process::{Cause, Ending, Run, first_lines};
 use crate::runner::findings;
 use crate::{Broke, PassCriteria};
 
-/// Runs a case in a directory of its own. An error is ours, not the implementation's.
+/// A function that runs a case in its own directory. An error is our fault, not the
+/// implementation's.
 pub(super) type Runner<'a> = Box<dyn Fn(&Path) -> Result<Verdict, Broke> + Send + Sync + 'a>;
 
 pub(super) struct Case<'a> {
@@ -49,7 +50,7 @@ impl<'a> Case<'a> {
 pub(super) enum Verdict {
     Passed,
     Skipped(String),
-    /// There turned out to be no such case.
+    /// The case turned out not to exist, and is left out of the report.
     Void,
     Failed(CaseFailure),
 }
@@ -64,7 +65,7 @@ impl Verdict {
     }
 }
 
-/// Why a complaint is only noted.
+/// The reasons for downgrading a failure to a note.
 pub(super) mod excuse {
     pub const RULING: &str = "this rests on a ruling or an extension of ours";
     pub const LARGE: &str = "a large case may take more time or memory than the program has";
@@ -77,7 +78,7 @@ pub(super) struct CaseFailure {
     pub cause: Symptom,
     pub message: String,
     pub rule: Option<&'static Rule>,
-    /// Why it is only noted, if it is.
+    /// The reason for downgrading this failure to a note, if any.
     pub excuse: Option<&'static str>,
     /// Never downgrade this failure: the program claims the feature.
     pub is_firm: bool,
@@ -94,19 +95,20 @@ impl CaseFailure {
         Self { cause: cause.into(), message: message.into(), ..Self::default() }
     }
 
-    /// For an error of a driver or its adapter.
+    /// The failure for an error of a driver or its adapter.
     pub fn of_error(error: &Broke) -> Self {
         Self::new(Symptom::of(error), error.to_string())
     }
 
-    /// For an image with these findings, unless there are none.
+    /// The failure for an image with these findings. `None` if there are none.
     pub fn of_findings(all: &[Finding]) -> Option<Self> {
         let worst = findings::worst_rule(all)?;
         let message = format!("its image breaks {}", findings::list(all));
         Some(Self { rule: Some(worst), ..Self::new(Symptom::BrokenRule(worst), message) })
     }
 
-    /// For a run that crashed. Only lacking time or memory for a large case has an excuse.
+    /// The failure for a run that crashed. It is downgraded only if a large case ran out of time or
+    /// memory.
     pub fn of_crash(run: &Run, scale: Scale) -> Option<Self> {
         let Ending::Crashed(cause) = &run.ending else { return None };
         let complaint = Self::new(cause.to_string(), cause.to_string());
@@ -119,7 +121,7 @@ impl CaseFailure {
         )
     }
 
-    /// For a run that ended with a status other than 0. `what` it refused.
+    /// The failure for a run that exited with a nonzero status. `what` names the refused input.
     pub fn of_refusal(run: &Run, scale: Scale, what: &str) -> Option<Self> {
         let Ending::Refused(status) = run.ending else { return None };
         let cause = format!("it refused {what}");
@@ -138,7 +140,7 @@ impl CaseFailure {
     }
 }
 
-/// What the system sends a program for which it has no more memory.
+/// The signal that the system sends a program when memory runs out.
 const SIGKILL: i32 = 9;
 
 fn lacks_memory(run: &Run) -> bool {
@@ -156,7 +158,7 @@ fn lacks_memory(run: &Run) -> bool {
     PHRASES.iter().any(|phrase| said.contains(phrase))
 }
 
-/// A suite that is running, and what it has to say beside the results of its cases.
+/// A running suite, and the information that it collects besides the results of its cases.
 pub(super) struct Judging<'a> {
     suite: &'a Suite,
     learned: Mutex<Learned>,
@@ -182,7 +184,7 @@ impl<'a> Judging<'a> {
         Self { suite, learned: Mutex::default() }
     }
 
-    /// Records readings that the implementation follows.
+    /// Records interpretations that the implementation follows.
     pub fn learn(&self, readings: impl IntoIterator<Item = &'static Interpretation>) {
         let known = &mut self.learned.lock().unwrap_or_else(PoisonError::into_inner).readings;
         known.extend(readings);
@@ -190,7 +192,7 @@ impl<'a> Judging<'a> {
         known.dedup();
     }
 
-    /// Records something that the report says once.
+    /// Records a remark, which the report shows once.
     pub fn remark(&self, remark: &str) {
         self.learned
             .lock()
@@ -199,7 +201,7 @@ impl<'a> Judging<'a> {
             .insert(remark.to_owned());
     }
 
-    /// Whether no case has had `symptom` so far.
+    /// Records `symptom`. True if no earlier case had it.
     pub fn is_first_of(&self, symptom: &impl ToString) -> bool {
         self.learned
             .lock()

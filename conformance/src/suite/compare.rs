@@ -1,4 +1,4 @@
-//! What an implementation gave, against what it should have.
+//! Compares an implementation's files with the expected files.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,7 @@ pub(super) fn wrong_size(found: u64, expected: u64) -> &'static str {
     if found < expected { "a file is too short" } else { "a file is too long" }
 }
 
-/// The first way in which `found` is not `expected`. `tell` says how two files differ, if they do.
+/// The first difference between `found` and `expected`. `tell` compares two files.
 pub(super) fn difference<E, F>(
     expected: &BTreeMap<Path, Option<E>>,
     found: &BTreeMap<Path, Option<F>>,
@@ -50,7 +50,7 @@ pub(super) fn difference_in_bytes(expected: &Files, found: &Files) -> Option<Cas
     difference(expected, found, |expected, found| in_bytes(expected, found, 0))
 }
 
-/// How two contents differ, which begin at `offset` of their file.
+/// The difference between two contents, if any. Both begin at `offset` in their file.
 pub(super) fn in_bytes(expected: &Content, found: &Content, offset: u64) -> Option<CaseFailure> {
     if expected == found {
         return None;
@@ -69,8 +69,8 @@ pub(super) fn in_bytes(expected: &Content, found: &Content, offset: u64) -> Opti
     })
 }
 
-/// The same tree with each name taken as Latin-1, as a reader may where a format gives names no
-/// encoding.
+/// `files` with each name decoded as Latin-1. A reader may do this if the format specifies no
+/// encoding for names.
 pub(super) fn as_latin_1<T: Clone>(files: &BTreeMap<Path, T>) -> BTreeMap<Path, T> {
     let recode = |path: &Path| {
         let text: String = path.as_bytes().iter().copied().map(char::from).collect();

@@ -11,7 +11,7 @@ use crate::subjects::adapter::{Driver, RustDriver};
 ///
 /// # Panics
 ///
-/// With the report, if the driver fails.
+/// Panics with the report if the driver fails.
 #[track_caller]
 pub fn assert_conforms<D: Driver>(profile: &str) {
     match Suite::for_driver::<D>(profile) {
@@ -35,7 +35,7 @@ impl Suite {
     ///
     /// # Panics
     ///
-    /// With the report, if a case fails or none passes.
+    /// Panics with the report if a case fails or none passes.
     #[track_caller]
     pub fn assert_passes(&self) {
         let report = match self.run(&|_, _| ()) {

@@ -17,7 +17,7 @@ use crate::process::{OUTPUT_LIMIT, Run};
 use crate::tree::converted;
 use crate::{Broke, Program};
 
-/// Makes the image of `plan` by the implementation's readings, and lets `judge` run the case.
+/// Builds the image of `plan` with the implementation's interpretations, and passes it to `judge`.
 pub(super) fn with_image(
     plan: &Planned,
     hints: InterpretationHints,
@@ -32,7 +32,7 @@ pub(super) fn with_image(
     }
 }
 
-/// What is wrong with a run that did not crash, given the directory that it may write to.
+/// A function that checks a run that did not crash. The path is the run's output directory.
 type Fault<'a> = fn(&Looker<'a>, &Golden, Scale, &Run, &Path) -> Result<Option<CaseFailure>, Broke>;
 
 /// A program that is given one image at a time.
@@ -73,7 +73,7 @@ impl<'a> Looker<'a> {
         Self { judging, program, fault, plans, hints: OnceLock::new(), usual_keys: OnceLock::new() }
     }
 
-    /// The attributes that it lists where each is set alone.
+    /// The attributes that the reader lists for the images that each set a single attribute.
     fn usual_keys(&self) -> &BTreeSet<String> {
         let keys = |plan: &Planned| {
             let (golden, dir) =
@@ -117,7 +117,8 @@ impl<'a> Looker<'a> {
     }
 
     fn run(&self, golden: &Golden, scale: Scale, dir: &Path) -> Result<Verdict, Broke> {
-        // One level down, so that a name which leads out of the directory is caught inside the case.
+        // `out` is one level down, so that a name which escapes from it stays in the case's
+        // directory.
         let (image, out) = (dir.join("image.img"), dir.join("work").join("out"));
         let (offset, rule) = match golden.expected {
             Expected::Valid(Tree { offset, .. }) => (offset, None),
@@ -144,7 +145,7 @@ impl<'a> Looker<'a> {
         if scale == Scale::Vast && matches!(run.ending, Ending::Crashed(Cause::Hang(_))) {
             return Ok(Verdict::Passed);
         }
-        // One that is told where the volume begins need not find its partition.
+        // A program that is given the volume's offset does not have to find the partition.
         let is_optional = golden.is_optional && !(offset > 0 && self.program.mentions("{offset}"));
         let mut beside = std::fs::read_dir(dir.join("work"))?.flatten();
         let escape = beside.find(|entry| entry.file_name() != "out").map(|entry| {
@@ -198,7 +199,8 @@ impl<'a> Looker<'a> {
         match golden.expected {
             Expected::Valid(_) => {
                 let Some(refusal) = refusal(run, scale) else { return Ok(None) };
-                // A checker may hold a volume to our rulings, and be wary of a field that is free.
+                // A checker may enforce our rulings, or reject an unusual value in an unconstrained
+                // field.
                 let report = golden.located()?.check()?;
                 let has_notes = report.findings.len() > report.readings.len();
                 Ok(Some(
@@ -228,7 +230,8 @@ fn refusal(run: &Run, scale: Scale) -> Option<CaseFailure> {
     CaseFailure::of_refusal(run, scale, "a valid image")
 }
 
-/// Where the format converts text, either form of a file is right.
+/// Compares the extracted files with the image. If the format converts text, both forms of a file
+/// are accepted.
 fn extraction_fault(
     golden: &Golden,
     tree: &Tree,

@@ -1,8 +1,8 @@
-//! Learning how an implementation settles the points that its format leaves open.
+//! Detects how an implementation interprets the points that its format leaves open.
 //!
-//! It is shown one small volume, first by our rulings and then by other readings. It is held to the
-//! first with which it is right, in every case. So a fault that looks like a reading only now and
-//! then is still a fault.
+//! The implementation gets one small probe image, built first with our rulings and then with other
+//! interpretations. Every case then uses the first interpretation that passed. So a bug that only
+//! sometimes looks like an interpretation still fails.
 
 use std::time::Instant;
 
@@ -12,7 +12,7 @@ use fsref_spec::{Interpretation, Profile, Severity};
 use super::case::Judging;
 use crate::Broke;
 
-/// The stance of an implementation that has shown just these readings on the witness.
+/// The hints for an implementation that showed exactly these interpretations on the probe image.
 pub(super) fn hints_of(profile: Profile, shown: &[&'static Interpretation]) -> InterpretationHints {
     let is_open = |reading| profile.facts().rarely_shown.contains(reading);
     let all = profile.format().readings.iter().filter(|&reading| !is_open(reading));
@@ -21,7 +21,7 @@ pub(super) fn hints_of(profile: Profile, shown: &[&'static Interpretation]) -> I
     shown.iter().fold(settled, |hints, reading| hints.taking(reading))
 }
 
-/// Each set of readings that do not exclude each other, from the smallest.
+/// Every set of compatible interpretations, smallest first.
 fn choices(profile: Profile) -> Vec<Vec<&'static Interpretation>> {
     let mut all: Vec<Vec<&Interpretation>> = vec![Vec::new()];
     for &reading in profile.format().readings {
@@ -32,7 +32,7 @@ fn choices(profile: Profile) -> Vec<Vec<&'static Interpretation>> {
     all
 }
 
-/// The first stance with which the implementation `is_right`, or else that of our rulings.
+/// The first hints for which `is_right` is true. Falls back to the hints for our rulings.
 pub(super) fn learn(
     judging: &Judging,
     is_right: impl Fn(InterpretationHints) -> Result<bool, Broke>,
@@ -45,7 +45,7 @@ pub(super) fn learn(
     let is_open = all.len() > 1;
     let mut in_time =
         all.into_iter().take_while(|_| is_open && start.elapsed() < judging.time_limit);
-    // What keeps us from asking keeps us from running the cases too, and those report it.
+    // Ignore errors here. They also stop the cases, which report them.
     let shown = in_time.find(|set| is_right(hints_of(profile, set)).unwrap_or(false));
     let shown = shown.unwrap_or_default();
     judging.learn(shown.iter().copied());

@@ -7,9 +7,11 @@ use super::case::{Case, CaseFailure, Judging, Verdict, excuse};
 use crate::course::{Fault, Kernel, Named, Setup, Survey, Tried, named_scripts, random_script};
 use crate::{Broke, Program};
 
-/// How long the first failure with a cause may be shrunk. The report shows only one of them.
+/// The time limit for shrinking the first failure with each cause. The report shows only one
+/// failure per cause.
 const SHRINKING: Duration = Duration::from_secs(10);
-/// The part of a case's time that one call may take. A case makes many, in milliseconds each.
+/// One call may take the case's time limit divided by this. A case makes many calls, which take
+/// milliseconds each.
 const CALLS_IN_TIME_LIMIT: u32 = 4;
 
 struct Judge<'a> {
@@ -53,7 +55,7 @@ pub(super) fn cases<'a>(
 }
 
 impl Judge<'_> {
-    /// `known` is what the survey has found of the script, if it has run it.
+    /// Runs one script. `known` is its result from the survey, if the survey already ran it.
     fn judge(&self, named: &Named, known: Option<&Tried>, dir: &Path) -> Result<Verdict, Broke> {
         let Survey { kernel, setup, .. } = &self.survey;
         match (known, self.survey.obstacle(&named.script)) {

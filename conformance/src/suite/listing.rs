@@ -1,4 +1,4 @@
-//! Judging the JSON of a reader that lists a volume.
+//! Checks the JSON output of a reader that lists a volume.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -31,7 +31,8 @@ pub(super) fn keys(stdout: &[u8]) -> BTreeSet<String> {
     entries.flat_map(|entry| entry.attributes.into_keys()).collect()
 }
 
-/// `usual_keys` are the attributes that the reader gives for other volumes.
+/// Compares a reader's listing with the expected tree. `usual_keys` are the attributes that the
+/// reader lists for other volumes.
 pub(super) fn fault(
     judging: &Judging,
     expected: &Tree,
@@ -63,7 +64,7 @@ pub(super) fn fault(
     attribute_fault(expected, &listed, usual_keys)
 }
 
-/// Whether the names that are not ASCII are bytes without an encoding.
+/// True if the format stores non-ASCII names as raw bytes, without an encoding.
 pub(super) fn has_raw_names(tree: &Tree) -> bool {
     !tree.format.facts().encodes_names
 }
@@ -84,7 +85,8 @@ fn file_fault(wanted: &TreeEntry, found: &TreeEntry, has_hashes: bool) -> Option
     })
 }
 
-/// A reader need not give an attribute. One that it gives for some entry, it gives for all.
+/// Checks the listed attributes. Each is optional, but a reader that lists one for any entry must
+/// list it for all.
 fn attribute_fault(
     expected: &Tree,
     listed: &[TreeEntry],
@@ -98,7 +100,7 @@ fn attribute_fault(
         expected.format.format().attributes.iter().filter(is_given).collect();
     let found: BTreeMap<&Path, &TreeEntry> =
         listed.iter().map(|entry| (&entry.path, entry)).collect();
-    // Of a file of gigabytes we know just the size.
+    // For a file of gigabytes, we know only the size.
     let is_known = |entry: &&TreeEntry| entry.kind == Kind::Dir || entry.sha256.is_some();
     let faults = expected.tree.iter().filter(is_known).flat_map(|wanted| {
         let found = found[&wanted.path];
@@ -148,7 +150,7 @@ fn value_fault(
     )
 }
 
-/// Whether another time zone, or months and days that count from 0, make one time of the other.
+/// True if the two times differ by a time zone, or by counting months and days from 0.
 fn differs_by_ruling(right: i64, said: i64) -> bool {
     let apart = said.div_euclid(SECOND).abs_diff(right.div_euclid(SECOND));
     let is_zone = apart.is_multiple_of(15 * 60) && apart <= 14 * 3600;

@@ -13,28 +13,29 @@ use crate::failure::Symptom;
 use crate::subjects::adapter::Abilities;
 use crate::{Broke, Failure, ModelRunner, Script, Subject, Verify};
 
-/// How long the first failure with a symptom may be shrunk. The report shows only one of them.
+/// The time limit for shrinking the first failure with each symptom. The report shows only one
+/// failure per symptom.
 const SHRINKING: Duration = Duration::from_secs(10);
 
 pub(super) const SAVED: &str = "The saved script.";
 
-/// A driver, however it is reached.
+/// A live driver behind any interface.
 pub(super) struct Live<'a, M> {
     pub suite: &'a Judging<'a>,
     pub interface: &'static str,
     /// False for a mounted filesystem, which has a geometry and a size of its own.
     pub takes_any_geometry: bool,
-    /// The arguments of `fsref conform` that name it. A Rust driver has none.
+    /// The arguments of `fsref conform` that name the driver. A Rust driver has none.
     pub arguments: Option<String>,
     pub abilities: Abilities,
-    /// Starts it on a fresh volume, whose image goes into a directory. `None` if it does not take
-    /// such a volume.
+    /// Starts the driver on a fresh volume, with the image in the given directory. Returns `None`
+    /// if the driver does not support such a volume.
     pub mount: M,
     pub hints: Arc<dyn Fn() -> InterpretationHints + Send + Sync + 'a>,
     pub explain: Option<Explain<'a>>,
 }
 
-/// Adds what can be learnt by running a script that has failed once more.
+/// A function that reruns a failed script, and adds details to the failure.
 pub(super) type Explain<'a> = Arc<dyn Fn(CaseFailure, &Script) -> CaseFailure + Send + Sync + 'a>;
 
 impl<'a, M> Live<'a, M>
@@ -57,7 +58,8 @@ where
         Ok(scripted.chain(random).collect())
     }
 
-    /// It is skipped unless the driver has the operation that it `needs`, if it needs one.
+    /// The case that runs `script`. It is skipped if `needs` names an operation that the driver
+    /// lacks.
     pub fn scripted(
         self: &Arc<Self>,
         label: (&'static str, &str, &str),

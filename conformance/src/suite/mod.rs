@@ -1,4 +1,4 @@
-//! A verdict on anyone's implementation: cases for each way in, and running them.
+//! The conformance suite: builds and runs the cases for each interface of an implementation.
 
 mod accesses;
 mod adapter;
@@ -37,17 +37,17 @@ use crate::images::GoldenSet;
 use crate::subjects::adapter::{Launcher, RustDriver};
 use crate::{Broke, Program, Script};
 
-/// A way in to the implementation under test.
+/// An interface through which the suite tests an implementation.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Interface {
-    /// Makes `{image}` from `{dir}`.
+    /// A program that makes `{image}` from `{dir}`.
     Writer(Program),
-    /// Extracts `{image}` to `{out}`, or prints its tree as JSON.
+    /// A program that extracts `{image}` to `{out}`, or prints its tree as JSON.
     Reader(Program),
-    /// Exits with 0 just if `{image}` has no error.
+    /// A program that exits with 0 if and only if `{image}` has no error.
     Checker(Program),
-    /// Speaks the adapter protocol.
+    /// A program that speaks the adapter protocol.
     Adapter(Program),
     /// A Rust driver, which gets an adapter's cases in this process.
     Driver(RustDriver),
@@ -57,44 +57,45 @@ pub enum Interface {
     Kernel(PathBuf, Program),
 }
 
-/// What to run, on what, and what to hold it to.
+/// The settings of a conformance run: the implementation, the cases and the pass criteria.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Suite {
     /// The profile that the implementation claims.
     pub profile: Profile,
-    /// The ways in.
+    /// The interfaces to test.
     pub interfaces: Vec<Interface>,
-    /// The mildest finding that fails a case. At `Note`, our rulings and extensions bind too.
+    /// The lowest severity that fails a case. At `Note`, our rulings and extensions are required
+    /// too.
     pub failing: Severity,
-    /// How long a program may take over one case.
+    /// The time limit for a program in one case.
     pub time_limit: Duration,
-    /// The random sequences for a driver.
+    /// The number of random sequences for a driver.
     pub sequences: u64,
-    /// Their seed.
+    /// The seed of the random sequences.
     pub seed: u64,
-    /// Whether an adapter also gets the cases that cut its power.
+    /// True if an adapter also gets the power-cut cases.
     pub power_cuts: bool,
     /// A saved script that a driver runs in place of all other cases.
     pub script: Option<Script>,
-    /// Only the cases whose id contains one of these, unless there are none.
+    /// If not empty, only the cases whose id contains one of these strings run.
     pub filters: Vec<String>,
-    /// Not the cases whose id contains one of these.
+    /// Cases whose id contains one of these strings do not run.
     pub skips: Vec<String>,
-    /// `mkfs` options, each as its text, that every volume has which we make.
+    /// The `mkfs` options, as text, for every volume that we make.
     pub options: BTreeMap<String, String>,
-    /// Only every Nth case, from the Ith: `(I, N)`, with I from 1.
+    /// `(I, N)` runs only every Nth case, starting with case I. I counts from 1.
     pub shard: (usize, usize),
     /// The ids of the cases that are known to fail.
     pub known_failures: BTreeSet<String>,
-    /// Where each failure keeps its image, its input and the command that repeats it.
+    /// The directory that keeps each failure's image, its input and the command that repeats it.
     pub out: PathBuf,
-    /// How a shell runs `fsref`, for those commands.
+    /// The shell command for `fsref`, used in the commands that repeat a failure.
     pub invocation: String,
 }
 
 impl Suite {
-    /// A suite for `profile` with no way in yet, which keeps its failures in `out`.
+    /// A suite for `profile` with no interfaces yet, which keeps its failures in `out`.
     pub fn new(profile: Profile, out: impl Into<PathBuf>) -> Self {
         Self {
             profile,
@@ -121,7 +122,8 @@ impl Suite {
         ids.filter(|id| !id.is_empty()).map(str::to_owned).collect()
     }
 
-    /// Runs the cases on the current `rayon` pool, and tells `progress` how many of how many are done.
+    /// Runs the cases on the current `rayon` pool. `progress` gets the finished and total case
+    /// counts.
     pub fn run(&self, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report, Broke> {
         self.series().ensure_possible()?;
         let needs_images = |interface: &Interface| {
@@ -170,7 +172,7 @@ impl Suite {
         GoldenSet { options: self.options.clone(), ..GoldenSet::new(self.profile) }
     }
 
-    /// The listed failures that are of one of these ways in, and are no case's id.
+    /// The known-failure ids that belong to a tested interface but match no case.
     fn unknown_known_failures(&self, cases: &[Case]) -> Vec<String> {
         let ids: BTreeSet<String> = cases.iter().map(Case::id).collect();
         let is_for_these_ways =
@@ -181,7 +183,7 @@ impl Suite {
         listed.filter(is_unknown).filter(|_| self.script.is_none()).cloned().collect()
     }
 
-    /// The cases that the filters and the shard leave.
+    /// The cases that the filters and the shard select.
     fn choose<'a>(&self, mut cases: Vec<Case<'a>>) -> Result<Vec<Case<'a>>, Invalid> {
         let has_any =
             |case: &Case, texts: &[String]| texts.iter().any(|text| case.id().contains(text));
@@ -211,7 +213,7 @@ impl Suite {
             Ok((place, result?))
         });
         let results = results.collect::<Result<BTreeMap<_, _>, Broke>>();
-        // It stays if it holds a failure.
+        // This fails, and so keeps the directory, if it holds a failure.
         let _ = fs::remove_dir(&out);
         Ok(results?.into_values().flatten().collect())
     }
@@ -230,8 +232,8 @@ impl Suite {
         )
     }
 
-    /// The shell line that runs some cases again. Without `arguments` that name it, the driver is in
-    /// a Rust test.
+    /// The shell line that reruns the selected cases. `arguments` is `None` for a driver in a Rust
+    /// test.
     fn repeat(&self, arguments: Option<&str>, selection: &str) -> String {
         match arguments {
             Some(arguments) => format!("{} {arguments} {selection}", self.command()),
@@ -239,7 +241,7 @@ impl Suite {
         }
     }
 
-    /// `None` if there turns out to be no such case.
+    /// Runs one case in `dir`. `None` if the case turns out not to exist.
     fn judge(&self, case: &Case, dir: &Path) -> Result<Option<CaseResult>, Broke> {
         if dir.exists() {
             fs::remove_dir_all(dir)?;

@@ -12,16 +12,17 @@ use crate::runner::stand_in::is_change;
 use crate::{Broke, Script, Subject};
 
 const FEATURE: &str = "power";
-/// How the ids of these cases begin.
+/// The prefix of the ids of the power-cut cases.
 pub(super) const ID_PREFIX: &str = "adapter/power/";
 
-/// One of so many random sequences is also run with cuts, which take far longer.
+/// One in this many random sequences also runs with power cuts, which take far longer.
 const SEQUENCES_PER_CUT_ONE: u64 = 4;
 
-/// Files for a cut to damage. One lies in front of what a script makes, in its directory.
+/// Files that a power cut could damage. One is in the same directory as the script's files, before
+/// them.
 const NEIGHBOURS: &str = "put /near.dat lines:8:48; mkdir /far; put /far/far.dat lines:9:48";
 
-/// `live` mounts drivers whose power is cut.
+/// The power-cut cases. `live` must mount drivers whose power is cut.
 pub(super) fn cases<'a, M>(judging: &Judging, live: Live<'a, M>) -> Result<Vec<Case<'a>>, Broke>
 where
     M: Fn(&Blueprint, &Path) -> Result<Option<Box<dyn Subject>>, Broke> + Send + Sync + 'a,

@@ -6,22 +6,22 @@ use fsref_spec::{Interpretation, Profile};
 use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
 use serde::Serialize;
 
-/// What came of one case.
+/// The status of one case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Status {
-    /// It did what it should.
+    /// The case passed.
     Passed,
-    /// It did not. This fails the run.
+    /// The case failed. This fails the run.
     Failed,
-    /// It passed, but is listed as a known failure. This fails the run.
+    /// The case passed, but is listed as a known failure. This fails the run.
     UnexpectedlyPassed,
-    /// It failed, and is listed as a known failure.
+    /// The case failed, and is listed as a known failure.
     KnownFailure,
-    /// It failed, but in nothing that a document or an author's code asks for.
+    /// The case failed, but only on a point that no document or author's code requires.
     Noted,
-    /// The implementation does not claim what it needs.
+    /// The case needs a feature that the implementation does not claim.
     Skipped,
 }
 
@@ -42,31 +42,31 @@ impl Status {
     }
 }
 
-/// One case and what came of it.
+/// The result of one case.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CaseResult {
-    /// `WAY/FEATURE/TOPIC`.
+    /// The case's id: `INTERFACE/FEATURE/TOPIC`.
     pub id: String,
-    /// One sentence on the case.
+    /// A one-sentence description of the case.
     pub about: String,
-    /// What came of it.
+    /// The status of the case.
     pub status: Status,
-    /// What went wrong, or why it was skipped.
+    /// The failure message, or the reason for skipping the case.
     pub message: Option<String>,
     /// The rule that was broken, or that the implementation missed.
     pub rule: Option<&'static str>,
     /// The directory that keeps the failure.
     pub kept: Option<PathBuf>,
-    /// The shell line that repeats it.
+    /// The shell line that repeats the case.
     pub repeat: Option<String>,
-    /// What went wrong, in words that are the same for all cases with this cause.
+    /// A summary of the failure, identical for all cases with this cause.
     pub cause: Option<String>,
-    /// Why it is only noted.
+    /// The reason why the failure was downgraded to a note.
     pub excuse: Option<&'static str>,
     /// The start of the program's error output, and its last line.
     pub stderr: Option<String>,
-    /// A driver's last reads and writes, from the oldest, with the structures that they hit.
+    /// The driver's last reads and writes, oldest first, with the structures that they touched.
     pub io: Vec<String>,
 }
 
@@ -99,23 +99,23 @@ impl CaseResult {
 pub struct Report {
     /// The profile.
     pub format: Profile,
-    /// The cases, from the simplest within each way in.
+    /// The results of the cases, simplest first within each interface.
     pub cases: Vec<CaseResult>,
-    /// The listed failures that are no case's id.
+    /// The known-failure ids that match no case.
     pub unknown_known_failures: Vec<String>,
-    /// The other readings than our rulings that the implementation follows, and was judged by.
+    /// The implementation's interpretations that differ from our rulings. The cases used them.
     pub readings: Vec<&'static Interpretation>,
-    /// What else holds of the whole run, a sentence for each.
+    /// Remarks about the whole run, one sentence each.
     pub remarks: Vec<String>,
 }
 
 impl Report {
-    /// Whether the run is green.
+    /// True if no case fails the run.
     pub fn passed(&self) -> bool {
         !self.cases.iter().any(|case| case.status.fails_run())
     }
 
-    /// A known-failures file that makes this run green.
+    /// A known-failures file that makes this run pass.
     pub fn known_failures(&self) -> String {
         let failures = self
             .cases
@@ -169,7 +169,7 @@ impl Report {
     }
 }
 
-/// XML has no way to write these two characters.
+/// Replaces U+FFFE and U+FFFF, which XML cannot represent.
 fn without_noncharacters(text: String) -> String {
     text.replace(['\u{FFFE}', '\u{FFFF}'], "\u{FFFD}")
 }

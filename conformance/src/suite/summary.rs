@@ -7,10 +7,10 @@ use fsref_spec::Rule;
 
 use super::{CaseResult, Report, Status};
 
-/// The other cases of one cause that are named.
+/// The number of other cases with the same cause that the summary names.
 const NAMED_CASES: usize = 4;
 
-/// The cases by `key`, in the order in which each key comes first.
+/// Groups the cases by `key`, in order of each key's first appearance.
 fn grouped<'a, K: PartialEq>(
     cases: impl IntoIterator<Item = &'a CaseResult>,
     key: impl Fn(&'a CaseResult) -> K,
@@ -69,7 +69,8 @@ impl fmt::Display for Report {
     }
 }
 
-/// Cases come from the simplest, but a script is as long as shrinking has left it.
+/// The case with the shortest script, or else the first case. Cases are ordered simplest first, but
+/// the length of a script depends on shrinking.
 fn smallest<'a>(cases: &[&'a CaseResult]) -> &'a CaseResult {
     let script_length = |case: &&&CaseResult| {
         let message = case.message.as_deref().unwrap_or_default();
@@ -89,7 +90,7 @@ fn write_cause(f: &mut fmt::Formatter<'_>, cases: &[&CaseResult]) -> fmt::Result
         case.rule.and_then(Rule::find).map(|rule| format!("{}: {}", rule.id, rule.sentence()));
     let others: Vec<&str> =
         cases.iter().map(|other| &*other.id).filter(|id| *id != case.id).collect();
-    // A listed case that passes has to be found in the list, so each is named.
+    // The user must find each unexpected pass in the known-failures list, so name them all.
     let named = if case.status == Status::UnexpectedlyPassed { others.len() } else { NAMED_CASES };
     let likewise = match others.split_at_checked(named) {
         Some((first, rest @ [_, ..])) => format!("{} and {} more", first.join(" "), rest.len()),

@@ -1,7 +1,8 @@
-//! Asking a reader for the size of a file of gigabytes, without waiting for its content.
+//! Tests that a reader gets the size of a multi-gigabyte file right, without waiting for its
+//! content.
 //!
-//! One that keeps too few bits of the size is done at once. One that is still at work after a
-//! moment has the size right, and is stopped.
+//! A reader that keeps too few bits of the size finishes at once. A reader that is still working
+//! after a moment has the right size, and is stopped.
 
 use std::path::Path;
 use std::time::Duration;
@@ -13,7 +14,7 @@ use super::compare::wrong_size;
 
 pub(super) const MOMENT: Duration = Duration::from_secs(2);
 
-/// Far above what is left of such a size in too few bits.
+/// A size far above what remains of the file's size when its high bits are lost.
 const ENOUGH_BYTES: u64 = 16 << 20;
 
 /// The size of the tree's one file, as far as it has been extracted.
@@ -26,7 +27,7 @@ pub(super) fn has_shown_enough(out: &Path) -> bool {
     extracted_size(out) > ENOUGH_BYTES
 }
 
-/// What is wrong with the work of a reader that has ended with success.
+/// Checks the size of the extracted file after a reader has exited successfully.
 pub(super) fn extraction_fault(tree: &Tree, out: &Path) -> Option<CaseFailure> {
     let (file, found) = (tree.tree.first()?, extracted_size(out));
     let size = file.size.filter(|&size| size != found)?;

@@ -1,4 +1,4 @@
-//! Looking at a golden image through an adapter.
+//! Reads a golden image through an adapter, and checks the answers.
 
 use std::ops::Range;
 use std::path::Path as HostPath;
@@ -15,12 +15,13 @@ use crate::tree::Content;
 use crate::tree::PASSPHRASE;
 use crate::{Broke, Script};
 
-/// A file up to this size is read whole, and of a longer one the ends of what is not zero.
+/// A file up to this size is read whole. In a longer file, only the ends of each nonzero range are
+/// read.
 const MOST_READ: u64 = 3 << 20;
-/// Of a larger tree, about so many entries are looked at, and as many at its end.
+/// In a large tree, about this many entries are sampled, plus this many at its end.
 const MOST_VISITED: usize = 150;
 
-/// Lists, describes and reads a volume, as far as the driver can.
+/// Runs `list`, `stat` and `read` on a volume, if the driver has them.
 pub(super) fn visit(
     mut connection: Box<dyn Connection>,
     golden: &Golden,
@@ -55,7 +56,7 @@ struct Visit<'a> {
 }
 
 impl Visit<'_> {
-    /// Asks the driver, if it has the operation, and lets `judge` say what is wrong with the reply.
+    /// Runs `op` if the driver has it, and lets `judge` check the reply.
     fn ask(
         &mut self,
         op: Op,

@@ -1,4 +1,4 @@
-//! The bytes of a file, of which zeroes take no room, so that a case can have gigabytes of them.
+//! File content in which zeroes take no memory, so that a case can have gigabytes of them.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -6,14 +6,14 @@ use std::ops::Range;
 
 const PAGE: u64 = 4096;
 
-/// The marks that are spread evenly over a sparse file.
+/// The number of marked pages that are spread evenly over a sparse file.
 const SPREAD_MARKS: u64 = 23;
 
-/// Writing to it appends.
+/// The bytes of a file, stored sparsely. Writing appends.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Content {
     len: u64,
-    /// By offset, each page that is not all zero, without the zeroes at its end.
+    /// The pages that are not all zero, keyed by offset, without their trailing zeroes.
     pages: BTreeMap<u64, Vec<u8>>,
 }
 
@@ -25,8 +25,8 @@ impl Content {
         content
     }
 
-    /// `len` bytes that are zero but for both ends, a few places between, and the `reach` bytes on
-    /// either side of each of the `edges`.
+    /// `len` bytes of zeroes, with data at both ends, at a few places between, and in the `reach`
+    /// bytes on either side of each of the `edges`.
     pub fn sparse(seed: u8, len: u64, edges: impl IntoIterator<Item = u64>, reach: u64) -> Self {
         let mut content = Self { len, ..Self::default() };
         for edge in edges.into_iter().chain([0, len]) {
@@ -37,7 +37,7 @@ impl Content {
         content
     }
 
-    /// Fills the page that holds `offset` with lines that tell where they belong.
+    /// Fills the page that holds `offset` with lines that state their own offset.
     fn mark(&mut self, seed: u8, offset: u64) {
         let start = offset / PAGE * PAGE;
         let mut page = vec![b'.'; PAGE.min(self.len - start) as usize];
@@ -53,7 +53,7 @@ impl Content {
         self.len
     }
 
-    /// The bytes of `range` that it has.
+    /// The bytes in `range`, cut off at the end of the content.
     pub fn bytes(&self, range: Range<u64>) -> Vec<u8> {
         let mut bytes = vec![0; range.end.min(self.len).saturating_sub(range.start) as usize];
         self.copy_out(range.start, &mut bytes);
@@ -64,7 +64,7 @@ impl Content {
         self.bytes(0..self.len)
     }
 
-    /// `buffer` arrives zeroed.
+    /// Copies the bytes at `offset` to `buffer`, which must already be zeroed.
     fn copy_out(&self, offset: u64, buffer: &mut [u8]) {
         let end = offset + buffer.len() as u64;
         for (&start, page) in self.pages.range(offset / PAGE * PAGE..end) {
@@ -76,14 +76,14 @@ impl Content {
         }
     }
 
-    /// The stretches that are not all zero.
+    /// The ranges of pages that are not all zero.
     pub fn stretches(&self) -> Vec<Range<u64>> {
         let starts: Vec<u64> = self.pages.keys().copied().collect();
         let neighbours = starts.chunk_by(|a, b| a + PAGE == *b);
         neighbours.map(|row| row[0]..self.len.min(row[row.len() - 1] + PAGE)).collect()
     }
 
-    /// How many bytes at its start are those of `other`.
+    /// The length of the prefix that this content shares with `other`.
     pub fn common_start(&self, other: &Self) -> u64 {
         let differs = |start: &&u64| self.pages.get(start) != other.pages.get(start);
         let firsts = [self, other].map(|content| content.pages.keys().find(differs));
@@ -97,7 +97,7 @@ impl Content {
         Reader { content: self, offset: 0 }
     }
 
-    /// Writes it to an empty host file, with holes for its zeroes.
+    /// Writes the content to an empty host file, with holes for its zeroes.
     pub fn save(&self, file: &mut std::fs::File) -> io::Result<()> {
         for stretch in self.stretches() {
             file.seek(SeekFrom::Start(stretch.start))?;

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-/// One way in which the tree that was found is not the expected one.
+/// One difference between the tree that was found and the expected tree.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Difference<D> {
     Missing,
-    /// Both trees have the path. This is what the caller's comparison said of the two entries.
+    /// Both trees have the path, but the entries differ. Holds the result of the caller's
+    /// comparison.
     Changed(D),
     Extra,
 }

@@ -13,7 +13,7 @@ use crate::tree::PASSPHRASE;
 /// Each path with a file's bytes, or `None` for a directory.
 pub(crate) type Files = BTreeMap<Path, Option<Content>>;
 
-/// These entries, and the directories above them.
+/// Builds a tree from `entries`, and adds their parent directories.
 pub(crate) fn tree<P: AsRef<str>>(
     entries: impl IntoIterator<Item = (P, Option<Content>)>,
 ) -> Files {
@@ -29,7 +29,7 @@ pub(crate) fn tree<P: AsRef<str>>(
     files
 }
 
-/// All that a volume holds, as it is stored.
+/// All files and directories of a volume, in stored form.
 pub(crate) fn stored(located: &Located) -> Result<Files, Broke> {
     let mut volume = located.open(Context::fixed(0))?;
     volume.context().caller = Caller::default().knowing(PASSPHRASE);
@@ -47,7 +47,7 @@ fn name_of(path: &Path) -> Option<Name> {
     path.split().map(|(_, name)| name)
 }
 
-/// Stored files as the host would hold them.
+/// Converts stored files to their host form.
 pub(crate) fn converted(mut files: Files, profile: Profile) -> Files {
     let Some(conversion) = profile.format().conversion else { return files };
     for (path, content) in &mut files {
@@ -58,7 +58,7 @@ pub(crate) fn converted(mut files: Files, profile: Profile) -> Files {
     files
 }
 
-/// Host files as they are stored.
+/// Converts host files to their stored form.
 pub(crate) fn as_stored(mut files: Files, profile: Profile) -> Result<Files, Invalid> {
     let Some(conversion) = profile.format().conversion else { return Ok(files) };
     for (path, content) in &mut files {
@@ -70,7 +70,7 @@ pub(crate) fn as_stored(mut files: Files, profile: Profile) -> Result<Files, Inv
     Ok(files)
 }
 
-/// The refusal that storing host `files` meets, if any.
+/// The refusal that the model gives when asked to store the host `files`, if any.
 pub(crate) fn refusal(model: &Model, files: &Files) -> Option<Refusal> {
     let Ok(files) = as_stored(files.clone(), model.profile()) else {
         return Some(Refusal::InvalidValue);

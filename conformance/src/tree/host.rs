@@ -7,11 +7,11 @@ use fsref_spec::{Name, Path};
 
 use super::{Content, Files};
 
-/// Above all the files of any case.
+/// A limit on the bytes read, higher than the total file size of any case.
 const MOST_BYTES: u64 = 1 << 30;
 const MOST_ENTRIES: usize = 100_000;
 
-/// All that a host directory holds. Anything but a file or a directory counts as an empty file.
+/// Reads a host directory recursively. Anything but a file or a directory counts as an empty file.
 pub(crate) fn on_host(top: &HostPath) -> io::Result<Files> {
     let (mut files, mut pending) = (Files::new(), vec![(top.to_owned(), Path::root())]);
     let (mut allowed, mut buffer) = (MOST_BYTES, vec![0; 256 << 10]);

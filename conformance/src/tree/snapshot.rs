@@ -18,18 +18,18 @@ pub(crate) struct Entry {
 pub(crate) type Snapshot = BTreeMap<Path, Entry>;
 
 impl Entry {
-    /// Its kind, size and content, without its attributes.
+    /// The entry's kind, size and content, without its attributes.
     pub fn substance(&self) -> (Kind, u64, Option<&[u8]>) {
         (self.stat.kind, self.stat.size, self.content.as_deref())
     }
 }
 
-/// All that can be read. Encrypted files are tried with each of the `passphrases`.
+/// Reads every readable entry. Encrypted files are tried with each of the `passphrases`.
 pub(crate) fn take(located: &Located, passphrases: &[String]) -> Result<Snapshot, Broke> {
     Ok(take_with_errors(located, passphrases)?.0)
 }
 
-/// All that can be read, and the errors that kept the rest from being read.
+/// Reads every readable entry, and also returns the errors for the others.
 pub(crate) fn take_with_errors(
     located: &Located,
     passphrases: &[String],

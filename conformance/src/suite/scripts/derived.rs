@@ -1,4 +1,4 @@
-//! The scripts that follow from a format's model.
+//! Scripts that are derived from a format's model.
 
 use fsref_spec::{Invalid, Kind, Op, Path, Profile};
 
@@ -22,7 +22,7 @@ const SIZE_SCRIPTS: &[(&str, &str)] = &[
 ];
 
 /// Scripts for a block of a directory or a table, which `{fill}` fills with files. `{last}` is the
-/// last of them, and `{more}` makes as many again and two.
+/// last of them. `{more}` creates the same number of files again, plus two.
 #[rustfmt::skip]
 const ENTRY_SCRIPTS: &[(&str, &str)] = &[
     ("create", "{fill}; remount; create /x.dat; remount; {more}; statfs"),
@@ -31,19 +31,20 @@ const ENTRY_SCRIPTS: &[(&str, &str)] = &[
     ("rename", "{fill}; mkdir /d; put /d/a.dat lines:1:48; rename /d/a.dat /x.dat; rename {last} /d/b.dat; remount; rename /x.dat /0.dat; rename /d /e"),
 ];
 
-/// Scripts that only a small volume makes cheap.
+/// Scripts with offsets beyond 32 bits. They are cheap only on a small volume.
 #[rustfmt::skip]
 const FAR_SCRIPTS: [(&str, &str); 2] = [
     ("write", "put /a.dat lines:1:48; write /a.dat 4294967312 lines:2:16; read /a.dat 0 64; truncate /a.dat 48"),
     ("truncate", "put /a.dat lines:1:48; truncate /a.dat 4294967312; stat /a.dat; truncate /a.dat 48"),
 ];
 
-/// The largest edges that a script goes to.
+/// The largest size boundary that a script tests.
 const MOST_EDGE_BYTES: u64 = 2 << 20;
 const MOST_MAP_BYTES: u64 = 9 << 20;
 const MOST_EDGE_ENTRIES: u64 = 130;
 
-/// The edges of each geometry, each kind of path, each attribute, and the plain samples.
+/// Scripts for the boundaries of each geometry, each kind of path, each attribute, and the plain
+/// samples.
 pub(in crate::suite) fn derived(
     profile: Profile,
     options: &Options,
@@ -51,7 +52,7 @@ pub(in crate::suite) fn derived(
 ) -> Result<Vec<Named>, Invalid> {
     let geometries = Geometry::all(profile, options)?;
     let mut all = Vec::new();
-    // The smallest blocks have the nearest edges, and a driver that takes just one size takes 4 KiB.
+    // The smallest blocks have the lowest boundaries. A driver with only one block size uses 4 KiB.
     for geometry in
         geometries.iter().filter(|own| [geometries[0].block_size, 4096].contains(&own.block_size))
     {
@@ -84,7 +85,8 @@ fn tree_scripts(geometry: &Geometry, abilities: &Abilities) -> Result<Vec<Named>
     small.map(named).collect()
 }
 
-/// For each attribute that the driver can set: what has it is changed and moved in every way.
+/// One script per attribute that the driver can set. It changes and moves entries that have the
+/// attribute in every way.
 fn attribute_scripts(geometry: &Geometry, abilities: &Abilities) -> Result<Vec<Named>, Invalid> {
     const LINES: &str = "create /0.dat; mkdir /d; mkdir /e; put /a.dat lines:1:48; create /b.dat; \
         set /b.dat {set}; set /d {set}; set /a.dat {set}; remount; put /d/c.dat lines:2:16; \
@@ -162,7 +164,8 @@ fn entry_scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
     Ok(all)
 }
 
-/// Changes that take and give back blocks on both sides of the end of the allocation map's first.
+/// A script that allocates and frees blocks on both sides of the end of the allocation map's first
+/// block.
 fn map_script(geometry: &Geometry) -> Result<Option<Named>, Invalid> {
     let (unit, Some(span)) = (geometry.unit(), geometry.edges.map_span) else { return Ok(None) };
     let values =

@@ -1,4 +1,4 @@
-//! Each operation on each kind of thing that a path can name, and `rename` from each to each.
+//! Scripts that run each operation on each kind of path, and `rename` on each pair of kinds.
 
 use fsref_model::Model;
 use fsref_spec::{Invalid, Kind, Op, Path};
@@ -10,10 +10,10 @@ use crate::images::samples::Geometry;
 const SETUP: &str = "put /f.dat lines:1:48; create /g.dat; mkdir /e; mkdir /d; mkdir /d/s; \
     put /d/s/a.dat lines:2:48; mkdir /k; create /k/a.dat";
 
-/// What the setup makes, three paths to nothing, and the root.
+/// The paths that the setup creates, three paths that do not exist, and the root.
 const PATHS: &str = "/f.dat /g.dat /e /d /d/s /k /d/s/a.dat /n.dat /m/n.dat /f.dat/n.dat /";
 
-/// Each operation, and its words behind the path.
+/// Each operation, and its arguments after the path.
 #[rustfmt::skip]
 const OPERATIONS: [(&str, &str); 11] = [
     ("list", ""), ("stat", ""), ("read", "0 16"), ("create", ""), ("mkdir", ""), ("unlink", ""), ("rmdir", ""),
@@ -33,7 +33,8 @@ pub(super) fn scripts(geometry: &Geometry) -> Result<Vec<Named>, Invalid> {
     single.into_iter().chain([("rename", moves)]).map(named).collect()
 }
 
-/// After each line that changes the tree, the image is looked at and the setup is made anew.
+/// A script in which every line starts from the setup. After a line that changes the tree, the
+/// image is inspected and the setup is rebuilt.
 fn each_from_the_setup(geometry: &Geometry, lines: &str) -> Result<Script, Invalid> {
     let blueprint = geometry.with_room(400);
     let mut fresh = Model::new(&blueprint)?;

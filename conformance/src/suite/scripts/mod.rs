@@ -1,4 +1,4 @@
-//! Named scripts: each shows one thing that a driver can get wrong, in as few steps as can be.
+//! Named scripts. Each tests one possible driver bug in as few steps as possible.
 
 mod derived;
 mod kinds;
@@ -14,19 +14,19 @@ pub(super) struct Named {
     pub feature: &'static str,
     pub topic: String,
     pub about: String,
-    /// The operation that it tests, or nothing if that is any.
+    /// The operation that the script tests. Empty if it needs no particular one.
     pub needs: &'static str,
     pub script: Script,
 }
 
 impl Named {
-    /// One that tests the operation which `feature` names.
+    /// A script that tests the operation named by `feature`.
     fn new(feature: &'static str, topic: &str, about: &str, script: Script) -> Self {
         Self { feature, topic: topic.to_owned(), about: about.to_owned(), needs: feature, script }
     }
 }
 
-/// The operation that a script tests, its topic, a sentence on it, and its lines.
+/// A script's tested operation, topic, one-sentence description, and lines.
 type Template = (&'static str, &'static str, &'static str, &'static str);
 
 /// `{b}` is the content of one block, `{b2}` and `{b3}` of two and three, and `{b-}` a word less.
@@ -80,7 +80,7 @@ const SCRIPTS: &[Template] = &[
     ("statfs", "follows-files", "The free count follows what is stored.", "statfs; put /a.dat lines:1:{b3}; statfs; unlink /a.dat; statfs"),
 ];
 
-/// Changes that move or free what other files need, and so matter only if the power is cut.
+/// Scripts that move or free data that other files need. They matter only if the power is cut.
 #[rustfmt::skip]
 const POWER_SCRIPTS: &[Template] = &[
     ("unlink", "among-many", "The first, a middle and the last of 40 files are removed.", "{many}; unlink /0.dat; unlink /20.dat; unlink /39.dat"),
@@ -101,7 +101,7 @@ pub(super) fn named(profile: Profile, options: &Options) -> Result<Vec<Named>, I
     filled(SCRIPTS, profile, options)
 }
 
-/// Those that are only run with power cuts, behind files in `/` and `/far`.
+/// The scripts that run only with power cuts. They expect existing files in `/` and `/far`.
 pub(super) fn for_power_cuts(profile: Profile, options: &Options) -> Result<Vec<Named>, Invalid> {
     filled(POWER_SCRIPTS, profile, options)
 }

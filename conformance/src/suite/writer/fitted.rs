@@ -1,4 +1,4 @@
-//! The cases that are worked out from the geometry which the writer itself chooses.
+//! The cases that are derived from the geometry that the writer chooses.
 
 use std::io::Read;
 use std::path::Path;
@@ -15,7 +15,7 @@ use crate::{Broke, Payload};
 
 type Run = Box<dyn Fn(&Writer, &Path) -> Result<Verdict, Broke> + Send + Sync>;
 
-/// The tree of a case for a geometry, if that has one.
+/// A function that builds a case's tree for a geometry. `None` if the geometry has no such case.
 type Fit = Box<dyn Fn(&Geometry) -> Option<Sample> + Send + Sync>;
 
 pub(super) struct Fitted {
@@ -30,7 +30,7 @@ const NO_GEOMETRY: &str =
     "its empty volume cannot be read, or has blocks of a size that we do not make";
 const TOO_LARGE: &str = "at its block size this would be too large, or more than the format holds";
 
-/// `finest` tells which kinds of edge the format has.
+/// All cases that depend on the geometry. `finest` shows which kinds of boundary the format has.
 pub(super) fn all(finest: &Geometry) -> Vec<Fitted> {
     let mut all = Vec::new();
     let mut add = |feature, topic: String, about, sample: Fit| {
@@ -125,8 +125,8 @@ impl Writer<'_> {
         size_with_room(self.habits().least_size, &Files::new())
     }
 
-    /// How many blocks more than `span` a volume needs for its map to cover `span`. Its tables may
-    /// grow with it, so this is approached in steps.
+    /// The number of blocks beyond `span` that a volume needs for its map to cover `span`. The
+    /// tables may grow with the volume, so the number is found by iteration.
     fn overhead(&self, geometry: &Geometry, span: u64) -> u64 {
         let mapped = |blocks: u64| {
             let empty = self.specimen(&Files::new(), blocks * geometry.block_size).ok()??;
@@ -140,8 +140,8 @@ impl Writer<'_> {
         *self.overhead.get_or_init(|| steps().last().unwrap_or(0))
     }
 
-    /// A writer may choose its geometry by the size, and the size must suit the tree for that
-    /// geometry. So the two are settled in turn.
+    /// Runs a case whose tree depends on the geometry. A writer may choose its geometry by the
+    /// size, and the size must fit the tree for that geometry. So the two are adjusted in turn.
     fn run_fitted(
         &self,
         sample: &dyn Fn(&Geometry) -> Option<Sample>,
@@ -191,7 +191,8 @@ impl Writer<'_> {
         else {
             return Ok(Verdict::skipped(TOO_LARGE));
         };
-        // An allocation map that begins at the volume's own start gives no edge below its least size.
+        // If the allocation map begins at the volume's start, it has no boundary below the minimum
+        // size.
         let size =
             if size < geometry.blueprint.size { size + geometry.blueprint.size } else { size };
         let mut sample = Sample::new("volumes", &format!("{size}"), "", Files::new());
@@ -200,7 +201,8 @@ impl Writer<'_> {
         self.run(&Order { size, ..sample.into() }, dir)
     }
 
-    /// Has our driver find the largest files that fit the writer's empty volume.
+    /// Uses our driver to find the largest files that fit the writer's empty volume, and tests the
+    /// writer with them.
     fn run_filled(&self, excess: u64, dir: &Path) -> Result<Verdict, Broke> {
         if !self.maker.takes_files()
             || !self.maker.takes_size() && !self.judging.profile.format().has_fixed_size()

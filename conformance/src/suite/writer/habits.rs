@@ -1,4 +1,4 @@
-//! What a writer chooses for itself: its readings, and the geometry for a size.
+//! Detects a writer's own choices: its interpretations, and its geometry for a given size.
 
 use fsref_impl::{Context, InterpretationHints, Located};
 use fsref_spec::{Blueprint, Interpretation, Profile, Severity};
@@ -13,11 +13,11 @@ use crate::images::samples::Geometry;
 use crate::process::Ending;
 use crate::tree::Files;
 
-/// Block sizes at which a volume may have to be larger than any ordinary one needs.
+/// Block sizes that may need a larger volume than any ordinary block size does.
 const LARGE_BLOCKS: [u64; 4] = [8 << 10, 16 << 10, 32 << 10, 64 << 10];
 
 pub(super) struct Habits {
-    /// The smallest volume that it is asked for.
+    /// The smallest volume size that the writer is asked for.
     pub least_size: u64,
     pub hints: InterpretationHints,
 }
@@ -34,14 +34,14 @@ pub(super) fn least_size(profile: Profile) -> u64 {
     sizes.max().unwrap_or(0).next_multiple_of(512 << 10)
 }
 
-/// An image that the writer made, which is gone when this is dropped.
+/// An image that the writer made. Dropping this value deletes the image.
 pub(super) struct Specimen {
     pub located: Located,
     _dir: tempfile::TempDir,
 }
 
 impl Specimen {
-    /// Its geometry, if we can make such a one.
+    /// The image's geometry, if we can make a volume with its block size.
     pub fn geometry(&self) -> Option<Geometry> {
         let usage = self.located.open(Context::fixed(0)).ok()?.usage().ok()?;
         Geometry::with_blocks(self.located.profile(), usage.block_size)
@@ -49,7 +49,7 @@ impl Specimen {
 }
 
 impl Writer<'_> {
-    /// Its image of `files` at `size`, if it makes one. The cases say what is wrong if not.
+    /// The writer's image of `files` at `size`. `None` if the writer fails, which the cases report.
     pub(super) fn specimen(&self, files: &Files, size: u64) -> Result<Option<Specimen>, Broke> {
         let (dir, profile) = (tempfile::tempdir()?, self.judging.profile);
         let asked = Geometry::new(profile, &self.judging.options)?.blueprint;
@@ -74,7 +74,8 @@ impl Habits {
         Self { least_size, hints: hints_of(profile, &shown) }
     }
 
-    /// A writer that refuses the ordinary size gets a larger one, if its blocks need that.
+    /// The smallest volume size to ask for. It is raised if the writer refuses the ordinary size
+    /// and its blocks need a larger one.
     fn least_size(writer: &Writer) -> u64 {
         let profile = writer.judging.profile;
         let asked =
@@ -95,7 +96,7 @@ impl Habits {
         ordinary.max(needed.map_or(0, |geometry| geometry.blueprint.size))
     }
 
-    /// The readings that its image of a small tree shows.
+    /// The interpretations that the writer's image of a small tree shows.
     fn readings(writer: &Writer, least_size: u64) -> Result<Vec<&'static Interpretation>, Broke> {
         let profile = writer.judging.profile;
         if profile.format().readings.is_empty() {
@@ -109,7 +110,8 @@ impl Habits {
             return Ok(Vec::new());
         };
         let (shown, files) = (made.located.check()?.readings, expected(files, profile));
-        // Some readings show only to one who knows what the files hold, or that this is no accident.
+        // Some interpretations can only be detected if we know the files' content, or know that the
+        // difference is deliberate.
         let is_open =
             |more: &&&Interpretation| shown.iter().all(|known| known.ruling != more.ruling);
         let with_one_more = profile

@@ -1,4 +1,4 @@
-//! What is wrong with the image that a writer made.
+//! Checks the image that a writer made.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -47,7 +47,7 @@ pub(super) fn fault(
     Some(complaint)
 }
 
-/// What the host should get back of `files`. Where text is converted, that is not always itself.
+/// The files that extracting should give back. Text conversion can make them differ from `files`.
 pub(super) fn expected(files: Files, profile: Profile) -> Files {
     if profile.format().conversion.is_none() {
         return files;
@@ -55,7 +55,7 @@ pub(super) fn expected(files: Files, profile: Profile) -> Files {
     as_stored(files.clone(), profile).map_or(files, |stored| converted(stored, profile))
 }
 
-/// How the tree of an image differs from the one that is `expected`.
+/// The first difference between the image's tree and the `expected` tree.
 pub(super) fn tree_fault(
     located: &Located,
     expected: &Files,

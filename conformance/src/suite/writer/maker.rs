@@ -1,4 +1,4 @@
-//! Having the implementation make an image: by a command, or by an adapter's `format`.
+//! Asks the implementation to make an image, through a command or an adapter's `format`.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -28,7 +28,7 @@ pub(in crate::suite) enum Maker<'a> {
     Adapter(&'a Program),
 }
 
-/// What came of asking for an image.
+/// The result of asking for an image.
 pub(super) struct Made {
     pub image: PathBuf,
     pub run: Run,
@@ -95,7 +95,7 @@ impl Maker<'_> {
         ["{size}", "{sectors}", "{blank}"].iter().any(|placeholder| program.mentions(placeholder))
     }
 
-    /// The placeholder without which it cannot be told `order`.
+    /// The placeholder that `order` needs and the command lacks, if any.
     pub(super) fn lacks(self, order: &Order, files: &Files) -> Option<String> {
         let extra = match order.extra {
             Extra::Mark(key, _) => Some(format!("{{{key}}}")),
@@ -202,7 +202,7 @@ fn write_tree(files: &Files, top: &Path) -> std::io::Result<()> {
     Ok(())
 }
 
-/// An adapter's answer to `format`, as the run of a command.
+/// Sends `format` to an adapter, and converts the answer to the result of a command.
 fn ask_adapter(judging: &Judging, program: &Program, image: &Path, size: u64) -> Run {
     let answer = Client::open(program, judging.profile, judging.time_limit, None)
         .and_then(|mut client| client.format(image, size, judging.options.clone()));
