@@ -1,4 +1,4 @@
-//! Steps of many operations that bring a volume to one of its edges.
+//! Steps of many operations that bring a volume to one of its limits.
 
 use fsref_model::Model;
 use fsref_spec::{Kind, Name, Op, Path};
@@ -10,8 +10,8 @@ use crate::Payload;
 /// The most entries that one step makes.
 const MOST_ENTRIES: u64 = 1100;
 
-/// Where two files cannot fill a volume: the size of the largest file, and how many such files leave
-/// so little that two more can.
+/// The largest file size, and the number of such files needed before two more files can fill the
+/// volume.
 pub(crate) fn ballast(model: &Model) -> (u64, u64) {
     let (largest, usage) = (model.max_file_size(&name_of_length(5)), model.usage());
     let files_to_fill = usage.free_blocks.div_ceil(largest.div_ceil(usage.block_size));
@@ -36,7 +36,7 @@ impl Step {
         let (dir, edges) = (scene.dir(self.target), scene.model.edges().entry_counts);
         let room = scene.model.usage().free_blocks.min(MOST_ENTRIES);
         let within_reach: Vec<u64> = edges.into_iter().filter(|&edge| edge <= room).collect();
-        // Few volumes have room for the largest, so those that have mostly take it.
+        // Few volumes have room for the largest boundary, so usually choose it when there is room.
         let largest = within_reach.iter().max().filter(|_| !self.first.is_multiple_of(4));
         let edge = largest.or(pick(&within_reach, self.first / 4)).copied().unwrap_or(9);
         (0..edge + u64::from(self.second % 4))
@@ -56,7 +56,8 @@ impl Step {
             .collect()
     }
 
-    /// Appends in halves, so that it ends at the last free block whatever the format's overhead.
+    /// Fills the volume. Each append is half as long as the one before, so that the last free block
+    /// is reached whatever the format's overhead.
     pub(super) fn fill(self, scene: &Scene) -> Vec<Op> {
         let (mut usage, unit) = (scene.model.usage(), scene.block());
         if usage.free_blocks.saturating_mul(unit) > 2 * MOST_BYTES {

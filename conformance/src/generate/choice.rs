@@ -1,4 +1,4 @@
-//! From a number to a name, a path, a size or a caller that is worth trying.
+//! Maps a random number to a name, a path, a size or a caller that is worth testing.
 
 use fsref_model::Model;
 use fsref_spec::{Caller, Kind, Name, Op, Path, Refusal, Setting, Stat, Uuid};
@@ -11,11 +11,12 @@ pub(super) const MOST_BYTES: u64 = 2_200_000;
 /// The most blocks in a file of a case without [`Feature::LargeFiles`].
 const FEW_BLOCKS: u64 = 20;
 
-/// These have the same CRC-32 in pairs.
+/// Two pairs of names with the same CRC-32.
 pub(crate) const COLLIDING_NAMES: [&str; 4] =
     ["gnu.dat", "codding.dat", "plumless.dat", "buckeroo.dat"];
 
-/// Few enough to meet often. Some are prefixes of others or differ only in case.
+/// The names to choose from, few enough to recur often. Some are prefixes of others or differ only
+/// in case.
 const NAMES: &[&str] = &[
     "a.dat",
     "b.dat",
@@ -38,7 +39,7 @@ pub(super) fn pick<T>(items: &[T], choice: impl Into<usize>) -> Option<&T> {
     items.get(choice.into() % items.len().max(1))
 }
 
-/// An ASCII name of `len` bytes that every format takes if it is short enough.
+/// An ASCII name of `len` bytes that every format accepts if it is short enough.
 pub(crate) fn name_of_length(len: usize) -> Name {
     let stem = (b'a'..=b'z').cycle().take(len.saturating_sub(4));
     Name::from_bytes_lossy(&stem.chain(*b".dat").collect::<Vec<u8>>())
@@ -55,7 +56,7 @@ pub(super) fn largest(
     (range.start + Vec::from_iter(range).partition_point(fits)).saturating_sub(1)
 }
 
-/// The length of the longest ASCII name that the model takes.
+/// The length of the longest ASCII name that the model accepts.
 pub(crate) fn longest_name(model: &Model) -> usize {
     let stat = |len| Op::Stat { path: Path::root().join(&name_of_length(len)) };
     largest(model, 5..1024, Refusal::NameTooLong, stat)
@@ -79,14 +80,14 @@ pub(crate) fn callers() -> [Caller; 6] {
     ]
 }
 
-/// What the model holds at one step.
+/// The state from which a step chooses its operations.
 pub(super) struct Scene<'a> {
     pub model: &'a Model,
     pub entries: Vec<(Path, Stat)>,
     pub swarm: Swarm,
     /// The path of the last operation that had one.
     pub recent: Option<Path>,
-    /// Whether the driver is held to our rulings, so that their limits may be tried.
+    /// True if the driver must follow our rulings, so that the limits they set can be tested.
     pub has_rulings: bool,
 }
 
@@ -99,7 +100,7 @@ impl Scene<'_> {
         if on.is_empty() { all.iter().collect() } else { on }
     }
 
-    /// The bytes of a file that fit one block.
+    /// The number of file bytes that fit in one block.
     pub fn block(&self) -> u64 {
         self.model.edges().file_sizes.first().copied().unwrap_or(512)
     }
@@ -124,7 +125,8 @@ impl Scene<'_> {
         index.map_or_else(Path::root, |index| dirs[index].clone())
     }
 
-    /// Mostly a path that holds a `kind`. Now and then one that holds anything, or nothing.
+    /// Usually the path of an existing `kind`. Sometimes a path of any kind, or one that does not
+    /// exist.
     pub fn existing(&self, kind: Option<Kind>, choice: u16) -> Path {
         if let Some(recent) = self.returning(kind, choice) {
             return recent;
@@ -138,7 +140,8 @@ impl Scene<'_> {
         pick(&among, choice / 32).map_or_else(|| self.new_path(choice), |&path| path.clone())
     }
 
-    /// Mostly a name in a directory, taken or not. Now and then one below a file or a gap.
+    /// Usually a name in a directory, used or not. Sometimes a name below a file or a missing
+    /// directory.
     pub fn new_path(&self, choice: u16) -> Path {
         let parent = match choice % 23 {
             22 => pick(&self.all(Some(Kind::File)), choice / 23)
@@ -163,7 +166,7 @@ impl Scene<'_> {
         self.model.stat(path).map_or(0, |stat| stat.size)
     }
 
-    /// A size or an offset: small, or around an edge, or around the end of a file of `size`.
+    /// A size or an offset: small, near a boundary, or near the end of a file of `size` bytes.
     pub fn amount(&self, choice: u16, size: u64) -> u64 {
         let (edges, rest) = (self.model.edges().file_sizes, u64::from(choice / 64));
         let (block, is_large) = (self.block(), self.swarm.has(Feature::LargeFiles));

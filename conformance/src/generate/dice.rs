@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::Payload;
 
-/// As many choices as a step needs, from the few numbers that it holds.
+/// A random generator for one step, seeded from the step's numbers.
 pub(crate) struct Dice(ChaCha8Rng);
 
 impl Dice {

@@ -1,7 +1,7 @@
 //! Generated cases: a geometry and a list of steps.
 //!
-//! A step holds choices, not paths. It becomes operations only when it is played, against what the
-//! model then holds, so most operations are sensible and a shrunk case still is.
+//! A step holds choices, not paths. It becomes operations only when it runs, based on the model's
+//! state at that time. So most operations make sense, even in a shrunk case.
 
 mod bulk;
 mod choice;
@@ -30,9 +30,9 @@ pub(crate) type Options = BTreeMap<String, String>;
 /// The choices that make a geometry.
 #[derive(Clone, Copy, Debug, Default, Arbitrary)]
 pub struct Layout {
-    /// For each `mkfs` option, which of its examples; 0 is the default.
+    /// For each `mkfs` option, the number of the example to use. 0 means the default.
     options: [u8; 12],
-    /// How far above the smallest volume.
+    /// Selects how much larger the volume is than the smallest one.
     room: u16,
 }
 
@@ -41,7 +41,7 @@ pub struct Layout {
 pub struct Case {
     /// The profile.
     pub profile: Profile,
-    /// Whether the volume may have our extensions.
+    /// True if the volume may use our extensions.
     pub extensions: bool,
     /// The geometry.
     pub layout: Layout,
@@ -49,11 +49,11 @@ pub struct Case {
     pub swarm: Swarm,
     /// The steps.
     pub steps: Vec<Step>,
-    /// Options that its volume has, whatever the geometry says.
+    /// Fixed `mkfs` options, which override the choices in `layout`.
     pub(crate) options: Options,
 }
 
-/// Cases for `profile`, leaning towards edges, long names, full disks and fragmentation.
+/// Cases for `profile`, biased towards boundaries, long names, full disks and fragmentation.
 pub fn cases(profile: Profile, extensions: bool) -> impl Strategy<Value = Case> {
     let layout =
         (any::<[u8; 12]>(), any::<u16>()).prop_map(|(options, room)| Layout { options, room });
@@ -70,7 +70,7 @@ pub fn cases(profile: Profile, extensions: bool) -> impl Strategy<Value = Case> 
 }
 
 impl Case {
-    /// The volume that it runs on.
+    /// The volume that the case runs on.
     pub fn blueprint(&self) -> Blueprint {
         let mut blueprint = Blueprint::new(self.profile, 0);
         for (key, value) in &self.options {
@@ -97,8 +97,8 @@ impl Case {
         blueprint
     }
 
-    /// The operations of `step`, on a volume that is as `model` says. `recent` is the path that was
-    /// used last, and is kept up to date.
+    /// The operations of `step` for the current state of `model`. `recent` is the last used path,
+    /// and is updated.
     pub fn ops(
         &self,
         step: &Step,
@@ -124,7 +124,7 @@ impl Case {
     }
 }
 
-/// `blueprint` at the smallest size that its format takes, in whole sectors.
+/// `blueprint` at the smallest size that its format allows, in whole sectors.
 pub(crate) fn smallest(blueprint: &Blueprint) -> Option<Blueprint> {
     let mut sized = blueprint.clone();
     let mut fits = |sectors: u64| {

@@ -1,5 +1,5 @@
-//! Steps of several operations that return to the same few paths, which is where a cache goes
-//! stale and where old bytes come back.
+//! Scenarios: steps of several operations on the same few paths. They expose stale caches and old
+//! data that reappears.
 
 use fsref_spec::{Caller, Kind, Name, Op, Path, Uuid};
 
@@ -16,9 +16,9 @@ const GUARDS: [&str; 3] = ["acl", "kernel-only", "read-only"];
 pub(super) enum Scenario {
     /// Reads a file, removes it, and makes another that may take its place.
     Reuse,
-    /// Cuts a file, and then passes its old end again.
+    /// Truncates a file, and then grows it past its old end.
     Regrow,
-    /// Grows two files in turn, so that both are in pieces, and then changes one.
+    /// Grows two files in turn, so that both are fragmented, and then changes one.
     Interleave,
     /// Gives a file attributes, and then changes it in several ways.
     Mark,
@@ -26,24 +26,24 @@ pub(super) enum Scenario {
     Replace,
     /// Makes names with equal hashes among others, and removes them in another order.
     Collide,
-    /// Moves or removes a directory that was just looked into, and makes a new one there.
+    /// Moves or removes a directory that was just accessed, and makes a new one in its place.
     MoveAway,
-    /// Guards nested directories, and lets several callers try them before and after a move.
+    /// Restricts access to nested directories, and tries several callers before and after a move.
     Guard,
     /// Works in a directory until its quota is reached.
     FillQuota,
     /// Uses an encrypted file under one passphrase after another.
     Rekey,
-    /// Asks for what must be refused.
+    /// Runs operations that must be refused.
     InvalidOps,
     /// Makes the longest path, and then tries to make it longer.
     Descend,
-    /// Adds users, of whom one makes a file that the others then try.
+    /// Adds users. One creates a file, and the others try to access it.
     Own,
 }
 
 impl Scenario {
-    /// Whether it has a point in this format.
+    /// True if the scenario is useful for this format.
     pub fn suits(self, scene: &Scene) -> bool {
         let format = scene.model.profile().format();
         let has = |key| format.attribute(key).is_ok();
@@ -84,7 +84,7 @@ impl Scenario {
 struct Teller<'a> {
     scene: &'a Scene<'a>,
     dice: Dice,
-    /// The directory in which the story takes place.
+    /// The directory in which the scenario runs.
     home: Path,
     ops: Vec<Op>,
 }
@@ -244,7 +244,7 @@ impl Teller<'_> {
         self.set(&dir, "quota");
         let inner = if self.dice.one_in(2) { self.mkdir(&dir) } else { dir.clone() };
         for name in ["a.dat", "b.dat", "a.dat", "c.dat"] {
-            // One block at a time meets each limit exactly.
+            // Growing by one block at a time hits each limit exactly.
             let (path, data) = (within(&inner, name), self.dice.data(self.scene.block()));
             self.ops.extend([Op::Create { path: path.clone() }, Op::Append { path, data }]);
         }
@@ -305,7 +305,7 @@ impl Teller<'_> {
         }
         let (top, longer) = (within(&Path::root(), "deep"), within(&Path::root(), "deep2"));
         let mut dir = top.clone();
-        // What is left for a name, which keeps room for a last one of at least five bytes.
+        // The bytes left for a name. The loop keeps at least five for the last name.
         let left = |dir: &Path| Path::MAX_BYTES - dir.as_bytes().len() - 1;
         self.ops.push(Op::Mkdir { path: dir.clone() });
         while left(&dir) >= longest {
@@ -322,7 +322,7 @@ impl Teller<'_> {
         ]);
     }
 
-    /// A file that is there, or else a new one.
+    /// An existing nonempty file, or else a new one.
     fn file(&mut self) -> Path {
         let path = self.scene.existing(Some(Kind::File), self.dice.any());
         if self.scene.size_of(&path) > 0 {
@@ -373,7 +373,7 @@ impl Teller<'_> {
         });
     }
 
-    /// Any operation that takes a right to `file` or to its `dir`.
+    /// Adds a random operation that needs an access right to `file` or to its `dir`.
     fn any_operation(&mut self, file: &Path, dir: &Path) {
         match self.dice.below(5) {
             0 => self.ops.push(Op::Unlink { path: file.clone() }),

@@ -89,7 +89,7 @@ pub struct Step {
 }
 
 pub(super) fn steps() -> impl Strategy<Value = Step> {
-    // Another action is no simpler one, so shrinking leaves it.
+    // No action is simpler than another, so shrinking leaves it unchanged.
     let choices = (any::<u16>().no_shrink(), any::<(u16, u16, u16, u8)>());
     choices.prop_map(|(action, (target, first, second, seed))| Step {
         action,
@@ -101,7 +101,7 @@ pub(super) fn steps() -> impl Strategy<Value = Step> {
 }
 
 impl Step {
-    /// The operations that it stands for in `scene`.
+    /// The operations that this step stands for in `scene`.
     pub(super) fn ops(self, scene: &Scene) -> Vec<Op> {
         let Self { target, first, second, seed, .. } = self;
         let (path, any) = (scene.existing(Some(Kind::File), target), scene.existing(None, target));
@@ -136,7 +136,7 @@ impl Step {
             Action::Clock => Op::Clock {
                 now: Timestamp::from_millis(i64::from(first) * i64::from(second) * 1777),
             },
-            // On both sides of a length of 32 bits, unless holes let the volume hold that.
+            // Try sizes on both sides of the 32-bit limit, unless holes let the volume hold them.
             Action::Overreach if seed % 3 == 0 => {
                 let op = Op::Truncate { path, size: (1 << 32) - u64::from(seed % 2) };
                 return Vec::from_iter(scene.model.allowed(&op).reply().is_none().then_some(op));
@@ -159,10 +159,10 @@ impl Step {
         make(self.seed, len).data()
     }
 
-    /// The action among those that are switched on, by their weights.
+    /// Picks one of the enabled actions, by weight.
     fn action(self, scene: &Scene) -> Action {
         let is_on = |&(index, &(_, action)): &(usize, &(usize, Action))| match action {
-            // Without files nothing else has a point.
+            // Always enabled, because the other actions are useless without files.
             Action::Put => true,
             Action::Tell(scenario) if !scenario.suits(scene) => false,
             _ => scene.swarm.has(Feature::Action(index)),

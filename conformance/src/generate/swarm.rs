@@ -1,7 +1,7 @@
 //! The features that one case has switched on.
 //!
-//! With all of them on, each would crowd out the others: removals keep a volume from filling, and
-//! ten attributes keep any one from meeting itself. So each case has about half.
+//! With all of them on, they would interfere: removals keep a volume from filling, and with ten
+//! attributes the same one is rarely set twice. So each case has about half of them.
 
 use arbitrary::Arbitrary;
 
@@ -14,7 +14,7 @@ pub(super) enum Feature {
     Attribute(usize),
     /// Files that need more than one block of index.
     LargeFiles,
-    /// All of the names, and not only three.
+    /// Use all of the names, instead of only three.
     ManyNames,
     /// Most steps return to the path of the step before.
     Returning,

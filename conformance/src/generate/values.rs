@@ -5,14 +5,14 @@ use fsref_spec::{Op, Path, Refusal, Setting, SettingKind, Timestamp, Value};
 use super::choice::{Scene, largest};
 use super::dice::Dice;
 
-/// Those whom the generated callers are, or belong to.
+/// The generated callers, and the groups that they belong to.
 const PRINCIPALS: [&str; 4] = ["user:1", "user:2", "group:10", "everyone"];
 
 /// The first second that a format stores, or the first that it does not: the years 0 and 1970,
 /// 32 bits of seconds with and without a sign, and 22 bits of years.
 const TIME_EDGES: [i64; 5] = [-62_167_219_200, 0, 1 << 31, 1 << 32, 132_297_282_720_000];
 
-/// Sets `known` on `path`, mostly to something that it takes.
+/// An operation that sets the attribute `known` on `path`, usually to a valid value.
 pub(super) fn set(scene: &Scene, dice: &mut Dice, path: &Path, known: &Setting) -> Op {
     let path = if known.is_of_root && !dice.one_in(8) { &Path::root() } else { path };
     let set = |value: Value| Op::Set { path: path.clone(), key: known.key.to_owned(), value };
@@ -50,14 +50,14 @@ fn access_list(dice: &mut Dice) -> String {
     (0..count).map(entry).collect::<Vec<_>>().join(",")
 }
 
-/// Limits that a few operations reach.
+/// A quota with limits that a few operations reach.
 fn quota(dice: &mut Dice) -> String {
     let principal = if dice.one_in(4) { dice.one_of(&PRINCIPALS) } else { "everyone" };
     let (files, soft, hard) = (dice.below(5), dice.below(4), dice.below(8));
     format!("{principal}:files={files}:soft={soft}:hard={hard}")
 }
 
-/// Around the 256 words that a `header` holds.
+/// A value for `header` with about 256 words, which is its limit.
 fn long_header(dice: &mut Dice) -> String {
     vec![dice.one_of(&["w", "w", "-1"]); dice.one_of(&[255, 256, 256, 257])].join(",")
 }

@@ -14,12 +14,12 @@ use crate::images::GoldenSet;
 /// The largest input that AFL++ takes.
 const MOST_BYTES: u64 = 1 << 20;
 
-/// What libFuzzer and AFL++ start from.
+/// The starting inputs for libFuzzer and AFL++.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Corpus {
-    /// The small golden images, valid and invalid, by name. One of over 1 MiB lacks the zeroes at
-    /// its end, and its name begins with `cut-`.
+    /// The small golden images, valid and invalid, by name. An image over 1 MiB loses its trailing
+    /// zeroes, and its name begins with `cut-`.
     pub seeds: Vec<(String, Vec<u8>)>,
     /// Magic numbers, marks and edge values.
     pub tokens: BTreeSet<Vec<u8>>,
@@ -41,7 +41,7 @@ impl Corpus {
         Self::of(&GoldenSet::new(profile))
     }
 
-    /// The corpus of the images of `series`.
+    /// The corpus made from the images of a golden set.
     pub fn of(series: &GoldenSet) -> Result<Self, Broke> {
         let seeds = small_images(series)?.into_iter().map(|golden| {
             let bytes = compact(&golden.image);

@@ -19,7 +19,7 @@ struct Site<'a> {
     field: Field,
 }
 
-/// `None` if the choices made led to no change.
+/// A random mutation of `original`. `None` if the random choices change nothing.
 pub(super) fn mutation(original: &Original, random: &mut ChaCha8Rng) -> Option<Mutation> {
     let mutation = match random.random_range(..32u8) {
         0 => cut(original, random),
@@ -48,7 +48,7 @@ pub(super) fn mutation(original: &Original, random: &mut ChaCha8Rng) -> Option<M
     })
 }
 
-/// Every kind of structure is as likely as any other, however few there are of it.
+/// Picks a field. Every kind of structure is equally likely, however rare it is in the image.
 fn site<'a>(
     original: &'a Original,
     random: &mut ChaCha8Rng,
@@ -76,7 +76,7 @@ fn site<'a>(
     Some(Site { original, region, structure: region.offset + index * layout.size as u64, field })
 }
 
-/// "cluster 7 (/a)", or "byte 512" outside the blocks.
+/// Describes an offset, such as "cluster 7 (/a)", or "byte 512" outside the blocks.
 fn place(original: &Original, region: &Region, offset: u64) -> String {
     let block = original.map.grid.and_then(|grid| grid.block_at(offset));
     let place = block.map_or(format!("byte {offset}"), |block| {

@@ -1,4 +1,4 @@
-//! Running someone's parser on mutants until it breaks.
+//! Runs a parser on mutated images, and collects its crashes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -15,7 +15,7 @@ use crate::process::{Cause, Ending};
 use crate::runner::shrink;
 use crate::{Broke, Program};
 
-/// The runs between two looks at what has crashed.
+/// The number of runs in one parallel batch. Crashes are recorded between batches.
 const BATCH: u64 = 256;
 
 /// A fuzzing run against a program. A signal, a sanitizer's report or a time-out is a crash; a
@@ -25,39 +25,39 @@ const BATCH: u64 = 256;
 pub struct FuzzRun {
     /// The profile that the program reads.
     pub profile: Profile,
-    /// The program, with `{image}` and if it likes `{out}`, an empty directory.
+    /// The program. Its command has `{image}`, and optionally `{out}`, an empty directory.
     pub program: Program,
     /// The number of mutants.
     pub runs: u64,
-    /// The same seed gives the same mutants.
+    /// The random seed. The same seed gives the same mutants.
     pub seed: u64,
-    /// How long one run may take.
+    /// The time limit for one run.
     pub time_limit: Duration,
-    /// Whether to flip bits blindly instead.
+    /// True to flip random bits instead of mutating fields.
     pub blind: bool,
-    /// Where crashes are saved.
+    /// The directory in which crashes are saved.
     pub out: PathBuf,
     /// `mkfs` options, each as its text, that every image has before it is mutated.
     pub options: BTreeMap<String, String>,
 }
 
-/// One distinct way in which a program broke.
+/// One distinct crash of a program.
 #[derive(Clone, Debug, serde::Serialize)]
 #[non_exhaustive]
 pub struct Crash {
-    /// How it ended.
+    /// A description of how the program ended.
     pub ending: String,
     /// The golden image that was mutated.
     pub original: String,
-    /// The fewest changes that still do it, in words.
+    /// Descriptions of the fewest changes that still cause the crash.
     pub changes: Vec<String>,
-    /// The first run that did it.
+    /// The number of the first run with this crash.
     pub first_run: u64,
-    /// The runs that ended so.
+    /// The number of runs with this crash.
     pub count: u64,
     /// The saved image.
     pub image: PathBuf,
-    /// The shell line that repeats it.
+    /// The shell line that repeats the crash.
     pub repeat: String,
     #[serde(skip)]
     cause: Cause,
@@ -84,7 +84,8 @@ fn targets(mutant: &Mutant) -> BTreeSet<String> {
 }
 
 impl Crash {
-    /// A report that names a place in the program tells crashes apart. Without one, the fields do.
+    /// True if `mutant` shows this same crash. A report that names a place in the program
+    /// identifies a crash. Without one, the mutated fields identify it.
     fn explains(&self, cause: &Cause, mutant: &Mutant) -> bool {
         self.cause == *cause
             && (matches!(cause, Cause::Report(_)) || self.targets.is_subset(&targets(mutant)))
@@ -92,7 +93,7 @@ impl Crash {
 }
 
 impl FuzzRun {
-    /// 1,000 runs from seed 0.
+    /// A fuzzing run of 1,000 mutants from seed 0.
     pub fn new(profile: Profile, program: Program, out: impl Into<PathBuf>) -> Self {
         Self {
             profile,
@@ -124,7 +125,8 @@ impl FuzzRun {
                 .map(attempt)
                 .collect::<Result<_, _>>()?;
             for (number, mutant, mut ending) in batch {
-                // A busy machine can make any run late once. The second ending counts, whatever it is.
+                // A busy machine can make any run time out once. So retry, and use the second
+                // result.
                 if matches!(&ending, Ending::Crashed(cause @ Cause::Hang(_)) if !crashes.iter().any(|known| known.explains(cause, &mutant)))
                 {
                     ending = self.attempt(&mutant)?.ending;

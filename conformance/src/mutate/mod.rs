@@ -35,13 +35,13 @@ use crate::images::{Expected, Golden, GoldenSet};
 /// The most bytes, besides zeroes, in an image that is worth mutating.
 const SMALL: u64 = 96 << 10;
 
-/// One change to an image. `Display` says it in words.
+/// One change to an image. `Display` describes it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Mutation {
-    /// Where the change is.
+    /// The byte offset of the change.
     pub offset: u64,
-    /// What is written there, or `None` if the image is cut there.
+    /// The bytes written at `offset`, or `None` if the image is truncated there.
     pub bytes: Option<Vec<u8>>,
     /// The kind of place, such as `ClusterHeader.next`.
     pub target: String,
@@ -57,7 +57,7 @@ impl fmt::Display for Mutation {
 /// An image with its map, ready to be mutated.
 #[derive(Clone, Debug)]
 pub struct Original {
-    /// What it is called.
+    /// The name of the image.
     pub name: String,
     profile: Profile,
     image: MemoryDevice,
@@ -65,7 +65,7 @@ pub struct Original {
 }
 
 impl Original {
-    /// Maps the volume of `profile` in `image`, for as far as that can be done.
+    /// Maps as much as possible of the volume of `profile` in `image`.
     pub fn new(
         name: impl Into<String>,
         image: MemoryDevice,
@@ -75,7 +75,7 @@ impl Original {
         Ok(Self { name: name.into(), profile, image, map })
     }
 
-    /// From one to four mutations, the same for the same seed.
+    /// A mutant with one to four mutations. The same seed gives the same mutant.
     pub fn mutant(&self, seed: u64) -> Mutant<'_> {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let count = [1, 1, 1, 1, 2, 2, 3, 4][random.random_range(..8usize)];
@@ -86,8 +86,8 @@ impl Original {
         Mutant { original: self, mutations: mutations.collect(), reseals: true }
     }
 
-    /// From one to four flipped bits in the pages that hold anything, with no regard for fields or
-    /// checksums. It is here to be compared with.
+    /// A mutant with one to four flipped bits in the used pages, ignoring fields and checksums. It
+    /// is a baseline for comparison.
     fn blind_mutant(&self, seed: u64) -> Mutant<'_> {
         let (mut random, pages) = (ChaCha8Rng::seed_from_u64(seed), used_pages(&self.image));
         let count = random.random_range(1..=4);
@@ -106,7 +106,7 @@ impl Original {
         Mutant { original: self, mutations: (0..count).filter_map(flip).collect(), reseals: false }
     }
 
-    /// Makes the checksum over the byte at `offset` right in `bytes`, a changed copy of this image.
+    /// Recomputes the checksum that covers `offset` in `bytes`, a changed copy of this image.
     pub(crate) fn reseal_bytes(&self, bytes: &mut [u8], offset: u64) {
         let block = self.map.seals.iter().find(|block| block.contains(&offset));
         let block = block.and_then(|block| bytes.get_mut(block.start as usize..block.end as usize));
@@ -115,7 +115,7 @@ impl Original {
         }
     }
 
-    /// Makes every checksum right in `image`, a changed copy of this one.
+    /// Recomputes every checksum in `image`, a changed copy of this image.
     pub fn reseal(&self, image: &MemoryDevice) {
         self.map
             .seals
@@ -133,7 +133,7 @@ fn used_pages(image: &MemoryDevice) -> Vec<std::ops::Range<u64>> {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Mutant<'a> {
-    /// The image before them.
+    /// The image before the changes.
     pub original: &'a Original,
     /// The changes. Any of them may be taken out.
     pub mutations: Vec<Mutation>,
@@ -170,7 +170,7 @@ impl Mutator {
         Self::of(&GoldenSet::new(profile))
     }
 
-    /// The same, for the images of `series`.
+    /// The mutator for the images of a golden set.
     fn of(series: &GoldenSet) -> Result<Self, Broke> {
         let is_plain =
             |golden: &Golden| matches!(&golden.expected, Expected::Valid(tree) if tree.offset == 0);
@@ -184,17 +184,18 @@ impl Mutator {
         Ok(Self(originals))
     }
 
-    /// The images that it starts from.
+    /// The images that the mutator starts from.
     pub fn originals(&self) -> &[Original] {
         &self.0
     }
 
-    /// The mutant of this number in the series of this seed.
+    /// The mutant with this `number` in the sequence for `seed`.
     pub fn mutant(&self, seed: u64, number: u64) -> Mutant<'_> {
         self.original(number).mutant(seed.rotate_left(32) ^ number)
     }
 
-    /// The same with bits flipped blindly, and no checksum made right.
+    /// The blind mutant with this `number` for `seed`: random bits are flipped, and checksums are
+    /// not fixed.
     pub fn blind_mutant(&self, seed: u64, number: u64) -> Mutant<'_> {
         self.original(number).blind_mutant(seed.rotate_left(32) ^ number)
     }

@@ -8,14 +8,16 @@ use fsref_impl::{Device, Hint, Located, MemoryDevice};
 
 use super::Original;
 
-/// Enough for the smallest volume of every format.
+/// The size to which inputs are padded. It is enough for the smallest volume of every format.
 const PADDED_SIZE: u64 = 2_200 << 10;
-/// The maps that are kept. Making one costs more than a run of a target.
+/// The most maps that are cached. Making one costs more than a run of a fuzz target.
 const MOST_MAPS: usize = 2048;
-/// The bytes that the fuzzer's own mutation gets. In a whole image it would mostly hit free space.
+/// The number of bytes given to the fuzzer's own mutation. In a whole image it would mostly hit
+/// free space.
 const BLIND_BYTES: usize = 256;
 
-/// An input of whole pages stands for itself and zeroes behind, so that inputs stay small.
+/// A device that holds `bytes`. An input of whole pages is padded with zeroes, so inputs can stay
+/// small.
 fn device(bytes: &[u8]) -> MemoryDevice {
     let image = MemoryDevice::holding(bytes);
     if bytes.len().is_multiple_of(4096) {
@@ -28,10 +30,10 @@ pub(crate) fn find_any(bytes: &[u8]) -> Option<Located> {
     Located::find(Arc::new(device(bytes)), &Hint::default()).ok()
 }
 
-/// Mutates raw images of any format for a coverage-guided fuzzer, and makes their checksums right.
+/// Mutates raw images of any format for a coverage-guided fuzzer, and fixes their checksums.
 #[derive(Default)]
 pub struct ImageMutator {
-    /// By the checksum of their bytes. `None` for what is no volume.
+    /// The mapped inputs, keyed by their checksum. `None` for an input that is not a volume.
     mapped: HashMap<u32, Option<Rc<Original>>>,
     /// The last result, which a fuzzer mutates further, and the map that still roughly fits it.
     last: Option<(u32, Rc<Original>)>,
@@ -55,7 +57,7 @@ impl ImageMutator {
                 (Some(blind), _) if !rest.is_empty() => {
                     let count = rest.len().min(BLIND_BYTES);
                     blind(&mut rest[..count]);
-                    // They may reach into the next block.
+                    // The changed bytes may reach into the next block.
                     original.reseal_bytes(&mut bytes[..len], (start + count - 1) as u64);
                 }
                 (_, Some(new)) => rest.iter_mut().zip(new).for_each(|(old, new)| *old = *new),

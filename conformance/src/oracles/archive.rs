@@ -8,13 +8,14 @@ const RECORD: usize = 512;
 const CHECKSUM: std::ops::Range<usize> = 148..156;
 const MAGIC: std::ops::Range<usize> = 257..262;
 
-/// `mkfs` refuses a tar file and leaves nothing, or makes a valid volume that reads in full.
+/// Asserts that `mkfs` either refuses a tar file and leaves nothing, or makes a valid and fully
+/// readable volume.
 pub fn archive(bytes: &[u8]) {
     let dir = tempfile::tempdir().unwrap_or_else(|why| panic!("{why}"));
     let (source, image) = (dir.path().join("in.tar"), dir.path().join("out.img"));
     std::fs::write(&source, resealed(bytes)).unwrap_or_else(|why| panic!("{why}"));
 
-    // The last byte lies behind the archive's end, so it is free to choose the profile.
+    // The last byte is past the archive's end, so it can select the profile.
     let profiles = Vec::from_iter(Profile::all());
     let profile = profiles[bytes.last().map_or(0, |&byte| usize::from(byte)) % profiles.len()];
     let mut build = Build::new(Blueprint::new(profile, 0));
@@ -31,7 +32,7 @@ pub fn archive(bytes: &[u8]) {
     super::reading::check_and_read(&located);
 }
 
-/// The same bytes with the right checksum in each header, so that a change gets past it.
+/// `bytes` with each tar header's checksum fixed, so that mutations get past the checksum test.
 fn resealed(bytes: &[u8]) -> Vec<u8> {
     let mut bytes = bytes.to_vec();
     for header in bytes.chunks_exact_mut(RECORD).filter(|record| record[MAGIC] == *b"ustar") {

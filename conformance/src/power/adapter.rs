@@ -1,4 +1,4 @@
-//! Someone's driver, whose power is cut after each write of each change that it makes.
+//! Tests another driver with a power cut after each write of each change.
 
 use std::sync::Arc;
 
@@ -11,11 +11,11 @@ use crate::subjects::adapter::Adapter;
 use crate::subjects::trace::Trace;
 use crate::{Broke, Subject};
 
-/// A driver may hold its writes back until it unmounts. So each change gets a mount of its own,
-/// and all writes of that mount count as the change's.
+/// An adapter whose changes are tested with power cuts. A driver may delay its writes until it
+/// unmounts. So each change gets its own mount, and all writes of that mount belong to the change.
 pub(crate) struct PowerCut {
     adapter: Adapter,
-    /// That of the adapter's connection, which has the data of each write.
+    /// The trace of the adapter's connection, with the data of each write.
     trace: Trace,
     order: WriteOrder,
 }
@@ -25,7 +25,7 @@ impl PowerCut {
         Self { order: WriteOrder::new(adapter.profile, adapter.hints), adapter, trace }
     }
 
-    /// Unmounts, and gives a copy of the image.
+    /// Unmounts, and returns a copy of the image.
     fn copy(&mut self) -> Result<MemoryDevice, Broke> {
         const STEP: u64 = 64 << 10;
         let image = self.adapter.image()?.ok_or("the driver has no image")?;

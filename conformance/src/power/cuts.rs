@@ -11,7 +11,7 @@ pub(super) const SECTOR: u64 = 512;
 /// The part of a write that reaches the medium whole or not at all: an offset, and the bytes.
 pub(super) type Piece<'a> = (u64, &'a [u8]);
 
-/// The blocks that the medium is taken to write atomically.
+/// The size and alignment of the blocks that the medium is assumed to write atomically.
 #[derive(Clone, Copy)]
 pub(super) struct Atom {
     pub size: u64,
@@ -21,7 +21,7 @@ pub(super) struct Atom {
 
 impl Atom {
     pub fn of(profile: Profile, map: Option<&Map>) -> Self {
-        // A checksummed block, and a block of words, is of no use unless it is whole.
+        // A checksummed block, or a block of words, is useless unless it is complete.
         let needs_whole_blocks =
             |map: &&Map| !map.seals.is_empty() || profile.format().words.is_some();
         match map.filter(needs_whole_blocks).and_then(|map| map.grid) {
@@ -30,7 +30,7 @@ impl Atom {
         }
     }
 
-    /// Tears `len` bytes at `offset` into ranges of about `stride` bytes, at the edges of atoms.
+    /// Splits `len` bytes at `offset` into ranges of about `stride` bytes, at atom boundaries.
     pub fn tear(self, offset: u64, len: usize, stride: u64) -> Vec<Range<usize>> {
         let Self { size, origin } = self;
         let stride = stride.next_multiple_of(size).max(size);
@@ -55,8 +55,8 @@ pub(super) struct Cut {
     pub image: MemoryDevice,
 }
 
-/// The cuts while `groups` are written to `image`, with a sync after each group. Of the pieces of a
-/// group, each cut has all up to one, or all but one, or only one.
+/// The possible cuts while `groups` are written to `image`, with a sync after each group. Each cut
+/// keeps a prefix of one group's pieces, or all but one piece, or only one piece.
 pub(super) fn cuts(image: &MemoryDevice, groups: &[Vec<Piece>]) -> impl Iterator<Item = Cut> {
     let synced = image.clone();
     groups.iter().enumerate().flat_map(move |(syncs, pieces)| {

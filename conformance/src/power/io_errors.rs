@@ -1,4 +1,4 @@
-//! Letting each read, write and sync of an operation fail in turn.
+//! Makes each read, write and sync of an operation fail in turn.
 
 use std::sync::Arc;
 
@@ -30,7 +30,8 @@ impl FaultTested {
         Ok(())
     }
 
-    /// Runs the operation on a copy of `image` that fails. `None` if it ends before that call.
+    /// Runs the operation on a copy of `image` with failing I/O. `None` if it ends before the
+    /// failing call.
     fn run_failing(
         &self,
         image: &MemoryDevice,
@@ -47,7 +48,7 @@ impl FaultTested {
         }
     }
 
-    /// Says whether the operation gets as far as that call.
+    /// Tests the operation with one failing call. Returns false if it ends before that call.
     fn fail_once(
         &self,
         image: &MemoryDevice,
@@ -64,7 +65,7 @@ impl FaultTested {
                 && have_same_metadata(&self.snapshot(&located)?, &promises.after);
             return if is_done { Ok(true) } else { Err("a second try goes wrong".into()) };
         }
-        // What has been wiped cannot be brought back, so the operation stands from there on.
+        // Wiped data cannot be restored, so the operation must take effect once wiping starts.
         if !recorder.take_events().iter().any(Event::is_wipe) {
             return Err("the volume is not as it was".into());
         }
@@ -74,7 +75,8 @@ impl FaultTested {
         self.judge(recorder.image(), promises).map(|()| true)
     }
 
-    /// Writing back fails too, so the volume is as after a cut and takes no more writes.
+    /// Tests the operation with every call failing from `call` on. The rollback fails too, so the
+    /// volume is left as after a power cut, and must accept no more writes.
     fn fail_for_good(
         &self,
         image: &MemoryDevice,

@@ -1,4 +1,4 @@
-//! Power cuts and I/O errors, at every step of every operation of generated cases.
+//! Tests power cuts and I/O errors at every step of every operation in generated cases.
 //! `docs/guarantees.md` states what is asserted here.
 
 mod adapter;

@@ -1,4 +1,4 @@
-//! Cutting the power at each write of an operation, and judging what is left.
+//! Cuts the power at each write of an operation, and checks the resulting image.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use crate::tree::snapshot::Snapshot;
 use crate::{Broke, Payload};
 
 impl FaultTested {
-    /// `events` are what the operation did to `image`.
+    /// Checks every cut of `events`, which are the operation's writes and syncs on `image`.
     pub(super) fn try_power_cuts(
         &self,
         image: &MemoryDevice,
@@ -49,7 +49,7 @@ impl FaultTested {
         Ok(())
     }
 
-    /// Judges the image that a cut or a failure has left.
+    /// Checks the image that a power cut or an I/O error has left.
     pub(super) fn judge(&self, image: MemoryDevice, promises: &Promises) -> Result<(), Broke> {
         let located = self.locate(Arc::new(image.clone()));
         let (findings, found) = (self.findings(&located)?, self.snapshot(&located)?);
@@ -80,8 +80,8 @@ impl FaultTested {
         Ok(findings)
     }
 
-    /// Where we allow it without a repair, grows the operation's file and a new one in turn. That
-    /// takes up whatever the cut has left lying about.
+    /// If the volume is writable without a repair, appends to the operation's file and a new file
+    /// in turn. This reuses whatever the cut has left behind.
     fn go_on_writing(
         &self,
         image: MemoryDevice,

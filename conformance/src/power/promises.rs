@@ -1,4 +1,5 @@
-//! What `docs/guarantees.md` promises of an operation that was cut short, one function a sentence.
+//! The promises of `docs/guarantees.md` for an interrupted operation, with one function per
+//! sentence.
 
 use fsref_spec::{Finding, Op, Path, Profile, Severity};
 
@@ -6,13 +7,13 @@ use crate::Broke;
 use crate::tree::snapshot::{Entry, Snapshot, have_same_metadata};
 use crate::tree::{Difference, differences};
 
-/// An operation, with the volume as it was and as it is once the operation has ended.
+/// An operation, with snapshots of the volume before and after it.
 pub(super) struct Promises<'a> {
     pub profile: Profile,
     pub op: &'a Op,
     pub before: Snapshot,
     pub after: Snapshot,
-    /// The journal holds all of it.
+    /// True if the whole operation goes through the journal.
     pub is_journalled: bool,
 }
 
@@ -23,7 +24,8 @@ fn ensure(holds: bool, breach: impl FnOnce() -> String) -> Kept {
 }
 
 impl Promises<'_> {
-    /// A cut may leave warnings, and only those errors that no order of writes avoids.
+    /// Fails if a cut must not leave `finding`. It may leave warnings, and only those errors that
+    /// no write order can avoid.
     pub fn may_leave(&self, finding: &Finding) -> Kept {
         let is_allowed = match finding.rule.severity {
             Severity::Note => true,
@@ -34,23 +36,23 @@ impl Promises<'_> {
         ensure(is_allowed, || format!("it leaves {finding}"))
     }
 
-    /// All that holds before a repair.
+    /// Checks the promises that apply before a repair.
     pub fn hold_of_cut(&self, found: &Snapshot, has_errors: bool) -> Kept {
         self.metadata_is_of_before_or_after(found)?;
         self.others_are_intact(found)?;
-        // A file whose size is not that of its blocks may take a repair to be read.
+        // A file whose size does not match its blocks may need a repair before it can be read.
         let awaits_repair = has_errors && self.changes_in_place();
         if awaits_repair { Ok(()) } else { self.target_is_whole(found) }
     }
 
-    /// All that holds after one.
+    /// Checks the promises that apply after a repair.
     pub fn hold_of_repaired(&self, found: &Snapshot) -> Kept {
         self.others_are_intact(found)?;
         self.target_is_whole(found)?;
         self.what_moved_is_somewhere(found)
     }
 
-    /// Whether the operation stands: all that it was to store or to remove is so.
+    /// True if the operation has taken full effect in `found`.
     pub fn is_done_in(&self, found: &Snapshot) -> bool {
         let is_done = |path: &Path| substance(found, path) == substance(&self.after, path);
         self.op.paths().into_iter().all(is_done)
@@ -123,7 +125,8 @@ fn substance<'a>(
     snapshot.get(path).map(Entry::substance)
 }
 
-/// The counts of a quota may be stale, and a repair counts orphans too.
+/// True if each attribute has its old or its new value. Quota counts are ignored: they may be
+/// stale, and a repair counts orphans too.
 fn has_attributes_of_either(found: &Entry, ends: [&Entry; 2]) -> bool {
     let keys = ends.iter().chain([&found]).flat_map(|entry| entry.stat.attributes.keys());
     keys.filter(|key| !key.starts_with("quota-")).all(|key| {
@@ -131,7 +134,7 @@ fn has_attributes_of_either(found: &Entry, ends: [&Entry; 2]) -> bool {
     })
 }
 
-/// Whether its length lies between theirs, and each byte is the old or the new one.
+/// True if the length of `found` is between the old and the new one, and each byte is old or new.
 fn is_mixture(found: &[u8], old: &[u8], new: &[u8]) -> bool {
     let is_of_either =
         |(at, byte): (usize, &u8)| old.get(at) == Some(byte) || new.get(at) == Some(byte);

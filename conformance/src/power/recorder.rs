@@ -13,16 +13,16 @@ use super::cuts::{Atom, Piece, SECTOR};
 /// The most pieces that one long write is torn into.
 const PIECES_PER_WRITE: u64 = 4;
 
-/// Something that was asked of a [`Recorder`].
+/// A write or a sync that a [`Recorder`] received.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
-    /// These bytes were written at this offset, or that was tried.
+    /// A write, successful or not, with its offset and its bytes.
     Write(u64, Vec<u8>),
     /// All earlier writes reached the medium.
     Sync,
 }
 
-/// Which of the reads, writes and syncs fail, counted from 0.
+/// The I/O calls that fail. Reads, writes and syncs are counted together from 0.
 #[derive(Clone, Copy, Debug)]
 pub enum Failing {
     Once(u64),
@@ -38,7 +38,7 @@ impl Event {
         if let Self::Write(offset, _) = self { Some(*offset..offset + self.len()) } else { None }
     }
 
-    /// The pieces into which a power cut may tear it.
+    /// The pieces into which a power cut may split this write.
     pub(super) fn pieces(&self, atom: Atom) -> Vec<Piece<'_>> {
         let Self::Write(offset, bytes) = self else { return Vec::new() };
         let ranges = atom.tear(*offset, bytes.len(), self.len() / PIECES_PER_WRITE);
@@ -80,7 +80,7 @@ impl Recorder {
         self.image.clone()
     }
 
-    /// What has happened since this was last asked.
+    /// The events since the last call.
     pub fn take_events(&self) -> Vec<Event> {
         std::mem::take(&mut self.log().events)
     }
@@ -105,7 +105,7 @@ impl Recorder {
         (log.failing, log.calls) = (Some(failing), 0);
     }
 
-    /// Ends that, and says whether one has failed.
+    /// Stops making calls fail. True if a call has failed.
     pub fn heal(&self) -> bool {
         let mut log = self.log();
         log.failing = None;

@@ -13,22 +13,22 @@ use super::recorder::{Event, Recorder};
 use crate::tree::snapshot::{self, Snapshot};
 use crate::{Broke, Coverage, Subject};
 
-/// The operations of one case that are put to the test. The later ones of a long case repeat.
+/// The most operations that one case tests. Later operations of a long case only repeat the tests.
 const OPERATIONS_PER_CASE: usize = 60;
-/// How often one case tests operations that have the same name and the same steps.
+/// The most times that one case tests operations with the same `Shape`.
 const OPERATIONS_PER_SHAPE: usize = 2;
 
-/// An operation's name, and the number of writes in front of each of its syncs.
+/// An operation's name, and the number of writes before each of its syncs.
 type Shape = (&'static str, Vec<usize>);
 
 pub(crate) struct FaultTested {
-    /// While this is off, it only runs the operations.
+    /// If false, operations run without injected faults.
     pub is_armed: bool,
     pub(super) recorder: Arc<Recorder>,
     volume: Volume,
-    /// Of the empty volume.
+    /// The model of the empty volume.
     pub(super) model: Model,
-    /// The medium writes this many bytes at once or not at all, from this offset on.
+    /// The unit that the medium writes atomically.
     pub(super) atom: Atom,
     pub(super) journal_bytes: Option<u64>,
     /// Each `become` and `clock` so far.
@@ -69,7 +69,7 @@ impl FaultTested {
         })
     }
 
-    /// Another one, not yet armed, with a copy of this volume mounted.
+    /// A new, unarmed subject with a copy of this volume mounted.
     pub fn fork(&self) -> Result<Self, Broke> {
         let recorder = Arc::new(Recorder::new(self.recorder.image()));
         Ok(Self {
@@ -85,7 +85,7 @@ impl FaultTested {
         })
     }
 
-    /// The same for two forks of one volume if, and only if, they have come to the same bytes.
+    /// A digest that is equal for two forks of one volume if and only if their bytes are equal.
     pub fn digest(&self) -> [u8; 32] {
         self.recorder.digest_of_changes()
     }
@@ -102,14 +102,15 @@ impl FaultTested {
         snapshot::take(located, &self.passphrases)
     }
 
-    /// Mounts it with the present caller and time.
+    /// Mounts `located` with the current caller and time.
     pub(super) fn resume(&self, located: &Located) -> fsref_impl::Result<Volume> {
         let mut volume = located.open_writable(Context::fixed(1))?;
         self.session.iter().try_for_each(|op| volume.apply(op).map(drop))?;
         Ok(volume)
     }
 
-    /// Counts the operation as tested, unless enough like it have been or it would take too long.
+    /// True if `op` should be tested, and then counts it. False if enough similar operations were
+    /// tested, or if the test would take too long.
     fn is_due(&mut self, op: &Op, events: &[Event]) -> Result<bool, Broke> {
         let steps = events.split(|event| *event == Event::Sync).map(<[Event]>::len).collect();
         let (shape, total) = ((op.name(), steps), self.tested.values().sum::<usize>());
@@ -137,7 +138,7 @@ impl FaultTested {
     ) -> Result<(), Broke> {
         let (old, new) = (self.locate(Arc::new(image.clone())), self.locate(self.recorder.clone()));
         let (before, after) = (self.snapshot(&old)?, self.snapshot(&new)?);
-        // One that frees blocks may pass the journal by, if it writes more than that holds.
+        // An operation that frees blocks may bypass the journal if its writes do not fit there.
         let may_free = op.paths().last().is_some_and(|&path| before.contains_key(path));
         let written: u64 = events.iter().map(Event::len).sum();
         let is_journalled =
@@ -148,7 +149,7 @@ impl FaultTested {
     }
 }
 
-/// What has returned is on the medium.
+/// Fails if an operation returned before its last write was synced.
 fn ensure_synced(events: &[Event]) -> Result<(), Broke> {
     match events.last() {
         Some(Event::Write(..)) => Err("it returns before its last write is synced".into()),

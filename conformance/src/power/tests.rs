@@ -14,7 +14,7 @@ use crate::{Broke, PassCriteria, Subject, Verify};
 struct Deferring<'a> {
     recorder: Arc<Recorder>,
     volume: Volume,
-    /// The operations that found a group waiting, and left it so.
+    /// The number of operations that began and ended with the same group waiting.
     grouped: &'a AtomicU64,
 }
 
@@ -39,7 +39,7 @@ impl Subject for Deferring<'_> {
         Ok(Some(outcome))
     }
 
-    /// While a group waits, the image is behind.
+    /// `None` while a group waits, because the image is then out of date.
     fn image(&mut self) -> Result<Option<Arc<dyn Device>>, Broke> {
         Ok(self.volume.waiting_group().is_none().then(|| self.recorder.clone() as _))
     }
@@ -57,7 +57,7 @@ fn a_volume_that_defers_its_syncs_agrees_with_the_model() {
     }
 }
 
-/// For each operation of `script`, its writes as `w` and its syncs as `S`. A row of one counts once.
+/// For each operation of `script`, its writes as `w` and its syncs as `S`. Repeats count once.
 fn shapes(blueprint: &Blueprint, script: &[&str]) -> Vec<String> {
     let unused = AtomicU64::new(0);
     let Deferring { mut volume, recorder, .. } = Deferring::new(blueprint, &unused).unwrap();

@@ -1,4 +1,5 @@
-//! A block is wiped before it is freed, so that no cut leaves its content in free space.
+//! Checks that a block is wiped before it is freed, so that no cut leaves its content in free
+//! space.
 
 use std::ops::Range;
 
@@ -26,7 +27,7 @@ impl Wiped {
         self.0.is_empty()
     }
 
-    /// `located` is the volume in `cut`.
+    /// Fails if a wiped range is free in `cut` but not yet zero. `located` is the volume in `cut`.
     pub fn ensure_zero_where_free(
         &self,
         located: &Located,

@@ -1,8 +1,8 @@
-//! Cutting the power after each write of someone else's driver.
+//! Checks the write order of another driver, by cutting the power after each write.
 //!
-//! No document promises what survives, so little is asked. The writes are taken to reach the disk in
-//! their order. A cut must spare the files that the operation did not touch, and leave no used block
-//! marked free.
+//! No document promises what survives, so the requirements are low. The writes are assumed to reach
+//! the disk in order. A cut must not damage files that the operation did not touch, or leave a used
+//! block marked free.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,8 +18,8 @@ use crate::subjects::trace::{Atlas, Written};
 use crate::tree::snapshot::{self, Snapshot};
 use crate::tree::{Difference, differences};
 
-/// What may be read for one case, counted in files and in pages of 4 KiB. Each cut reads the whole
-/// volume, so the later operations on a large one go untested.
+/// The read budget for one case, counted in files and in 4 KiB pages. Each cut reads the whole
+/// volume, so the later operations on a large volume are not tested.
 const MOST_READS: u64 = 40_000;
 
 pub(crate) struct WriteOrder {
@@ -29,7 +29,8 @@ pub(crate) struct WriteOrder {
     reads_left: u64,
 }
 
-/// The part of a write that changes one structure, or one sector of metadata. A cut may fall between any two.
+/// The part of a write that changes one structure, or one sector of metadata. A cut may fall
+/// between any two steps.
 struct Step<'a> {
     /// The number of its write, from 1.
     write: usize,
@@ -44,15 +45,15 @@ impl Step<'_> {
     }
 }
 
-/// What must be the same after any cut in `op`.
+/// The files and slots that no cut during `op` may change.
 struct Untouched<'a> {
     op: &'a Op,
     files: Snapshot,
-    /// The offset and the bytes of each code slot that is written to on the way.
+    /// The offset and bytes of each code slot that `op` writes to but leaves unchanged in the end.
     slots: Vec<Written>,
 }
 
-/// What a cut has done.
+/// The damage that a cut has done.
 struct Harm {
     kind: Symptom,
     detail: String,
@@ -63,14 +64,14 @@ impl WriteOrder {
         Self { profile, hints, passphrases: Vec::new(), reads_left: MOST_READS }
     }
 
-    /// Takes note of a passphrase that files may be encrypted with.
+    /// Records a passphrase that files may be encrypted with.
     pub fn learn(&mut self, passphrase: &str) {
         if self.passphrases.iter().all(|known| known != passphrase) {
             self.passphrases.push(passphrase.to_owned());
         }
     }
 
-    /// Judges the `writes` by which `op` has turned one image into the other.
+    /// Checks the `writes` with which `op` turned `before` into `after`.
     pub fn judge(
         &mut self,
         op: &Op,
@@ -79,7 +80,7 @@ impl WriteOrder {
         after: MemoryDevice,
     ) -> Result<(), Broke> {
         ensure_complete(&before, writes, &after)?;
-        // A fault that needs no cut is found by the next look at the image.
+        // The next inspection of the image finds any fault that exists without a cut.
         let Ok(mut files) = snapshot::take(&self.locate(&before), &self.passphrases) else {
             return Ok(());
         };
@@ -100,7 +101,7 @@ impl WriteOrder {
         };
         self.reads_left = left;
 
-        // The writes are taken to reach the disk in order, as if a sync followed each.
+        // The writes are assumed to reach the disk in order, as if a sync followed each.
         let groups: Vec<_> = steps.iter().map(|step| vec![(step.offset, step.data)]).collect();
         let mut cuts =
             cuts(&before, &groups).map(|cut| (&steps[cut.syncs], self.harm(&cut.image, &others)));
@@ -141,7 +142,7 @@ impl WriteOrder {
         if let Some(finding) = findings.iter().find(|found| found.rule == facts.used_marked_free) {
             return Some(harm(Symptom::CutFreesUsedBlock, finding));
         }
-        // Such as a file that is entered twice, which reads well until one of the two is removed.
+        // For example, a file with two entries reads correctly until one of them is removed.
         let endangers_a_file = |finding: &&Finding| {
             let file = finding.path.as_ref().and_then(|path| others.files.get(path));
             finding.rule.severity == Severity::Error
@@ -156,7 +157,7 @@ impl WriteOrder {
         let format = self.profile.format();
         let is_kept = |key: &&String| {
             format.attribute(key).is_ok_and(|own| own.kind != SettingKind::Time)
-            // A mark moves from the file that had it.
+            // Setting a mark removes it from the file that had it.
             && format.option(key).is_err()
         };
         let mut all = differences(&others.files, &found, |_, old, new| {
@@ -179,7 +180,7 @@ impl WriteOrder {
         in_files.or(slot.map(|(offset, _)| format!("the code at byte {offset} is not what it was")))
     }
 
-    /// A long write may be cut too, at the edges of what the medium writes at once.
+    /// Splits `writes` into steps. A long write can also be cut at the boundaries of atomic blocks.
     fn steps<'a>(
         &self,
         before: &MemoryDevice,
@@ -195,7 +196,7 @@ impl WriteOrder {
                 let Some(changed) = part.clone().find(|&at| data[at] != old[at]) else { continue };
                 let changed = start + changed as u64;
                 let name = atlas.name_at(changed).unwrap_or("no structure".into());
-                // Cuts inside a file's content, or inside a bitmap, all come to the same.
+                // All cuts inside a file's content, or inside a bitmap, are equivalent.
                 let goes_on = |last: &&mut Step| {
                     last.write == write && last.name == name && !atlas.is_metadata(changed)
                 };
@@ -224,7 +225,7 @@ fn slots_in_the_way(
     all.filter(|(offset, bytes)| after.bytes(*offset, bytes.len()) == *bytes).collect()
 }
 
-/// A verdict on a part of the writes would be worthless.
+/// Fails unless `writes` turn `before` into `after`. A verdict on an incomplete trace is worthless.
 fn ensure_complete(
     before: &MemoryDevice,
     writes: &[Written],

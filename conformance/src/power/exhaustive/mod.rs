@@ -13,7 +13,7 @@ use start::Start;
 use crate::power::FaultTested;
 use crate::{Coverage, Failure, ModelRunner};
 
-/// The states that are expanded at a time, which bounds the memory for their successors.
+/// The number of states that are expanded at a time, which bounds the memory for their successors.
 const BATCH: usize = 1024;
 
 /// A test of our implementation on all sequences up to a length.
@@ -24,19 +24,19 @@ pub struct Exhaustive {
     pub profile: Profile,
     /// The most operations in a sequence.
     pub depth: usize,
-    /// Whether the last operation of each is also cut short at every write, and made to fail.
+    /// True if the last operation of each sequence is also tested with power cuts and I/O errors.
     pub power_cuts: bool,
 }
 
-/// What an exhaustive test has run.
+/// The counts of an exhaustive test.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ExhaustiveStats {
-    /// The sequences. Of those that lead to the same bytes, only the first is made longer.
+    /// The number of sequences. If several lead to the same bytes, only the first is extended.
     pub sequences: u64,
-    /// The different images that they led to. Each was checked and compared with the model.
+    /// The number of distinct images. Each was checked and compared with the model.
     pub states: u64,
-    /// What they reached.
+    /// The coverage of the sequences.
     pub coverage: Coverage,
 }
 
@@ -50,8 +50,8 @@ impl Exhaustive {
         Self { profile, depth, power_cuts: false }
     }
 
-    /// Runs them from each starting state. `progress` is called after each sequence. The first
-    /// failure is one of the shortest.
+    /// Runs the sequences from each starting state. `progress` is called after each sequence. The
+    /// first failure is one of the shortest.
     pub fn run(self, progress: &(dyn Fn() + Sync)) -> Judged<ExhaustiveStats> {
         let (seen, mut stats) = (Arc::<Mutex<Coverage>>::default(), ExhaustiveStats::default());
         for start in Start::all(self.profile, &seen)? {
@@ -63,7 +63,7 @@ impl Exhaustive {
     }
 }
 
-/// A search, breadth first, from one starting state.
+/// A breadth-first search from one starting state.
 struct Search<'a> {
     test: Exhaustive,
     start: Start,
@@ -95,7 +95,7 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// Each sequence with each move behind it.
+    /// Every extension of `sequences` by one move.
     fn extend(&self, sequences: &[Sequence]) -> Vec<Sequence> {
         let indexes = (0..=u8::MAX).take(self.moves.len());
         let longer = |sequence: &Sequence| {
@@ -104,7 +104,7 @@ impl Search<'_> {
         sequences.iter().flat_map(longer).collect()
     }
 
-    /// Runs all of a sequence in one mount, so that what the driver remembers is tested too.
+    /// Runs a whole sequence in one mount, so that the driver's cached state is tested too.
     fn play(&self, sequence: &[u8]) -> Judged<ModelRunner<FaultTested>> {
         let mut runner = self.start.fork()?;
         sequence.iter().try_for_each(|&index| self.make_move(&mut runner, index))?;

@@ -6,7 +6,7 @@ use fsref_spec::{Name, Op, Path, SettingKind};
 use crate::Payload;
 use crate::generate::has_directories;
 
-/// The least that every format can write at any multiple of it.
+/// The smallest unit that every format can write at any multiple of its size.
 const WORD: u64 = 16;
 /// The attributes that change how a file is stored.
 const FLAGS: [&str; 5] = ["bootloader", "kernel", "wipe", "compressed", "encrypted"];
@@ -19,13 +19,13 @@ pub(super) fn paths() -> [Path; 4] {
     [a, b, dir, inner]
 }
 
-/// The bytes of a file that fit one block.
+/// The number of file bytes that fit in one block.
 pub(super) fn block(model: &Model) -> u64 {
     model.edges().file_sizes.first().copied().unwrap_or(WORD)
 }
 
-/// The first file meets every change of content, at sizes on both sides of a block's end. The
-/// other paths come and go, and take space.
+/// All moves. The first file gets every change of content, at sizes on both sides of a block
+/// boundary. The other paths are created and removed, and take space.
 pub(super) fn all(model: &Model) -> Vec<Op> {
     let ([a, b, dir, inner], block) = (paths(), block(model));
     let data = |seed, len| Payload::Lines(seed, len).data();
@@ -65,7 +65,8 @@ pub(super) fn all(model: &Model) -> Vec<Op> {
     moves
 }
 
-/// Reads all that `op` names, which also fills whatever cache the next move could leave stale.
+/// Reads every path that `op` names. This also fills any cache that the next move could leave
+/// stale.
 pub(super) fn looks_after(op: &Op) -> Vec<Op> {
     let read = |path: &Path| Op::Read { path: path.clone(), offset: 0, length: 1 << 16 };
     op.paths().into_iter().map(read).chain([Op::List { path: Path::root() }]).collect()

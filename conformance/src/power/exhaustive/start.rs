@@ -10,9 +10,9 @@ use crate::generate::{ballast, has_directories, smallest};
 use crate::power::FaultTested;
 use crate::{Coverage, Failure, ModelRunner, PassCriteria, Payload};
 
-/// The blocks that a volume has more than the smallest.
+/// The number of blocks added to the smallest volume.
 const ROOM: u64 = 24;
-/// A journal that every move fits.
+/// A journal size that is large enough for every move.
 const JOURNAL: &str = "32K";
 
 pub(super) struct Start(Mutex<ModelRunner<FaultTested>>);
@@ -33,7 +33,7 @@ impl Start {
         self.runner().model().clone()
     }
 
-    /// A trial that goes on from here, on a copy of the volume.
+    /// A runner that continues from this state, on a copy of the volume.
     pub fn fork(&self) -> Judged<ModelRunner<FaultTested>> {
         let mut runner = self.runner();
         let subject = runner.subject().fork().map_err(|why| runner.stopped_by(why))?;
@@ -67,7 +67,7 @@ fn begin(blueprint: &Blueprint, seen: &Arc<Mutex<Coverage>>) -> Judged<ModelRunn
     Ok(runner)
 }
 
-/// The first file comes to lie in two pieces, around the second.
+/// Creates the starting files. The first file ends up in two fragments, around the second.
 fn populate(runner: &mut ModelRunner<FaultTested>) -> Judged<()> {
     let ([a, b, dir, inner], block) = (moves::paths(), moves::block(runner.model()));
     let data = |seed, len| Payload::Lines(seed, len).data();
@@ -85,7 +85,7 @@ fn populate(runner: &mut ModelRunner<FaultTested>) -> Judged<()> {
     ops.into_iter().try_for_each(|op| runner.run(op).map(drop))
 }
 
-/// Takes all blocks but one. It takes several files, since a format may have none that large.
+/// Fills all blocks but one. This needs several files, because a format may limit the file size.
 fn fill(runner: &mut ModelRunner<FaultTested>) -> Judged<()> {
     let (largest, count) = ballast(runner.model());
     for index in 0..count {

@@ -1,7 +1,7 @@
-//! Getting the first answer out of a kernel that is still booting.
+//! Gets the first answer from a kernel that is still booting.
 //!
-//! Its firmware prints what it likes, and what is sent before it has set up its serial port may be
-//! lost, whole or in part. So `hello` is sent again until it is answered.
+//! The firmware may print anything, and input sent before the serial port is set up may be partly
+//! or completely lost. So `hello` is repeated until it is answered.
 
 use std::time::{Duration, Instant};
 
@@ -11,12 +11,12 @@ use super::process::Process;
 use crate::Broke;
 use crate::failure::Symptom;
 
-/// It doubles with each `hello`.
+/// The wait after the first `hello`. It doubles each time there is no answer.
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
-/// The first failures may be answers to what was left of a `hello`.
+/// The number of failures that count as declining. Earlier ones may answer a partly lost `hello`.
 const FAILURES_THAT_DECLINE: u32 = 3;
 
-/// The answer to `hello`, which is a failure if the kernel keeps giving one.
+/// Sends `hello` until the kernel answers. Returns a failure answer only if the kernel repeats it.
 pub(super) fn greet(process: &mut Process, hello: &[u8], limit: Duration) -> Result<Value, Broke> {
     let (start, mut pause, mut failures) = (Instant::now(), FIRST_PAUSE, 0);
     while start.elapsed() < limit {
@@ -48,12 +48,12 @@ pub(super) fn interruption(process: &mut Process, mut line: Vec<u8>) -> Result<B
     }
 }
 
-/// Whether `line` answers a `hello` that was sent once too often.
+/// True if `line` answers a surplus `hello`.
 pub(super) fn is_further_greeting(line: &[u8]) -> bool {
     serde_json::from_slice(line).is_ok_and(|answer| is_greeting(&answer))
 }
 
-/// A terminal may echo the request, which has `protocol` too.
+/// True if `answer` answers `hello`. A terminal may echo the request, which also has `protocol`.
 fn is_greeting(answer: &Value) -> bool {
     answer.get("protocol").is_some() && answer.get("op").is_none()
 }
@@ -72,7 +72,8 @@ fn next_answer(
     Ok(None)
 }
 
-/// The last boot message may lack its newline, and then shares its line with the answer.
+/// Finds an answer at the end of `line`. The last boot message may lack its newline, and then
+/// shares its line with the answer.
 fn answer_in(line: &[u8]) -> Option<Value> {
     const MOST_TRIED: usize = 16;
     let braces = (0..line.len()).rev().filter(|&at| line[at] == b'{').take(MOST_TRIED);

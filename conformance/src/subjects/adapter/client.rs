@@ -1,4 +1,4 @@
-//! Our side of the protocol.
+//! The client side of the adapter protocol, which sends requests to a driver.
 
 use std::ffi::OsStr;
 use std::path::Path;
@@ -17,17 +17,17 @@ use crate::images::samples::Options;
 use crate::subjects::trace::{Access, Detail, Tap, Trace, WriteLog};
 use crate::{Broke, Program, Reference};
 
-/// What a byte may take on a serial line of 115,200 baud.
+/// The time to send one byte on a serial line at 115,200 baud.
 const TIME_PER_BYTE: Duration = Duration::from_micros(90);
 
-/// What a line of an adapter's output is.
+/// The kind of a line in an adapter's output.
 enum Line {
     Access(Access),
-    /// One of those in the answer to `list` that follows.
+    /// One name of the `list` answer that follows.
     Name(Name),
-    /// Any other that may be a JSON object.
+    /// Any other line that may be a JSON object.
     Object,
-    /// It is empty, or begins with `#`.
+    /// An empty line, or one that begins with `#`.
     Comment,
     Text,
 }
@@ -42,7 +42,8 @@ impl Line {
         match line.trim_ascii() {
             [] | [b'#', ..] => Self::Comment,
             [b'{', ..] => {
-                // The answer to a read has `data` too, and would be decoded in vain.
+                // Look for `io` first: a read's answer also has `data`, and decoding it would waste
+                // time.
                 let access = memchr::memmem::find(line, br#""io""#)
                     .and_then(|_| serde_json::from_slice(line).ok());
                 let name =
@@ -54,17 +55,17 @@ impl Line {
     }
 }
 
-/// A driver that speaks the protocol. A command with `{image}` runs only while that image is mounted, and
-/// any other for as long as this lives.
+/// A connection to a driver that speaks the protocol. A command with `{image}` runs only while that
+/// image is mounted. Any other command runs until the client is dropped.
 pub(crate) struct Client {
     pub abilities: Abilities,
     program: Program,
     profile: Profile,
     process: Option<Process>,
-    /// Whether nothing has been answered since its boot but `hello`.
+    /// True if the driver has answered only `hello` since it booted.
     has_just_booted: bool,
     time_limit: Duration,
-    /// What is left of the time that it may keep us waiting.
+    /// The unused part of the time limit.
     time_left: Duration,
     mounted: Option<LentImage>,
     trace: Option<Trace>,
@@ -73,8 +74,8 @@ pub(crate) struct Client {
 }
 
 impl Client {
-    /// The abilities of a command with `{image}` stay unknown until it is first started. What the
-    /// driver does to its images goes into `trace`.
+    /// Connects to `program`. The abilities of a command with `{image}` stay unknown until it first
+    /// starts. The driver's reads and writes go into `trace`.
     pub fn open(
         program: &Program,
         profile: Profile,
@@ -102,7 +103,7 @@ impl Client {
         Ok(connection)
     }
 
-    /// What `program` can do. One that needs an image to start gets a volume of `blueprint`.
+    /// The abilities of `program`. If it needs an image to start, it gets a volume of `blueprint`.
     pub fn abilities_of(
         program: &Program,
         blueprint: &Blueprint,
@@ -163,7 +164,8 @@ impl Client {
         self.take_greeting(greeting)
     }
 
-    /// Sends the request that `request` makes of the path by which the driver is to open `image`.
+    /// Gives `image` to the driver. `request` builds the request from the path that the driver must
+    /// open.
     fn begin(
         &mut self,
         image: &Path,
@@ -185,7 +187,7 @@ impl Client {
         self.outcome_of(&request(&path), 0)
     }
 
-    /// The driver no longer has an image.
+    /// Cleans up after the driver has finished with its image.
     fn end(&mut self) {
         let boots = self.boots();
         self.process.take_if(|_| boots).into_iter().for_each(Process::switch_off);
@@ -200,7 +202,7 @@ impl Client {
         Ok(outcome)
     }
 
-    /// The answer may have up to `data_bytes` of data.
+    /// Sends `request`, and returns its outcome. The answer may have up to `data_bytes` of data.
     fn outcome_of(&mut self, request: &impl Serialize, data_bytes: u64) -> Result<Outcome, Broke> {
         let mut listed = Vec::new();
         let answer = self.ask::<Answer>(request, data_bytes, &mut listed);
@@ -323,7 +325,7 @@ fn line_of(request: &impl Serialize) -> Result<Vec<u8>, Broke> {
     Ok(line)
 }
 
-/// The process ends before the tap does, which cannot be removed while it is open.
+/// Ends the process before the tap, because the tap cannot be removed while it is open.
 impl Drop for Client {
     fn drop(&mut self) {
         let boots = self.boots();

@@ -20,13 +20,14 @@ pub(crate) trait Connection {
 
     fn unmount(&mut self) -> Result<(), Broke>;
 
-    /// Runs an operation that its abilities cover.
+    /// Runs an operation, which must be within the driver's abilities.
     fn run(&mut self, op: &Op) -> Result<Outcome, Broke>;
 
-    /// All requests share one time limit. This gives the driver the whole of it again.
+    /// Restarts the time limit, which all requests share.
     fn reset_time_limit(&mut self);
 
-    /// `false` if the driver does not support such a volume. Any other refusal is an error.
+    /// Mounts `image`. Returns `false` if the driver does not support such a volume. Any other
+    /// refusal is an error.
     fn mount_if_supported(&mut self, image: &Path) -> Result<bool, Broke> {
         match self.mount(image)? {
             Ok(_) => Ok(true),
@@ -44,7 +45,7 @@ pub(crate) enum Launcher<'a> {
 }
 
 impl Launcher<'_> {
-    /// A command that needs an image to start gets a volume of `blueprint`.
+    /// The driver's abilities. A command that needs an image to start gets a volume of `blueprint`.
     pub fn abilities(self, blueprint: &Blueprint, limit: Duration) -> Result<Abilities, Broke> {
         match self {
             Self::Command(program) => Client::abilities_of(program, blueprint, limit),
@@ -91,7 +92,8 @@ impl LentImage {
         Ok(Self { path: path.to_owned(), size: path.metadata()?.len() })
     }
 
-    /// On a real disk those bytes would be another partition's. A cache may fill its last page.
+    /// Fails if the driver wrote past the image's end, which on a real disk is another partition. A
+    /// cache may fill up the last page.
     pub fn ensure_has_not_grown(self) -> Result<(), Broke> {
         let (before, after) = (self.size, self.path.metadata()?.len());
         if after <= before.next_multiple_of(4096) {

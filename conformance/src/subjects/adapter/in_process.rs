@@ -1,4 +1,4 @@
-//! A Rust driver, judged in our own process as an adapter is.
+//! Runs a Rust driver in our own process, with the same tests as an adapter.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -17,21 +17,22 @@ use crate::Broke;
 use crate::failure::{Symptom, catch_panic};
 use crate::subjects::trace::{Access, Trace};
 
-/// The stack of a program's main thread on Linux.
+/// The stack size of a program's main thread on Linux.
 const STACK_BYTES: usize = 8 << 20;
-/// A thread cannot be killed. With so many hung ones, further cases fail without being run.
+/// The number of hung threads at which further cases fail without running. A thread cannot be
+/// killed.
 const MOST_HUNG_THREADS: usize = 4;
 
 /// Your filesystem driver, on a block device.
 ///
-/// Each method turns a request down by returning a [`Refusal`] as its error. Any other error fails
-/// the case, and so does a panic.
+/// To refuse a request, return a [`Refusal`] as the method's error. Any other error fails the case,
+/// and so does a panic.
 pub trait Driver: 'static {
     /// The [names](Op::NAMES) of the operations that [`apply`](Self::apply) implements. `fsref` makes
     /// the other changes itself, while your driver is unmounted.
     const OPERATIONS: &'static [&'static str];
 
-    /// The attributes that its `set` operation can change.
+    /// The attributes that the driver's `set` operation can change.
     const ATTRIBUTES: &'static [&'static str] = &[];
 
     /// Mounts the volume that begins at byte 0 of `device`. [`Refusal::Unsupported`] skips the case.
@@ -39,7 +40,7 @@ pub trait Driver: 'static {
     where
         Self: Sized;
 
-    /// Runs one of its [`OPERATIONS`](Self::OPERATIONS).
+    /// Runs one of the driver's [`OPERATIONS`](Self::OPERATIONS).
     fn apply(&mut self, op: &Op) -> Result<Reply, Broke>;
 
     /// Writes all cached changes to the device. The driver is dropped after this.
@@ -67,7 +68,7 @@ pub struct RustDriver {
 }
 
 impl RustDriver {
-    /// The value for `D`.
+    /// The `RustDriver` for the type `D`.
     pub fn of<D: Driver>() -> Self {
         Self {
             type_name: std::any::type_name::<D>(),
@@ -169,10 +170,10 @@ impl Request {
     }
 }
 
-/// A Rust driver on a thread of its own, so that a hang fails one case.
+/// A Rust driver on its own thread, so that a hang fails only one case.
 pub(super) struct Worker {
     abilities: Abilities,
-    /// `None` once it has hung.
+    /// The driver's thread. `None` once it has hung.
     thread: Option<JoinHandle<()>>,
     hung_threads: Arc<Mutex<Vec<JoinHandle<()>>>>,
     requests: Sender<Request>,
@@ -233,8 +234,8 @@ impl Connection for Worker {
     }
 }
 
-/// A case may end while the driver is mounted. What it writes as it is dropped must not reach the
-/// next image, which may have the same path.
+/// Waits for the driver to end. A case may end while the driver is mounted, and the driver's last
+/// writes must not reach the next image, which may have the same path.
 impl Drop for Worker {
     fn drop(&mut self) {
         const TIME_TO_END: Duration = Duration::from_millis(300);
@@ -275,7 +276,7 @@ impl Device for ImageFile {
         self.at(offset)?.write_all(data)
     }
 
-    /// The image is a scratch file, which need not outlast a power cut of the host.
+    /// Does nothing: the image is a scratch file, which need not survive a power cut of the host.
     fn sync(&self) -> io::Result<()> {
         Ok(())
     }

@@ -32,37 +32,37 @@ pub(crate) const FORMAT: &str = "format";
 
 /// A command that has this placeholder is started for each mount.
 const IMAGE: &str = "{image}";
-/// Where an emulator logs the writes to its disk.
+/// The placeholder for the file in which an emulator logs its disk writes.
 const LOG: &str = "{log}";
 
-/// Refuses a command that has a placeholder which means nothing to an adapter.
+/// Rejects a command with a placeholder that an adapter does not support.
 pub(crate) fn ensure_placeholders(program: &Program) -> Result<(), Invalid> {
     program.ensure_placeholders(program.mentions(LOG).then_some(IMAGE), &[IMAGE, LOG])
 }
 
-/// Whether neither the driver nor its emulator tells of its writes.
+/// True if neither the driver nor its emulator reports the driver's writes.
 pub(crate) fn needs_tap(program: &Program, abilities: &Abilities) -> bool {
     !abilities.traces && !program.mentions(LOG)
 }
 
-/// What a driver can do.
+/// The features that a driver supports.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Abilities {
-    /// The version of the protocol that it speaks.
+    /// The version of the protocol that the driver speaks.
     pub protocol: u32,
-    /// The names of its operations.
+    /// The names of the driver's operations.
     pub operations: Vec<String>,
-    /// The attributes that it can set.
+    /// The attributes that the driver can set.
     #[serde(default)]
     pub attributes: Vec<String>,
-    /// Whether it knows our extensions to its format.
+    /// True if the driver supports our extensions to its format.
     #[serde(default)]
     pub extensions: bool,
-    /// The most bytes that the line of a request may have, if there is a limit.
+    /// The maximum length of a request line in bytes, if there is a limit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max_request: Option<u64>,
-    /// Whether it tells of its reads and writes when `hello` asks for that.
+    /// True if the driver reports its reads and writes when `hello` asks for them.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub traces: bool,
 }
@@ -100,7 +100,7 @@ impl Abilities {
     }
 }
 
-/// The requests that are no operation on a volume.
+/// The requests that are not operations on a volume.
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "op", rename_all = "kebab-case")]
 enum Control {
@@ -122,12 +122,12 @@ enum Control {
     },
 }
 
-/// The answer to any request but `hello`. With none of its keys, it is plain success.
+/// The answer to any request but `hello`. An answer without any of these keys means success.
 #[derive(Default, Serialize, Deserialize)]
 struct Answer {
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<Refusal>,
-    /// Why the driver could not even judge the request.
+    /// The reason why the driver could not process the request at all.
     #[serde(skip_serializing_if = "Option::is_none")]
     failure: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]

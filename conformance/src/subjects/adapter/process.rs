@@ -11,7 +11,7 @@ use crate::Broke;
 use crate::failure::Symptom;
 use crate::process::{Call, Ending, Group, OUTPUT_LIMIT, Output, first_lines};
 
-/// Above the longest answer.
+/// A line length limit, higher than the longest answer.
 const LONGEST_LINE: usize = 10 * OUTPUT_LIMIT as usize;
 
 pub(super) struct Process {
@@ -20,16 +20,17 @@ pub(super) struct Process {
     /// The last request, and the one before it.
     sent: [Arc<[u8]>; 2],
     output: Output,
-    /// Its standard error, and the lines of its output that are no part of the protocol.
+    /// The adapter's standard error, and its output lines that are not part of the protocol.
     messages: File,
-    /// The same file, with a position of its own.
+    /// A second handle to `messages`, with its own position.
     reread: File,
-    /// The bytes of those that came before its last answer.
+    /// The length of `messages` at the adapter's last answer.
     earlier: u64,
 }
 
 impl Process {
-    /// Threads carry the bytes, so that an adapter which neither reads nor answers holds up nobody.
+    /// Starts the adapter. Threads do the I/O, so an adapter that neither reads nor answers cannot
+    /// block us.
     pub fn start(mut call: Call) -> Result<Self, Broke> {
         let named = tempfile::Builder::new().append(true).tempfile()?;
         let (reread, messages) = (named.reopen()?, named.into_file());
@@ -44,20 +45,20 @@ impl Process {
         Ok(Self { group, requests, sent: Default::default(), output, messages, reread, earlier: 0 })
     }
 
-    /// If it has gone, the wait for its answer says how.
+    /// Sends one line. If the adapter has exited, the wait for its answer reports that.
     pub fn send(&mut self, line: &[u8]) {
         self.sent.rotate_right(1);
         self.sent[0] = line.into();
         let _ = self.requests.send(Arc::clone(&self.sent[0]));
     }
 
-    /// Whether `line` is a request of ours, sent back by a terminal. The driver's answer can overtake
-    /// that echo, which then arrives behind our next request.
+    /// True if `line` is a terminal's echo of one of our requests. The driver's answer can overtake
+    /// the echo, which then arrives after our next request.
     pub fn is_echo(&self, line: &[u8]) -> bool {
         self.sent.iter().any(|request| request.trim_ascii() == line.trim_ascii())
     }
 
-    /// Its next line. `None` once `limit` has passed since `start`.
+    /// The adapter's next line. `None` once `limit` has passed since `start`.
     pub fn next_line(&mut self, start: Instant, limit: Duration) -> Result<Option<Vec<u8>>, Broke> {
         const TIME_BETWEEN_CHECKS: Duration = Duration::from_millis(10);
         while start.elapsed() <= limit {
@@ -70,7 +71,7 @@ impl Process {
         Ok(None)
     }
 
-    /// Keeps a line of its output as if it had gone to standard error.
+    /// Keeps a line of the adapter's output as if it had gone to standard error.
     pub fn keep_as_message(&mut self, line: &[u8]) -> Result<(), Broke> {
         self.messages.write_all(line)?;
         self.ensure_no_flood()
@@ -81,7 +82,8 @@ impl Process {
         if is_flood { Err(Symptom::OutputFlood.into()) } else { Ok(()) }
     }
 
-    /// Takes note that it has answered. A sanitizer may have made a report and let it go on.
+    /// Records that the adapter has answered. Fails if a sanitizer printed a report but let it
+    /// continue.
     pub fn has_answered(&mut self) -> Result<(), Broke> {
         let (printed, len) = (self.printed_from(self.earlier)?, self.reread.stream_position()?);
         self.earlier = len;
@@ -93,7 +95,7 @@ impl Process {
         }
     }
 
-    /// What it has printed since its last answer, as the end of a sentence about it.
+    /// The adapter's output since its last answer, formatted as the end of an error message.
     pub fn recent_output(&mut self) -> Result<String, Broke> {
         let unfinished = self.output.unfinished();
         let unfinished = &unfinished[..unfinished.len().min(1000)];
@@ -119,7 +121,8 @@ impl Process {
         })
     }
 
-    /// An emulator outlives its input, and may write its disk out only as it exits.
+    /// Asks the process to exit, and waits. An emulator keeps running when its input closes, and
+    /// may flush its disk only as it exits.
     pub fn switch_off(mut self) {
         self.requests = channel().0;
         self.group.ask_to_end();
@@ -131,7 +134,8 @@ fn quoted(printed: &str) -> String {
     first_lines(printed).map(|lines| format!("; it printed:\n{lines}")).unwrap_or_default()
 }
 
-/// The end of its input lets an adapter exit by itself, so that a coverage tool can write its data.
+/// Closes the input first, so that the adapter can exit normally and a coverage tool can write its
+/// data.
 impl Drop for Process {
     fn drop(&mut self) {
         self.requests = channel().0;

@@ -26,13 +26,13 @@ pub struct OnFile {
 }
 
 impl OnFile {
-    /// Mounts the volume of `profile` in `image`: for writing if that is safe, and else for reading.
-    /// As with [`Context::fixed`], what it encrypts is no secret.
+    /// Mounts the volume of `profile` in `image`: writable if that is safe, and otherwise
+    /// read-only. As with [`Context::fixed`], its encryption is not secure.
     pub fn mount(image: &Path, profile: Profile) -> Result<Self, Broke> {
         Self::mount_through(image, profile, |device| device)
     }
 
-    /// The same, with the device that `wrap` makes between the volume and its image.
+    /// Mounts `image` through the device that `wrap` puts between the volume and the image.
     fn mount_through(
         image: &Path,
         profile: Profile,
@@ -71,7 +71,7 @@ impl Subject for OnFile {
     }
 }
 
-/// Answers requests until `input` ends, for a driver that has `abilities` and that `mount` starts.
+/// Answers requests until `input` ends. `abilities` describes the driver, and `mount` starts it.
 pub fn serve<S: Subject>(
     input: impl BufRead,
     output: impl Write,
@@ -82,7 +82,7 @@ pub fn serve<S: Subject>(
     answer_all(input, output, abilities, mount, format, &Outbox::default())
 }
 
-/// Answers requests until `input` ends, with all that our own implementation can do.
+/// Answers requests until `input` ends, with every feature of our own implementation.
 pub fn serve_reference(input: impl BufRead, output: impl Write) -> io::Result<()> {
     let outbox = Outbox::default();
     let abilities = |profile| Abilities { traces: true, ..with_format(Abilities::all(profile)) };

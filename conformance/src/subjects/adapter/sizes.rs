@@ -1,4 +1,4 @@
-//! Keeping requests within the size that a driver has stated.
+//! Keeps requests within the size limit that a driver states.
 
 use fsref_spec::{Data, Op};
 
@@ -7,19 +7,19 @@ use crate::Broke;
 use crate::failure::Symptom;
 use crate::script::data_of;
 
-/// The least that a driver may state.
+/// The smallest `max_request` that a driver may state.
 const LEAST_REQUEST: u64 = 256;
-/// For the newline, and for the digits that the numbers of a later piece may have more.
+/// Bytes reserved for the newline, and for the longer numbers in later pieces.
 const SPARE_BYTES: u64 = 24;
-/// Some formats store only whole words of so many bytes.
+/// Piece lengths are multiples of this, because some formats store only whole words of this size.
 const PIECE_UNIT: u64 = 16;
-/// What follows so many pieces is stored by our implementation, which saves time.
+/// The most pieces sent for one operation. Our implementation stores the rest, which saves time.
 pub(crate) const MOST_PIECES: usize = 256;
 
-/// Far above what any case reads or lists.
+/// Limits on an answer, far above what any case reads or lists.
 pub(super) const MOST_READ: u64 = 80 << 20;
 pub(super) const MOST_LISTED: usize = 1 << 20;
-/// The most data in an answer for which a serial line is given time.
+/// The most data in one answer that gets extra time for a serial line.
 pub(super) const MOST_READ_AT_ONCE: u64 = 128 << 10;
 
 pub(super) fn ensure_usable(abilities: &Abilities) -> Result<(), Broke> {
@@ -31,7 +31,8 @@ pub(super) fn ensure_usable(abilities: &Abilities) -> Result<(), Broke> {
     }
 }
 
-/// An operation is only sent if it fits. The path of an image can still be too long.
+/// Fails if `request` is too long. An operation is sent only if it fits, but the path of an image
+/// can still be too long.
 pub(super) fn ensure_fits(abilities: &Abilities, request: &[u8]) -> Result<(), Broke> {
     match abilities.max_request.filter(|&most| most < request.len() as u64) {
         Some(most) => Err(Symptom::RequestTooLong.because(format!(
@@ -47,7 +48,8 @@ fn bytes_of(op: &Op) -> &[u8] {
 }
 
 impl Abilities {
-    /// The bytes of data that a request like `op` has room for, or its answer. `None` for any number.
+    /// The number of data bytes that fit in a request like `op`, or in its answer. `None` if
+    /// unlimited.
     pub(super) fn room_in(&self, op: &Op) -> Option<u64> {
         let most = self.max_request?;
         let whole = serde_json::to_vec(op).map_or(0, |line| line.len() as u64);
@@ -55,13 +57,13 @@ impl Abilities {
         Some(most.saturating_sub(frame) / 2 / PIECE_UNIT * PIECE_UNIT)
     }
 
-    /// Whether `op` can be sent as it is. A long read always can, in pieces.
+    /// True if `op` can be sent unchanged. A long read always can, because it is sent in pieces.
     pub(super) fn has_room_for(&self, op: &Op) -> bool {
         self.room_in(op).is_none_or(|room| room > 0 && bytes_of(op).len() as u64 <= room)
     }
 
-    /// Operations that together store what `op` does, the first of which the driver has room for.
-    /// `None` if `op` needs none, or there are no such.
+    /// Splits `op` into operations that store the same data. The first ones fit the driver's limit.
+    /// `None` if `op` does not need to be split, or cannot be.
     pub(super) fn pieces(&self, op: &Op) -> Option<Vec<Op>> {
         if !self.has(op.name()) || self.has_room_for(op) {
             return None;

@@ -1,4 +1,4 @@
-//! Someone's driver and ours, taking turns on one image.
+//! The driver under test and our driver take turns on one image.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -12,33 +12,33 @@ use crate::images::translate;
 use crate::runner::stand_in::{self, MountSetup};
 use crate::{Broke, Reference, Subject};
 
-/// Who has the image mounted.
+/// The driver that has the image mounted.
 enum Holder {
     Nobody,
     Theirs,
     Ours(Box<Volume>),
 }
 
-/// Someone's driver on a fresh image. What it cannot change itself, our implementation changes
-/// for it, so that even a driver which only reads meets every kind of volume.
+/// The driver under test, on a fresh image. Our implementation makes the changes that it cannot
+/// make, so that even a read-only driver is tested on every kind of volume.
 pub(crate) struct Adapter {
     pub connection: Box<dyn Connection>,
     image: PathBuf,
     pub profile: Profile,
     pub hints: InterpretationHints,
     holder: Holder,
-    /// For a driver that only reads: the volume, of which the image is a copy by its readings.
+    /// For a read-only driver: our volume. The image is a copy in the driver's interpretations.
     original: Option<Reference>,
-    /// Whether the original has changed since it was copied.
+    /// True if the original has changed since it was copied.
     is_outdated: bool,
     setup: MountSetup,
-    /// The seed of our last mount. Each gets another, so that no id is drawn twice.
+    /// The seed of our last mount. Each mount gets a new seed, so that no id is generated twice.
     seed: u64,
 }
 
 impl Adapter {
-    /// `None` if the driver does not take such a volume. It may turn down a geometry as
-    /// `unsupported`.
+    /// Starts the driver on a fresh volume. `None` if it does not support such a volume: it may
+    /// refuse a geometry as `unsupported`.
     pub fn new(
         connection: Box<dyn Connection>,
         blueprint: &Blueprint,
@@ -68,7 +68,7 @@ impl Adapter {
         Ok((outcome != Err(Refusal::Unsupported)).then_some(adapter))
     }
 
-    /// Brings the image up to date. `false` if the driver's readings cannot hold the tree.
+    /// Brings the image up to date. `false` if the driver's interpretations cannot store the tree.
     fn copy_original(&mut self) -> Result<bool, Broke> {
         let Some(original) = self.original.as_ref().filter(|_| self.is_outdated) else {
             return Ok(true);
@@ -102,7 +102,8 @@ impl Adapter {
         Ok(Some(outcome))
     }
 
-    /// `None` if our driver cannot do it in a way that theirs must understand.
+    /// Runs `op` with our driver. `None` if the other driver is not required to understand the
+    /// result.
     fn ours(&mut self, op: &Op) -> Result<Option<Outcome>, Broke> {
         if !matches!(self.holder, Holder::Ours(_)) {
             self.release()?;
@@ -119,14 +120,14 @@ impl Adapter {
         stand_in::apply(volume, &self.setup, op)
     }
 
-    /// `None` if the image follows a reading by which we do not write.
+    /// Mounts the image with our driver. `None` if it uses an interpretation that we cannot write.
     fn mount_ours(&mut self) -> Result<Option<Box<Volume>>, Broke> {
         let device = Arc::new(FileDevice::write_in_turn(&self.image, Wait::default())?);
         let located = Located::find(device, &Hint::profile(self.profile))?.under(self.hints);
         self.seed += 1;
         match located.open_writable(Context::fixed(self.seed)) {
             Err(error) if error.refusal() == Some(Refusal::ReadOnly) => Ok(None),
-            // The next look at the image reports the fault.
+            // The next inspection of the image reports the fault.
             Err(fsref_impl::Error::NeedsRepair(_)) => Ok(None),
             opened => Ok(Some(Box::new(opened?))),
         }

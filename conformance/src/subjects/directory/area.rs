@@ -1,4 +1,4 @@
-//! The place in someone's filesystem where a case runs, and leaving it as it was.
+//! The directory of a mounted filesystem in which a case runs, and its cleanup.
 
 use std::collections::BTreeSet;
 use std::path::{Path as HostPath, PathBuf};
@@ -8,15 +8,15 @@ use fsref_spec::Op;
 
 use super::calls;
 
-/// Short enough for every format that has directories.
+/// The name of the scratch directory. It is short enough for every format that has directories.
 const SCRATCH: &str = "fsref.tmp";
 
-/// The directory itself if it is empty, and otherwise a new one in it.
+/// The working directory of a case: the given directory if it is empty, or else a new subdirectory.
 #[derive(Default)]
 pub(super) struct Area {
     pub top: PathBuf,
     is_scratch: bool,
-    /// What our operations have named in `top`. Nothing else is ever removed.
+    /// The entries of `top` that our operations have named. Nothing else is ever removed.
     ours: BTreeSet<PathBuf>,
 }
 
@@ -42,7 +42,7 @@ impl Area {
         }
     }
 
-    /// What must be removed to leave the directory as it was.
+    /// The paths to remove to restore the directory.
     pub fn leftovers(&self) -> Vec<PathBuf> {
         self.ours.iter().chain(self.is_scratch.then_some(&self.top)).cloned().collect()
     }

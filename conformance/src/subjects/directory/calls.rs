@@ -6,7 +6,7 @@ use std::path::{Path as HostPath, PathBuf};
 
 use fsref_spec::{Kind, Name, Op, Outcome, Path, Refusal, Reply, Stat};
 
-/// The operations that [`call`] has.
+/// The operations that [`call`] supports.
 pub(super) const OPERATIONS: &[&str] = &[
     "create", "mkdir", "put", "read", "write", "append", "truncate", "rename", "unlink", "rmdir",
     "list", "stat",
@@ -54,7 +54,8 @@ fn at(mut file: File, offset: u64) -> io::Result<File> {
     file.seek(SeekFrom::Start(offset)).map(|_| file)
 }
 
-/// A driver may put off a refusal until the sync. One that has no sync has nothing to put off.
+/// Writes and syncs `data`, because a driver may delay a refusal until the sync. A driver without
+/// sync delays nothing.
 fn store(mut file: File, data: &[u8]) -> io::Result<()> {
     file.write_all(data)?;
     file.sync_all().or_else(|error| match error.kind() {
@@ -73,7 +74,7 @@ fn read(host: &HostPath, offset: u64, length: u64) -> io::Result<Reply> {
 }
 
 fn list(host: &HostPath) -> io::Result<Reply> {
-    /// More than any case makes, so that a listing without end is cut off.
+    /// More entries than any case makes. This limit stops an endless listing.
     const MOST: usize = 100_000;
     let name = |entry: io::Result<fs::DirEntry>| {
         Ok(Name::from_bytes_lossy(entry?.file_name().as_encoded_bytes()))
@@ -89,7 +90,8 @@ fn stat(host: &HostPath) -> io::Result<Reply> {
     Ok(Reply::Stat(Stat { kind, size, attributes: Default::default() }))
 }
 
-/// The outcome that a call's result stands for. An error such as `EIO` is no refusal, and stays.
+/// Converts a call's result to an outcome. An error such as `EIO` is not a refusal, and stays an
+/// error.
 pub(super) fn outcome(result: io::Result<Reply>) -> io::Result<Outcome> {
     let Err(error) = &result else { return result.map(Ok) };
     Ok(Err(match error.kind() {
@@ -109,7 +111,7 @@ pub(super) fn outcome(result: io::Result<Reply>) -> io::Result<Outcome> {
     }))
 }
 
-/// The free bytes and the free entries, as far as the filesystem tells.
+/// The free bytes and the free entries, if the filesystem reports them.
 #[cfg(unix)]
 pub(super) fn room(top: &HostPath) -> [Option<u64>; 2] {
     rustix::fs::statvfs(top).map_or([None; 2], |told| {

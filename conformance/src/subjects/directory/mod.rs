@@ -1,7 +1,7 @@
-//! Anyone's mounted filesystem as a [`Subject`].
+//! Any mounted filesystem as a [`Subject`].
 //!
-//! It is not the volume that a case asks for, and we cannot format it. So the operations whose
-//! outcome depends on the free space of either are passed over.
+//! It is not the volume that a case asks for, and we cannot format it. So an operation is skipped
+//! if its outcome depends on the free space of either volume.
 
 mod area;
 mod calls;
@@ -22,22 +22,22 @@ use crate::script::data_of;
 use crate::subjects::adapter::Abilities;
 use crate::{Broke, Payload, Subject};
 
-/// What an operation is taken to need beside its content, in bytes and in entries.
+/// The space that an operation is assumed to need besides its content, in bytes and in entries.
 const MARGIN: [u64; 2] = [384 << 10, 4];
-/// The most that a host takes as a path, less a little.
+/// A little less than the host's limit on the length of a path.
 const MOST_PATH_BYTES: usize = 4000;
 
 /// A directory of the filesystem under test.
 pub(crate) struct Mounted {
     dir: PathBuf,
     time_limit: Duration,
-    /// A call never came back, so none is made again.
+    /// Set if a call never returned. No further calls are made.
     is_hung: AtomicBool,
     pub abilities: Abilities,
 }
 
 impl Mounted {
-    /// Tries what the driver can do. One that cannot create and remove files is of no use.
+    /// Detects which operations the driver supports. Fails if it cannot create and remove files.
     pub fn probe(dir: &HostPath, time_limit: Duration) -> Result<Arc<Self>, Broke> {
         let operations = calls::OPERATIONS.iter().map(|&name| name.to_owned()).collect();
         let abilities = Abilities { operations, ..Abilities::default() };
@@ -60,7 +60,7 @@ impl Mounted {
         Ok(Arc::new(mounted))
     }
 
-    /// An empty place, which stands for a new volume of `blueprint`.
+    /// An empty directory that stands in for a new volume of `blueprint`.
     pub fn fresh(self: &Arc<Self>, blueprint: &Blueprint) -> Result<impl Subject + use<>, Broke> {
         let dir = self.dir.clone();
         let area = self.timed(move || Area::new(&dir))??;
@@ -85,7 +85,7 @@ impl Mounted {
     }
 }
 
-/// One of each kind of change.
+/// One probe operation for each kind of change.
 fn trials() -> Result<Vec<Op>, Broke> {
     let (a, b, dir): (Path, Path, Path) = ("/a.dat".parse()?, "/b.dat".parse()?, "/d".parse()?);
     Ok(vec![
@@ -100,7 +100,7 @@ fn trials() -> Result<Vec<Op>, Broke> {
     ])
 }
 
-/// The names of the `trials` that the driver does not implement.
+/// The names of the operations in `trials` that the driver does not implement.
 fn lacking(area: &mut Area, trials: &[Op]) -> io::Result<Vec<&'static str>> {
     let least = 2 * MARGIN[0];
     if calls::room(&area.top)[0].is_some_and(|free| free < least) {
@@ -124,7 +124,7 @@ fn lacking(area: &mut Area, trials: &[Op]) -> io::Result<Vec<&'static str>> {
 struct Visit {
     mounted: Arc<Mounted>,
     area: Area,
-    /// It follows the outcomes, to tell which operations to pass over.
+    /// The model, which follows the outcomes to decide which operations to skip.
     model: Model,
 }
 
@@ -188,7 +188,7 @@ impl Subject for Visit {
         {
             *refusal = Refusal::NotEmpty;
         }
-        // The trial judges it too, and reports a disagreement.
+        // The `ModelRunner` also checks the outcome, and reports any disagreement.
         outcome.iter().for_each(|outcome| _ = self.model.judge(op, outcome));
         Ok(outcome)
     }

@@ -1,5 +1,5 @@
-//! What someone's driver reads and writes, however we come to see it: the driver tells us, its
-//! emulator logs it, or its image is a file that we serve.
+//! Traces the reads and writes of the driver under test. The driver reports them, its emulator logs
+//! them, or we serve its image as a file.
 
 mod names;
 mod outbox;
@@ -22,12 +22,12 @@ pub(crate) use write_log::WriteLog;
 use crate::Broke;
 use crate::failure::Symptom;
 
-/// The last accesses that a report shows.
+/// The number of recent accesses that a report shows.
 const SHOWN: usize = 8;
-/// Far above what any case writes in one operation.
+/// A limit on the recorded data, far above what any case writes in one operation.
 const MOST_KEPT_BYTES: u64 = 512 << 20;
 
-/// How much a trace holds.
+/// The level of detail in a trace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Detail {
@@ -44,7 +44,7 @@ pub(crate) enum Direction {
     Write,
 }
 
-/// One read or write of an image, as its line in the protocol has it.
+/// One read or write of an image, in the form of its protocol line.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Access {
     #[serde(rename = "io")]
@@ -69,17 +69,17 @@ impl Access {
 /// Bytes that were written at an offset.
 pub(crate) type Written = (u64, Vec<u8>);
 
-/// Accesses of one request that follow each other without a gap.
+/// A run of contiguous accesses within one request.
 #[derive(Clone, Debug)]
 pub(crate) struct Stretch {
     pub request: Arc<str>,
     pub direction: Direction,
     pub bytes: Range<u64>,
-    /// How often in a row, as in a loop.
+    /// The number of consecutive repeats, as in a loop.
     pub times: u64,
 }
 
-/// The accesses of one driver. A clone is the same trace.
+/// The accesses of one driver. Clones share the same trace.
 #[derive(Clone)]
 pub(crate) struct Trace(Detail, Arc<Mutex<Record>>);
 
@@ -92,9 +92,9 @@ struct Record {
     /// The first access past the end of the image that can still have effects.
     stray: Option<Stretch>,
     writes: Vec<Written>,
-    /// Their length, and a little more for each, so that empty ones count too.
+    /// The total length of `writes`, plus a little for each, so that empty writes count too.
     kept_bytes: u64,
-    /// Why they are not all there.
+    /// The reason why `writes` is incomplete, if it is.
     gap: Option<Broke>,
 }
 
@@ -125,7 +125,7 @@ impl Trace {
         let paths: String = op.paths().iter().map(|path| format!(" {path}")).collect();
         let mut record = self.lock();
         record.request = format!("{}{paths}", op.name()).into();
-        // A driver may read ahead, and get over the error. A write that is lost stays lost.
+        // A driver may read ahead, and recover from the error. A lost write cannot be recovered.
         if !std::mem::take(&mut record.is_mounting) {
             record.stray.take_if(|stray| stray.direction == Direction::Read);
         }
@@ -155,12 +155,12 @@ impl Trace {
         }
     }
 
-    /// That of the last image that was mounted, before the driver could write past its end.
+    /// The size of the last mounted image, before the driver could write past its end.
     pub fn image_size(&self) -> u64 {
         self.lock().image_size
     }
 
-    /// The last accesses, from the oldest.
+    /// The last accesses, oldest first.
     pub fn last(&self) -> Vec<Stretch> {
         self.lock().last.iter().cloned().collect()
     }
@@ -170,7 +170,7 @@ impl Trace {
         self.lock().stray.clone()
     }
 
-    /// The writes since this was last asked, in their order.
+    /// The writes since the last call, in order.
     pub fn take_writes(&self) -> Result<Vec<Written>, Broke> {
         let mut record = self.lock();
         record.kept_bytes = 0;
@@ -181,7 +181,7 @@ impl Trace {
 
 impl Record {
     fn keep(&mut self, offset: u64, data: Option<Data>) {
-        // What lies past the end is no part of the image that is cut.
+        // Bytes past the end are not part of the image that a power cut leaves.
         let room = usize::try_from(self.image_size.saturating_sub(offset)).unwrap_or(usize::MAX);
         match data {
             _ if room == 0 => {}

@@ -1,4 +1,4 @@
-//! Saying what the bytes of an access are.
+//! Names the structures that an access touches.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -8,19 +8,21 @@ use fsref_spec::{Blueprint, Profile};
 
 use super::{Direction, Stretch};
 
-/// The most structures that are named for one stretch.
+/// The most structures that are named for one run of accesses.
 const NAMED: usize = 3;
 
-/// The maps of one volume at one or more times. Each names what the others show as free.
+/// The maps of one volume at one or more times. A region that is free in one map may have a name in
+/// another.
 pub(crate) struct Atlas {
     profile: Profile,
     maps: Vec<Map>,
-    /// A volume may be longer than an image that leaves out its zeroes.
+    /// The size of the volume. It may exceed the size of an image that omits its trailing zeroes.
     end: u64,
 }
 
 impl Atlas {
-    /// The images are of one that had `size` bytes. One that cannot be walked adds no names.
+    /// Maps `images`, which are states of one image of `size` bytes. An image that cannot be mapped
+    /// adds no names.
     pub fn of(
         images: &[Arc<dyn Device>],
         size: u64,
@@ -47,12 +49,12 @@ impl Atlas {
         self.maps.iter().filter_map(|map| map.at(offset)).max_by_key(|region| interest(region))
     }
 
-    /// Whether the byte at `offset` describes files and directories.
+    /// True if the byte at `offset` is metadata.
     pub fn is_metadata(&self, offset: u64) -> bool {
         self.region_at(offset).is_some_and(|region| region.role == Role::Metadata)
     }
 
-    /// Such as "IndexNode of /a", for the byte at `offset`.
+    /// The name of the structure at `offset`, such as "IndexNode of /a".
     pub fn name_at(&self, offset: u64) -> Option<String> {
         self.region_at(offset).map(|region| self.name(region))
     }
@@ -65,7 +67,8 @@ impl Atlas {
         }
     }
 
-    /// Such as "64 bytes at byte 576", with the block if they begin in one.
+    /// Describes a range, such as "64 bytes at byte 576". Adds the block if the range begins in
+    /// one.
     pub fn place(&self, bytes: &Range<u64>) -> String {
         let block = self.maps.iter().find_map(|map| map.grid?.block_at(bytes.start));
         let block = block.map(|block| format!(" ({} {block})", self.profile.format().unit));
@@ -74,7 +77,7 @@ impl Atlas {
         format!("{len} {unit} at byte {}{}", bytes.start, block.unwrap_or_default())
     }
 
-    /// One line of a report.
+    /// Describes a run of accesses in one line of a report.
     pub fn describe(&self, Stretch { request, direction, bytes, times }: &Stretch) -> String {
         let verb = if *direction == Direction::Read { "read" } else { "wrote" };
         let names = match self.is_outside(bytes) {
@@ -100,7 +103,7 @@ impl Atlas {
     }
 }
 
-/// What belongs to a file tells the most, and what is free the least.
+/// Ranks regions by how informative they are: a file's regions rank highest, and free space lowest.
 fn interest(region: &Region) -> (bool, bool) {
     (region.owner.is_some(), !matches!(region.role, Role::Free | Role::Slack))
 }

@@ -1,4 +1,4 @@
-//! What stands for the tap where there is no FUSE.
+//! A stub for the tap, in builds without FUSE.
 
 use std::path::{Path, PathBuf};
 

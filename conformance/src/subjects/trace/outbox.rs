@@ -1,4 +1,4 @@
-//! How our own adapter tells of its reads and writes.
+//! Collects the reads and writes that our own adapter reports.
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -7,7 +7,7 @@ use fsref_impl::Device;
 
 use super::{Access, Detail};
 
-/// The accesses that are yet to be told. A clone is the same outbox.
+/// The accesses that are not yet reported. Clones share the same outbox.
 #[derive(Clone, Default)]
 pub(crate) struct Outbox(Arc<Mutex<(Option<Detail>, Vec<Access>)>>);
 
@@ -20,7 +20,7 @@ impl Outbox {
         self.lock().0 = detail;
     }
 
-    /// `device`, with its accesses put here if any are wanted.
+    /// Wraps `device` so that its accesses go into this outbox, if a trace is wanted.
     pub fn watch(&self, device: Arc<dyn Device>) -> Arc<dyn Device> {
         let is_wanted = self.lock().0.is_some();
         if is_wanted { Arc::new(Watched(device, self.clone())) } else { device }

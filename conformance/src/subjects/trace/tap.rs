@@ -1,4 +1,4 @@
-//! An image served through FUSE, which shows the accesses of a driver that tells of none.
+//! Serves an image through FUSE, to trace a driver that does not report its accesses.
 
 use std::collections::BTreeSet;
 use std::ffi::OsStr;
@@ -19,7 +19,7 @@ use crate::Broke;
 
 const NAME: &str = "image.img";
 const IMAGE: INodeNo = INodeNo(2);
-/// Nothing that the kernel is told ever changes.
+/// The time for which the kernel may cache our answers. They never change.
 const TRUSTED: Duration = Duration::from_secs(3600);
 
 /// The directories on which a tap is mounted.
@@ -46,7 +46,7 @@ impl Tap {
         Ok(Self { dir, _session: session })
     }
 
-    /// By which the driver opens the image.
+    /// The path at which the driver opens the image.
     pub fn path(&self) -> PathBuf {
         self.dir.join(NAME)
     }
@@ -60,14 +60,15 @@ impl Drop for Tap {
     }
 }
 
-/// Also keeps any more from being mounted. For a process that is about to exit.
+/// Removes every tap, and blocks new ones. Call it only in a process that is about to exit.
 pub(crate) fn remove_all_taps() {
     let mounted = mounted();
     mounted.iter().for_each(|dir| remove(dir));
     std::mem::forget(mounted);
 }
 
-/// The driver may have left the image open. Only root can do without the helper.
+/// Unmounts lazily, because the driver may have left the image open. Only root can do that without
+/// `fusermount3`.
 fn remove(dir: &Path) {
     if rustix::mount::unmount(dir, rustix::mount::UnmountFlags::DETACH).is_err() {
         let _ = std::process::Command::new("fusermount3").arg("-uzq").arg(dir).output();
@@ -102,7 +103,7 @@ impl Served {
             uid: self.metadata.uid(),
             gid: self.metadata.gid(),
             rdev: 0,
-            // A C library buffers so much as on the image itself.
+            // This makes a C library use the same buffer size as for the image itself.
             blksize: self.metadata.blksize() as u32,
             flags: 0,
         }
@@ -111,7 +112,8 @@ impl Served {
     fn read_at(&self, offset: u64, asked: u64) -> std::io::Result<Vec<u8>> {
         let size = self.metadata.len();
         let present = size.saturating_sub(offset).min(asked);
-        // A buffer is filled up to the end, and a mount may feel for that end. Neither is a fault.
+        // A driver may fill a buffer up to the end, or probe for the end as it mounts. Neither is a
+        // bug.
         if present > 0 {
             self.trace.record(Access::read(offset, present));
         } else if offset > size && !self.trace.lock().is_mounting {
@@ -122,7 +124,7 @@ impl Served {
     }
 }
 
-// The signatures are the crate's, and one line each shows more of what is ours.
+// The signatures come from `fuser`. With one line for each, our own code stands out.
 #[rustfmt::skip]
 impl Filesystem for Served {
     fn lookup(&self, _: &Request, _: INodeNo, name: &OsStr, reply: ReplyEntry) {
@@ -136,7 +138,7 @@ impl Filesystem for Served {
         reply.attr(&TRUSTED, &self.attributes(inode));
     }
 
-    /// The kernel's cache would hide reads, and join and reorder writes.
+    /// Opens with direct I/O. The kernel's cache would hide reads, and merge and reorder writes.
     fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
         reply.opened(FileHandle(0), FopenFlags::FOPEN_DIRECT_IO);
     }

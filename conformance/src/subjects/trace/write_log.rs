@@ -1,7 +1,7 @@
-//! The log that QEMU's `blklogwrites` driver keeps, in the layout of Linux's `dm-log-writes`.
+//! Parses the log of QEMU's `blklogwrites` driver, which has the layout of Linux's `dm-log-writes`.
 //!
-//! Its first sector is a superblock. Then each request has a sector for its header, and behind that
-//! its data. The superblock's count lags behind, so the headers are followed to the file's end.
+//! The first sector is a superblock. Then each request has one header sector, followed by its data.
+//! The superblock's count lags behind, so we follow the headers to the end of the file.
 
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
@@ -10,14 +10,14 @@ use tempfile::NamedTempFile;
 
 use super::Access;
 
-/// That of the log, unless QEMU is given another.
+/// The log's sector size, unless QEMU is given another.
 const SECTOR: u64 = 512;
 /// The flag of a request that has no data.
 const DISCARD: u64 = 4;
 
 pub(crate) struct WriteLog {
     file: NamedTempFile,
-    /// Where the first header lies that was not yet read.
+    /// The offset of the first unread header.
     next: u64,
 }
 
@@ -30,10 +30,10 @@ impl WriteLog {
         self.file.path()
     }
 
-    /// The whole writes that were logged since this was last asked.
+    /// The complete writes that were logged since the last call.
     pub fn new_writes(&mut self) -> Vec<Access> {
         let mut bytes = Vec::new();
-        // What cannot be read shows as a trace that does not lead to the image.
+        // A read error shows up later, as a trace that does not reproduce the image.
         let _ = self.file.seek(SeekFrom::Start(self.next));
         let _ = self.file.read_to_end(&mut bytes);
         let (mut rest, mut writes) = (&bytes[..], Vec::new());

@@ -1,4 +1,4 @@
-//! The cases that hand a tree to a writer, and look at the image that it makes.
+//! The cases that give a tree to a writer, and check the image that it makes.
 
 mod fitted;
 mod habits;
@@ -23,7 +23,7 @@ use crate::images::samples::{self, Geometry, Scale};
 use crate::images::test_data;
 use crate::tree::{Content, Files};
 
-/// Above what any name that a host takes can have.
+/// The length limit of a file name on the host.
 const LONGEST_HOST_NAME: usize = 255;
 
 struct Writer<'a> {
@@ -66,7 +66,7 @@ impl Writer<'_> {
         self.habits.get_or_init(|| Habits::learn(self))
     }
 
-    /// The orders that are the same for every writer, each with what the format makes of it.
+    /// The orders that are the same for every writer, each with the duty that the format implies.
     fn plain_orders(&self) -> Result<Vec<Order>, Broke> {
         let (profile, least) = (self.judging.profile, least_size(self.judging.profile));
         let fixed = Blueprint::new(profile, 0).fixed_size();
@@ -119,7 +119,7 @@ impl Writer<'_> {
         all
     }
 
-    /// Whether it stores a short name with each unusual character in the names of `files`.
+    /// True if the writer stores a short name with each unusual character in the names of `files`.
     fn takes_characters(&self, files: &Files) -> Result<bool, Broke> {
         let paths: String = files.keys().cloned().map(String::from).collect();
         let letters = BTreeSet::from_iter(paths.chars().filter(|&letter| is_unusual(letter)));
@@ -152,7 +152,7 @@ impl Writer<'_> {
         let order =
             &Order { duty: if is_bound { Duty::Store } else { order.duty }, ..order.clone() };
         let complaint = inspect::fault(self.judging, habits.hints, order, files, &made);
-        // Some readings cost room, or allow only narrow directories.
+        // Some interpretations use more space, or allow fewer entries in a directory.
         let is_cramped = made.is_refused()
             && order.sample.files().len() > 10
             && self.judging.profile.facts().costs_room(habits.hints.readings());
@@ -179,7 +179,7 @@ fn order_past_32_bits(model: &Model) -> Option<Order> {
     })
 }
 
-/// A size at which `files` fit in whichever ordinary blocks the writer chooses.
+/// A volume size at which `files` fit, whichever ordinary block size the writer chooses.
 fn size_with_room(least: u64, files: &Files) -> u64 {
     let room = |len: u64| len * 2 + (128 << 10);
     let bytes: u64 =
@@ -187,16 +187,16 @@ fn size_with_room(least: u64, files: &Files) -> u64 {
     (least + bytes + (1 << 20)).next_multiple_of(512 << 10)
 }
 
-/// A writer may keep to printable ASCII.
+/// True if `letter` is not printable ASCII. A writer may refuse such a character.
 fn is_unusual(letter: char) -> bool {
     !letter.is_ascii() || letter.is_ascii_control()
 }
 
-/// What a writer must do with `files`. `None` if they make no case.
+/// The writer's duty for `files`. `None` if they cannot be used as a case.
 fn duty(model: &Model, files: &Files) -> Option<Duty> {
     let profile = model.profile();
     let names = || files.keys().filter_map(|path| path.split()).map(|(_, name)| String::from(name));
-    // A writer may keep to the names that the format's own tools take.
+    // A writer may accept only the names that the format's own tools accept.
     let is_common = |name: String| (profile.facts().is_common_name)(profile, &name);
     match crate::tree::refusal(model, files) {
         _ if names().any(|name| name.len() > LONGEST_HOST_NAME) => None,

@@ -8,38 +8,39 @@ use crate::images::test_data;
 use crate::script::count_up;
 use crate::tree::{Content, Files, tree};
 
-/// What a writer may do with a tree.
+/// The writer's obligation to store or to refuse a tree.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Duty {
     Store,
-    /// To refuse it is noted, for this reason.
+    /// A refusal is downgraded to a note, for this reason.
     StoreOrBeNoted(&'static str),
     StoreOrRefuse,
-    /// It may refuse the tree if it refuses one of its unusual characters in a short name too.
+    /// The writer may refuse the tree only if it also refuses the tree's unusual characters in
+    /// short names.
     StoreIfItTakesTheCharacters,
     Refuse,
 }
 
-/// What a writer is asked for.
+/// A request to a writer: a tree, a volume size and the required result.
 #[derive(Clone)]
 pub(super) struct Order {
     pub sample: Sample,
-    /// The size of the volume, if not one that leaves much room.
+    /// The size of the volume. `None` chooses a size with plenty of free space.
     pub size: Option<u64>,
     pub duty: Duty,
     pub extra: Extra,
 }
 
-/// What an order holds besides its tree.
+/// The part of an order besides its tree.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub(super) enum Extra {
     #[default]
     Nothing,
-    /// The file that is to get the attribute of this name.
+    /// The name of an attribute, and the file that must get it.
     Mark(&'static str, &'static str),
     /// A program for each slot.
     Slots,
-    /// The files' times are looked at.
+    /// The files' times are checked.
     Times,
 }
 
