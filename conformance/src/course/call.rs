@@ -20,17 +20,17 @@ pub(crate) enum Kind {
     Login,
     Logout,
     Shutdown,
-    /// Our program follows it with `Exec` in the child, and `Wait` in the parent.
+    /// Our program follows `Fork` with `Exec` in the child, and `Wait` in the parent.
     Fork,
     Exec,
     Wait,
     Exit,
-    /// No system call: our program prints the argument. It shows that a process runs.
+    /// Not a system call: our program prints the argument, which shows that a process runs.
     Echo,
 }
 
 impl Kind {
-    /// Whether its first argument is a file descriptor.
+    /// True if the call's first argument is a file descriptor.
     pub fn takes_descriptor(self) -> bool {
         matches!(self, Self::Close | Self::Read | Self::Write | Self::Seek)
     }
@@ -39,7 +39,7 @@ impl Kind {
         self.takes_descriptor() || matches!(self, Self::Create | Self::Delete | Self::Open)
     }
 
-    /// Whether what it does may show on the disk.
+    /// True if the call may change the disk.
     pub fn changes_disk(self) -> bool {
         use Kind::*;
         matches!(self, Create | Delete | Write | Newusr | Remusr | Setpwd)
@@ -60,7 +60,7 @@ impl fmt::Display for Kind {
     }
 }
 
-/// Each is started by the one before it.
+/// The processes of a run. Each is started by the one before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Process {
     Login,
@@ -68,12 +68,13 @@ pub(crate) enum Process {
     Child,
 }
 
-/// A variable of our program that keeps what `Open` gave. A kernel may give any free descriptor.
+/// A variable of our program that holds the result of `Open`. A kernel may return any free
+/// descriptor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Handle(pub u8);
 
 impl Handle {
-    /// How many our program has.
+    /// The number of handles that our program has.
     pub const COUNT: u8 = 16;
     /// On the console, a descriptor from this number on stands for a handle.
     pub const FIRST_CODE: i64 = 100;
@@ -88,7 +89,7 @@ pub(crate) enum Argument {
 }
 
 impl Argument {
-    /// As it is typed on the console, and as a word holds it.
+    /// The argument as it is typed on the console and stored in a word.
     pub fn word(&self) -> String {
         match self {
             Self::None => "0".to_owned(),
@@ -142,9 +143,9 @@ impl fmt::Display for Argument {
 pub(crate) struct Call {
     pub kind: Kind,
     pub first: Argument,
-    /// Of `Open`, the handle that keeps its result.
+    /// The second argument. For `Open`, the handle that receives the result.
     pub second: Argument,
-    /// Who makes it.
+    /// The process that makes the call.
     pub process: Process,
 }
 
@@ -153,7 +154,7 @@ impl Call {
         Self { kind, first: first.into(), second: second.into(), process: kind.usual_process() }
     }
 
-    /// `process` reads a word and prints it.
+    /// A call in which `process` reads a word and prints it.
     pub fn echo(process: Process) -> Self {
         Self::new(Kind::Echo, 42, ()).by(process)
     }
@@ -167,14 +168,14 @@ impl Call {
         Self { process, ..self }
     }
 
-    /// Whether it means something else unless the shell and its child are two processes.
+    /// True if the call needs the shell and its child to be separate processes.
     pub fn is_about_processes(&self) -> bool {
         let is_by_child =
             self.process == Process::Child && self.kind.usual_process() != Process::Child;
         is_by_child || self.kind == Kind::Echo
     }
 
-    /// The three lines that make our program call it.
+    /// The three console lines that make our program perform this call.
     pub fn console_input(&self) -> String {
         format!("{}\n{}\n{}\n", self.kind, self.first.word(), self.second.word())
     }

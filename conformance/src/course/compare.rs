@@ -1,4 +1,4 @@
-//! The disk that a kernel has left, held against what its calls should have made of it.
+//! Compares the disk that a kernel has left with the expected effect of its calls.
 
 use std::collections::BTreeSet;
 use std::path::Path as HostPath;
@@ -17,7 +17,7 @@ use crate::tree::{self, differences};
 
 /// One way in which a disk is wrong.
 pub(super) struct Difference {
-    /// The same for all differences of its kind.
+    /// A summary that is identical for all differences of this kind.
     pub cause: String,
     pub detail: String,
     pub rule: Option<&'static Rule>,
@@ -28,7 +28,7 @@ impl Difference {
         Self { cause: cause.to_owned(), detail, rule: None }
     }
 
-    /// Unless there are none.
+    /// The difference for a disk with these findings. `None` if there are none.
     pub fn of_findings(all: &[Finding]) -> Option<Self> {
         let worst = findings::worst_rule(all)?;
         let detail = format!("the disk breaks {}", findings::list(all));

@@ -1,4 +1,4 @@
-//! A running simulator, and what our program says on its console.
+//! A running simulator, and our program's output on its console.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::fs::File;
@@ -12,26 +12,28 @@ use fsref_spec::text::escape;
 use super::program::{CLOSING, OPENING, Speaker, Tagged};
 use crate::process::{Ending, Group, Output};
 
-/// The last lines of the kernel and the simulator that a report shows.
+/// The number of recent lines from the kernel and the simulator that a report shows.
 const LINES_SHOWN: usize = 4;
-/// The different lines of the kernel that are remembered, to tell them from a word of ours.
+/// The most distinct kernel lines that are remembered, to distinguish them from our program's
+/// words.
 const LINES_KNOWN: usize = 1000;
 const LONGEST_LINE: usize = 200;
 
-/// Why there is no answer.
+/// The reason why there is no answer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Silence {
     /// The time is up, and the machine still runs.
     Hang,
     Halt,
-    /// The simulator itself has crashed, in this way.
+    /// The simulator itself has crashed. The text describes how.
     Crash(String),
 }
 
-/// A word that our program has said.
+/// A word that our program has printed.
 pub(super) struct Answer {
     pub word: String,
-    /// Only a small number tells it.
+    /// The copy of our program that printed the word. Known only for a small number, which is
+    /// tagged.
     pub speaker: Option<Speaker>,
     /// The last lines that were printed before it.
     pub lines_before: Vec<String>,
@@ -40,7 +42,7 @@ pub(super) struct Answer {
 pub(super) struct Console {
     group: Group,
     output: Output,
-    /// What was printed since our program last spoke.
+    /// The lines printed since our program's last answer.
     pub last_lines: VecDeque<String>,
     known_lines: BTreeSet<String>,
     last_tagged: String,
@@ -59,8 +61,8 @@ impl Console {
         })
     }
 
-    /// The next word that our program says. Where the kernel's lines leave a doubt, it is one of
-    /// those that are `likely`.
+    /// The next word that our program prints. If the kernel's output makes that ambiguous, a word
+    /// in `likely` is preferred.
     pub fn answer(&mut self, patience: Duration, likely: &[String]) -> Result<Answer, Silence> {
         let start = Instant::now();
         let mut framed: Option<Vec<String>> = None;
@@ -83,7 +85,7 @@ impl Console {
         Ok(Answer { word, speaker, lines_before: self.last_lines.drain(..).collect() })
     }
 
-    /// What a kernel prints while we do, it has mostly printed before.
+    /// Picks our program's word from `lines`. A kernel line among them has usually appeared before.
     fn ours_among(&self, lines: &[String], likely: &[String]) -> String {
         let rank = |line: &&String| {
             let is_small_number = line.parse::<i16>().is_ok();
@@ -117,7 +119,8 @@ impl Console {
     }
 }
 
-/// `command` goes with this call, and with it our copies of the simulator's end of the terminal.
+/// Starts the simulator. It consumes `command`, which closes our copies of the simulator's end of
+/// the terminal.
 fn spawn(mut command: Command, input: File, output: [Stdio; 2]) -> io::Result<Group> {
     let [stdout, stderr] = output;
     Group::spawn(command.stdin(input).stdout(stdout).stderr(stderr))
@@ -125,7 +128,8 @@ fn spawn(mut command: Command, input: File, output: [Stdio; 2]) -> io::Result<Gr
 
 type Ends = (Box<dyn Read + Send>, [Stdio; 2]);
 
-/// On a pipe a simulator keeps its lines back until it ends, and a hang would lose them.
+/// Opens a pseudo-terminal. On a pipe, a simulator buffers its output until it ends, and a hang
+/// would lose that output.
 #[cfg(unix)]
 fn terminal() -> io::Result<Ends> {
     use rustix::fs::{Mode, OFlags};

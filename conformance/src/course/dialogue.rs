@@ -1,4 +1,4 @@
-//! The calls of one run, each judged as its answer comes.
+//! The calls of one run. Each is checked as its answer arrives.
 
 use std::time::Instant;
 
@@ -10,10 +10,10 @@ use super::state::State;
 use super::system::{Expected, HALTS};
 use super::trial::{Kernel, Setup};
 
-/// Why a run ends before its last call.
+/// The reason why a run ends before its last call.
 pub(super) enum Stop {
     Fault(Box<Fault>),
-    /// The kernel has made a choice of its own, after which the script means nothing.
+    /// The kernel made a choice of its own, which makes the rest of the script meaningless.
     Unknown,
 }
 
@@ -62,7 +62,7 @@ impl Dialogue<'_> {
             answers[0].clone_from(&expected.results[0]);
         }
         if matches!(call.kind, Kind::Exit | Kind::Logout) && answers[0].parse() != Ok(STARTED) {
-            // The answer comes from the process that has waited, and says nothing of this call.
+            // The answer comes from the waiting process, and says nothing about this call.
             answers[0].clone_from(&expected.results[0]);
         }
         self.judge(call, &answers, &expected)?;
@@ -88,7 +88,7 @@ impl Dialogue<'_> {
         Err(fault.into())
     }
 
-    /// The result, and of `Read` the word too.
+    /// Reads the call's result, and for `Read` also the word.
     fn answers(&mut self, call: &Call, expected: &Expected) -> Result<Vec<String>, Box<Fault>> {
         let result = self.answer(call, &expected.results);
         let word = (call.kind == Kind::Read && result.is_ok())
@@ -106,7 +106,8 @@ impl Dialogue<'_> {
             match call.kind {
                 _ if !is_by_waiting_process => return Ok(answer.word),
                 Kind::Exit | Kind::Logout => return Ok(answer.word),
-                // It ends the other processes, and may wake the one that waits for the shell.
+                // `Shutdown` ends the other processes, and may wake the one that waits for the
+                // shell.
                 Kind::Shutdown if likely == [HALTS] => {}
                 _ => return Err(Fault::ended(self.kernel.course, call, answer.lines_before).into()),
             }

@@ -1,4 +1,5 @@
-//! The disk of one run: a new one with the student's code, our program and a script's stock.
+//! Builds the disk of one run, with the student's code, our program, and a script's files and
+//! users.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path as HostPath;
@@ -15,19 +16,20 @@ use super::state::{File, ROOT, State, User};
 use super::system::Course;
 use crate::{Broke, Reference};
 
-/// A routine of no more instructions than this is one of the stand-ins of the first stages, which
-/// halt or print a line.
+/// A routine with at most this many instructions is a stub from the first stages, which halts or
+/// prints a line.
 const STUB_INSTRUCTIONS: usize = 12;
 
 /// The code on a student's disk.
 pub(super) struct Code {
     pub blueprint: Blueprint,
-    /// All but those into which our program goes.
+    /// The code in each slot, except the slots that our program goes into.
     pub slots: BTreeMap<&'static str, Vec<u8>>,
 }
 
 impl Code {
-    /// Only the slots are read, so the tables of the disk may be in any state.
+    /// Reads the code from `disk`. Only the slots are read, so the disk's tables may be in any
+    /// state.
     pub fn read(course: &dyn Course, disk: &HostPath) -> Result<Self, Broke> {
         let (profile, device) = (course.profile(), Arc::new(FileDevice::open(disk)?));
         if let Ok(found) = Located::find(device.clone(), &Hint::default())
@@ -53,7 +55,7 @@ impl Code {
         Ok(Self { blueprint, slots })
     }
 
-    /// Why the disk cannot have the call `kind`, if its routine shows that.
+    /// The reason why the kernel cannot have the call `kind`, if its routine is empty or a stub.
     pub fn lacks(&self, course: &dyn Course, kind: Kind) -> Option<String> {
         let slot = format!("int{}", course.signature(kind)?.interrupt);
         match self.slots.get(&*slot).map_or(0, |words| instructions(words)) {
@@ -65,7 +67,7 @@ impl Code {
         }
     }
 
-    /// Saves the disk as `path`, and gives what is on it.
+    /// Saves the disk as `path`, and returns its initial state.
     pub fn build(
         &self,
         course: &dyn Course,
@@ -74,7 +76,8 @@ impl Code {
     ) -> Result<State, Broke> {
         let Reference { device, mut volume, .. } = Reference::new(&self.blueprint)?;
         self.slots.iter().try_for_each(|(slot, words)| volume.write_slot(slot, words))?;
-        // Only the process for the file calls: that which logs in has a smaller stack.
+        // Only the process that makes file calls gets a deep stack. The login process has a smaller
+        // one.
         let is_deep =
             |speaker| stock.has_deep_stack && (speaker == Speaker::FILE || !course.has(Kind::Exec));
         let program = |speaker| program::words(course, speaker, is_deep(speaker));
@@ -96,7 +99,8 @@ impl Code {
     }
 }
 
-/// Those before the first empty word. What lies behind that is left of older code.
+/// The number of instructions before the first empty word. Anything after it is left from older
+/// code.
 fn instructions(words: &[u8]) -> usize {
     words.chunks(2 * WORD_SIZE as usize).take_while(|instruction| instruction[0] != 0).count()
 }
@@ -128,7 +132,7 @@ fn put(volume: &mut Volume, course: &dyn Course, file: &StockFile) -> Result<(),
     Ok(())
 }
 
-/// Adds files until no more is free than `stock` says.
+/// Adds files until only the free blocks and entries that `stock` asks for remain.
 fn fill(volume: &mut Volume, course: &dyn Course, stock: &Stock) -> Result<(), Broke> {
     let (most, overhead) = course.file_blocks();
     for index in 0.. {
@@ -144,7 +148,7 @@ fn fill(volume: &mut Volume, course: &dyn Course, stock: &Stock) -> Result<(), B
     Ok(())
 }
 
-/// By ID, with an empty name for an unused entry. None in a course without users.
+/// The user names by ID, with an empty name for an unused entry. Empty in a course without users.
 pub(super) fn user_names(volume: &mut Volume) -> Result<Vec<String>, Broke> {
     let attributes = volume.stat(&Path::root())?.attributes;
     let names = attributes.get("users").and_then(Value::as_text);

@@ -1,4 +1,4 @@
-//! What went wrong in a run, in the words of the course.
+//! Describes the fault of a run in the terms of the course.
 
 use std::fmt;
 
@@ -12,35 +12,35 @@ use super::script::Stock;
 use super::state::State;
 use super::system::{Conventions, Course, Expected, HALTS};
 
-/// How a run went wrong.
+/// The kind of a fault in a run.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Symptom {
-    /// The call has left the place of its result as it was.
+    /// The call did not store a result.
     NoResult,
     WrongResult(String),
     /// The machine has halted, with no fault.
     Halt,
-    /// It hangs, or has met a fault.
+    /// The machine hangs or has a fault, or the simulator has crashed.
     Stop,
-    /// The process that waits for the caller has gone on.
+    /// The process that was waiting for the caller has resumed.
     Ended,
     WrongDisk,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Fault {
-    /// The same for all faults of its kind.
+    /// A summary that is identical for all faults of this kind.
     pub cause: String,
     pub rule: Option<&'static Rule>,
-    /// The last lines that the kernel or the simulator printed, where they tell something.
+    /// The last lines that the kernel or the simulator printed, if they are relevant.
     pub last_lines: Vec<String>,
-    /// The call that went wrong. `None` at the start of the machine, and for the disk.
+    /// The call that went wrong. `None` for a fault during boot, or on the disk.
     pub(super) kind: Option<Kind>,
     pub(super) symptom: Symptom,
     detail: String,
-    /// Where the student should look.
+    /// The code that the student should look at.
     place: String,
-    /// What led to it, a line for each step.
+    /// The steps that led to the fault, one line each.
     pub(super) story: Vec<String>,
 }
 
@@ -113,7 +113,8 @@ impl Fault {
         Self::new(course, Some(Kind::Delete), Symptom::WrongResult(found.to_owned()), texts)
     }
 
-    /// For a machine that gave no answer to `call`, or without one did not start our program.
+    /// The fault for a machine that did not answer `call`. With no call, it did not start our
+    /// program.
     pub(super) fn silence(
         course: &dyn Course,
         call: Option<&Call>,
@@ -134,17 +135,17 @@ impl Fault {
         Self { last_lines, ..Self::new(course, call.map(|call| call.kind), symptom, texts) }
     }
 
-    /// For a call after which the process that waits for the caller goes on.
+    /// The fault for a call after which the process that waits for the caller resumes.
     pub(super) fn ended(course: &dyn Course, call: &Call, last_lines: Vec<String>) -> Self {
         let texts = [call.kind.to_string(), call.to_string()]
             .map(|call| format!("the process is killed in {call}, or its parent is woken"));
         Self { last_lines, ..Self::new(course, Some(call.kind), Symptom::Ended, texts) }
     }
 
-    /// For the disk that `calls` have left.
+    /// The fault for a wrong disk after `calls`.
     pub(super) fn wrong_disk(course: &dyn Course, calls: &[Call], difference: Difference) -> Self {
         let mut kinds: Vec<Kind> = calls.iter().map(|call| call.kind).collect();
-        // With no call that should change the disk, any may have.
+        // If no call should have changed the disk, any of them may have.
         if kinds.iter().any(|kind| kind.changes_disk()) {
             kinds.retain(|kind| kind.changes_disk() || *kind == Kind::Shutdown);
         }
@@ -171,7 +172,7 @@ impl fmt::Display for Fault {
     }
 }
 
-/// The first lines of a story.
+/// Describes the initial disk, as the first lines of a fault's list of steps.
 pub(super) fn tell_stock(course: &dyn Course, stock: &Stock, state: &State) -> Vec<String> {
     let mut lines = Vec::new();
     if stock.has_deep_stack {
@@ -202,7 +203,7 @@ pub(super) fn tell_stock(course: &dyn Course, stock: &Stock, state: &State) -> V
     lines
 }
 
-/// The line of a story for a call that `process` made, and that said `answers`.
+/// Describes a call that `process` made and its `answers`, as one line of a fault's list of steps.
 pub(super) fn tell_call(process: Process, call: &Call, answers: &[String]) -> String {
     let indent = if process == Process::Child { "  " } else { "" };
     match answers {

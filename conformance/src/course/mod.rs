@@ -1,9 +1,10 @@
-//! Judging a student's kernel where it lives: on its own disk, in the course's simulator.
+//! Tests a student's kernel on its own disk, in the course's simulator.
 //!
-//! A [`Script`] says what is on the disk and which system calls are made. `plan` adds the logins and
+//! A [`Script`] describes the disk's content and the system calls. `plan` adds the logins and
 //! processes that those calls need. `disk` builds the disk, with our `program` in place of the
-//! student's. That program reads each call from the `console` and prints its result, which `dialogue`
-//! holds against the rules of the `course`. `trial` runs all that, and `survey` finds out how far the kernel has come.
+//! student's. That program reads each call from the `console` and prints its result, which
+//! `dialogue` compares with the rules of the `course`. `trial` runs all of this, and `survey` finds
+//! out which calls the kernel implements.
 
 mod call;
 mod compare;

@@ -1,18 +1,18 @@
-//! From a script's calls to all that a run makes: with the logins and processes that they need.
+//! Expands a script's calls with the logins and processes that they need.
 
 use super::call::{Call, Kind, Process};
 use super::program::Speaker;
 use super::state::{ROOT, State};
 use super::system::Course;
 
-/// Which of the calls around the file calls a run uses.
+/// The supporting calls that a run makes around the file calls.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Scaffold {
-    /// The first program logs in. If not, it is the shell.
+    /// True if the first program logs in. Otherwise the first program is the shell.
     pub has_login: bool,
     /// File calls are made by a child of the shell. Many kernels set up descriptors only in `Exec`.
     pub has_child: bool,
-    /// The run ends so that the disk is written.
+    /// True if the run ends in a way that writes the disk.
     pub saves_disk: bool,
 }
 
@@ -38,7 +38,8 @@ struct Planner<'a> {
     calls: Vec<Call>,
 }
 
-/// The calls of a run that begins in `state`. One on a file that is not open by then is left out.
+/// The calls of a run that begins in `state`. A call on a file that is not open by then is left
+/// out.
 pub(super) fn plan(
     course: &dyn Course,
     scaffold: Scaffold,
@@ -62,7 +63,7 @@ impl Planner<'_> {
         self.calls.push(call);
     }
 
-    /// Starts and ends processes until `wanted` runs, or the nearest that there is.
+    /// Starts and ends processes until `wanted` runs, or the nearest available process.
     fn reach(&mut self, wanted: Process) {
         let last = if self.scaffold.has_child { Process::Child } else { Process::Shell };
         let wanted = wanted.clamp(self.scaffold.first_process(), last);

@@ -14,18 +14,18 @@ use crate::Broke;
 /// The program as a file, which a child of the shell executes.
 pub(super) const FILE_NAME: &str = "fsref.xsm";
 
-/// The numbers that get a tag added.
+/// The range of numbers that are printed with a tag.
 const TAGGED: RangeInclusive<i64> = -9999..=99_999;
-/// The tag of the first copy of the program, and how much higher that of each further one is.
+/// The tag of the first copy of the program. Each further copy adds `TAG_STEP`.
 const TAG: i64 = 770_000_000;
 const TAG_STEP: i64 = 1_000_000;
-/// Every other tag is higher by this, so a line that comes twice is the kernel's echo.
+/// An amount added to every other tag, so that a repeated line must be the kernel's echo.
 const ALTERNATION: i64 = 200_000;
 pub(super) const OPENING: &str = "fsref-word";
 pub(super) const CLOSING: &str = "fsref-end";
-/// What the program says when it starts.
+/// The number that the program prints when it starts.
 pub(super) const STARTED: i64 = 99_001;
-/// What the place of a result holds until the kernel stores one.
+/// The value in a result's place until the kernel stores a result.
 pub(super) const UNSET: i64 = 99_002;
 
 /// A copy of the program: those in the slots count from 0, and the file comes last.
@@ -66,14 +66,15 @@ const OFFERED: [Kind; 17] = {
     ]
 };
 
-/// The addresses of its variables. They lie at the bottom of the stack, since no register outlasts a call.
+/// The addresses of the program's variables. They are at the bottom of the stack, because no
+/// register survives a call.
 struct Variables {
     name: u32,
     /// The second word from the console.
     argument: u32,
-    /// What `Read` gives.
+    /// The word that `Read` returns.
     word: u32,
-    /// What is being printed.
+    /// The word that is being printed.
     said: u32,
     /// The next tag.
     tag: u32,
@@ -120,7 +121,7 @@ pub(super) fn words(
     Ok((conversion.store_slot)("init", source(course, speaker, has_deep_stack).as_bytes())?.words)
 }
 
-/// The program's text, as the course's loader takes it.
+/// The program's text, in the form that the course's loader accepts.
 fn source(course: &dyn Course, speaker: Speaker, has_deep_stack: bool) -> String {
     let conventions = course.conventions();
     let variables = Variables::new(conventions, has_deep_stack);
@@ -162,8 +163,8 @@ fn main_loop(variables: &Variables, speaker: Speaker) -> String {
 /// Makes the call if `R0` holds its name, and otherwise falls through to the next.
 fn dispatch(course: &dyn Course, variables: &Variables, kind: Kind) -> String {
     let Variables { first, second, word, result, .. } = variables;
-    // Some kernels work only by what the course's compiler and library leave behind: the call's
-    // number in `R7`, and its last argument in the places of those that it does not have.
+    // Some kernels rely on values that the course's compiler and library leave behind: the call's
+    // number in `R7`, and its last argument in the unused argument places.
     let interrupt = |kind| {
         let Some(Signature { number, interrupt, has_two_arguments }) = course.signature(kind)
         else {
@@ -206,7 +207,8 @@ fn dispatch(course: &dyn Course, variables: &Variables, kind: Kind) -> String {
     format!("{}\nnot{kind}:\n", lines.join("\n"))
 }
 
-/// What follows a call, and the subroutines that prepare one. For a name that is no call's, the first argument is printed.
+/// The code that runs after a call, and the subroutines that prepare one. For an unknown call name,
+/// it prints the first argument.
 fn endings(variables: &Variables) -> String {
     let Variables { argument, first, second, last, word, result, handles, .. } = variables;
     let (first_code, to_address) = (Handle::FIRST_CODE, i64::from(*handles) - Handle::FIRST_CODE);

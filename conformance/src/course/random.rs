@@ -1,4 +1,4 @@
-//! Random scripts, of the calls that a kernel has.
+//! Random scripts that use only the calls that a kernel has.
 
 use super::call::{Argument, Call, Handle, Kind, Process};
 use super::script::Script;
@@ -8,10 +8,10 @@ use crate::generate::Dice;
 
 const CALLS: usize = 30;
 const NAMES: [&str; 4] = ["a.dat", "b.dat", "c.dat", "d.dat"];
-/// In words: nothing, a few, and both sides of a block's end.
+/// File sizes in words: zero, a few, and both sides of a block boundary.
 const SIZES: [usize; 8] = [0, 1, 3, 511, 512, 513, 1024, 2047];
 const OTHER_USERS: [&str; 2] = ["ann", "bob"];
-/// Each as often as it stands here.
+/// The calls to choose from. A repeated call is chosen more often.
 const KINDS: [Kind; 16] = {
     use Kind::*;
     [
@@ -28,7 +28,8 @@ struct Maker<'a> {
     handles: u8,
 }
 
-/// The script of this number among those of `seed`. It has no call if the kernel has none of ours.
+/// The random script with this `index` for `seed`. It has no calls if the kernel supports none of
+/// them.
 pub(crate) fn random_script(survey: &Survey, seed: u64, index: u64) -> Script {
     let dice = Dice::new(seed.wrapping_mul(1_000_003).wrapping_add(index));
     let mut maker = Maker { survey, dice, script: Script::default(), handles: 0 };
@@ -69,7 +70,7 @@ impl Maker<'_> {
     fn call(&mut self) -> Option<Call> {
         let (kind, name) = (self.dice.one_of(&KINDS), self.dice.one_of(&NAMES));
         let kind = if kind.takes_descriptor() && self.handles == 0 { Kind::Open } else { kind };
-        // The last ones that were opened are the likeliest to be open still.
+        // The most recently opened handles are the most likely to be still open.
         let back = self.dice.below(self.handles.min(3).into()) as u8;
         let handle = Handle(self.handles.saturating_sub(back + 1));
         let call = match kind {

@@ -1,4 +1,4 @@
-//! What one case does: the files and users that are on the disk at the start, and the calls.
+//! The script of one case: the initial files and users on the disk, and the calls.
 
 use std::collections::BTreeSet;
 
@@ -10,29 +10,29 @@ use super::state::ROOT;
 pub(crate) struct StockFile {
     pub name: String,
     pub words: usize,
-    /// In a course that has users.
+    /// The file's owner, in a course that has users.
     pub owner: &'static str,
     pub is_exclusive: bool,
 }
 
 impl StockFile {
-    /// Each word tells its file and its place, so that a wrong one shows where it came from.
+    /// The word at `index`. It names its file and position, so a misplaced word shows its origin.
     pub fn word(&self, index: usize) -> String {
         format!("{}{index}", self.name.split('.').next().unwrap_or_default())
     }
 }
 
-/// What is on the disk at the start, besides the kernel.
+/// The initial content of the disk, besides the kernel.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Stock {
     pub files: Vec<StockFile>,
-    /// Those after `kernel` and `root`, each with the password that [`password_of`] gives.
+    /// The users after `kernel` and `root`, each with the password that [`password_of`] gives.
     pub users: Vec<&'static str>,
-    /// Further files take all blocks but so many.
+    /// If set, filler files leave only this many blocks free.
     pub free_blocks: Option<u64>,
-    /// Further files take all entries of the table of files but so many.
+    /// If set, filler files leave only this many entries of the file table free.
     pub free_entries: Option<u64>,
-    /// Our program makes its calls from far up its stack.
+    /// True if our program makes its calls from far up its stack.
     pub has_deep_stack: bool,
 }
 
@@ -52,7 +52,7 @@ pub(crate) struct Named {
     pub topic: String,
     pub about: String,
     pub script: Script,
-    /// The course's pages disagree on it, so it rests on a ruling of ours.
+    /// True if the course's pages disagree on this case, so that it depends on one of our rulings.
     pub is_ruling: bool,
 }
 
@@ -66,7 +66,7 @@ impl Script {
         Named { feature, topic, about, script: self, is_ruling: false }
     }
 
-    /// With an open file of `root` on the disk.
+    /// Adds a file of `root` to the disk, with open permission.
     pub fn file(self, name: &str, words: usize) -> Self {
         self.owned_file(name, words, ROOT, false)
     }
@@ -111,7 +111,7 @@ impl Script {
         self.then(Call::new(kind, first, second))
     }
 
-    /// `more` for each of `items`.
+    /// Extends the script with `more` for each of `items`.
     pub fn each<T>(
         self,
         items: impl IntoIterator<Item = T>,

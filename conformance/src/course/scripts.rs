@@ -1,4 +1,4 @@
-//! The scripts that both courses share. The course says what each call of them must give.
+//! The scripts that both courses share. The course decides the expected result of each call.
 
 use super::call::{Call, Kind};
 use super::script::{Named, Script};
@@ -10,7 +10,7 @@ fn with_file() -> Script {
     Script::default().file("a.dat", 3)
 }
 
-/// The plainest use of each call, in which its effect shows. Each needs only those before it.
+/// The simplest script that shows the effect of each call. Each needs only the calls before it.
 pub(super) fn first_uses(course: &dyn Course) -> Vec<(Kind, Named)> {
     let open = || with_file().open(0, "a.dat");
     let all_open = with_file().each(0..8, |script, handle| script.open(handle, "a.dat"));
@@ -57,7 +57,7 @@ pub(super) fn first_uses(course: &dyn Course) -> Vec<(Kind, Named)> {
     .collect()
 }
 
-/// All scripts with a name, but for the first uses.
+/// All named scripts except those of `first_uses`.
 pub(crate) fn named_scripts(survey: &Survey) -> Vec<Named> {
     let course = survey.kernel.course;
     let mut all = deep_stack(course);
@@ -68,7 +68,7 @@ pub(crate) fn named_scripts(survey: &Survey) -> Vec<Named> {
     all
 }
 
-/// The first uses again, for the calls that any program makes.
+/// The first uses of the file calls, repeated with a deep stack.
 fn deep_stack(course: &dyn Course) -> Vec<Named> {
     let uses = first_uses(course).into_iter().filter(|(kind, _)| kind.is_file_call());
     let deep = |(kind, first): (Kind, Named)| {

@@ -1,4 +1,4 @@
-//! What a kernel's files, users and descriptors should be, after the calls so far.
+//! The expected state of a kernel's files, users and descriptors after the calls so far.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
@@ -13,7 +13,8 @@ pub(super) const ROOT: &str = "root";
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct File {
-    /// `None` for a word that was never written, which may hold anything but an erased word.
+    /// The file's words. `None` is a word that was never written, which may hold anything but an
+    /// erased word.
     pub words: Vec<Option<Word>>,
     pub is_executable: bool,
     /// The name of its owner, in a course that has users.
@@ -29,7 +30,7 @@ impl File {
 
 #[derive(Clone, Debug)]
 pub(super) struct User {
-    /// `None` if the kernel has made the user, in a free entry of its own choice.
+    /// The user's ID. `None` if the kernel created the user, in a free entry of its own choice.
     pub id: Option<i64>,
     pub password: Option<String>,
 }
@@ -37,7 +38,7 @@ pub(super) struct User {
 #[derive(Clone, Debug)]
 pub(super) struct OpenFile {
     pub name: String,
-    /// In words.
+    /// The position in words.
     pub position: usize,
 }
 
@@ -47,21 +48,21 @@ pub(super) struct State {
     pub free_blocks: u64,
     pub free_entries: u64,
     pub users: BTreeMap<String, User>,
-    /// Who is logged in.
+    /// The user who is logged in.
     pub user: String,
     /// The process that makes the next call.
     pub process: Process,
-    /// By descriptor.
+    /// The open files, keyed by descriptor.
     pub open: BTreeMap<i64, OpenFile>,
-    /// What each `Open` of this process gave.
+    /// The result of each `Open` of this process.
     pub handles: BTreeMap<Handle, i64>,
-    /// The last two of the shell, while it waits for its child.
+    /// The shell's `open` and `handles`, saved while it waits for its child.
     pub parents_files: (BTreeMap<i64, OpenFile>, BTreeMap<Handle, i64>),
     /// The words of deleted files, in a course whose `Delete` erases them. No new block may show one.
     pub erased_words: BTreeSet<String>,
 }
 
-/// As the machine prints it: a number by its value, and an empty word as 0.
+/// `word` as the machine prints it: a number by its value, and an empty word as 0.
 pub(super) fn printed(word: Word) -> String {
     let text = || fsref_spec::text::escape(word.0.text());
     word.strict_number().map_or_else(text, |number| number.to_string())
@@ -82,7 +83,8 @@ impl State {
         self.open.get(&self.descriptor(call)?)
     }
 
-    /// The same, to be changed, with the file itself unless it is one that the kernel makes up.
+    /// The open file that `call` is about, and the file itself unless the kernel generates it. Both
+    /// are mutable.
     pub fn open_file_mut(&mut self, call: &Call) -> Option<(&mut OpenFile, Option<&mut File>)> {
         let open = self.open.get_mut(&self.descriptor(call)?)?;
         let file = self.files.get_mut(&open.name);
@@ -97,7 +99,7 @@ impl State {
         self.open.len() < DESCRIPTORS.count()
     }
 
-    /// What an `Open` that succeeds may give.
+    /// The possible results of a successful `Open`.
     pub fn any_free_descriptor(&self, when: &'static str) -> Expected {
         Expected::one_of(DESCRIPTORS.filter(|number| !self.open.contains_key(number)), when)
     }
@@ -109,7 +111,8 @@ impl State {
         }
     }
 
-    /// Unless the name is taken. A file takes `overhead` blocks besides those of its words.
+    /// Adds a file unless the name is taken. A file takes `overhead` blocks besides those of its
+    /// words.
     pub fn add_file(&mut self, name: String, file: File, overhead: u64) {
         if let Entry::Vacant(entry) = self.files.entry(name) {
             entry.insert(file);
@@ -125,7 +128,7 @@ impl State {
         }
     }
 
-    /// Moves on past `call`, which has given `result`.
+    /// Updates the state for `call`, which returned `result`.
     pub fn record(&mut self, course: &dyn Course, call: &Call, result: &str) {
         let number = result.parse::<i64>().unwrap_or_default();
         if let (Kind::Open, Argument::Handle(handle)) = (call.kind, &call.second) {
@@ -147,13 +150,14 @@ impl State {
         }
     }
 
-    /// The same, for the result that the course's algorithm gives.
+    /// Updates the state for `call`, with the result that the course's algorithm gives.
     pub fn record_usual(&mut self, course: &dyn Course, call: &Call) {
         let result = self.expect(course, call).results.swap_remove(0);
         self.record(course, call, &result);
     }
 
-    /// A process that ends closes its files, and a program that begins has none.
+    /// Switches to `process`. A process that ends closes its files, and a new program has none
+    /// open.
     fn enter(&mut self, process: Process) {
         let own = (std::mem::take(&mut self.open), std::mem::take(&mut self.handles));
         match process {

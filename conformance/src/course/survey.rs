@@ -1,5 +1,5 @@
-//! How far a kernel has come. Each call is tried once in its plainest use, and one that is not there
-//! yet is left out of all other cases.
+//! Detects which calls a kernel implements. Each call is tried once in its simplest use, and a
+//! missing call is left out of all other cases.
 
 use std::collections::BTreeMap;
 
@@ -11,24 +11,24 @@ use super::state::ROOT;
 use super::trial::{Kernel, Setup};
 use crate::Broke;
 
-/// What came of trying one thing.
+/// The result of one probe.
 pub(crate) enum Tried {
     Works,
-    /// It could not be tried, or is not there yet, for this reason.
+    /// The probe could not run, or the call is not implemented yet, for this reason.
     Skipped(String),
     Fails(Box<(Setup, Fault)>),
 }
 
 pub(crate) struct Survey {
     pub kernel: Kernel,
-    /// How the other cases are run.
+    /// The setup for the other cases.
     pub setup: Setup,
     pub tried: Vec<(Named, Tried)>,
-    /// What the report says once.
+    /// Remarks that the report shows once.
     pub remarks: Vec<String>,
-    /// Why a case cannot make a call.
+    /// The calls that no case can use, each with the reason.
     unusable: BTreeMap<Kind, String>,
-    /// Why no case can run.
+    /// The reason why no case can run, if there is one.
     no_boot: Option<String>,
 }
 
@@ -49,7 +49,7 @@ impl Survey {
         Ok(survey)
     }
 
-    /// Why `script` cannot run on this kernel, if it cannot.
+    /// The reason why `script` cannot run on this kernel, if there is one.
     pub fn obstacle(&self, script: &Script) -> Option<String> {
         let mut kinds = script.kinds();
         let is_other_user = |call: &Call| call.kind == Kind::Login && call.first.word() != ROOT;
@@ -73,7 +73,7 @@ impl Survey {
         Ok(fault.map_or(Tried::Works, |fault| Tried::Fails(Box::new((setup.clone(), fault)))))
     }
 
-    /// Why the calls `kinds` cannot be tried, by what is known before a run.
+    /// The reason why the calls `kinds` cannot be tried, if that is known before a run.
     fn lack(&self, kinds: &[Kind]) -> Option<String> {
         let lack = |&kind| {
             let why = self.kernel.code.lacks(self.kernel.course, kind)?;
@@ -82,7 +82,8 @@ impl Survey {
         self.no_boot.clone().or_else(|| kinds.iter().find_map(lack))
     }
 
-    /// Tries what `kinds` do for all cases, and takes up `setup` if it works. Whether it does.
+    /// Probes the supporting calls `kinds`, which all cases use. If they work, adopts `setup` and
+    /// returns true.
     fn try_scaffold(&mut self, kinds: &[Kind], setup: Setup, named: Named) -> Result<bool, Broke> {
         let finding = match self.lack(kinds) {
             Some(why) => Tried::Skipped(why),
@@ -174,7 +175,7 @@ impl Survey {
         }
         let obstacle = match &finding {
             Tried::Skipped(why) => Some(why.clone()),
-            // Every case would wait for it, and report it again.
+            // Otherwise every case would wait for this failure, and report it again.
             Tried::Fails(failure) if matches!(failure.1.symptom, Symptom::Halt | Symptom::Stop) => {
                 Some(format!("it needs what fails in {}/{}", named.feature, named.topic))
             }
@@ -185,7 +186,8 @@ impl Survey {
         Ok(())
     }
 
-    /// What shows that the routine has no code for `kind`, if `fault` of its first use does.
+    /// The evidence that the routine has no code for `kind`, if the `fault` of its first use gives
+    /// any.
     fn sign_of_absence(
         &self,
         kind: Kind,

@@ -1,4 +1,4 @@
-//! What a course says of its kernel: how a call is made, and what it must do.
+//! A course's specification of its kernel: how each call is made, and what it must do.
 
 use std::fmt;
 use std::ops::RangeInclusive;
@@ -16,7 +16,7 @@ pub(super) const DESCRIPTORS: RangeInclusive<i64> = 0..=7;
 /// Stands for the result of a call that should halt the machine.
 pub(super) const HALTS: &str = "halts";
 
-/// How a program reaches a call.
+/// The numbers and arguments with which a program makes a call.
 #[derive(Clone, Copy)]
 pub(super) struct Signature {
     pub number: u8,
@@ -24,7 +24,7 @@ pub(super) struct Signature {
     pub has_two_arguments: bool,
 }
 
-/// Where the parts of a call lie on the stack when `INT` runs, in words from the lowest.
+/// The positions of a call's parts on the stack when `INT` runs, in words from the lowest.
 pub(super) struct Frame {
     pub number: u32,
     pub first: u32,
@@ -32,11 +32,11 @@ pub(super) struct Frame {
     /// The last place for an argument, which may be the second.
     pub last: u32,
     pub result: u32,
-    /// Where `SP` points.
+    /// The position that `SP` points to.
     pub top: u32,
 }
 
-/// What our program has to know of the machine.
+/// The machine's conventions that our program depends on.
 pub(super) struct Conventions {
     /// The lines in front of the first instruction.
     pub header: &'static str,
@@ -45,9 +45,10 @@ pub(super) struct Conventions {
     /// The address of the first word of the stack.
     pub stack: u32,
     pub frame: Frame,
-    /// An address for the frame at which a wrong translation of addresses shows.
+    /// A frame address that reveals a wrong address translation.
     pub deep_frame: u32,
-    /// Whether `Read` takes the address for its word. If not, it puts the word in that argument's place.
+    /// True if `Read` takes the address for its word. Otherwise it stores the word in that
+    /// argument's place.
     pub reads_to_address: bool,
     /// Instructions that read a word from the console, to the address in `R0`.
     pub read_console: &'static str,
@@ -69,30 +70,32 @@ pub(super) trait Course: Sync {
     /// An empty disk of the same machine as one of `len` bytes.
     fn blueprint(&self, len: u64) -> Result<Blueprint, Invalid>;
 
-    /// Where the simulator looks for such a disk, from the folder above its own.
+    /// The path at which the simulator expects such a disk, relative to the parent of its own
+    /// folder.
     fn disk_path(&self, blueprint: &Blueprint) -> PathBuf;
 
-    /// For a simulator that is named without any.
+    /// The default arguments, for a simulator command that has none.
     fn simulator_arguments(&self) -> &'static [&'static str];
 
-    /// The fault of the machine that the simulator's last lines report, if they do.
+    /// The machine fault that the simulator's last lines report, if any.
     fn machine_fault(&self, last_lines: &[String]) -> Option<String>;
 
-    /// The most blocks of content that a file can have, and how many more it takes.
+    /// The most content blocks that a file can have, and the number of extra blocks that it takes.
     fn file_blocks(&self) -> (u64, u64);
 
-    /// What a system call may give.
+    /// The allowed results of a system call.
     fn expect(&self, state: &State, call: &Call) -> Expected;
 
-    /// Does what a file call or user call does that succeeds, apart from `Open` and `Close`.
+    /// Applies the effect of a successful file call or user call, except `Open` and `Close`.
     fn apply(&self, state: &mut State, call: &Call);
 
-    /// Whether `result` is what the routine of an earlier stage gives for any use of this call.
+    /// True if the routine of an earlier stage returns `result` for any use of this call.
     fn is_earlier_stage(&self, _kind: Kind, _result: i64) -> bool {
         false
     }
 
-    /// Whether the course's own example fails with a deep stack, so that no student is failed for that.
+    /// True if the course's own example fails with a deep stack. Students do not then fail for
+    /// that.
     fn teaches_shallow_stack(&self) -> bool {
         false
     }
@@ -100,28 +103,28 @@ pub(super) trait Course: Sync {
     /// The call that makes an open data file of this name.
     fn create(&self, name: &str) -> Call;
 
-    /// The scripts for what only this course has.
+    /// The scripts for the features that only this course has.
     fn scripts(&self) -> Vec<Named>;
 
     fn has(&self, kind: Kind) -> bool {
         self.signature(kind).is_some()
     }
 
-    /// "interrupt routine 4"
+    /// The name of the routine that handles `kind`, such as "interrupt routine 4".
     fn routine(&self, kind: Kind) -> String {
         let interrupt = self.signature(kind).map_or(0, |signature| signature.interrupt);
         format!("interrupt routine {interrupt}")
     }
 }
 
-/// What a call may give.
+/// The allowed results of a call.
 #[derive(Clone, Debug)]
 pub(super) struct Expected {
-    /// Any of them is right. The first is what the course's algorithm gives.
+    /// The correct results. The first is the one that the course's algorithm gives.
     pub results: Vec<String>,
     /// The word that a `Read` must give, if that is known.
     pub word: Option<String>,
-    /// What holds of the call, to follow "when".
+    /// The condition that explains the results, worded to follow "when".
     pub when: &'static str,
 }
 

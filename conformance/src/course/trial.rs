@@ -22,7 +22,7 @@ use crate::{Broke, Program};
 
 /// The simulator runs in this folder of a run, beside the one that has the disk.
 const WORKING_FOLDER: &str = "xsm";
-/// All that is typed on the console.
+/// The file that holds all console input.
 const INPUT_FILE: &str = "console.txt";
 /// The time for a last `Exit`, in a course whose calls write the disk at once.
 const TIME_TO_EXIT: Duration = Duration::from_secs(1);
@@ -32,19 +32,19 @@ pub(crate) struct Kernel {
     pub(super) course: &'static dyn Course,
     pub(super) code: Code,
     simulator: Program,
-    /// The time for one call.
+    /// The time limit for one call.
     pub(super) patience: Duration,
-    /// The mildest finding that is a fault.
+    /// The lowest severity of a finding that counts as a fault.
     failing: Severity,
 }
 
-/// How a script is run and judged.
+/// The settings for running and checking a script.
 #[derive(Clone, Default)]
 pub(crate) struct Setup {
     pub(super) scaffold: Scaffold,
-    /// What the kernel breaks with no file call at all, which one case reports for all.
+    /// The findings that the kernel causes without any file call. One case reports them for all.
     pub(super) always_found: Vec<Finding>,
-    /// A call that is taken to succeed if it stores no result.
+    /// A call that is assumed to succeed if it stores no result.
     pub(super) forgiven: Option<Kind>,
 }
 
@@ -73,7 +73,7 @@ impl Kernel {
         dir.join(self.course.disk_path(&self.code.blueprint))
     }
 
-    /// Writes the disk and the console's input into `dir`. Gives the state at the start, and the calls.
+    /// Writes the disk and the console's input into `dir`. Returns the initial state and the calls.
     fn lay_out(
         &self,
         setup: &Setup,
@@ -119,7 +119,7 @@ impl Kernel {
         }))
     }
 
-    /// Those of the disk in `dir`.
+    /// The findings of the disk in `dir`.
     pub(super) fn findings(&self, dir: &Path) -> Result<Vec<Finding>, Broke> {
         LeftDisk::open(self.course, &self.disk_in(dir))?.findings()
     }
@@ -149,7 +149,8 @@ impl Kernel {
         }
     }
 
-    /// The shortest script that is found within `time` to have the cause of `fault`, and its fault.
+    /// Shrinks the script for at most `time`, keeping the cause of `fault`. Returns the shortest
+    /// script found, and its fault.
     pub fn shrink(
         &self,
         setup: &Setup,

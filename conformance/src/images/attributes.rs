@@ -1,19 +1,19 @@
-//! Valid images with attributes on files and directories alike, and with values that need each
-//! byte of their fields.
+//! Valid images with attributes on both files and directories, and with values that need each byte
+//! of their fields.
 
 use fsref_model::Model;
 use fsref_spec::{Setting, SettingKind};
 
 use super::recipe::{Recipe, takes, valid};
 
-/// Times whose parts all differ, from the latest: past 32 bits of seconds, past 31, and early.
+/// Times whose parts all differ, latest first: past 32 bits of seconds, past 31 bits, and early.
 const TIMES: [[&str; 3]; 3] = [
     ["2345-12-31T23:59:58.999Z", "2222-10-17T16:45:37.512Z", "9876-08-09T08:32:01.257Z"],
     ["2105-12-31T23:59:58.999Z", "2038-01-19T03:14:08.512Z", "2096-02-29T12:34:56.789Z"],
     ["1970-01-01T00:00:01.001Z", "1980-02-03T04:05:06.007Z", "2001-09-09T01:46:41.033Z"],
 ];
 
-/// Numbers of four bytes and of two, from the largest.
+/// A four-byte number and a two-byte number.
 const NUMBERS: [u64; 2] = [0xF1E2_D3C4, 0xF1E2];
 
 pub(super) fn together(model: &Model) -> Vec<Recipe> {
@@ -64,7 +64,8 @@ fn each_example(known: &Setting) -> Vec<Vec<String>> {
     known.examples.iter().map(|value| vec![format!("'{}={value}'", known.key)]).collect()
 }
 
-/// A file and a directory for each group of settings, with those of them that the model takes.
+/// A script that makes a file and a directory for each group, with the settings that the model
+/// accepts.
 fn script(model: &Model, groups: &[Vec<String>]) -> String {
     let mut script = String::from("put /first.dat lines:0:16");
     for (index, settings) in groups.iter().enumerate() {

@@ -1,4 +1,4 @@
-//! The valid images that follow from a format's model and its lists of options and attributes.
+//! The valid images that are derived from a format's model, options and attributes.
 
 use fsref_impl::Placement;
 use fsref_model::Model;
@@ -11,10 +11,10 @@ use crate::Broke;
 use crate::generate::{longest_name, name_of_length, smallest};
 use crate::tree::PASSPHRASE;
 
-/// What a profile can do, at its smallest block size.
+/// Builds the common recipes for a profile, at its smallest block size.
 struct Kitchen {
     model: Model,
-    /// The content of one block.
+    /// The number of content bytes in one block.
     unit: u64,
     has_directories: bool,
 }
@@ -321,7 +321,7 @@ impl Kitchen {
         recipes
     }
 
-    /// For each option that is a number, one with a value past 8 bits, or else past 7.
+    /// For each numeric option, an image with a value that needs over 8 bits, or else over 7.
     fn large_numbers(&self) -> impl Iterator<Item = Recipe> {
         let profile = self.model.profile();
         let options = profile.format().options.iter();
@@ -338,7 +338,7 @@ impl Kitchen {
         })
     }
 
-    /// Whether the format has room and rules for all of `script`.
+    /// True if the model accepts every operation of `script`.
     fn takes(&self, script: &str) -> bool {
         takes(&self.model, script)
     }

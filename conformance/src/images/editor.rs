@@ -1,6 +1,6 @@
-//! Changing an image by the names in its map. Checksums are made right after each change.
+//! Edits an image through the names in its map. Checksums are fixed after each change.
 //!
-//! Recipes are constants, so a name that is not on the map is a mistake in one, and panics.
+//! Recipes are constants, so a name that is not in the map is a bug in a recipe, and panics.
 
 use std::collections::BTreeMap;
 
@@ -111,7 +111,7 @@ impl Spot<'_> {
         Self { at: self.at + bytes, ..self }
     }
 
-    /// The number of the block that it lies in.
+    /// The number of the block that contains this spot.
     pub fn block(self) -> u64 {
         self.editor.grid().block_at(self.at).expect("a spot in a block").0
     }
@@ -124,7 +124,7 @@ impl Spot<'_> {
         field.read(&self.bytes(field.offset + field.size as u64))
     }
 
-    /// This and the other changes return the offset of what they changed.
+    /// Writes `bytes` here. Like the other editing methods, returns the offset of the change.
     pub fn write(self, bytes: &[u8]) -> u64 {
         self.editor.image.overwrite(self.at, bytes);
         self.editor.map.reseal(self.editor.image, self.at);
@@ -139,17 +139,17 @@ impl Spot<'_> {
         self.set(field, self.get(field).wrapping_add_signed(change))
     }
 
-    /// Fills a field with `text`, and zeroes behind it.
+    /// Fills a field with `text`, padded with zeroes.
     pub fn text(self, field: Field, text: &[u8]) -> u64 {
         self.plus(field.offset).write(&[text, &vec![0; field.size - text.len()]].concat())
     }
 
-    /// Inverts the `bits` of its first byte.
+    /// Inverts `bits` in the byte at this spot.
     pub fn flip(self, bits: u8) -> u64 {
         self.write(&[self.bytes(1)[0] ^ bits])
     }
 
-    /// The same, leaving the checksum as it was.
+    /// Inverts `bits` in the byte at this spot, without fixing the checksum.
     pub fn damage(self, bits: u8) -> u64 {
         self.editor.image.overwrite(self.at, &[self.bytes(1)[0] ^ bits]);
         self.at

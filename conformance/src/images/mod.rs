@@ -28,47 +28,47 @@ use sha2::{Digest, Sha256};
 use crate::Broke;
 use crate::tree::Files;
 
-/// One image, and what a correct implementation makes of it.
+/// A golden image, and the result that a correct implementation gets from it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Golden {
-    /// Its profile.
+    /// The image's profile.
     pub profile: Profile,
-    /// Its place among the valid or the invalid images of its profile, from the simplest.
+    /// The image's position among the valid or the invalid images of its profile, simplest first.
     pub number: usize,
-    /// What it tests. Unlike the number, this stays as images are added.
+    /// The topic that the image tests. Unlike the number, it does not change as images are added.
     pub topic: String,
-    /// The group of like images that it is in.
+    /// The group of similar images that this image belongs to.
     pub feature: &'static str,
-    /// One sentence on it.
+    /// A one-sentence description of the image.
     pub about: String,
-    /// Whether reading it takes one of our rulings or extensions, which nobody need follow.
+    /// True if reading the image depends on one of our rulings or extensions, which are optional.
     pub is_optional: bool,
     /// The image.
     pub image: MemoryDevice,
-    /// What is in it.
+    /// The image's expected content or fault.
     pub expected: Expected,
     hints: InterpretationHints,
     files: OnceLock<Files>,
 }
 
-/// What a golden image holds.
+/// The expected content or fault of a golden image.
 #[derive(Clone, Debug)]
 pub enum Expected {
-    /// It is valid, and this is all that is in it.
+    /// The image is valid, and holds exactly this tree.
     Valid(Tree),
-    /// It breaks this one rule, in the bytes at this offset.
+    /// The image breaks only this rule, in the bytes at this offset.
     Invalid(&'static Rule, u64),
 }
 
 impl Golden {
-    /// Its volume, read as its writer meant it.
+    /// The image's volume, read with the interpretations that it was written with.
     pub(crate) fn located(&self) -> Result<Located, Broke> {
         let located = Located::find(Arc::new(self.image.clone()), &Hint::profile(self.profile))?;
         Ok(located.under(self.hints))
     }
 
-    /// All that a valid one holds, as it is stored.
+    /// All files of a valid image, in stored form.
     pub(crate) fn files(&self) -> Result<&Files, Broke> {
         if let Some(files) = self.files.get() {
             return Ok(files);
@@ -77,17 +77,17 @@ impl Golden {
         Ok(self.files.get_or_init(|| files))
     }
 
-    /// Its file name, without the extension.
+    /// The image's file name, without the extension.
     pub fn name(&self) -> String {
         format!("{:02}-{}", self.number, self.topic)
     }
 
-    /// `valid` or `invalid`.
+    /// The image's folder: `valid` or `invalid`.
     pub fn folder(&self) -> &'static str {
         if matches!(self.expected, Expected::Valid(_)) { "valid" } else { "invalid" }
     }
 
-    /// What `NAME.json` holds.
+    /// The image's manifest, which is saved as `NAME.json`.
     pub fn manifest(&self) -> serde_json::Value {
         let mut manifest = match &self.expected {
             Expected::Valid(tree) => {
@@ -103,8 +103,8 @@ impl Golden {
         manifest
     }
 
-    /// A SHA-256 of the image's length and of each 4 KiB page that is not all zero, behind its
-    /// offset. It takes no time for the holes of a large image.
+    /// A SHA-256 of the image's length, and of the offset and bytes of each 4 KiB page that is not
+    /// all zero. The holes of a large image take no time.
     pub fn digest(&self) -> String {
         let mut hasher = Sha256::new_with_prefix(self.image.size().to_le_bytes());
         for (offset, page) in self.image.pages() {
@@ -128,8 +128,8 @@ fn locate(image: &Arc<MemoryDevice>, profile: Profile, hints: InterpretationHint
     Located::assume(Window::new(image.clone(), 0, None), profile).under(hints)
 }
 
-/// Rewrites a volume of ours as a writer of `hints` would have made it. `false` if such a writer
-/// cannot hold its tree.
+/// Rewrites one of our volumes as a writer with `hints` would have made it. `false` if such a
+/// writer cannot store its tree.
 pub(crate) fn translate(
     image: &Arc<MemoryDevice>,
     profile: Profile,

@@ -1,4 +1,4 @@
-//! How one golden image is made and confirmed.
+//! Recipes, which build and verify golden images.
 
 use fsref_impl::{Device, InterpretationHints, Located, MemoryDevice, Placement, Role};
 use fsref_model::Model;
@@ -17,10 +17,11 @@ use crate::{Broke, ModelRunner, PassCriteria, Payload, Reference, Script};
 const MOST_FILLED: u64 = 32 << 20;
 const MOST_GROWTH: u64 = 256 << 20;
 
-/// Changes an image. For an invalid one it returns the offset of the bytes that are then wrong.
+/// A function that changes an image. For an invalid image, it returns the offset of the wrong
+/// bytes.
 pub(super) type Edit = fn(&Editor) -> u64;
 
-/// What lies in front of the volume.
+/// The data before the volume in an image.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Front {
     Nothing,
@@ -36,7 +37,7 @@ pub(super) struct Recipe {
     pub about: String,
     pub breaks: Option<&'static Rule>,
     pub dialect: Option<Dialect>,
-    /// The words of a script's `mkfs` line behind the size.
+    /// The words of a script's `mkfs` line after the size.
     pub options: String,
     /// The volume grows from this size until the operations fit.
     pub least_size: u64,
@@ -77,7 +78,7 @@ pub(super) fn valid(
     }
 }
 
-/// An image that `script` makes and `edit` then spoils, as `about` says.
+/// An image that `script` makes and `edit` then damages, as `about` describes.
 pub(super) fn invalid(rule: &'static Rule, about: &str, script: &str, edit: Edit) -> Recipe {
     let topic = rule.id.split_once('/').map_or(rule.id, |(_, topic)| topic);
     let feature = if rule.severity == Severity::Error { "errors" } else { "warnings" };
@@ -94,7 +95,7 @@ pub(super) fn parse(profile: Profile, options: &str, script: &str) -> Result<Scr
     Script::parse(format!("mkfs {profile} 0 {options}\n{}", script.replace(';', "\n")).as_bytes())
 }
 
-/// Whether the format has room and rules for all of `script`.
+/// True if `model` accepts every operation of `script`.
 pub(super) fn takes(model: &Model, script: &str) -> bool {
     let mut model = model.clone();
     parse(model.profile(), "", script)
@@ -107,7 +108,7 @@ impl Recipe {
         self
     }
 
-    /// The same, for those of `options` that it does not set itself.
+    /// Adds `options` as defaults, which the recipe's own options override.
     pub fn unless_set(mut self, options: &str) -> Self {
         self.options = format!("{options} {}", self.options);
         self
@@ -137,24 +138,25 @@ impl Recipe {
         Self { placement, ..self }
     }
 
-    /// Gives it a topic that is not its rule's id.
+    /// Sets a topic other than the rule's id.
     pub fn called(self, topic: &str) -> Self {
         Self { topic: topic.to_owned(), ..self }
     }
 
-    /// Keeps the case ids that it had when its rule was a warning.
+    /// Puts the image in the `warnings` group whatever its rule's severity, to keep its case ids
+    /// stable.
     pub fn among_warnings(self) -> Self {
         Self { feature: "warnings", ..self }
     }
 
-    /// Tells it from another image for the same rule.
+    /// Adds a suffix to the topic, to distinguish images for the same rule.
     pub fn named(mut self, suffix: &str) -> Self {
         self.topic = format!("{}-{suffix}", self.topic);
         self
     }
 
-    /// Its volume, with the options of `series`, and its operations. `None` if those options
-    /// contradict what it is about, or move what its edit looks for.
+    /// The recipe's script, with the options of the golden set. `None` if those options contradict
+    /// the recipe's purpose, or move the structures that its edit looks for.
     pub fn script(&self, series: &GoldenSet) -> Result<Option<Script>, Broke> {
         let mut script =
             parse(series.profile, &self.options, &format!("clock {CLOCK};{}", self.script))?;
@@ -166,7 +168,7 @@ impl Recipe {
         if script.blueprint == own {
             return Ok(Some(script));
         }
-        // Its own small blocks may not go with the sectors that are asked for.
+        // The recipe's small blocks may be incompatible with the requested sector size.
         if smallest(&script.blueprint).is_none() {
             script.blueprint = adapted(Blueprint::new(series.profile, 0))?;
         }
@@ -182,7 +184,7 @@ impl Recipe {
         Ok((!is_dropped).then_some(script))
     }
 
-    /// Makes the image as a writer of `hints` would. `None` if such a writer cannot.
+    /// Makes the image as a writer with `hints` would. `None` if such a writer cannot.
     pub fn bake(&self, script: Script, hints: InterpretationHints) -> Result<Option<Baked>, Broke> {
         let (profile, mut runner) = (script.blueprint.profile, self.grow(script)?);
         let image = runner.subject().device.clone();
@@ -215,7 +217,8 @@ impl Recipe {
         Baked::valid(self.front.before(&image, profile), profile, hints).map(Some)
     }
 
-    /// Runs the script on the smallest volume, of sizes a quarter apart, that takes all of it.
+    /// Runs the script on the smallest volume that fits it. The size grows by a quarter per
+    /// attempt.
     fn grow(&self, Script { blueprint, ops }: Script) -> Result<ModelRunner<Reference>, Broke> {
         let mut blueprint = smallest(&blueprint).ok_or("no size suits the options")?;
         blueprint.size = blueprint.size.max(self.least_size);
@@ -304,7 +307,7 @@ impl Front {
     }
 }
 
-/// Fills the slack, and the start of each free area, with bytes that mean nothing.
+/// Fills the slack, and the start of each free area, with random bytes.
 fn strew_garbage(image: &MemoryDevice, located: &Located) -> Result<(), Broke> {
     let (map, clean) = (located.map()?.1, image.clone());
     let is_idle = |role| matches!(role, Role::Slack | Role::Free);
@@ -321,7 +324,8 @@ fn strew_garbage(image: &MemoryDevice, located: &Located) -> Result<(), Broke> {
     Ok(())
 }
 
-/// Removes the leaks and stale counts that the fault brings with it, and sees that it alone is left.
+/// Removes the leaks and stale counts that the fault causes, and checks that only the fault
+/// remains.
 pub(super) fn confirm_fault(
     located: &Located,
     rule: &'static Rule,

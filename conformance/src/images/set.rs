@@ -13,19 +13,19 @@ use crate::tree::Files;
 use crate::tree::PASSPHRASE;
 use crate::{Broke, Script};
 
-/// When every golden image was made.
+/// The fixed creation time of every golden image.
 pub(super) const CLOCK: &str = "2020-09-13T12:26:40Z";
 
-/// Which golden images to make.
+/// The settings for a set of golden images.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct GoldenSet {
-    /// Their profile.
+    /// The profile of the images.
     pub profile: Profile,
-    /// `mkfs` options that each of them has. An image that cannot have them is left out.
+    /// The `mkfs` options for every image. An image that cannot have them is left out.
     pub options: Options,
-    /// They are made as a writer would who follows its readings. An image that such a writer
-    /// cannot make is left out.
+    /// The interpretations that the images are written with. An image that cannot be written with
+    /// them is left out.
     pub hints: InterpretationHints,
 }
 
@@ -50,7 +50,8 @@ impl Baked {
     }
 }
 
-/// An image with the files in it, where those are known without reading it.
+/// A function that builds an image. It also returns the files, if they are known without reading
+/// the image.
 type Bake =
     dyn Fn(InterpretationHints) -> Result<Option<(Baked, Option<Files>)>, Broke> + Send + Sync;
 
@@ -62,20 +63,21 @@ pub(crate) struct Planned {
     pub about: String,
     pub is_optional: bool,
     pub is_valid: bool,
-    /// Whether its volume begins at the image's first byte.
+    /// True if the volume begins at the image's first byte.
     pub is_at_start: bool,
-    /// It is a guess at a fault, and there is no such image if the guess breaks no rule.
+    /// True if the image is a guess at a fault. If the guess breaks no rule, the image does not
+    /// exist.
     pub is_tentative: bool,
     pub scale: Scale,
     profile: Profile,
     number: usize,
-    /// Whether it is made with options that it was not written for.
+    /// True if the image is made with options that its recipe was not written for.
     is_adapted: bool,
     bake: Arc<Bake>,
 }
 
 impl Planned {
-    /// A small valid image that binds everyone.
+    /// A plan for a small valid image that every implementation must read.
     pub(super) fn new(
         series: &GoldenSet,
         (feature, topic, about): (&'static str, &str, &str),
@@ -100,7 +102,8 @@ impl Planned {
         }
     }
 
-    /// `None` if it cannot be made with its options, or by a writer of `hints`.
+    /// Builds the image. `None` if that is impossible with its options, or for a writer with
+    /// `hints`.
     pub fn bake(&self, hints: InterpretationHints) -> Result<Option<Golden>, Broke> {
         let (baked, files) = match (self.bake)(hints) {
             Ok(Some(made)) => made,
@@ -131,7 +134,7 @@ impl GoldenSet {
         Self { profile, options: Options::new(), hints: InterpretationHints::default() }
     }
 
-    /// Refuses options that make no volume, or that name files.
+    /// Rejects options that allow no volume, or that name files.
     pub fn ensure_possible(&self) -> Result<(), Invalid> {
         for key in self.options.keys() {
             let kind = self.profile.format().option(key)?.kind;
@@ -145,8 +148,8 @@ impl GoldenSet {
         Geometry::new(self.profile, &self.options).map(drop)
     }
 
-    /// The core images, the valid ones first. The model confirms what a valid one holds, and the
-    /// checker that it is valid, or that it breaks its rule where it should.
+    /// The core images, valid ones first. The model confirms the content of a valid image. The
+    /// checker confirms that an image is valid, or that it breaks its rule at the expected offset.
     pub fn core(&self) -> Result<Vec<Golden>, Broke> {
         let plans = numbered(self.core_plans()?);
         plans.par_iter().filter_map(|plan| plan.bake(self.hints).transpose()).collect()
@@ -170,7 +173,7 @@ impl GoldenSet {
         Ok(numbered(plans))
     }
 
-    /// A small volume on which the readings differ, and the script that fills it.
+    /// The probe image, on which the interpretations differ, and the script that fills it.
     pub(crate) fn witness(&self) -> Result<Option<(Planned, Script)>, Broke> {
         let data = test_data(self.profile);
         let mut recipe = (data.witness)().unless_set(data.smallest_blocks);
@@ -203,7 +206,7 @@ impl GoldenSet {
     }
 }
 
-/// Counts the valid images from 0, and the invalid ones too.
+/// Numbers the valid and the invalid images separately, each from 0.
 fn numbered(mut plans: Vec<Planned>) -> Vec<Planned> {
     let mut counts = [0, 0];
     for plan in &mut plans {

@@ -1,4 +1,5 @@
-//! Valid images that hold a sample: the plain ones, the edges at each block size, and the large.
+//! Valid images that hold a sample: the plain samples, the boundaries at each block size, and the
+//! large samples.
 
 use std::sync::Arc;
 
@@ -87,7 +88,7 @@ impl TreeBuilder {
             Scale::Vast => Baked { image: (*image).clone(), expected: unhashed(&located, &files) },
             _ => Baked::valid((*image).clone(), profile, hints)?,
         };
-        // A format that converts text also rounds sizes, so there the image says what it holds.
+        // A format that converts text also rounds sizes, so its files must be read from the image.
         Ok(Some((baked, profile.format().conversion.is_none().then_some(files))))
     }
 }
@@ -145,7 +146,7 @@ pub(super) fn varied(geometry: &Geometry, depth: usize) -> Files {
     crate::tree::converted(tree(short.chain(others)), geometry.profile())
 }
 
-/// Lists of several blocks that are not in a row, or not in the first 256 blocks.
+/// Samples whose block lists are not contiguous, or lie beyond the first 256 blocks.
 fn placed(geometry: &Geometry) -> [(TreeBuilder, Sample); 3] {
     [
         ("lists-scattered", "No two blocks of a list are neighbours.", Placement::Scattered, 0),

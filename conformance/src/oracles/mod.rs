@@ -1,5 +1,5 @@
-//! What the `cargo fuzz` targets assert, and the tests that replay their inputs too.
-//! Each function takes any bytes, and panics if something that must hold does not.
+//! The assertions of the `cargo fuzz` targets, also used by the tests that replay their inputs.
+//! Each function takes any bytes, and panics if an invariant is violated.
 
 mod archive;
 mod reading;
@@ -15,7 +15,7 @@ use crate::mutate::find_any;
 use crate::subjects::adapter::{Abilities, serve};
 use crate::{PassCriteria, Reference, Script, Verify};
 
-/// The most content that one input is read for.
+/// The most file content that is read for one input.
 const CONTENT: u64 = 1 << 20;
 
 fn find(format: &Format, bytes: &[u8]) -> Option<Located> {
@@ -37,7 +37,7 @@ pub fn inspect_image(bytes: &[u8]) {
     find_any(bytes).inspect(inspect);
 }
 
-/// All of the above.
+/// Runs the reading, repair and inspection oracles on a raw image, if it is one of `format`.
 pub fn image(format: &Format, bytes: &[u8]) {
     if let Some(located) = find(format, bytes) {
         volume(&located);
@@ -51,13 +51,14 @@ pub fn volume(located: &Located) {
     repairing::change_and_repair(located);
 }
 
-/// Explains each finding of a volume, draws its page, and compares it with its repaired self.
+/// Explains each finding of a volume, draws its page, and compares it with a repaired copy.
 pub fn inspect(located: &Located) {
     reading::inspect(located);
     repairing::compare_with_repaired(located);
 }
 
-/// On a device in memory nothing else may keep a check from its end.
+/// `None` if a limit was reached. Panics on any other error, as a device in memory cannot cause
+/// one.
 fn within_limits<T>(result: fsref_impl::Result<T>) -> Option<T> {
     match result {
         Err(Error::Limit(_)) => None,
@@ -72,7 +73,7 @@ fn open(located: &Located, writable: bool) -> fsref_impl::Result<Volume> {
     Ok(volume)
 }
 
-/// A sequence of operations, on the model and on our implementation.
+/// Decodes a sequence of operations, and asserts that our implementation agrees with the model.
 pub fn operations(bytes: &[u8]) {
     let (mut input, profiles) = (Unstructured::new(bytes), Profile::all().collect::<Vec<_>>());
     let case = input.choose(&profiles).and_then(|&profile| {
@@ -86,9 +87,9 @@ pub fn operations(bytes: &[u8]) {
     verify.attempt_on(&case, subject).unwrap_or_else(|failure| panic!("{failure}"));
 }
 
-/// A script that parses is printed as one that parses to the same.
+/// Asserts that a parsed script stays the same when it is printed and parsed again.
 pub fn script(bytes: &[u8]) {
-    // Long numbers only ask for much data.
+    // Skip long numbers, which only generate a lot of data.
     let length = |digits: &[u8]| digits.iter().skip_while(|&&digit| digit == b'0').count();
     if bytes.split(|byte| !byte.is_ascii_digit()).any(|digits| (6..=8).contains(&length(digits))) {
         return;
@@ -98,7 +99,7 @@ pub fn script(bytes: &[u8]) {
     }
 }
 
-/// Our adapter answers every line with one line of JSON.
+/// Asserts that our adapter answers every line with one line of JSON.
 pub fn protocol(bytes: &[u8]) {
     let mount = |_: &std::path::Path, profile| {
         let mut subject = Reference::new(
@@ -121,8 +122,8 @@ pub fn protocol(bytes: &[u8]) {
     );
 }
 
-/// Text comes back from its words: data byte for byte but for a last newline, and a program as the
-/// same words.
+/// Asserts that text survives conversion to words and back: data byte for byte except for a final
+/// newline, and a program as the same words.
 pub fn assembly(bytes: &[u8]) {
     let data = crate::generate::name_of_length(5);
     for conversion in FORMATS.iter().filter_map(|format| format.conversion) {

@@ -1,4 +1,4 @@
-//! What holds of reading any image.
+//! The invariants of reading any image.
 
 use fsref_impl::{Error, Inspector, Located, Report};
 use fsref_spec::{Kind, Path, Severity};
@@ -38,7 +38,7 @@ pub(super) fn inspect(located: &Located) {
     assert!(page.len() < 3 << 20, "the page has {} bytes", page.len());
 }
 
-/// The files that can be read whole. Without errors, that must be all of them.
+/// The files that can be read completely. If the report has no errors, that must be all of them.
 pub(super) fn read_all(located: &Located, report: &Report) -> Vec<(Path, Vec<u8>)> {
     let is_foreign =
         report.findings.iter().any(|finding| finding.rule.id.ends_with("foreign-extension"));

@@ -1,4 +1,4 @@
-//! What holds of writing to any image, and of repairing it.
+//! The invariants of writing to any image, and of repairing it.
 
 use fsref_impl::{Error, Inspector, Located, Report};
 use fsref_spec::{Op, Path, Severity};
@@ -22,7 +22,7 @@ pub(super) fn compare_with_repaired(located: &Located) {
 pub(super) fn change_and_repair(located: &Located) {
     let Some(report) = within_limits(located.check()) else { return };
     let contents = read_all(located, &report);
-    // Where another reading may as well be damage, writes ask for a repair.
+    // If another interpretation could also be damage, writing requires a repair first.
     let asks_for_repair = !report.readings.is_empty()
         && matches!(open(&located.scratch(), true), Err(Error::NeedsRepair(_)));
     if report.worst() < Some(Severity::Error) && !asks_for_repair {
@@ -87,7 +87,7 @@ fn told(repair: &fsref_impl::Repair) -> String {
         .collect()
 }
 
-/// Operations on a volume without errors succeed or are refused, and bring no fault.
+/// Asserts that operations on a volume without errors succeed or are refused, and add no fault.
 fn change(located: &Located, before: &Report) {
     let mut volume = match open(located, true) {
         Err(error) if error.refusal().is_some() => return,

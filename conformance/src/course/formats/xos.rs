@@ -34,7 +34,7 @@ fn refused_or(refusals: &[(bool, &'static str)], success: Expected) -> Expected 
     Expected::refusal(&refusals).unwrap_or(success)
 }
 
-/// For a call that takes a descriptor.
+/// The expected result of a call that takes a descriptor.
 fn expect_of_open_file(state: &State, call: &Call) -> Expected {
     let Some(open) = state.open_file(call) else {
         return Expected::one_of([-1], "the descriptor is not open");

@@ -1,5 +1,5 @@
-//! What takes knowledge of one format: its unusual shapes, a breach of each rule, and how its
-//! images look by other readings.
+//! Test data for each format: its unusual shapes, a violation of each rule, and its images under
+//! other interpretations.
 
 mod afs;
 mod exos;
@@ -14,8 +14,8 @@ use super::editor::Editor;
 use super::recipe::{Recipe, valid};
 use crate::images::samples::Sample;
 
-/// Rewrites an image of ours as the writer of a reading would have made it. `false` if that reading
-/// cannot hold its tree.
+/// Rewrites one of our images as a writer with another interpretation would have made it. Returns
+/// `false` if that interpretation cannot store the tree.
 pub(super) type Translator = fn(&Editor) -> bool;
 
 pub(crate) struct FormatTestData {
@@ -24,32 +24,32 @@ pub(crate) struct FormatTestData {
     pub(super) smallest_blocks: &'static str,
     /// The option that sets the block at which the volume's own structures begin.
     pub(super) structures_option: Option<&'static str>,
-    /// A file size that takes the highest bit that we can afford to set, if it is above 24.
+    /// A file size that sets the highest bit that we can afford to test, if that is above bit 24.
     pub(super) vast_size: Option<u64>,
-    /// The bits of the highest block number that a sparse image can afford.
+    /// The bit widths that far block numbers exceed, as far as a sparse image can afford.
     pub(super) far_block_bits: &'static [u32],
     pub(super) recipes: fn() -> Vec<Recipe>,
     /// Options and a script that give a volume the structures which a plain tree does not.
     pub(super) extra_structures: (&'static str, &'static str),
-    /// The fields in which only a ruling tells an unusual value from a wrong one.
+    /// The fields in which only a ruling distinguishes an unusual value from a wrong one.
     pub(super) open_fields: &'static [&'static str],
-    /// Trees for what only this format has.
+    /// Sample trees for the features that only this format has.
     pub samples: fn() -> Vec<Sample>,
     /// Marks a used block free, and returns the offset of the mark.
     pub(super) mark_free: fn(&Editor, u64) -> u64,
-    /// In the order in which they are applied.
+    /// The translators, in the order in which they are applied.
     pub(super) translators: &'static [(&'static Interpretation, Translator)],
-    /// A small volume on which the readings differ.
+    /// The probe image: a small volume on which the interpretations differ.
     pub(super) witness: fn() -> Recipe,
     /// The lines with which the text of an executable begins.
     pub program_header: &'static str,
-    /// A program for the slot of this name, which has room for so many instructions. No other slot
-    /// gets the same.
+    /// Makes a program for a slot, given its name and its capacity in instructions. Each slot gets
+    /// a different program.
     pub slot_program: fn(&str, usize) -> String,
 }
 
 impl FormatTestData {
-    /// What holds of a format unless its own says otherwise.
+    /// The defaults, which each format overrides as needed.
     const PLAIN: Self = Self {
         format: "",
         smallest_blocks: "",

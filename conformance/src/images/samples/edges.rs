@@ -1,5 +1,5 @@
-//! Trees that take each list, table and map of a geometry to the end of a block and past it, and
-//! each number past 16 bits.
+//! Trees that take each list, table and map of a geometry up to and past a block boundary, and each
+//! number past 16 bits.
 
 use fsref_spec::Profile;
 
@@ -7,12 +7,12 @@ use super::{Geometry, Sample};
 use crate::Payload;
 use crate::tree::{Content, Files, converted, tree};
 
-/// An edge above this is left to the smaller block sizes.
+/// A boundary above this size is tested only with smaller block sizes.
 const MOST_EDGE_BYTES: u64 = 20 << 20;
 const MOST_EDGE_ENTRIES: u64 = 1100;
 /// The most content that is written to get past a block of the allocation map.
 const MOST_MAP_BYTES: u64 = 136 << 20;
-/// A file up to this size has no stretches of zeroes.
+/// A file up to this size has no ranges of zeroes.
 const MOST_DENSE_BYTES: u64 = 1 << 20;
 
 /// Host files that take the given `sizes` when they are stored, each named by its size.
@@ -35,14 +35,14 @@ fn sizes_around(edge: u64, step: u64) -> [u64; 6] {
     [edge - step, edge, edge + 1, 2 * edge, 2 * edge + 1, 3 * edge]
 }
 
-/// For a block of data, and for a block of the index above it: files around its end.
+/// Samples with file sizes around the end of a data block, and around the end of an index block.
 pub(crate) fn size_edges(geometry: &Geometry) -> [Option<Sample>; 2] {
     let (unit, size) = (geometry.unit(), geometry.block_size);
     [("data", 0, 1), ("index", 1, unit)].map(|(level, place, step)| {
         let edge =
             *geometry.edges.file_sizes.get(place).filter(|&&edge| edge <= MOST_EDGE_BYTES)?;
         let mut sizes = sizes_around(edge, step).to_vec();
-        // The one before reaches a third block already.
+        // The fifth size already reaches a third block.
         sizes.truncate(if edge > MOST_DENSE_BYTES { 5 } else { 6 });
         let about = format!("Files around 1 to 3 times {edge} bytes, in blocks of {size}.");
         let geometry = geometry.clone();
@@ -62,8 +62,8 @@ fn numbered(dir: &str, count: u64) -> impl Iterator<Item = (String, Option<Conte
     })
 }
 
-/// For the first two edges of directories and tables: roots with one entry less than fills a block,
-/// with just enough, with one more, and with enough for a third block.
+/// Samples for the first two block boundaries of directories and tables. The root has one entry
+/// fewer than fills a block, exactly enough, one more, or enough for a third block.
 pub(crate) fn entry_edges(geometry: &Geometry) -> [[Option<Sample>; 4]; 2] {
     let size = geometry.block_size;
     [0, 1].map(|place| {
@@ -105,7 +105,7 @@ pub(crate) fn map_edges(geometry: &Geometry) -> [Option<Sample>; 2] {
     })
 }
 
-/// A file of more blocks than 16 bits count, in blocks of `unit` bytes, and more files than that.
+/// Two samples: a file of over 65,536 blocks of `unit` bytes, and a directory of over 65,536 files.
 pub(crate) fn large(profile: Profile, unit: u64) -> [Option<Sample>; 2] {
     let long_file = move || {
         let edges = [1 << 16, 1 << 24, unit << 15, unit << 16];

@@ -11,7 +11,7 @@ const USUAL_BLOCK_SIZES: [&str; 2] = ["4K", "8K"];
 /// A way to lay out a volume, whatever its size.
 #[derive(Clone)]
 pub(crate) struct Geometry {
-    /// The smallest such volume.
+    /// The smallest volume with this geometry.
     pub blueprint: Blueprint,
     pub block_size: u64,
     pub edges: Edges,
@@ -33,7 +33,7 @@ impl Geometry {
         Ok(Self { blueprint, block_size: model.usage().block_size, edges: model.edges() })
     }
 
-    /// One for each block size that goes with `options`, from the smallest.
+    /// One geometry for each block size that is compatible with `options`, smallest first.
     pub fn all(profile: Profile, options: &Options) -> Result<Vec<Self>, Invalid> {
         let plain = Self::new(profile, options)?;
         let mut sizes = profile.format().options.iter();
@@ -52,7 +52,7 @@ impl Geometry {
         Ok(if all.is_empty() { vec![plain] } else { all })
     }
 
-    /// The one with blocks of `block_size`, if we can make such.
+    /// The geometry with blocks of `block_size`, if we can make it.
     pub fn with_blocks(profile: Profile, block_size: u64) -> Option<Self> {
         let sizes =
             profile.format().options.iter().filter(|option| option.kind == SettingKind::Size);
@@ -68,7 +68,7 @@ impl Geometry {
         self.blueprint.profile
     }
 
-    /// The content of one block.
+    /// The number of content bytes in one block.
     pub fn unit(&self) -> u64 {
         self.edges.file_sizes[0]
     }
@@ -86,7 +86,7 @@ impl Geometry {
         Model::new(&self.with_room(1 << 15))
     }
 
-    /// The blocks that surely hold `files`, with all that describes them.
+    /// A number of blocks that is certainly enough for `files` and their metadata.
     pub fn blocks_for(&self, files: &super::Files) -> u64 {
         let data = files.values().flatten().map(|content| content.len().div_ceil(self.unit()));
         let blocks = data.map(|blocks| blocks + 2 * u64::from(blocks > 0)).sum::<u64>();

@@ -1,5 +1,5 @@
-//! Trees of files that follow from a format's model. Readers get them in images, writers on the
-//! host, and drivers as operations.
+//! Trees of files that are derived from a format's model. Readers get them in images, writers on
+//! the host, and drivers as operations.
 
 mod edges;
 mod geometry;
@@ -15,7 +15,7 @@ pub(crate) use plain::{WIDE_LETTERS, longest, plain};
 pub(crate) use crate::generate::Options;
 use crate::tree::{Files, refusal};
 
-/// What it costs to make a case and to run it.
+/// The cost of making and running a case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Scale {
     Small,
@@ -25,7 +25,7 @@ pub(crate) enum Scale {
     Vast,
 }
 
-/// A tree as the host holds it. It is made only when it is needed.
+/// A tree of files in host form. It is built only when it is needed.
 #[derive(Clone)]
 pub(crate) struct Sample {
     pub feature: &'static str,
@@ -58,8 +58,8 @@ impl Sample {
         (self.make)()
     }
 
-    /// Whether the format's document has room and rules for all of it. A large one is derived from
-    /// the format's limits, and is not tried.
+    /// True if the model can store the whole sample. A large sample is derived from the format's
+    /// limits, so it is not tried.
     pub fn suits(&self, model: &Model) -> bool {
         self.scale > Scale::Small || refusal(model, &self.files()).is_none()
     }

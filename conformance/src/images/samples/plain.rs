@@ -12,7 +12,7 @@ use crate::tree::{Content, Files, tree};
 /// Letters of two, three and four bytes.
 pub(crate) const WIDE_LETTERS: [&str; 3] = ["é", "日", "😀"];
 
-/// Those of them that the format's document has room and rules for.
+/// The plain samples that the format's document allows.
 pub(crate) fn plain(geometry: &Geometry) -> Result<Vec<Sample>, Invalid> {
     let model = geometry.roomy_model()?;
     let own = (test_data(model.profile()).samples)();
@@ -20,7 +20,7 @@ pub(crate) fn plain(geometry: &Geometry) -> Result<Vec<Sample>, Invalid> {
     Ok(all.into_iter().flatten().filter(|sample| sample.suits(&model)).collect())
 }
 
-/// Whether the format's document has such a name.
+/// True if the format's document allows `name`.
 fn is_in_document(model: &Model, name: &str) -> bool {
     let create = Op::Create { path: Path::root().join(&Name::from_bytes_lossy(name.as_bytes())) };
     !model.is_optional(&create)
@@ -76,7 +76,7 @@ fn names(model: &Model) -> Vec<Sample> {
     samples.collect()
 }
 
-/// The longest name in the format's document that is `letter`s and `.dat`.
+/// The longest name made of repeated `letter` and `.dat` that the format's document allows.
 pub(crate) fn longest(model: &Model, letter: &str) -> String {
     let names = (1..).map(|count| letter.repeat(count) + ".dat");
     names.take_while(|name| is_in_document(model, name)).last().unwrap_or_default()

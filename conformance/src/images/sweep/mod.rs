@@ -1,8 +1,9 @@
-//! Images that follow from a volume's map: each pointer and number at its nearest wrong values, each
-//! kind of block marked free, each kind of checksum spoilt, and each free number at an unusual value.
+//! Images that are derived from a volume's map: each pointer and number at its nearest wrong
+//! values, each kind of block marked free, each kind of checksum damaged, and each unconstrained
+//! number at an unusual value.
 //!
-//! The core images have each fault early in a small volume. These have it in the last place of its
-//! kind, deep in the tree and past the first block of the allocation map.
+//! The core images have each fault early in a small volume. These images have it in the last place
+//! of its kind, deep in the tree and past the first block of the allocation map.
 
 mod spoil;
 
@@ -22,13 +23,13 @@ use crate::images::samples::{Geometry, Options};
 use crate::tree::{Files, as_stored, stored};
 use crate::{Broke, Script};
 
-/// The places of one kind that are tried, from the last.
+/// The number of places of one kind that are tried, last first.
 const PLACES_TRIED: usize = 3;
 
-/// The directories above the files that come last.
+/// The directory depth of the last files.
 const DEPTH: usize = 12;
 
-/// A kind of place, and what is done to it.
+/// A kind of place in the volume, and the change to make there.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Guess {
     region: &'static str,
@@ -87,7 +88,7 @@ impl Base {
         guesses
     }
 
-    /// The offset of each place that `guess` is about, with its field, from the last.
+    /// The offset and field of each place that `guess` applies to, last first.
     fn places(&self, guess: Guess, map: &Map) -> Vec<(u64, Option<Field>)> {
         let is_meant = |region: &&Region| {
             region.name == guess.region && self.owner(region.owner.as_ref()) == guess.owner
@@ -101,7 +102,7 @@ impl Base {
         places.into_iter().rev().take(PLACES_TRIED).collect()
     }
 
-    /// The image for the first place at which `guess` does what it is meant to.
+    /// The image for the first place at which `guess` has its intended effect.
     fn bake(&self, guess: Guess, hints: InterpretationHints) -> Result<Option<Baked>, Broke> {
         let sound = Arc::new((*self.image).clone());
         let map = match hints.readings().next() {
@@ -170,7 +171,8 @@ impl Base {
     }
 }
 
-/// The image as an invalid one, if it has an error that binds everyone, and once tidied no other.
+/// The image as an invalid one, if it has an error that applies to every implementation, and no
+/// other error after tidying.
 fn if_one_error(
     image: &MemoryDevice,
     located: &Located,
@@ -180,11 +182,12 @@ fn if_one_error(
     let worst = report
         .worst_finding()
         .filter(|worst| worst.rule.severity == Severity::Error && worst.rule.binds_everyone());
-    // What a bad checksum hides only looks leaked, so there is nothing to tidy.
+    // Blocks that a bad checksum hides only look leaked, so there is nothing to tidy.
     let is_alone = |worst: &&Finding| {
         spoil == Spoil::Checksum || confirm_fault(located, worst.rule, worst.offset).is_ok()
     };
-    // A checker may tell the profile by the bytes, and they may now be a valid volume of the other.
+    // A checker may detect the profile, and the bytes may now be a valid volume of the other
+    // profile.
     let is_other_profile = || {
         let found = Located::find(Arc::new(image.clone()), &Hint::default());
         found.is_ok_and(|found| found.profile() != located.profile())
@@ -195,7 +198,8 @@ fn if_one_error(
 }
 
 impl Base {
-    /// A varied tree, far down and past the allocation map's first block, and the format's furniture.
+    /// Builds a varied tree, deep and past the allocation map's first block, plus the format's
+    /// extra structures.
     fn new(series: &GoldenSet) -> Result<Self, Broke> {
         let (profile, (options, script)) =
             (series.profile, test_data(series.profile).extra_structures);

@@ -1,4 +1,4 @@
-//! The values that a field is given, and the other things that are done to a place.
+//! The changes that a sweep makes to a field or to another place.
 
 use fsref_impl::{Region, Role};
 use fsref_spec::{Field, Rule, Shape};
@@ -21,13 +21,13 @@ pub(super) enum Spoil {
     Into(&'static str),
     Zero,
     LowFlag,
-    /// The value nearest to the old one that is wrong in the way that a very high one is.
+    /// The value nearest to the old one that breaks the same rule as a very high value.
     JustTooHigh,
-    /// The same for a very low one.
+    /// The value nearest to the old one that breaks the same rule as a very low value.
     JustTooLow,
-    /// A value with a bit in each byte, which is no fault where the field is free.
+    /// A value with a bit set in each byte. It is valid if the field is unconstrained.
     Unusual,
-    /// The same, with a value close to ours.
+    /// One more than the value that we write. It is valid if the field is unconstrained.
     Nudged,
 }
 
@@ -48,12 +48,12 @@ impl Spoil {
         Self::Nudged,
     ];
 
-    /// Whether it is meant to leave a valid volume.
+    /// True if this change is meant to leave the volume valid.
     pub fn is_harmless(self) -> bool {
         matches!(self, Self::Unusual | Self::Nudged)
     }
 
-    /// Its word in a topic, and its end of a sentence.
+    /// The change's word for a topic, and its phrase for the end of a description.
     pub fn words(self) -> (String, String) {
         let (word, ending) = match self {
             Self::Into(name) => return (format!("into-{name}"), format!("names another's {name}")),
@@ -89,8 +89,8 @@ impl Spoil {
         }
     }
 
-    /// The value for a field that lies at `at` and holds `old`. For an edge it is where the search
-    /// for it begins.
+    /// The new value for a field that lies at `at` and holds `old`. For `JustTooHigh` and
+    /// `JustTooLow`, it is the start of the search for the boundary.
     pub fn value(self, editor: &Editor, at: u64, field: Field, old: u64) -> Option<u64> {
         let (grid, mut regions) = (editor.grid(), editor.map.regions.iter());
         let last_block = |region: &Region| grid.block_at(region.range().end - 1);
@@ -127,7 +127,7 @@ pub(super) fn nearest_like(
     errors_at: impl Fn(u64) -> Vec<&'static Rule>,
 ) -> u64 {
     let Some(&rule) = errors_at(wrong).first() else { return right };
-    // Most edges are near, so the steps begin small.
+    // Most boundaries are near, so the steps begin small.
     let mut step = 1;
     while wrong.abs_diff(right) > 1 {
         let distance = step.min(wrong.abs_diff(right) / 2);

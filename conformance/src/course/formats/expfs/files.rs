@@ -1,4 +1,4 @@
-//! What the file calls of eXpOS give and do.
+//! The results and effects of the file calls of eXpOS.
 
 use fsref_spec::expfs::{INODES, MAX_FILE_WORDS, kind};
 use fsref_spec::xsm::BLOCK_WORDS;
@@ -11,7 +11,8 @@ use crate::course::system::Expected;
 /// The file that lists all files, which the kernel keeps in memory.
 pub(super) const ROOT_FILE: &str = "root";
 const ROOT_ENTRY_WORDS: usize = 8;
-/// `Read` and `Seek` end it behind its last entry, though its recorded size is a block.
+/// The size of the root file for `Read` and `Seek`. They stop after its last entry, although its
+/// recorded size is one block.
 const ROOT_FILE_WORDS: usize = INODES as usize * ROOT_ENTRY_WORDS;
 
 fn may_change(state: &State, file: &File) -> bool {
@@ -22,7 +23,8 @@ fn size(state: &State, open: &OpenFile) -> usize {
     state.files.get(&open.name).map_or(ROOT_FILE_WORDS, |file| file.words.len())
 }
 
-/// Of the root file only the first entry is known: a new file may take any other.
+/// The word at the current position, if known. In the root file only the first entry is known,
+/// because a new file may take any other.
 fn word_at(state: &State, open: &OpenFile) -> Option<String> {
     match state.files.get(&open.name) {
         Some(file) => file.words.get(open.position).copied().flatten().map(printed),
@@ -102,7 +104,7 @@ fn expect_write(state: &State, open: &OpenFile) -> Expected {
 fn expect_seek(state: &State, open: &OpenFile, offset: i64) -> Expected {
     match moved(open, offset) {
         None => Expected::one_of([-2], "the position would be before the start"),
-        // The course's algorithm stops at the end, and its table of results refuses.
+        // The course's algorithm stops at the end, but its table of results refuses the call.
         Some(position) if position > size(state, open) => {
             Expected::one_of([0, -2], "the position would be past the end")
         }
@@ -110,7 +112,7 @@ fn expect_seek(state: &State, open: &OpenFile, offset: i64) -> Expected {
     }
 }
 
-/// An offset of 0 goes to the start.
+/// The position after a `Seek` by `offset`. An offset of 0 goes to the start.
 fn moved(open: &OpenFile, offset: i64) -> Option<usize> {
     if offset == 0 { Some(0) } else { open.position.checked_add_signed(offset as isize) }
 }

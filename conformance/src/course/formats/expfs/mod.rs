@@ -16,12 +16,12 @@ use crate::course::system::{Conventions, Course, Expected, Frame, Signature};
 
 pub(super) struct Expos;
 
-/// The console is `Read` and `Write`, of the descriptors -1 and -2.
+/// The calling conventions of eXpOS. The console uses `Read` and `Write` on descriptors -1 and -2.
 static CONVENTIONS: Conventions = Conventions {
     header: "0\n2056\n0\n0\n0\n0\n0\n0\n",
     code: 2056,
     stack: 4096,
-    // Partly in each of its two pages.
+    // The frame spans both pages of the stack.
     deep_frame: 4606,
     frame: Frame { number: 0, first: 1, second: 2, last: 3, result: 4, top: 4 },
     reads_to_address: true,
@@ -90,12 +90,12 @@ impl Course for Expos {
         }
     }
 
-    /// With the usual timer, most of the time would go to the scheduler.
+    /// Sets a slower timer. With the usual one, most of the time would go to the scheduler.
     fn simulator_arguments(&self) -> &'static [&'static str] {
         &["--timer", "100"]
     }
 
-    /// The simulator prints a rule of dashes, and then the fault.
+    /// The simulator prints a line of dashes, and then the fault.
     fn machine_fault(&self, last_lines: &[String]) -> Option<String> {
         let mut from_rule = last_lines.iter().skip_while(|line| !line.starts_with("-----"));
         from_rule.nth(1).cloned()
@@ -117,7 +117,7 @@ impl Course for Expos {
         if call.kind.is_file_call() { files::apply(state, call) } else { users::apply(state, call) }
     }
 
-    /// Both begin as calls for the console alone.
+    /// In the early stages, `Read` and `Write` support only the console.
     fn is_earlier_stage(&self, kind: Kind, result: i64) -> bool {
         matches!(kind, Kind::Read | Kind::Write) && result == -1
     }

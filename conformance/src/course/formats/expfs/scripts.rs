@@ -1,4 +1,5 @@
-//! The scripts for what only eXpOS has: types of file, the root file, permissions and users.
+//! The scripts for the features that only eXpOS has: file types, the root file, permissions and
+//! users.
 
 use super::files::ROOT_FILE;
 use crate::course::call::{Call, Handle, Kind, Process};

@@ -1,4 +1,4 @@
-//! What the calls of eXpOS for users and processes give and do.
+//! The results and effects of the user and process calls of eXpOS.
 
 use fsref_spec::expfs::USERS;
 use fsref_spec::expfs::users::{SPECIAL, encrypt};
@@ -73,7 +73,8 @@ pub(super) fn expect(state: &State, call: &Call) -> Expected {
     Expected::refusal(&refusals).unwrap_or(success)
 }
 
-/// The machine's cipher makes many passwords one.
+/// True if `call` gives the user's password. It compares the encrypted forms, because the machine's
+/// cipher maps many passwords to the same value.
 fn has_password(user: &User, call: &Call) -> bool {
     let encrypted = |password: &str| encrypt(word_of(password).0);
     user.password.as_deref().map(encrypted) == Some(encrypted(&call.second.word()))

@@ -1,4 +1,4 @@
-//! An AFS volume by each of the other readings.
+//! Rewrites an AFS volume for each of the other interpretations.
 
 use fsref_spec::afs::{AcbHeader, DdbHeader, DhbEntry as Entry, DhbHeader, readings};
 use fsref_spec::{Field, Interpretation, Structure};
@@ -58,7 +58,7 @@ fn each_link(editor: &Editor, change: impl Fn(Spot, Field, Field) -> u64) -> boo
     true
 }
 
-/// Makes a plain list of each directory, which then has room for only one DHB.
+/// Turns each directory into a plain list. Fails if a directory has more than one DHB.
 fn unlink(editor: &Editor) -> bool {
     for entries in editor.by_owner::<Entry>().into_values() {
         let dhb = editor.block(entries[0].block());

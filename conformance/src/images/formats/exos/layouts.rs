@@ -68,7 +68,7 @@ pub(super) fn recipes() -> Vec<Recipe> {
             "A folder ends in its first cluster, and its second still holds an old record.",
             FIVE_FILES,
             |e| {
-                // The clusters of `/d` and `/e` are given back.
+                // Free the clusters of `/d` and `/e`.
                 let (fourth, fifth) = (record(e, "/d"), record(e, "/e"));
                 for gone in [fourth, fifth] {
                     flip(e, gone.get(Record::first_page));

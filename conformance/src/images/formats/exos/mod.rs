@@ -38,7 +38,7 @@ fn superblock<'a>(editor: &'a Editor) -> Spot<'a> {
     editor.of::<Superblock>("")
 }
 
-/// The record of `path`. The end mark of a folder is charted as its record too.
+/// The record of `path`. Skips a folder's end mark, which the map also lists as its record.
 fn record<'a>(editor: &'a Editor, path: &str) -> Spot<'a> {
     let is_own = |spot: &Spot| spot.get(Record::first_page) != 0xFFFF_FFFF;
     editor.all::<Record>(path).into_iter().find(is_own).expect("a record")

@@ -1,4 +1,4 @@
-//! An EXOS XFS volume by each of the other readings.
+//! Rewrites an EXOS XFS volume for each of the other interpretations.
 
 use fsref_spec::Interpretation;
 use fsref_spec::exos::{Superblock, readings};
@@ -7,7 +7,8 @@ use super::super::super::editor::Editor;
 use super::super::Translator;
 use super::superblock;
 
-/// A volume with dot records has other folders, which no edit makes. Its readers take ours too.
+/// The translators. Dot records have none: they need different folders, which no edit can make, and
+/// their readers accept our folders too.
 pub(super) const ALL: &[(&Interpretation, Translator)] = &[
     (readings::FIRST_BITS_CLEAR, |e| {
         e.grid().blocks.start.0 == 2 && change_bitmap(e, |bytes| bytes[0] &= !0b11)
@@ -23,7 +24,7 @@ pub(super) const ALL: &[(&Interpretation, Translator)] = &[
     }),
     (readings::HIGH_BIT_FIRST, reverse_bit_order),
     (readings::UNUSABLE_IS_FREE, |e| {
-        // Only in the author's numbering is there a cluster 0.
+        // Only the author's numbering has a cluster 0.
         superblock(e).add(Superblock::free_clusters, (e.grid().blocks.start.0 == 0).into());
         true
     }),
@@ -47,7 +48,7 @@ pub(super) const ALL: &[(&Interpretation, Translator)] = &[
     }),
 ];
 
-/// No volume that we have made has that order, so this one gets another creator too.
+/// Reverses the bitmap's bit order. We never write that order, so the creator is changed too.
 pub(super) fn reverse_bit_order(editor: &Editor) -> bool {
     superblock(editor).text(Superblock::creator, b"someone");
     change_bitmap(editor, |bytes| bytes.iter_mut().for_each(|byte| *byte = byte.reverse_bits()))

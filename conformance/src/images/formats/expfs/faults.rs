@@ -1,4 +1,4 @@
-//! A breach of each rule of eXpFS.
+//! Images that each violate one rule of eXpFS.
 
 use fsref_spec::Structure;
 use fsref_spec::expfs::{Inode, Machine, RootEntry, UserEntry, rules};

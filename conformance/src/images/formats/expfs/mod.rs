@@ -53,8 +53,8 @@ fn user<'a>(editor: &'a Editor, id: usize) -> Spot<'a> {
     editor.all::<UserEntry>("")[id]
 }
 
-/// As much as the course's loader takes: it refuses code that fills its last block, and gives the
-/// start-up code only one.
+/// The longest program that the course's loader accepts for a slot. The loader refuses code that
+/// fills its last block, and gives the start-up code only one block.
 fn slot_program(name: &str, instructions: usize) -> String {
     let room = if name.starts_with("os") { instructions / 2 } else { instructions } - 1;
     let short = name.replace("secondary", "2");
@@ -62,7 +62,7 @@ fn slot_program(name: &str, instructions: usize) -> String {
         Some(slot) if slot.base.is_some() => {
             format!("top:\nJZ R0, end\n{}end:\nJMP top\n", filling_program(&short, room - 2))
         }
-        // It counts each line of the header as an instruction.
+        // The loader counts each line of the header as an instruction.
         Some(slot) if slot.has_header => HEADER.to_owned() + &filling_program(&short, room - 8),
         _ => filling_program(&short, room),
     }
@@ -166,7 +166,7 @@ fn move_to_last<S: Structure>(editor: &Editor) -> u64 {
     file.write(&unused.bytes(S::SIZE))
 }
 
-/// What the course's loader and students' kernels leave, and our writer does not.
+/// Volumes that the course's loader and students' kernels write, but our writer does not.
 fn as_others_write() -> Vec<Recipe> {
     vec![
         valid(

@@ -366,7 +366,7 @@ fn faults() -> Vec<Recipe> {
             ),
             |e| {
                 let fragments = e.all::<Node>("/a").split_off(1);
-                // The IDs fall, so the short extent comes first by ID and last by slot.
+                // The IDs descend, so the short extent comes first by ID and last by slot.
                 for (fragment, (id, length)) in
                     fragments.iter().zip([(99, 512), (98, 512), (97, 48)])
                 {

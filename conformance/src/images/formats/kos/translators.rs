@@ -1,4 +1,4 @@
-//! A kOS.FS volume by each of the other readings.
+//! Rewrites a kOS.FS volume for each of the other interpretations.
 
 use fsref_spec::kos::{IndexNode as Node, NodeFlags, SECTOR_SIZE, readings};
 use fsref_spec::{Interpretation, Structure};
@@ -36,7 +36,7 @@ fn give_lengths(nodes: &[Spot], first: usize) {
     }
 }
 
-/// Puts the fragments into their slots in order, with IDs that fall.
+/// Puts the fragments into their slots in order, with descending IDs.
 fn order_by_slot(nodes: &[Spot]) {
     let mut slots = nodes[1..].to_vec();
     let fragments: Vec<Vec<u8>> = slots.iter().map(|node| node.bytes(Node::SIZE)).collect();

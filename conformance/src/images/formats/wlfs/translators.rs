@@ -1,4 +1,5 @@
-//! A WLFS volume by each of the other readings. The author's tool settles them for `wlfs-upstream`.
+//! Rewrites a WLFS volume for each of the other interpretations. For `wlfs-upstream`, the author's
+//! tool decides these points.
 
 use fsref_spec::wlfs::{ClusterHeader, FileAttributes, FileEntry, Superblock, readings};
 use fsref_spec::{Interpretation, Structure};
