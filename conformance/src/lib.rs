@@ -1,4 +1,5 @@
-//! Judging: the differential runner, golden images, the conformance suite, the mutator and power cuts.
+//! Tests filesystem implementations: the differential runner, golden images, the conformance suite,
+//! the mutator and power cuts.
 //!
 //! # Testing a Rust driver against the model
 //!

@@ -1,8 +1,9 @@
 //! The user program that makes the calls.
 //!
-//! It reads three words from the console: the name of a call and two arguments. It makes the call,
-//! and prints the result. A kernel may print words of its own at any time, ours among them. So a small
-//! number is printed as a [`Tagged`] one, and any other word between [`OPENING`] and [`CLOSING`].
+//! The program reads three words from the console: the name of a call and two arguments. It makes
+//! the call, and prints the result. A kernel may print any words at any time, even the same as
+//! ours. So a small number is printed as a [`Tagged`] one, and any other word between [`OPENING`]
+//! and [`CLOSING`].
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;

@@ -58,7 +58,8 @@ pub(super) struct State {
     pub handles: BTreeMap<Handle, i64>,
     /// The shell's `open` and `handles`, saved while it waits for its child.
     pub parents_files: (BTreeMap<i64, OpenFile>, BTreeMap<Handle, i64>),
-    /// The words of deleted files, in a course whose `Delete` erases them. No new block may show one.
+    /// The words of deleted files, in a course whose `Delete` erases them. They must not appear in
+    /// a new block.
     pub erased_words: BTreeSet<String>,
 }
 

@@ -176,7 +176,8 @@ impl Kernel {
         Ok((script, fault))
     }
 
-    /// Leaves in `dir` the disk before and after a run of `script`, and a shell script for that run.
+    /// Saves in `dir` the disk before and after a run of `script`, and a shell script that repeats
+    /// the run.
     pub fn keep(
         &self,
         setup: &Setup,

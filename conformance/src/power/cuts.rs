@@ -1,4 +1,4 @@
-//! The images that a power cut can leave. Our own driver and other people's are cut in the same way.
+//! The images that a power cut can leave. Our driver and other drivers get the same cuts.
 
 use std::collections::BTreeSet;
 use std::ops::Range;

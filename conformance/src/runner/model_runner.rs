@@ -18,7 +18,7 @@ use crate::{Broke, Script, Subject};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PassCriteria {
-    /// How much space the driver may waste.
+    /// The limit on the space that the driver may waste.
     pub strictness: Strictness,
     /// The lowest severity of a finding that fails the driver.
     pub failing: Severity,

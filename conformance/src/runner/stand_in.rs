@@ -11,8 +11,8 @@ use crate::{Broke, Subject};
 /// The longest gap that our driver fills with zeroes in place of a hole.
 const MOST_FILLED: u64 = 4 << 20;
 
-/// True if `op` changes a volume's tree or slots. We do not stand in for `set`, as a driver need not
-/// know an attribute that it cannot set.
+/// True if `op` changes a volume's tree or slots. We do not stand in for `set`, because a driver
+/// need not know an attribute that it cannot set.
 pub(crate) fn can_stand_in(op: &Op) -> bool {
     CHANGES.contains(&op.name())
 }

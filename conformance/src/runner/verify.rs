@@ -54,7 +54,7 @@ impl Verify {
     }
 
     /// Runs the cases on our own implementation, with the reference criteria. `progress` is called
-    /// after each case.
+    /// as each case starts.
     pub fn reference(self, progress: &(dyn Fn() + Sync)) -> Result<Coverage, Box<Failure>> {
         let mount = |blueprint: &Blueprint| Reference::new(blueprint).inspect(|_| progress());
         Self { criteria: PassCriteria::REFERENCE, extensions: true, ..self }.run(mount)

@@ -1,4 +1,4 @@
-//! Other people's drivers as subjects: behind the adapter protocol, in Rust, or mounted on the host.
+//! Other drivers as subjects: behind the adapter protocol, in Rust, or mounted on the host.
 
 pub mod adapter;
 pub(crate) mod directory;

@@ -12,8 +12,8 @@ pub(crate) enum Difference<D> {
     Extra,
 }
 
-/// The differences at the expected paths, in order, and then the extra paths. `compare` gives `None`
-/// for two entries that agree.
+/// The differences at the expected paths, in order, and then the extra paths. `compare` returns
+/// `None` for two entries that agree.
 pub(crate) fn differences<'a, K: Ord, E, F, D>(
     expected: &'a BTreeMap<K, E>,
     found: &'a BTreeMap<K, F>,

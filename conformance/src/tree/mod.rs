@@ -1,4 +1,4 @@
-//! The files of a volume or a host directory, in memory, and the differences between two such trees.
+//! In-memory trees of the files in a volume or a host directory, and their differences.
 
 mod content;
 mod diff;

@@ -1,4 +1,5 @@
-//! XOS. Its calls write the disk at once, a file's size counts whole blocks, and every refusal is -1.
+//! The XOS course. Its calls write the disk at once, a file's size counts whole blocks, and every
+//! refusal is -1.
 
 use std::path::PathBuf;
 

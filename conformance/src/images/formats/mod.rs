@@ -26,7 +26,8 @@ pub(crate) struct FormatTestData {
     pub(super) structures_option: Option<&'static str>,
     /// A file size that sets the highest bit that we can afford to test, if that is above bit 24.
     pub(super) vast_size: Option<u64>,
-    /// The bit widths that far block numbers exceed, as far as a sparse image can afford.
+    /// For each bit count here, an image has files in blocks whose numbers need more bits. The
+    /// counts are limited to what a sparse image can afford.
     pub(super) far_block_bits: &'static [u32],
     pub(super) recipes: fn() -> Vec<Recipe>,
     /// Options and a script that give a volume the structures which a plain tree does not.

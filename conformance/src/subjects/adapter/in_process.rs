@@ -28,14 +28,15 @@ const MOST_HUNG_THREADS: usize = 4;
 /// To refuse a request, return a [`Refusal`] as the method's error. Any other error fails the case,
 /// and so does a panic.
 pub trait Driver: 'static {
-    /// The [names](Op::NAMES) of the operations that [`apply`](Self::apply) implements. `fsref` makes
-    /// the other changes itself, while your driver is unmounted.
+    /// The [names](Op::NAMES) of the operations that [`apply`](Self::apply) implements. `fsref`
+    /// makes the other changes itself, while your driver is unmounted.
     const OPERATIONS: &'static [&'static str];
 
     /// The attributes that the driver's `set` operation can change.
     const ATTRIBUTES: &'static [&'static str] = &[];
 
-    /// Mounts the volume that begins at byte 0 of `device`. [`Refusal::Unsupported`] skips the case.
+    /// Mounts the volume that begins at byte 0 of `device`. [`Refusal::Unsupported`] skips the
+    /// case.
     fn mount(device: Arc<dyn Device>) -> Result<Self, Broke>
     where
         Self: Sized;

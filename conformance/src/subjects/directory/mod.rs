@@ -1,7 +1,7 @@
 //! Any mounted filesystem as a [`Subject`].
 //!
-//! It is not the volume that a case asks for, and we cannot format it. So an operation is skipped
-//! if its outcome depends on the free space of either volume.
+//! The filesystem is not the volume that a case asks for, and we cannot format it. So an operation
+//! is skipped if its outcome depends on the free space of either volume.
 
 mod area;
 mod calls;

@@ -256,7 +256,7 @@ impl Writer<'_> {
             (0..).zip(sizes).map(|(seed, (name, len))| (name, Some(content(seed, len)))),
         );
         let sample = Sample::new("capacity", "filled", "", converted(files, self.judging.profile));
-        // Where the format fixes the whole layout, it also fixes what fits.
+        // If the format fixes the whole layout, it also determines what fits.
         let duty = match (excess, self.judging.profile.format().has_fixed_size()) {
             (0, true) => Duty::Store,
             (0, false) => Duty::StoreOrBeNoted(excuse::ROOM),

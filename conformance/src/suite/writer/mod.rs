@@ -196,7 +196,7 @@ fn is_unusual(letter: char) -> bool {
 fn duty(model: &Model, files: &Files) -> Option<Duty> {
     let profile = model.profile();
     let names = || files.keys().filter_map(|path| path.split()).map(|(_, name)| String::from(name));
-    // A writer may accept only the names that the format's own tools accept.
+    // A writer need not accept a name that the format's own tools refuse.
     let is_common = |name: String| (profile.facts().is_common_name)(profile, &name);
     match crate::tree::refusal(model, files) {
         _ if names().any(|name| name.len() > LONGEST_HOST_NAME) => None,

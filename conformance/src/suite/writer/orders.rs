@@ -15,8 +15,8 @@ pub(super) enum Duty {
     /// A refusal is downgraded to a note, for this reason.
     StoreOrBeNoted(&'static str),
     StoreOrRefuse,
-    /// The writer may refuse the tree only if it also refuses the tree's unusual characters in
-    /// short names.
+    /// The writer may refuse the tree only if it also refuses one of the tree's unusual characters
+    /// in a short name.
     StoreIfItTakesTheCharacters,
     Refuse,
 }
