@@ -149,7 +149,7 @@ impl Conform {
         suite.interfaces.extend(interfaces.into_iter().flatten());
         (suite.sequences, suite.seed, suite.filters, suite.shard) =
             (self.cases, self.seed, self.filter, self.shard);
-        (suite.skips, suite.options) = (self.skip, self.volumes.series(self.format)?.options);
+        (suite.skips, suite.options) = (self.skip, self.volumes.golden_set(self.format)?.options);
         suite.power_cuts = self.power_cuts;
         suite.invocation = std::env::args().next().unwrap_or(suite.invocation);
         suite.time_limit = self.limits.apply()?;

@@ -51,12 +51,12 @@ pub struct Fuzz {
 
 impl Fuzz {
     pub fn run(self, out: &mut Out) -> Result {
-        let mut hunt = FuzzRun::new(self.format, Program::new(self.words)?, self.out);
-        (hunt.runs, hunt.seed, hunt.blind, hunt.time_limit) =
+        let mut fuzz_run = FuzzRun::new(self.format, Program::new(self.words)?, self.out);
+        (fuzz_run.runs, fuzz_run.seed, fuzz_run.blind, fuzz_run.time_limit) =
             (self.runs, self.seed, self.blind, self.limits.apply()?);
-        hunt.options = self.volumes.series(self.format)?.options;
+        fuzz_run.options = self.volumes.golden_set(self.format)?.options;
         if self.require_valid {
-            let (accepted, all) = hunt.try_valid_images().map_err(Failure::usage)?;
+            let (accepted, all) = fuzz_run.try_valid_images().map_err(Failure::usage)?;
             if accepted * 2 <= all {
                 return Err(Failure::fault(format!(
                     "the program accepts only {accepted} of {all} valid images, so fuzzing would test very little; \
@@ -64,7 +64,8 @@ impl Fuzz {
                 )));
             }
         }
-        let (crashes, refused) = hunt.run(&growing_progress("fuzzing")).map_err(Failure::usage)?;
+        let (crashes, refused) =
+            fuzz_run.run(&growing_progress("fuzzing")).map_err(Failure::usage)?;
         if self.json {
             out.json(&serde_json::json!({ "format": self.format, "runs": self.runs, "refused": refused, "failures": crashes }));
         } else {
@@ -104,7 +105,7 @@ impl Corpus {
     pub fn run(self, out: &mut Out) -> Result {
         crate::signals::tidy_up_on_signal()?;
         let corpus =
-            mutate::Corpus::of(&self.volumes.series(self.format)?).map_err(Failure::fault)?;
+            mutate::Corpus::of(&self.volumes.golden_set(self.format)?).map_err(Failure::fault)?;
         corpus
             .save(&self.dir)
             .map_err(|why| Failure::fault(format!("{}: {why}", shown(&self.dir))))?;

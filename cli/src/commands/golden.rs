@@ -30,10 +30,10 @@ impl Golden {
     pub fn run(self, out: &mut Out) -> Result {
         crate::signals::tidy_up_on_signal()?;
         for profile in super::profiles(self.format) {
-            let series = self.volumes.series(profile)?;
+            let golden_set = self.volumes.golden_set(profile)?;
             let images: Box<dyn Iterator<Item = _>> = match self.all {
-                true => Box::new(series.all().map_err(Failure::fault)?),
-                false => Box::new(series.core().map_err(Failure::fault)?.into_iter().map(Ok)),
+                true => Box::new(golden_set.all().map_err(Failure::fault)?),
+                false => Box::new(golden_set.core().map_err(Failure::fault)?.into_iter().map(Ok)),
             };
             let (mut valid, mut invalid) = (0, 0);
             for image in images {

@@ -46,10 +46,10 @@ pub struct VolumeOptions {
 
 impl VolumeOptions {
     /// The images of `profile` with these options. Refused if they make no volume.
-    pub fn series(&self, profile: Profile) -> Result<GoldenSet> {
-        let mut series = GoldenSet::new(profile);
-        series.options.extend(self.options.iter().cloned());
-        series.ensure_possible()?;
-        Ok(series)
+    pub fn golden_set(&self, profile: Profile) -> Result<GoldenSet> {
+        let mut golden_set = GoldenSet::new(profile);
+        golden_set.options.extend(self.options.iter().cloned());
+        golden_set.ensure_possible()?;
+        Ok(golden_set)
     }
 }

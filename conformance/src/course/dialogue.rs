@@ -28,7 +28,7 @@ pub(super) struct Dialogue<'a> {
     pub setup: &'a Setup,
     pub console: Console,
     pub state: State,
-    pub story: Vec<String>,
+    pub transcript: Vec<String>,
 }
 
 impl Dialogue<'_> {
@@ -51,7 +51,7 @@ impl Dialogue<'_> {
         let expected = self.state.expect(course, call);
         let answers = self.answers(call, &expected);
         let said = answers.as_deref().unwrap_or_default();
-        self.story.push(tell_call(self.state.process, call, said));
+        self.transcript.push(tell_call(self.state.process, call, said));
         let mut answers = match answers {
             Err(fault) if fault.symptom == Symptom::Halt && expected.results == [HALTS] => {
                 return Ok(());

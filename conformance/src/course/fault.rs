@@ -41,7 +41,7 @@ pub(crate) struct Fault {
     /// The code that the student should look at.
     place: String,
     /// The steps that led to the fault, one line each.
-    pub(super) story: Vec<String>,
+    pub(super) transcript: Vec<String>,
 }
 
 /// A word as a program would spell it.
@@ -66,8 +66,8 @@ fn place_of(course: &dyn Course, kind: Option<Kind>) -> String {
 impl Fault {
     fn new(course: &dyn Course, kind: Option<Kind>, symptom: Symptom, texts: [String; 2]) -> Self {
         let ([cause, detail], place) = (texts, place_of(course, kind));
-        let (last_lines, story) = Default::default();
-        Self { cause, rule: None, last_lines, kind, symptom, detail, place, story }
+        let (last_lines, transcript) = Default::default();
+        Self { cause, rule: None, last_lines, kind, symptom, detail, place, transcript }
     }
 
     pub(super) fn wrong_result(
@@ -165,8 +165,8 @@ impl Fault {
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}\nlook in {}", self.detail, self.place)?;
-        if !self.story.is_empty() {
-            write!(f, "\nafter this script:\n  {}", self.story.join("\n  "))?;
+        if !self.transcript.is_empty() {
+            write!(f, "\nafter this script:\n  {}", self.transcript.join("\n  "))?;
         }
         Ok(())
     }

@@ -98,10 +98,10 @@ impl Kernel {
         let mut command = self.simulator.call(&[]).0;
         command.current_dir(dir.join(WORKING_FOLDER));
         let console = Console::start(command, File::open(dir.join(INPUT_FILE))?)?;
-        let story = tell_stock(self.course, &script.stock, &state);
-        let mut run = Dialogue { kernel: self, setup, console, state, story };
+        let transcript = tell_stock(self.course, &script.stock, &state);
+        let mut run = Dialogue { kernel: self, setup, console, state, transcript };
         let ending = run.boot().and_then(|()| calls.iter().try_for_each(|call| run.make(call)));
-        let Dialogue { mut console, state, story, .. } = run;
+        let Dialogue { mut console, state, transcript, .. } = run;
         let fault = match ending {
             Err(Stop::Fault(fault)) => Some(*fault),
             Err(Stop::Unknown) => None,
@@ -114,7 +114,7 @@ impl Kernel {
             Ok(()) => None,
         };
         Ok(fault.map(|mut fault| {
-            fault.story = story;
+            fault.transcript = transcript;
             fault
         }))
     }

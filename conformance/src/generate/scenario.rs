@@ -61,27 +61,27 @@ impl Scenario {
 
     pub fn ops(self, scene: &Scene, mut dice: Dice) -> Vec<Op> {
         let home = scene.dir(dice.any());
-        let mut teller = Teller { scene, dice, home, ops: Vec::new() };
+        let mut writer = ScenarioWriter { scene, dice, home, ops: Vec::new() };
         match self {
-            Self::Reuse => teller.reuse(),
-            Self::Regrow => teller.regrow(),
-            Self::Interleave => teller.interleave(),
-            Self::Mark => teller.mark(),
-            Self::Replace => teller.replace(),
-            Self::Collide => teller.collide(),
-            Self::MoveAway => teller.move_away(),
-            Self::Guard => teller.guard(),
-            Self::FillQuota => teller.fill_quota(),
-            Self::Rekey => teller.rekey(),
-            Self::InvalidOps => teller.invalid_ops(),
-            Self::Descend => teller.descend(),
-            Self::Own => teller.own(),
+            Self::Reuse => writer.reuse(),
+            Self::Regrow => writer.regrow(),
+            Self::Interleave => writer.interleave(),
+            Self::Mark => writer.mark(),
+            Self::Replace => writer.replace(),
+            Self::Collide => writer.collide(),
+            Self::MoveAway => writer.move_away(),
+            Self::Guard => writer.guard(),
+            Self::FillQuota => writer.fill_quota(),
+            Self::Rekey => writer.rekey(),
+            Self::InvalidOps => writer.invalid_ops(),
+            Self::Descend => writer.descend(),
+            Self::Own => writer.own(),
         }
-        teller.ops
+        writer.ops
     }
 }
 
-struct Teller<'a> {
+struct ScenarioWriter<'a> {
     scene: &'a Scene<'a>,
     dice: Dice,
     /// The directory in which the scenario runs.
@@ -93,7 +93,7 @@ fn within(dir: &Path, name: &str) -> Path {
     dir.join(&Name::from_bytes_lossy(name.as_bytes()))
 }
 
-impl Teller<'_> {
+impl ScenarioWriter<'_> {
     fn reuse(&mut self) {
         let old = self.file();
         self.read(&old);

@@ -157,12 +157,15 @@ impl Recipe {
 
     /// The recipe's script, with the options of the golden set. `None` if those options contradict
     /// the recipe's purpose, or move the structures that its edit looks for.
-    pub fn script(&self, series: &GoldenSet) -> Result<Option<Script>, Broke> {
+    pub fn script(&self, golden_set: &GoldenSet) -> Result<Option<Script>, Broke> {
         let mut script =
-            parse(series.profile, &self.options, &format!("clock {CLOCK};{}", self.script))?;
+            parse(golden_set.profile, &self.options, &format!("clock {CLOCK};{}", self.script))?;
         let own = script.blueprint.clone();
         let adapted = |blueprint: Blueprint| {
-            series.options.iter().try_fold(blueprint, |made, (key, value)| made.with(key, value))
+            golden_set
+                .options
+                .iter()
+                .try_fold(blueprint, |made, (key, value)| made.with(key, value))
         };
         script.blueprint = adapted(own.clone())?;
         if script.blueprint == own {
@@ -170,15 +173,15 @@ impl Recipe {
         }
         // The recipe's small blocks may be incompatible with the requested sector size.
         if smallest(&script.blueprint).is_none() {
-            script.blueprint = adapted(Blueprint::new(series.profile, 0))?;
+            script.blueprint = adapted(Blueprint::new(golden_set.profile, 0))?;
         }
         let block_size =
             |blueprint| Some(Model::new(&smallest(blueprint)?).ok()?.usage().block_size);
         let is_overruled = |(key, value)| script.blueprint.options().get(key) != Some(value);
         let needs_its_options = self.feature == "geometries" || self.edit.is_some();
         let loses_its_point = needs_its_options && own.options().iter().any(is_overruled);
-        let moved = test_data(series.profile).structures_option;
-        let is_moved = moved.is_some_and(|key| series.options.contains_key(key))
+        let moved = test_data(golden_set.profile).structures_option;
+        let is_moved = moved.is_some_and(|key| golden_set.options.contains_key(key))
             || block_size(&script.blueprint) != block_size(&own);
         let is_dropped = loses_its_point || (is_moved && self.edit.is_some());
         Ok((!is_dropped).then_some(script))

@@ -79,7 +79,7 @@ pub(crate) struct Planned {
 impl Planned {
     /// A plan for a small valid image that every implementation must read.
     pub(super) fn new(
-        series: &GoldenSet,
+        golden_set: &GoldenSet,
         (feature, topic, about): (&'static str, &str, &str),
         bake: impl Fn(InterpretationHints) -> Result<Option<(Baked, Option<Files>)>, Broke>
         + Send
@@ -95,9 +95,9 @@ impl Planned {
             is_at_start: true,
             is_tentative: false,
             scale: Scale::Small,
-            profile: series.profile,
+            profile: golden_set.profile,
             number: 0,
-            is_adapted: !series.options.is_empty(),
+            is_adapted: !golden_set.options.is_empty(),
             bake: Arc::new(bake),
         }
     }
@@ -174,9 +174,9 @@ impl GoldenSet {
     }
 
     /// The probe image, on which the interpretations differ, and the script that fills it.
-    pub(crate) fn witness(&self) -> Result<Option<(Planned, Script)>, Broke> {
+    pub(crate) fn probe(&self) -> Result<Option<(Planned, Script)>, Broke> {
         let data = test_data(self.profile);
-        let mut recipe = (data.witness)().unless_set(data.smallest_blocks);
+        let mut recipe = (data.probe)().unless_set(data.smallest_blocks);
         if recipe.script(self)?.is_none() {
             recipe.edit = None;
         }

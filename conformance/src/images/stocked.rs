@@ -101,8 +101,8 @@ fn unhashed(located: &Located, files: &Files) -> Expected {
     Expected::Valid(Tree::new(located.profile(), 0, entries.collect()))
 }
 
-pub(super) fn plans(series: &GoldenSet) -> Result<Vec<Planned>, Broke> {
-    let geometries = Geometry::all(series.profile, &series.options)?;
+pub(super) fn plans(golden_set: &GoldenSet) -> Result<Vec<Planned>, Broke> {
+    let geometries = Geometry::all(golden_set.profile, &golden_set.options)?;
     let finest = &geometries[0];
     let mut all: Vec<(TreeBuilder, Sample)> = Vec::new();
     let mut add = |geometry: &Geometry, samples: Vec<Sample>| {
@@ -117,8 +117,9 @@ pub(super) fn plans(series: &GoldenSet) -> Result<Vec<Planned>, Broke> {
         let edges = samples::size_edges(geometry).into_iter().flatten().chain(entries);
         add(geometry, edges.filter(|sample| sample.suits(&model)).collect());
     }
-    let large =
-        samples::map_edges(finest).into_iter().chain(samples::large(series.profile, finest.unit()));
+    let large = samples::map_edges(finest)
+        .into_iter()
+        .chain(samples::large(golden_set.profile, finest.unit()));
     add(finest, large.flatten().collect());
     let blocks = finest.roomy_model()?.usage().free_blocks;
     all.extend(placed(finest).into_iter().filter(|(builder, _)| builder.first_block.0 < blocks));
@@ -126,7 +127,7 @@ pub(super) fn plans(series: &GoldenSet) -> Result<Vec<Planned>, Broke> {
     let plans = all.into_iter().map(|(builder, sample)| {
         let own = sample.clone();
         let label = (sample.feature, sample.topic.as_str(), sample.about.as_str());
-        let mut plan = Planned::new(series, label, move |hints| builder.bake(&own, hints));
+        let mut plan = Planned::new(golden_set, label, move |hints| builder.bake(&own, hints));
         plan.scale = sample.scale;
         plan
     });

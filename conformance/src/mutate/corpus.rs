@@ -42,14 +42,14 @@ impl Corpus {
     }
 
     /// The corpus made from the images of a golden set.
-    pub fn of(series: &GoldenSet) -> Result<Self, Broke> {
-        let seeds = small_images(series)?.into_iter().map(|golden| {
+    pub fn of(golden_set: &GoldenSet) -> Result<Self, Broke> {
+        let seeds = small_images(golden_set)?.into_iter().map(|golden| {
             let bytes = compact(&golden.image);
             let cut = if (bytes.len() as u64) < golden.image.size() { "cut-" } else { "" };
             (format!("{cut}{}-{}.img", golden.folder(), golden.name()), bytes)
         });
         let mut tokens = BTreeSet::new();
-        for original in Mutator::of(series)?.originals() {
+        for original in Mutator::of(golden_set)?.originals() {
             for (structure, field) in
                 original.map.regions.iter().flat_map(|region| region.fields().take(32))
             {

@@ -171,12 +171,12 @@ impl Mutator {
     }
 
     /// The mutator for the images of a golden set.
-    fn of(series: &GoldenSet) -> Result<Self, Broke> {
+    fn of(golden_set: &GoldenSet) -> Result<Self, Broke> {
         let is_plain =
             |golden: &Golden| matches!(&golden.expected, Expected::Valid(tree) if tree.offset == 0);
-        let small = small_images(series)?.into_iter().filter(is_plain);
+        let small = small_images(golden_set)?.into_iter().filter(is_plain);
         let originals =
-            small.map(|golden| Original::new(golden.name(), golden.image, series.profile));
+            small.map(|golden| Original::new(golden.name(), golden.image, golden_set.profile));
         let originals = originals.collect::<Result<Vec<_>, _>>()?;
         if originals.is_empty() {
             return Err("with these options no image is small enough to mutate".into());
@@ -205,13 +205,13 @@ impl Mutator {
     }
 }
 
-fn small_images(series: &GoldenSet) -> Result<Vec<Golden>, Broke> {
+fn small_images(golden_set: &GoldenSet) -> Result<Vec<Golden>, Broke> {
     let (images, bytes) =
-        (series.core()?, |golden: &Golden| used_pages(&golden.image).len() as u64 * 4096);
+        (golden_set.core()?, |golden: &Golden| used_pages(&golden.image).len() as u64 * 4096);
     // Options can make even the smallest image large.
     let least = images.iter().map(|golden| golden.image.size()).min().unwrap_or(0);
     let emptiest =
-        images.iter().map(bytes).min().filter(|_| !series.options.is_empty()).unwrap_or(0);
+        images.iter().map(bytes).min().filter(|_| !golden_set.options.is_empty()).unwrap_or(0);
     let is_small = |golden: &Golden| {
         golden.image.size() <= least.max(5 << 20) && bytes(golden) <= SMALL.max(6 * emptiest)
     };

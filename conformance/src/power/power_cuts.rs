@@ -58,7 +58,7 @@ impl FaultTested {
             self.note(finding.rule.id);
         }
         let has_errors = findings.iter().any(|finding| finding.rule.severity == Severity::Error);
-        promises.hold_of_cut(&found, has_errors)?;
+        promises.check_cut(&found, has_errors)?;
         if findings.is_empty() {
             return Ok(());
         }
@@ -71,7 +71,7 @@ impl FaultTested {
             return Err(format!("repair leaves {finding}").into());
         }
         let repaired = self.snapshot(&located)?;
-        Ok(promises.hold_of_repaired(&repaired).map_err(|why| format!("after repair {why}"))?)
+        Ok(promises.check_repaired(&repaired).map_err(|why| format!("after repair {why}"))?)
     }
 
     pub(super) fn findings(&self, located: &Located) -> Result<Vec<Finding>, Broke> {

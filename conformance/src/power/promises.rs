@@ -37,7 +37,7 @@ impl Promises<'_> {
     }
 
     /// Checks the promises that apply before a repair.
-    pub fn hold_of_cut(&self, found: &Snapshot, has_errors: bool) -> Kept {
+    pub fn check_cut(&self, found: &Snapshot, has_errors: bool) -> Kept {
         self.metadata_is_of_before_or_after(found)?;
         self.others_are_intact(found)?;
         // A file whose size does not match its blocks may need a repair before it can be read.
@@ -46,7 +46,7 @@ impl Promises<'_> {
     }
 
     /// Checks the promises that apply after a repair.
-    pub fn hold_of_repaired(&self, found: &Snapshot) -> Kept {
+    pub fn check_repaired(&self, found: &Snapshot) -> Kept {
         self.others_are_intact(found)?;
         self.target_is_whole(found)?;
         self.what_moved_is_somewhere(found)

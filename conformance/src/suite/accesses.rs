@@ -36,30 +36,30 @@ impl Watch {
 /// returns the cause of its failure. Nothing is added if the cause is different.
 pub(super) fn explain(
     (judging, hints): (&Judging, InterpretationHints),
-    mut complaint: CaseFailure,
+    mut case_failure: CaseFailure,
     cause_again: impl FnOnce(&Watch, &Path) -> Result<Option<Symptom>, Broke>,
 ) -> CaseFailure {
-    let Ok(dir) = tempfile::tempdir() else { return complaint };
-    let (trace, hangs) = (Trace::new(Detail::Places), complaint.cause == Symptom::TimedOut);
+    let Ok(dir) = tempfile::tempdir() else { return case_failure };
+    let (trace, hangs) = (Trace::new(Detail::Places), case_failure.cause == Symptom::TimedOut);
     let time_limit = judging.time_limit.min(if hangs { TIME_FOR_A_HANG } else { Duration::MAX });
     let cause = cause_again(&Watch { time_limit, trace: Some(trace.clone()) }, dir.path());
-    if cause.ok().flatten().as_ref() != Some(&complaint.cause) {
-        return complaint;
+    if cause.ok().flatten().as_ref() != Some(&case_failure.cause) {
+        return case_failure;
     }
-    let Ok(image) = FileDevice::open(dir.path().join(IMAGE)) else { return complaint };
+    let Ok(image) = FileDevice::open(dir.path().join(IMAGE)) else { return case_failure };
     let atlas = Atlas::of(
         &[Arc::new(image) as Arc<dyn Device>],
         trace.image_size(),
         judging.profile,
         hints,
     );
-    complaint.io = trace.last().iter().map(|stretch| atlas.describe(stretch)).collect();
+    case_failure.io = trace.last().iter().map(|run| atlas.describe(run)).collect();
     // A timeout may only mean that the case is large, and such a failure can be downgraded.
     if let Some(stray) = trace.stray().filter(|stray| !hangs && atlas.is_outside(&stray.bytes)) {
         let is_read = stray.direction == Direction::Read;
-        complaint.cause = if is_read { Symptom::ReadsOutside } else { Symptom::WritesOutside };
-        complaint.message =
-            format!("{}\nwhat came of it: {}", atlas.describe(&stray), complaint.message);
+        case_failure.cause = if is_read { Symptom::ReadsOutside } else { Symptom::WritesOutside };
+        case_failure.message =
+            format!("{}\nwhat came of it: {}", atlas.describe(&stray), case_failure.message);
     }
-    complaint
+    case_failure
 }

@@ -125,8 +125,9 @@ impl<'a> AdapterCases<'a> {
             let adapter = own.mount(blueprint, own.hints(), &Watch::none(own.judging), dir)?;
             Ok(adapter.map(|adapter| Box::new(adapter) as Box<dyn Subject>))
         });
-        live.explain =
-            Some(Arc::new(move |complaint, script| explaining.explain_script(complaint, script)));
+        live.explain = Some(Arc::new(move |case_failure, script| {
+            explaining.explain_script(case_failure, script)
+        }));
         live.cases()
     }
 
@@ -155,7 +156,7 @@ impl<'a> AdapterCases<'a> {
         {
             let image = tempfile::NamedTempFile::new()?;
             Tap::on(image.path(), Trace::new(Detail::Data)).map_err(|why| {
-                format!("{program}: its writes cannot be seen: it tells of none, and {why}")
+                format!("{program}: its writes cannot be seen: it reports none, and {why}")
             })?;
         }
         Ok(())
@@ -187,19 +188,19 @@ impl<'a> AdapterCases<'a> {
         judge: impl Fn(&Watch, &HostPath) -> Result<Verdict, Broke>,
     ) -> Result<Verdict, Broke> {
         let verdict = judge(&Watch::none(self.judging), dir)?;
-        let Verdict::Failed(complaint) = verdict else { return Ok(verdict) };
+        let Verdict::Failed(case_failure) = verdict else { return Ok(verdict) };
         let cause_again = |watch: &Watch, dir: &HostPath| match judge(watch, dir)? {
             Verdict::Failed(again) => Ok(Some(again.cause)),
             _ => Ok(None),
         };
-        Ok(Verdict::Failed(explain((self.judging, self.hints()), complaint, cause_again)))
+        Ok(Verdict::Failed(explain((self.judging, self.hints()), case_failure, cause_again)))
     }
 
-    fn explain_script(&self, complaint: CaseFailure, script: &Script) -> CaseFailure {
+    fn explain_script(&self, case_failure: CaseFailure, script: &Script) -> CaseFailure {
         let hints = self.hints();
         let replay =
             |adapter| ModelRunner::replay(adapter, script, self.judging.criteria(hints)).err();
-        explain((self.judging, hints), complaint, |watch, dir| {
+        explain((self.judging, hints), case_failure, |watch, dir| {
             Ok(match self.mount(&script.blueprint, hints, watch, dir) {
                 Ok(adapter) => adapter.and_then(replay).map(|failure| failure.symptom),
                 Err(why) => Some(Symptom::of(&why)),
@@ -209,7 +210,7 @@ impl<'a> AdapterCases<'a> {
 
     fn hints(&self) -> InterpretationHints {
         let is_right = |hints| {
-            let Some((plan, script)) = self.judging.series().witness()? else { return Ok(true) };
+            let Some((plan, script)) = self.judging.golden_set().probe()? else { return Ok(true) };
             let (dir, watch) = (tempfile::tempdir()?, &Watch::none(self.judging));
             let reads = match self.judge_image(&plan, hints, watch, dir.path())? {
                 Verdict::Failed(_) => false,
@@ -241,9 +242,9 @@ impl<'a> AdapterCases<'a> {
             match (attributes::Probe { judging, attribute, hints, image })
                 .run(self.connect(watch)?)?
             {
-                Verdict::Failed(complaint) => Verdict::Failed(CaseFailure {
+                Verdict::Failed(case_failure) => Verdict::Failed(CaseFailure {
                     repeat: self.repeat("attributes", attribute.key),
-                    ..complaint
+                    ..case_failure
                 }),
                 other => other,
             },
@@ -272,10 +273,10 @@ impl<'a> AdapterCases<'a> {
                 return Ok(skipped);
             }
             golden.files()?;
-            let complaint =
+            let case_failure =
                 match self.connect(watch).and_then(|own| visit(own, golden, &image, &self.model)) {
-                    Ok(Verdict::Failed(complaint)) => {
-                        complaint.excused_if(golden.is_optional, excuse::RULING)
+                    Ok(Verdict::Failed(case_failure)) => {
+                        case_failure.excused_if(golden.is_optional, excuse::RULING)
                     }
                     Ok(other) => return Ok(other),
                     Err(why) => {
@@ -293,7 +294,7 @@ impl<'a> AdapterCases<'a> {
             let feature = if plan.scale == Scale::Small { "images" } else { "large" };
             Ok(Verdict::Failed(CaseFailure {
                 repeat: self.repeat(feature, &plan.topic),
-                ..complaint
+                ..case_failure
             }))
         })
     }

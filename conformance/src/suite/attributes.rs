@@ -50,7 +50,7 @@ impl Probe<'_> {
                 continue;
             }
             let Some(ours) = self.prepare()? else { return Ok(Verdict::Void) };
-            let complaint = match self.ask(&mut *connection, &op) {
+            let case_failure = match self.ask(&mut *connection, &op) {
                 Ok(None) => continue,
                 Ok(Some(outcome)) => {
                     outcomes.push((op.name(), outcome.is_ok()));
@@ -58,11 +58,11 @@ impl Probe<'_> {
                 }
                 Err(why) => Some(CaseFailure::of_error(&why)),
             };
-            if let Some(mut complaint) = complaint {
+            if let Some(mut case_failure) = case_failure {
                 let (line, key) = (Script::line(&op), self.attribute.key);
-                complaint.message =
-                    format!("/a.dat has `{key}`, and after `{line:.60}` {}", complaint.message);
-                return Ok(Verdict::Failed(complaint));
+                case_failure.message =
+                    format!("/a.dat has `{key}`, and after `{line:.60}` {}", case_failure.message);
+                return Ok(Verdict::Failed(case_failure));
             }
         }
         if outcomes.is_empty() {
@@ -121,7 +121,7 @@ impl Probe<'_> {
         let mut findings = located.check()?.findings;
         findings.retain(|found| criteria.fails(profile, found));
         match (CaseFailure::of_findings(&findings), op) {
-            (Some(complaint), _) => Ok(Some(complaint)),
+            (Some(case_failure), _) => Ok(Some(case_failure)),
             // Only our ruling decides whether `put` makes a new file.
             (None, Op::Put { .. }) => Ok(None),
             (None, _) if !is_done => Ok(None),
@@ -158,13 +158,13 @@ impl Probe<'_> {
         }
         let image = std::fs::read(self.image)?;
         let left = image.windows(MARKER.len()).position(|bytes| bytes == MARKER.as_bytes());
-        let complaint = |offset| {
+        let case_failure = |offset| {
             CaseFailure::new(
                 "a removed file is not wiped",
                 format!("its content is still at byte {offset}"),
             )
         };
-        Ok(left.map(complaint))
+        Ok(left.map(case_failure))
     }
 
     /// Reports an attribute that protects the content from some operations but not from all.

@@ -56,8 +56,8 @@ pub(super) enum Verdict {
 }
 
 impl Verdict {
-    pub fn of(complaint: Option<CaseFailure>) -> Self {
-        complaint.map_or(Self::Passed, Self::Failed)
+    pub fn of(case_failure: Option<CaseFailure>) -> Self {
+        case_failure.map_or(Self::Passed, Self::Failed)
     }
 
     pub fn skipped(why: &str) -> Self {
@@ -111,10 +111,10 @@ impl CaseFailure {
     /// memory.
     pub fn of_crash(run: &Run, scale: Scale) -> Option<Self> {
         let Ending::Crashed(cause) = &run.ending else { return None };
-        let complaint = Self::new(cause.to_string(), cause.to_string());
+        let case_failure = Self::new(cause.to_string(), cause.to_string());
         let is_stopped = matches!(cause, Cause::Hang(_) | Cause::Signal(SIGKILL));
         Some(
-            complaint.excused_if(
+            case_failure.excused_if(
                 scale > Scale::Small && (is_stopped || lacks_memory(run)),
                 excuse::LARGE,
             ),
@@ -125,8 +125,8 @@ impl CaseFailure {
     pub fn of_refusal(run: &Run, scale: Scale, what: &str) -> Option<Self> {
         let Ending::Refused(status) = run.ending else { return None };
         let cause = format!("it refused {what}");
-        let complaint = Self::new(&*cause, format!("{cause}, with status {status}"));
-        Some(complaint.excused_if(scale > Scale::Small && lacks_memory(run), excuse::LARGE))
+        let case_failure = Self::new(&*cause, format!("{cause}, with status {status}"));
+        Some(case_failure.excused_if(scale > Scale::Small && lacks_memory(run), excuse::LARGE))
     }
 
     pub fn excused_if(mut self, is_excused: bool, excuse: &'static str) -> Self {

@@ -101,7 +101,7 @@ impl<'a> Looker<'a> {
 
     fn hints(&self) -> InterpretationHints {
         let is_right = |hints| {
-            let Some((plan, _)) = self.judging.series().witness()? else { return Ok(true) };
+            let Some((plan, _)) = self.judging.golden_set().probe()? else { return Ok(true) };
             Ok(matches!(self.judge(&plan, hints, tempfile::tempdir()?.path())?, Verdict::Passed))
         };
         *self.hints.get_or_init(|| interpretations::learn(self.judging, is_right))
@@ -153,15 +153,15 @@ impl<'a> Looker<'a> {
             let message = format!("it wrote \"{name}\" outside its directory");
             CaseFailure::new("it wrote outside its directory", message)
         });
-        let complaint = match CaseFailure::of_crash(&run, scale).or(escape) {
+        let case_failure = match CaseFailure::of_crash(&run, scale).or(escape) {
             None => (self.fault)(self, golden, scale, &run, &out)?
                 .map(|fault| fault.excused_if(is_optional, excuse::RULING)),
             misbehaviour => misbehaviour,
         };
-        let Some(complaint) = complaint else { return Ok(Verdict::Passed) };
+        let Some(case_failure) = case_failure else { return Ok(Verdict::Passed) };
         std::fs::write(dir.join("image.json"), format!("{:#}\n", golden.manifest()))?;
         std::fs::write(dir.join("stderr.txt"), &run.stderr)?;
-        Ok(Verdict::Failed(CaseFailure { rule, ..complaint }.about(&run, repeat)))
+        Ok(Verdict::Failed(CaseFailure { rule, ..case_failure }.about(&run, repeat)))
     }
 
     fn reader_fault(
@@ -250,8 +250,8 @@ fn extraction_fault(
     let mut expected = converted(stored.clone(), golden.profile);
     let as_stored = stored.iter().filter(|(path, content)| found.get(path) == Some(content));
     expected.extend(as_stored.map(|(path, content)| (path.clone(), content.clone())));
-    Ok(difference_in_bytes(&expected, &found).map(|complaint| {
+    Ok(difference_in_bytes(&expected, &found).map(|case_failure| {
         let is_recoded = listing::has_raw_names(tree) && as_latin_1(&expected) == found;
-        complaint.excused_if(is_recoded, excuse::RULING)
+        case_failure.excused_if(is_recoded, excuse::RULING)
     }))
 }

@@ -88,7 +88,7 @@ impl Judge<'_> {
         kernel.keep(setup, &script, &fault, dir)?;
         let (command, Named { feature, topic, .. }) = (self.judging.command(), named);
         let sequences = format!("--seed {} --cases {}", self.judging.seed, self.judging.sequences);
-        let complaint = CaseFailure {
+        let case_failure = CaseFailure {
             rule: fault.rule,
             stderr: Some(fault.last_lines.join("\n")).filter(|lines| !lines.is_empty()),
             repeat: format!(
@@ -97,6 +97,6 @@ impl Judge<'_> {
             ),
             ..CaseFailure::new(&*fault.cause, fault.to_string())
         };
-        Ok(Verdict::Failed(complaint.excused_if(named.is_ruling, excuse::RULING)))
+        Ok(Verdict::Failed(case_failure.excused_if(named.is_ruling, excuse::RULING)))
     }
 }

@@ -57,9 +57,11 @@ pub(super) fn fault(
         judging.remark("the reader gives no sha256, so the content of files was not judged");
     }
     let tell = |wanted: &&TreeEntry, found: &&TreeEntry| file_fault(wanted, found, has_hashes);
-    if let Some(complaint) = difference(&wanted, &found, tell) {
+    if let Some(case_failure) = difference(&wanted, &found, tell) {
         let is_recoded = difference(&as_latin_1(&wanted), &found, tell).is_none();
-        return Some(complaint.excused_if(is_recoded && has_raw_names(expected), excuse::RULING));
+        return Some(
+            case_failure.excused_if(is_recoded && has_raw_names(expected), excuse::RULING),
+        );
     }
     attribute_fault(expected, &listed, usual_keys)
 }
@@ -115,7 +117,7 @@ fn attribute_fault(
             })
         })
     });
-    faults.min_by_key(|complaint| complaint.excuse.is_some())
+    faults.min_by_key(|case_failure| case_failure.excuse.is_some())
 }
 
 fn value_fault(

@@ -137,12 +137,12 @@ where
         let lacked_space = matches!(failure.symptom, Symptom::WronglyRefused(_, Refusal::NoSpace));
         let is_cramped =
             lacked_space && self.suite.profile.facts().costs_room((self.hints)().readings());
-        let complaint = CaseFailure::new(failure.symptom.clone(), failure.to_string());
-        let complaint = CaseFailure { rule: failure.rule, repeat, ..complaint };
-        let complaint = match &self.explain {
-            Some(explain) => explain(complaint, &failure.script),
-            None => complaint,
+        let case_failure = CaseFailure::new(failure.symptom.clone(), failure.to_string());
+        let case_failure = CaseFailure { rule: failure.rule, repeat, ..case_failure };
+        let case_failure = match &self.explain {
+            Some(explain) => explain(case_failure, &failure.script),
+            None => case_failure,
         };
-        Ok(Verdict::Failed(complaint.excused_if(is_cramped, excuse::RULING)))
+        Ok(Verdict::Failed(case_failure.excused_if(is_cramped, excuse::RULING)))
     }
 }

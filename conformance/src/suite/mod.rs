@@ -125,7 +125,7 @@ impl Suite {
     /// Runs the cases on the current `rayon` pool. `progress` gets the finished and total case
     /// counts.
     pub fn run(&self, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report, Broke> {
-        self.series().ensure_possible()?;
+        self.golden_set().ensure_possible()?;
         let needs_images = |interface: &Interface| {
             matches!(
                 interface,
@@ -136,7 +136,7 @@ impl Suite {
             )
         };
         let plans = match self.script.is_none() && self.interfaces.iter().any(needs_images) {
-            true => self.series().plans()?,
+            true => self.golden_set().plans()?,
             false => Vec::new(),
         };
         let (judging, mut cases) = (&Judging::new(self), Vec::new());
@@ -168,7 +168,7 @@ impl Suite {
         })
     }
 
-    fn series(&self) -> GoldenSet {
+    fn golden_set(&self) -> GoldenSet {
         GoldenSet { options: self.options.clone(), ..GoldenSet::new(self.profile) }
     }
 
@@ -258,8 +258,8 @@ impl Suite {
             Verdict::Passed if is_known => result.status = Status::UnexpectedlyPassed,
             Verdict::Passed => {}
             Verdict::Skipped(why) => (result.status, result.message) = (Status::Skipped, Some(why)),
-            Verdict::Failed(complaint) => {
-                let excuse = complaint.excuse.filter(|_| self.failing > Severity::Note);
+            Verdict::Failed(case_failure) => {
+                let excuse = case_failure.excuse.filter(|_| self.failing > Severity::Note);
                 result.status = match (is_known, excuse) {
                     (true, _) => Status::KnownFailure,
                     (false, Some(_)) => Status::Noted,
@@ -269,16 +269,17 @@ impl Suite {
                 let here = shell_words::quote(&here.to_string_lossy()).into_owned();
                 fs::write(
                     dir.join("repeat.sh"),
-                    format!("#!/bin/sh\ncd {here}\n{}\n", complaint.repeat),
+                    format!("#!/bin/sh\ncd {here}\n{}\n", case_failure.repeat),
                 )?;
-                let lines = [&case.about, &complaint.message].into_iter().chain(&complaint.io);
+                let lines =
+                    [&case.about, &case_failure.message].into_iter().chain(&case_failure.io);
                 let text: String = lines.map(|line| format!("{line}\n")).collect();
                 fs::write(dir.join("failure.txt"), text)?;
                 (result.message, result.cause) =
-                    (Some(complaint.message), Some(complaint.cause.to_string()));
-                (result.rule, result.excuse) = (complaint.rule.map(|rule| rule.id), excuse);
-                (result.kept, result.repeat) = (Some(dir.to_owned()), Some(complaint.repeat));
-                (result.stderr, result.io) = (complaint.stderr, complaint.io);
+                    (Some(case_failure.message), Some(case_failure.cause.to_string()));
+                (result.rule, result.excuse) = (case_failure.rule.map(|rule| rule.id), excuse);
+                (result.kept, result.repeat) = (Some(dir.to_owned()), Some(case_failure.repeat));
+                (result.stderr, result.io) = (case_failure.stderr, case_failure.io);
             }
         }
         Ok(Some(result))

@@ -41,7 +41,7 @@ pub(crate) struct FormatTestData {
     /// The translators, in the order in which they are applied.
     pub(super) translators: &'static [(&'static Interpretation, Translator)],
     /// The probe image: a small volume on which the interpretations differ.
-    pub(super) witness: fn() -> Recipe,
+    pub(super) probe: fn() -> Recipe,
     /// The lines with which the text of an executable begins.
     pub program_header: &'static str,
     /// Makes a program for a slot, given its name and its capacity in instructions. Each slot gets
@@ -63,7 +63,7 @@ impl FormatTestData {
         samples: Vec::new,
         mark_free: |_, _| 0,
         translators: &[],
-        witness: || witness("put /a.dat lines:1:48"),
+        probe: || probe("put /a.dat lines:1:48"),
         program_header: "",
         slot_program: filling_program,
     };
@@ -73,7 +73,7 @@ fn filling_program(slot: &str, instructions: usize) -> String {
     (0..instructions).map(|index| format!("MOV R0, \"{slot}{index}\"\n")).collect()
 }
 
-fn witness(script: &str) -> Recipe {
+fn probe(script: &str) -> Recipe {
     valid("readings", "witness", "A volume on which the readings of the format differ.", script)
 }
 

@@ -200,12 +200,12 @@ fn if_one_error(
 impl Base {
     /// Builds a varied tree, deep and past the allocation map's first block, plus the format's
     /// extra structures.
-    fn new(series: &GoldenSet) -> Result<Self, Broke> {
+    fn new(golden_set: &GoldenSet) -> Result<Self, Broke> {
         let (profile, (options, script)) =
-            (series.profile, test_data(series.profile).extra_structures);
+            (golden_set.profile, test_data(golden_set.profile).extra_structures);
         let own = options.split_whitespace().filter_map(|option| option.split_once('='));
         let mut options = Options::from_iter(own.map(|(key, value)| (key.into(), value.into())));
-        options.extend(series.options.clone());
+        options.extend(golden_set.options.clone());
         let geometry = Geometry::all(profile, &options)?.remove(0);
         let files = as_stored(varied(&geometry, DEPTH), profile)?;
         let first_block = Block(geometry.edges.map_span.map_or(0, |span| span + 11));
@@ -219,9 +219,9 @@ impl Base {
     }
 }
 
-pub(super) fn plans(series: &GoldenSet) -> Result<Vec<Planned>, Broke> {
-    let base = match Base::new(series) {
-        Err(_) if !series.options.is_empty() => return Ok(Vec::new()),
+pub(super) fn plans(golden_set: &GoldenSet) -> Result<Vec<Planned>, Broke> {
+    let base = match Base::new(golden_set) {
+        Err(_) if !golden_set.options.is_empty() => return Ok(Vec::new()),
         made => Arc::new(made?),
     };
     let plans = base.guesses().into_iter().map(|guess| {
@@ -231,7 +231,7 @@ pub(super) fn plans(series: &GoldenSet) -> Result<Vec<Planned>, Broke> {
         let topic = format!("{what}-of-{}-{word}", guess.owner).replace(',', "").replace(' ', "-");
         let (about, base) = (format!("A {}'s `{what}` {ending}.", guess.owner), base.clone());
         let bake = move |hints| Ok(base.bake(guess, hints)?.map(|baked| (baked, None)));
-        let mut plan = Planned::new(series, ("fields", &topic, &about), bake);
+        let mut plan = Planned::new(golden_set, ("fields", &topic, &about), bake);
         (plan.is_valid, plan.is_tentative) = (guess.spoil.is_harmless(), true);
         plan
     });

@@ -71,7 +71,7 @@ pub(crate) type Written = (u64, Vec<u8>);
 
 /// A run of contiguous accesses within one request.
 #[derive(Clone, Debug)]
-pub(crate) struct Stretch {
+pub(crate) struct AccessRun {
     pub request: Arc<str>,
     pub direction: Direction,
     pub bytes: Range<u64>,
@@ -88,9 +88,9 @@ struct Record {
     request: Arc<str>,
     is_mounting: bool,
     image_size: u64,
-    last: VecDeque<Stretch>,
+    last: VecDeque<AccessRun>,
     /// The first access past the end of the image that can still have effects.
-    stray: Option<Stretch>,
+    stray: Option<AccessRun>,
     writes: Vec<Written>,
     /// The total length of `writes`, plus a little for each, so that empty writes count too.
     kept_bytes: u64,
@@ -134,7 +134,7 @@ impl Trace {
     pub fn record(&self, Access { direction, offset, length, data }: Access) {
         let mut record = self.lock();
         let (request, bytes) = (record.request.clone(), offset..offset.saturating_add(length));
-        let new = Stretch { request, direction, bytes, times: 1 };
+        let new = AccessRun { request, direction, bytes, times: 1 };
         if new.bytes.end > record.image_size {
             record.stray.get_or_insert(new.clone());
         }
@@ -142,7 +142,7 @@ impl Trace {
             record.keep(offset, data.filter(|data| data.0.len() as u64 == length));
         }
         let is_alike =
-            |last: &&mut Stretch| last.request == new.request && last.direction == direction;
+            |last: &&mut AccessRun| last.request == new.request && last.direction == direction;
         match record.last.back_mut().filter(is_alike) {
             Some(last) if last.bytes == new.bytes => last.times += 1,
             Some(last) if last.bytes.end == offset && last.times == 1 => {
@@ -161,12 +161,12 @@ impl Trace {
     }
 
     /// The last accesses, oldest first.
-    pub fn last(&self) -> Vec<Stretch> {
+    pub fn last(&self) -> Vec<AccessRun> {
         self.lock().last.iter().cloned().collect()
     }
 
     /// An access past the end of the image that may explain what the driver did last.
-    pub fn stray(&self) -> Option<Stretch> {
+    pub fn stray(&self) -> Option<AccessRun> {
         self.lock().stray.clone()
     }
 
@@ -186,7 +186,7 @@ impl Record {
         match data {
             _ if room == 0 => {}
             None => {
-                let why = "the driver tells of a write without all of its data";
+                let why = "the driver reports a write without all of its data";
                 self.gap = Some(Symptom::IncompleteTrace.because(why));
             }
             Some(_) if self.kept_bytes > MOST_KEPT_BYTES => {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use fsref_impl::{Device, InterpretationHints, Located, Map, Region, Role, Window};
 use fsref_spec::{Blueprint, Profile};
 
-use super::{Direction, Stretch};
+use super::{AccessRun, Direction};
 
 /// The most structures that are named for one run of accesses.
 const NAMED: usize = 3;
@@ -78,7 +78,7 @@ impl Atlas {
     }
 
     /// Describes a run of accesses in one line of a report.
-    pub fn describe(&self, Stretch { request, direction, bytes, times }: &Stretch) -> String {
+    pub fn describe(&self, AccessRun { request, direction, bytes, times }: &AccessRun) -> String {
         let verb = if *direction == Direction::Read { "read" } else { "wrote" };
         let names = match self.is_outside(bytes) {
             true => format!("outside the volume, which has {} bytes", self.end),

@@ -35,16 +35,16 @@ pub(super) fn fault(
             Duty::StoreOrRefuse | Duty::StoreIfItTakesTheCharacters | Duty::Refuse => None,
         };
     }
-    let mut complaint =
+    let mut case_failure =
         image_fault(judging, hints, order, files, &made.image).unwrap_or_else(|why| {
             let cause = "its image cannot be read";
             Some(CaseFailure::new(cause, format!("{cause}: {why}")))
         })?;
     if order.duty == Duty::Refuse {
-        complaint.cause = "it did not refuse a tree that the format cannot hold".into();
-        complaint.message = format!("{}, and {}", complaint.cause, complaint.message);
+        case_failure.cause = "it did not refuse a tree that the format cannot hold".into();
+        case_failure.message = format!("{}, and {}", case_failure.cause, case_failure.message);
     }
-    Some(complaint)
+    Some(case_failure)
 }
 
 /// The files that extracting should give back. Text conversion can make them differ from `files`.
@@ -61,9 +61,9 @@ pub(super) fn tree_fault(
     expected: &Files,
 ) -> Result<Option<CaseFailure>, Broke> {
     let found = converted(stored(located)?, located.profile());
-    Ok(difference_in_bytes(expected, &found).map(|mut complaint| {
-        complaint.message.insert_str(0, "in its image ");
-        complaint
+    Ok(difference_in_bytes(expected, &found).map(|mut case_failure| {
+        case_failure.message.insert_str(0, "in its image ");
+        case_failure
     }))
 }
 
@@ -83,23 +83,23 @@ fn image_fault(
         .findings
         .into_iter()
         .partition(|found| judging.criteria(hints).fails(profile, found));
-    if let Some(mut complaint) = CaseFailure::of_findings(&binding) {
+    if let Some(mut case_failure) = CaseFailure::of_findings(&binding) {
         let others = CaseFailure::of_findings(&[binding, excused].concat());
-        complaint.message = others.map_or(complaint.message, |all| all.message);
-        return Ok(Some(complaint));
+        case_failure.message = others.map_or(case_failure.message, |all| all.message);
+        return Ok(Some(case_failure));
     }
-    let noted = CaseFailure::of_findings(&excused).map(|complaint| {
+    let noted = CaseFailure::of_findings(&excused).map(|case_failure| {
         let is_of_time =
-            complaint.rule.is_some_and(|rule| profile.facts().rules_of_time.contains(&rule));
-        complaint.excused_if(is_of_time, excuse::TIMES).excused_if(true, excuse::RULING)
+            case_failure.rule.is_some_and(|rule| profile.facts().rules_of_time.contains(&rule));
+        case_failure.excused_if(is_of_time, excuse::TIMES).excused_if(true, excuse::RULING)
     });
     let expected = expected(files, profile);
-    if let Some(mut complaint) = tree_fault(&located, &expected)? {
+    if let Some(mut case_failure) = tree_fault(&located, &expected)? {
         let also =
             noted.filter(|_| excused.iter().any(|found| found.rule.severity == Severity::Error));
-        complaint.message +=
+        case_failure.message +=
             &also.map(|also| format!("\nand {}", also.message)).unwrap_or_default();
-        return Ok(Some(complaint));
+        return Ok(Some(case_failure));
     }
     Ok(extra_fault(judging, &located, &order.extra, &expected)?.or(noted))
 }
@@ -141,8 +141,8 @@ fn extra_fault(
                         found.map_or("no time".to_owned(), |time| format!("the time {time}"));
                     let message =
                         format!("in its image {path} has {found}, not {}", time_of(index));
-                    let complaint = CaseFailure::new("a file's time is not kept", message);
-                    return Ok(Some(complaint.excused_if(true, excuse::TIMES)));
+                    let case_failure = CaseFailure::new("a file's time is not kept", message);
+                    return Ok(Some(case_failure.excused_if(true, excuse::TIMES)));
                 }
             }
         }

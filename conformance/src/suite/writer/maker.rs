@@ -40,8 +40,8 @@ impl Made {
         matches!(self.run.ending, Ending::Refused(_))
     }
 
-    pub fn describe(&self, complaint: CaseFailure) -> CaseFailure {
-        complaint.about(&self.run, self.repeat.clone())
+    pub fn describe(&self, case_failure: CaseFailure) -> CaseFailure {
+        case_failure.about(&self.run, self.repeat.clone())
     }
 }
 

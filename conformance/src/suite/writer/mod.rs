@@ -151,13 +151,13 @@ impl Writer<'_> {
             && self.takes_characters(&files)?;
         let order =
             &Order { duty: if is_bound { Duty::Store } else { order.duty }, ..order.clone() };
-        let complaint = inspect::fault(self.judging, habits.hints, order, files, &made);
+        let case_failure = inspect::fault(self.judging, habits.hints, order, files, &made);
         // Some interpretations use more space, or allow fewer entries in a directory.
         let is_cramped = made.is_refused()
             && order.sample.files().len() > 10
             && self.judging.profile.facts().costs_room(habits.hints.readings());
         Ok(Verdict::of(
-            complaint.map(|fault| made.describe(fault).excused_if(is_cramped, excuse::RULING)),
+            case_failure.map(|fault| made.describe(fault).excused_if(is_cramped, excuse::RULING)),
         ))
     }
 }

@@ -13,7 +13,7 @@ use fsref_spec::{Block, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
-use super::{FormatTestData, witness};
+use super::{FormatTestData, probe};
 
 pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     format: "afs",
@@ -27,9 +27,9 @@ pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     open_fields: &["left_offset", "right_offset", "next_offset", "count"],
     mark_free: flip,
     translators: translators::ALL,
-    witness: || {
+    probe: || {
         let lists = "set /d acl=everyone:rwxda; set /d/b acl=everyone:rwxda";
-        witness(&format!("create /x; create /y; {TREE}; create /f; create /g; unlink /y; {lists}"))
+        probe(&format!("create /x; create /y; {TREE}; create /f; create /g; unlink /y; {lists}"))
     },
     ..FormatTestData::PLAIN
 };

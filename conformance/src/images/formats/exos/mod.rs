@@ -8,7 +8,7 @@ use fsref_spec::{Dialect, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
-use super::{FormatTestData, witness};
+use super::{FormatTestData, probe};
 
 pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     format: "exos",
@@ -25,9 +25,7 @@ pub(super) const TEST_DATA: FormatTestData = FormatTestData {
         flip(e, cluster)
     },
     translators: translators::ALL,
-    witness: || {
-        witness(&format!("put /x lines:3:9; {TREE}; mkdir /d/f; unlink /x")).at_least(64 << 10)
-    },
+    probe: || probe(&format!("put /x lines:3:9; {TREE}; mkdir /d/f; unlink /x")).at_least(64 << 10),
     ..FormatTestData::PLAIN
 };
 

@@ -8,7 +8,7 @@ use fsref_spec::{Dialect, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Front, Recipe, converted_line_ends, invalid, valid};
-use super::{FormatTestData, witness};
+use super::{FormatTestData, probe};
 
 pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     format: "kos",
@@ -21,9 +21,9 @@ pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     open_fields: &["length", "flags"],
     mark_free: |e, sector| e.area("bitmap", "").plus(sector / 8).flip(0x80 >> (sector % 8)),
     translators: translators::ALL,
-    witness: || {
+    probe: || {
         let turns = "append /a lines:1:512; append /b lines:2:512;".repeat(3);
-        witness(&format!("create /a; create /b; {turns} append /a lines:3:48"))
+        probe(&format!("create /a; create /b; {turns} append /a lines:3:48"))
             .at_least(33 << 10)
             .edited(|e| reverse_fragments(e, "/b"))
     },

@@ -11,7 +11,7 @@ use fsref_spec::{Dialect, Field, Structure};
 
 use super::super::editor::{Editor, Spot};
 use super::super::recipe::{Recipe, converted_line_ends, invalid, valid};
-use super::{FormatTestData, witness};
+use super::{FormatTestData, probe};
 
 pub(super) const TEST_DATA: FormatTestData = FormatTestData {
     format: "wlfs",
@@ -24,10 +24,10 @@ pub(super) const TEST_DATA: FormatTestData = FormatTestData {
         nibble.write(&[nibble.bytes(1)[0] & 0xF0 >> (cluster % 2 * 4)])
     },
     translators: translators::ALL,
-    witness: || {
+    probe: || {
         let files: Vec<String> =
             (0..16).map(|index| format!("put /{index} lines:{index}:16")).collect();
-        witness(&format!("{TREE}; mkdir /d/f; {}", files.join(";")))
+        probe(&format!("{TREE}; mkdir /d/f; {}", files.join(";")))
     },
     ..FormatTestData::PLAIN
 };
