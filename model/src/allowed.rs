@@ -8,8 +8,9 @@ use fsref_spec::{Outcome, Refusal, Reply, SettingKind, Stat, Usage};
 use crate::Model;
 use crate::cost::{Demand, Strictness};
 
-/// What a correct driver may do for one operation: give any of the refusals, or succeed.
-/// Both are open only where the space that the operation needs is the driver's choice.
+/// The outcomes that a correct driver may have for one operation: any of the refusals, or success.
+/// Both are allowed only where the format leaves the driver a choice, such as how much space to
+/// use.
 pub struct Allowed {
     pub(crate) refusals: BTreeSet<Refusal>,
     pub(crate) success: Option<(Reply, Model)>,
@@ -26,7 +27,7 @@ impl Allowed {
         self.success.as_ref().map(|(reply, _)| reply)
     }
 
-    /// Whether `outcome` is one of the set.
+    /// Checks that `outcome` is one of the allowed outcomes.
     pub fn admit(&self, outcome: &Outcome) -> Result<(), Box<Disagreement>> {
         let admitted = match (outcome, &self.success) {
             (Err(Refusal::Refused), _) => !self.refusals.is_empty(),
@@ -66,7 +67,7 @@ impl Model {
             && entries_agree
     }
 
-    /// Whether a driver may report `found` where the model has `expected`.
+    /// True if a driver may report `found` where the model has `expected`.
     pub fn admits_stat(&self, found: &Stat, expected: &Stat) -> bool {
         if self.strictness == Strictness::Reference {
             return found == expected;
@@ -89,9 +90,9 @@ impl Model {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Disagreement {
-    /// What it could have done. For `statfs`, the most that can be free.
+    /// The allowed outcomes. For `statfs`, the largest allowed free space.
     pub allowed: Vec<Outcome>,
-    /// What it did.
+    /// The driver's actual outcome.
     pub found: Outcome,
 }
 

@@ -48,7 +48,7 @@ impl Content {
         }
     }
 
-    /// The blocks that are no holes.
+    /// The number of blocks that are not holes.
     pub fn occupied(&self, block_size: u64) -> u64 {
         self.pages.keys().filter(|&page| page % (block_size / PAGE) == 0).count() as u64
     }

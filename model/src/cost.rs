@@ -3,18 +3,18 @@
 use std::iter::Sum;
 use std::ops::Add;
 
-/// How wasteful a driver may be where its format does not fix the cost.
+/// The freedom that a driver has where its format does not fix the use of space.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Strictness {
     /// Anything that the format allows. Times need not match, and attributes may go unreported.
     #[default]
     ThirdParty,
-    /// Our rulings hold too: removed entries are used again, and every attribute is exact.
+    /// Our rulings apply too: removed entries are reused, and every attribute is exact.
     Reference,
 }
 
-/// The sizes at which a volume's structures step up. Drivers go wrong around them.
+/// The sizes at which a volume's structures need another block. Driver bugs are common near them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Edges {
@@ -22,7 +22,7 @@ pub struct Edges {
     pub file_sizes: Vec<u64>,
     /// The most entries that fit one block of a directory or a table.
     pub entry_counts: Vec<u64>,
-    /// The blocks that one block of the allocation map stands for, if the map can have several.
+    /// The blocks that one block of the allocation map covers, if the map can have several.
     pub map_span: Option<u64>,
 }
 
@@ -65,7 +65,7 @@ impl Sum for Span {
     }
 }
 
-/// How much of one resource a state takes, and how much the volume has.
+/// The amount of one resource that a state uses, and the volume's capacity.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Demand {
     pub used: Span,
@@ -77,7 +77,7 @@ impl Demand {
         self.used.least > self.capacity
     }
 
-    /// Whether some driver could run out on the way here from `before`.
+    /// True if some driver could run out of this resource between `before` and this state.
     pub fn may_not_fit(self, before: Self) -> bool {
         let grew = self.used.least > before.used.least || self.used.most > before.used.most;
         grew && self.used.most > self.capacity
@@ -89,7 +89,7 @@ impl Demand {
     }
 }
 
-/// What a state takes of a volume.
+/// The blocks and table entries that a state uses.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cost {
     pub blocks: Demand,
@@ -103,7 +103,7 @@ impl Cost {
     }
 }
 
-/// What bounds the length of a table whose removed entries leave gaps.
+/// The counts that bound the length of a table whose removed entries leave gaps.
 ///
 /// Each live entry needs a slot, so no table is shorter than `live`. A driver that never fills a gap
 /// takes a slot for each entry that was `ever` added. One that always fills a gap first grows its table
@@ -111,9 +111,9 @@ impl Cost {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct TableHistory {
     live: u64,
-    /// The most that were live at once.
+    /// The largest number of entries that were live at once.
     peak: u64,
-    /// All that were ever added.
+    /// The number of entries that were ever added.
     ever: u64,
 }
 
@@ -136,8 +136,8 @@ impl TableHistory {
         }
     }
 
-    /// By our rulings a table gives back the gaps at its end. Which those are depends on the driver,
-    /// except when it is empty: then all are, and the peak begins anew.
+    /// By our rulings a table frees the gaps at its end. Their number depends on the driver, unless
+    /// the table is empty: then all slots are freed, and the peak is reset.
     pub fn trim(&mut self) {
         if self.live == 0 {
             self.peak = 0;

@@ -1,4 +1,4 @@
-//! What operations mean: a pure model of each format, in memory, with no bytes on any disk.
+//! The meaning of operations: a pure, in-memory model of each format, with no disk.
 //!
 //! For an operation the model gives the set of outcomes that a correct driver may have.
 //!

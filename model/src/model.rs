@@ -22,7 +22,7 @@ pub struct Model {
 }
 
 impl Model {
-    /// A volume that was formatted at the epoch, for a third party's driver to be held against.
+    /// Models a new volume, formatted at time zero, for testing a third party's driver.
     pub fn new(blueprint: &Blueprint) -> Result<Self, Invalid> {
         let profile = blueprint.profile;
         let semantics = crate::formats::semantics(blueprint)?;
@@ -33,7 +33,7 @@ impl Model {
         Ok(Self { profile, strictness: Strictness::default(), semantics, state })
     }
 
-    /// The same volume, allowing a driver `strictness`.
+    /// Returns this model with the given `strictness`.
     pub fn allowing(self, strictness: Strictness) -> Self {
         Self { strictness, ..self }
     }
@@ -69,7 +69,7 @@ impl Model {
         Allowed { refusals, success: success.map(|reply| (reply, Self { state, ..self.clone() })) }
     }
 
-    /// Holds a driver's `outcome` of `op` against the allowed ones, and follows it.
+    /// Checks that a driver's `outcome` of `op` is allowed, and updates the model to match.
     pub fn judge(&mut self, op: &Op, outcome: &Outcome) -> Result<(), Box<Disagreement>> {
         let allowed = self.allowed(op);
         allowed.admit(outcome)?;
@@ -79,7 +79,7 @@ impl Model {
         Ok(())
     }
 
-    /// Runs `op` as the thriftiest correct driver would.
+    /// Runs `op` like the correct driver that uses the least space.
     pub fn apply(&mut self, op: &Op) -> Outcome {
         let allowed = self.allowed(op);
         let refusal = allowed.refusals().next().unwrap_or(Refusal::Unsupported);
@@ -91,13 +91,13 @@ impl Model {
         Ok(reply)
     }
 
-    /// Whether `op` would succeed but goes beyond the format's document, so that this driver may
-    /// as well refuse it.
+    /// True if `op` would succeed but goes beyond the format's document, so that the driver may
+    /// also refuse it.
     pub fn is_optional(&self, op: &Op) -> bool {
         !self.may_decline(op).is_empty() && self.allowed(op).success.is_some()
     }
 
-    /// Whether `finding` comes of a name or content that the volume was told to store.
+    /// True if `finding` is caused by a name or content that the volume was asked to store.
     pub fn expects(&self, finding: &Finding) -> bool {
         let name = finding.path.as_ref().and_then(Path::split);
         name.is_some_and(|(_, name)| self.semantics.may_break(&name, finding.rule))
@@ -114,38 +114,38 @@ impl Model {
         }
     }
 
-    /// The profile that it models.
+    /// The modelled profile.
     pub fn profile(&self) -> Profile {
         self.profile
     }
 
-    /// The sizes at which this volume's structures step up.
+    /// The sizes at which this volume's structures need another block.
     pub fn edges(&self) -> Edges {
         self.semantics.edges()
     }
 
-    /// The most bytes in a file called `name`, however much is free.
+    /// The largest size of a file called `name`, regardless of free space.
     pub fn max_file_size(&self, name: &Name) -> u64 {
         self.semantics.max_file_size(name)
     }
 
-    /// The description of what is at `path`, whoever the caller is.
+    /// Describes the file or directory at `path`, without access checks.
     pub fn stat(&self, path: &Path) -> Option<Stat> {
         Some(self.state.node(path)?.stat())
     }
 
-    /// Every file and directory but the root, parents first, whoever the caller is.
+    /// Every file and directory but the root, parents first, without access checks.
     pub fn entries(&self) -> Vec<(Path, Stat)> {
         self.state.paths().into_iter().map(|(path, node)| (path, node.stat())).collect()
     }
 
-    /// The content of the file at `path`, whoever the caller is.
+    /// The content of the file at `path`, without access checks.
     pub fn content(&self, path: &Path) -> Option<Vec<u8>> {
         let file = self.state.node(path).filter(|node| !node.is_dir())?;
         Some(file.content.read(0, file.size()))
     }
 
-    /// The most that can be free.
+    /// The largest free space that a correct driver can report.
     pub fn usage(&self) -> fsref_spec::Usage {
         let cost = self.present_cost();
         fsref_spec::Usage {
@@ -164,7 +164,7 @@ impl Model {
     }
 }
 
-/// Gives back what an operation held only while it ran.
+/// Frees the space that an operation needed only while it ran.
 fn tidy(state: &mut State, op: &Op) {
     state.replaced.clear();
     state.history.trim();

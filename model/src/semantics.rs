@@ -1,4 +1,4 @@
-//! What a format decides. The defaults describe a plain filesystem.
+//! The format-specific parts of the model. The defaults describe a plain filesystem.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use fsref_spec::{Caller, Kind, Name, Op, Path, Refusal, Rule, Timestamp, Value};
 use crate::cost::{Cost, Edges, Strictness};
 use crate::state::{Node, State};
 
-/// What a caller wants of a node.
+/// The kind of access that a caller wants to a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Access {
     /// To look a name up in it.
@@ -43,7 +43,7 @@ impl Change<'_> {
     }
 }
 
-/// The refusal that the attribute `read-only` brings, whoever asks.
+/// The refusal that the attribute `read-only` causes, for every caller.
 pub(crate) fn read_only(trail: &[Arc<Node>], access: Access) -> Option<Refusal> {
     let marked = trail.last().is_some_and(|node| node.has("read-only"));
     (marked && matches!(access, Access::Write | Access::Remove)).then_some(Refusal::ReadOnly)
@@ -53,14 +53,14 @@ pub(crate) fn read_only(trail: &[Arc<Node>], access: Access) -> Option<Refusal> 
 pub(crate) trait Semantics: Send + Sync {
     fn block_size(&self) -> u64;
 
-    /// Where a file or a directory takes one more block, or one more kind of block.
+    /// The sizes at which a file or directory needs one more block, or a new kind of block.
     fn edges(&self) -> Edges {
         Edges { file_sizes: vec![self.block_size()], entry_counts: Vec::new(), map_span: None }
     }
 
     fn cost(&self, state: &State, strictness: Strictness) -> Cost;
 
-    /// What speaks against `name` for a node of this kind.
+    /// The reasons why `name` is invalid for a node of this kind.
     fn check_name(&self, name: &Name, kind: Kind) -> Vec<Refusal>;
 
     fn max_file_size(&self, name: &Name) -> u64;
@@ -74,13 +74,13 @@ pub(crate) trait Semantics: Send + Sync {
     /// Changes the content of a file, and its times.
     fn change(&self, file: &mut Node, name: &Name, change: Change, now: Timestamp) -> Vec<Refusal>;
 
-    /// Whether a driver may need room for a whole copy of `node` to change its content, or to
-    /// set its attribute `key`.
+    /// True if a driver may need space for a whole copy of `node` to change its content, or to set
+    /// its attribute `key`.
     fn copies_on_write(&self, _node: &Node, _key: Option<&str>) -> bool {
         false
     }
 
-    /// Brings up to date what follows from the whole tree, once an operation has changed it.
+    /// Updates the values that depend on the whole tree, after an operation has changed it.
     fn settle(&self, _state: &mut State) -> Vec<Refusal> {
         Vec::new()
     }
@@ -90,7 +90,7 @@ pub(crate) trait Semantics: Send + Sync {
         Vec::new()
     }
 
-    /// What keeps `caller` from the last node of `trail`, which begins at the root.
+    /// The reasons to deny `caller` access to the last node of `trail`, which begins at the root.
     fn permit(&self, _trail: &[Arc<Node>], _access: Access, _caller: &Caller) -> Vec<Refusal> {
         Vec::new()
     }
@@ -100,7 +100,7 @@ pub(crate) trait Semantics: Send + Sync {
         None
     }
 
-    /// What a slot holds once `data` is written to it.
+    /// The content of a slot after `data` is written to it.
     fn slot_content(&self, data: &[u8]) -> Vec<u8> {
         data.to_vec()
     }
@@ -110,12 +110,12 @@ pub(crate) trait Semantics: Send + Sync {
         Vec::new()
     }
 
-    /// Whether a file called `name` can break `rule` by the name or content that it was given.
+    /// True if a file called `name` can break `rule` by the name or content that it was given.
     fn may_break(&self, _name: &Name, _rule: &Rule) -> bool {
         false
     }
 
-    /// Whether a driver may lack space for this step although the counts say that it fits.
+    /// True if a driver may run out of space in this step, although the counts say that it fits.
     fn may_lack_space(&self, _op: &Op, _before: &State, _after: &State) -> bool {
         false
     }

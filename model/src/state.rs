@@ -1,4 +1,4 @@
-//! All that a volume holds, and who is asking when.
+//! The model's state: the volume's contents, the caller and the time.
 
 use std::any::Any;
 use std::collections::BTreeMap;
@@ -16,7 +16,7 @@ pub(crate) struct State {
     pub slots: BTreeMap<String, Content>,
     pub caller: Caller,
     pub now: Timestamp,
-    /// How the number of nodes has moved.
+    /// The history of the number of nodes.
     pub history: TableHistory,
     /// Nodes that the running operation has replaced. A careful driver frees them last.
     pub replaced: Vec<Arc<Node>>,
@@ -29,9 +29,9 @@ pub(crate) struct Node {
     pub content: Content,
     pub entries: BTreeMap<Name, Arc<Node>>,
     pub attributes: Attributes,
-    /// How the number of entries has moved.
+    /// The history of the number of entries.
     pub history: TableHistory,
-    /// What its format keeps of it that no attribute shows.
+    /// Format-specific data that no attribute shows.
     hidden: Option<Arc<dyn Any + Send + Sync>>,
 }
 
@@ -69,7 +69,7 @@ impl State {
         found.split_off(1)
     }
 
-    /// Whether `op` would leave a path of more than [`Path::MAX_BYTES`].
+    /// True if `op` would leave a path of more than [`Path::MAX_BYTES`].
     pub fn would_pass_longest_path(&self, op: &Op) -> bool {
         let (path, moved) = match op {
             Op::Create { path } | Op::Mkdir { path } | Op::Put { path, .. } => (path, None),
@@ -84,7 +84,7 @@ impl State {
         self.root.subtree().chain(self.replaced.iter().map(|node| &**node))
     }
 
-    /// Sets an attribute to a value that the format has judged. `None` is one that it refuses.
+    /// Sets an attribute to a value that the format has validated. `None` means an invalid value.
     pub fn assign(&mut self, path: &Path, key: &str, value: Option<Value>) -> Vec<Refusal> {
         let assigned = value.zip(self.node_mut(path)).map(|(value, node)| node.assign(key, value));
         Vec::from_iter(assigned.is_none().then_some(Refusal::InvalidValue))
@@ -124,7 +124,7 @@ impl Node {
         self.hidden.as_ref()?.downcast_ref()
     }
 
-    /// Replaces what is hidden, of whichever type that is.
+    /// Replaces the hidden format-specific data, whatever its type.
     pub fn hide<T: Any + Send + Sync>(&mut self, value: Option<T>) {
         self.hidden = value.map(|value| Arc::new(value) as _);
     }

@@ -13,12 +13,12 @@ number_field! {
 }
 
 impl Block {
-    /// The block `count` further on. It saturates, to a number that no volume holds.
+    /// The block `count` blocks after this one. On overflow, a number too large for any volume.
     pub const fn plus(self, count: u64) -> Self {
         Self(self.0.saturating_add(count))
     }
 
-    /// The 32-bit form. It saturates, to a number that no volume with such pointers holds.
+    /// Converts to 32 bits. On overflow, a number too large for any volume with 32-bit pointers.
     pub fn narrow(self) -> Block32 {
         Block32(u32::try_from(self.0).unwrap_or(u32::MAX))
     }
@@ -34,9 +34,9 @@ impl Block32 {
 /// Consecutive blocks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Run {
-    /// The first of them.
+    /// The first block of the run.
     pub start: Block,
-    /// How many there are.
+    /// The number of blocks in the run.
     pub len: u64,
 }
 
@@ -56,7 +56,7 @@ impl Run {
         self.start.plus(self.len)
     }
 
-    /// Whether every block of `other` is one of these.
+    /// True if this run contains every block of `other`.
     pub fn covers(self, other: impl Into<Run>) -> bool {
         let other = other.into();
         let ends_inside = other.start.0.checked_add(other.len).is_some_and(|e| e <= self.end().0);
@@ -90,14 +90,14 @@ impl fmt::Display for Run {
     }
 }
 
-/// Where the blocks of a volume lie.
+/// The position and size of a volume's blocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Grid {
     /// The blocks that exist.
     pub blocks: Run,
-    /// The byte offset of the first of them in the volume.
+    /// The byte offset of the first block in the volume.
     pub origin: u64,
-    /// The bytes in each. Never zero.
+    /// The block size in bytes. Never zero.
     pub block_size: u64,
 }
 
@@ -124,7 +124,7 @@ impl Grid {
         bytes.div_ceil(self.block_size)
     }
 
-    /// The same grid without the blocks that end past `volume_len` bytes.
+    /// This grid without the blocks that end past `volume_len` bytes.
     pub fn within(mut self, volume_len: u64) -> Self {
         let present = volume_len.saturating_sub(self.origin) / self.block_size;
         self.blocks.len = self.blocks.len.min(present);

@@ -1,4 +1,4 @@
-//! The description of a volume that is yet to be made.
+//! The description of a new volume.
 
 use alloc::borrow::ToOwned;
 use alloc::string::String;
@@ -6,7 +6,7 @@ use core::fmt;
 
 use crate::{Attributes, Invalid, Profile, Value};
 
-/// All that decides the layout of a new volume.
+/// The parameters of a new volume: profile, size, label and options.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Blueprint {
@@ -41,7 +41,7 @@ impl Blueprint {
         Ok(self)
     }
 
-    /// The one size that its format has with these options, if it has no others.
+    /// The volume's size, if the format allows only one size with these options.
     pub fn fixed_size(&self) -> Option<u64> {
         self.profile.format().size_by_options.map(|size| size(self))
     }
@@ -61,13 +61,13 @@ impl Blueprint {
         self.options.get(key).and_then(Value::as_text)
     }
 
-    /// Whether a flag option is on.
+    /// True if the flag option `key` is on.
     pub fn flag(&self, key: &str) -> bool {
         self.options.get(key).and_then(Value::as_flag).unwrap_or(false)
     }
 }
 
-/// The arguments that `fsref mkfs` takes for it.
+/// Shows the blueprint as arguments of `fsref mkfs`.
 impl fmt::Display for Blueprint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "--format {} --size {}", self.profile, self.size)?;

@@ -90,7 +90,7 @@ impl<const N: usize> Text<N> {
         &self.0[..self.0.iter().position(|&byte| byte == 0).unwrap_or(N)]
     }
 
-    /// Whether the field holds a NUL.
+    /// True if the field contains a NUL.
     pub fn is_terminated(&self) -> bool {
         self.text().len() < N
     }

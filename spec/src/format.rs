@@ -14,24 +14,24 @@ use crate::{
     Protection, Rule, Ruling, Setting,
 };
 
-/// What is known of a format without looking at a volume.
+/// The static description of a filesystem format.
 #[non_exhaustive]
 pub struct Format {
-    /// Its short name, which is also that of the profile that follows its document.
+    /// The format's short name. The profile that follows the document has the same name.
     pub name: &'static str,
-    /// Its full name.
+    /// The format's full name.
     pub title: &'static str,
-    /// Its word for an allocation unit.
+    /// The format's word for an allocation unit.
     pub unit: &'static str,
-    /// The readings of it that exist.
+    /// The format's variants. Each has one profile.
     pub dialects: &'static [Dialect],
-    /// Its rule catalogue.
+    /// The format's rules.
     pub rules: &'static [&'static Rule],
-    /// What we decide of it, besides [`Ruling::COMMON`].
+    /// Our rulings for this format, in addition to [`Ruling::COMMON`].
     pub rulings: &'static [&'static Ruling],
-    /// The other ways to decide that which we know.
+    /// The known interpretations that differ from our rulings.
     pub readings: &'static [&'static Interpretation],
-    /// Its on-disk structures.
+    /// The format's on-disk structures.
     pub layouts: &'static [&'static Layout],
     /// The options of a new volume.
     pub options: &'static [Setting],
@@ -39,46 +39,46 @@ pub struct Format {
     pub attributes: &'static [Setting],
     /// Fixed areas outside the tree that hold code.
     pub slots: &'static [&'static str],
-    /// Whether a volume can have a label.
+    /// True if a volume can have a label.
     pub has_label: bool,
-    /// Whether it has directories besides the root.
+    /// True if the format has directories other than the root.
     pub has_directories: bool,
     /// The size that a blueprint's options give a volume, if the format allows no other.
     pub(crate) size_by_options: Option<fn(&Blueprint) -> u64>,
-    /// The MBR partition type that we write for it.
+    /// The MBR partition type that we write for this format.
     pub partition_type: u8,
-    /// How host files become content, if they are not stored byte for byte.
+    /// The conversion of host files, if they are not stored byte for byte.
     pub conversion: Option<Conversion>,
-    /// How its blocks are divided, if they hold text words.
+    /// The word size and block size, if the format's blocks hold text words.
     pub words: Option<Words>,
-    /// Makes the checksum of a metadata block right, if its blocks have one.
+    /// Updates the checksum of a metadata block, if the format has checksums.
     pub seal: Option<fn(&mut [u8])>,
     /// The facts that decide verdicts.
     pub facts: Facts,
 }
 
 impl Format {
-    /// Its profiles.
+    /// The format's profiles.
     pub fn profiles(&'static self) -> impl Iterator<Item = Profile> {
         self.dialects.iter().map(move |&dialect| Profile { format: self, dialect })
     }
 
-    /// Whether the options alone decide a volume's size. [`Blueprint::fixed_size`] gives that size.
+    /// True if the options alone decide a volume's size. [`Blueprint::fixed_size`] gives that size.
     pub fn has_fixed_size(&self) -> bool {
         self.size_by_options.is_some()
     }
 
-    /// Its `mkfs` option `key`. The error lists those that it has.
+    /// Looks up the `mkfs` option `key`. The error lists the format's options.
     pub fn option(&self, key: &str) -> Result<&'static Setting, Invalid> {
         self.setting("option", self.options, key)
     }
 
-    /// Its attribute `key`. The error lists those that it has.
+    /// Looks up the attribute `key`. The error lists the format's attributes.
     pub fn attribute(&self, key: &str) -> Result<&'static Setting, Invalid> {
         self.setting("attribute", self.attributes, key)
     }
 
-    /// Whether a file with these `attributes` is encrypted.
+    /// True if a file with these `attributes` is encrypted.
     pub fn is_encrypted(&self, attributes: &Attributes) -> bool {
         let encrypts = |own: &&Setting| own.protection == Some(Protection::Encryption);
         self.attributes.iter().filter(encrypts).any(|own| attributes.contains_key(own.key))
@@ -122,18 +122,18 @@ impl fmt::Debug for Format {
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct Conversion {
-    /// Whether the file is a program. The other functions take a program's text in UTF-8.
+    /// True if the file is a program. The other functions take a program's text in UTF-8.
     pub is_program: fn(Option<&Name>) -> bool,
-    /// From the host's bytes to the stored ones.
+    /// Converts a host file's bytes to stored bytes.
     pub store: Convert<Result<Vec<u8>, Invalid>>,
-    /// From the stored bytes to the host's.
+    /// Converts stored bytes to a host file's bytes.
     pub load: Convert<Vec<u8>>,
-    /// What `store` changes or leaves out of the host's bytes that the user would not expect.
+    /// Warnings about unexpected changes or omissions that `store` makes.
     pub warnings: Convert<Vec<String>>,
-    /// How the stored bytes would differ after `load` and then `store`, if they would.
+    /// Describes the change to the stored bytes, if `load` and then `store` would change them.
     pub loss: Convert<Option<String>>,
-    /// From the host's bytes to those of the slot of this name. Unlike `store`, it knows at which
-    /// address the code will run.
+    /// Converts a host file's bytes for the named slot. Unlike `store`, this function knows the
+    /// address at which the code will run.
     pub store_slot: fn(&str, &[u8]) -> Result<Assembled, Invalid>,
 }
 
@@ -141,13 +141,13 @@ pub struct Conversion {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Assembled {
-    /// Its words.
+    /// The program's words.
     pub words: Vec<u8>,
-    /// What was cut or left out, each with its line.
+    /// Warnings about text that was cut or left out, each with its line number.
     pub warnings: Vec<String>,
 }
 
-/// How the blocks of a disk of text words are divided.
+/// The word size and block size of a disk of text words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Words {
@@ -165,28 +165,28 @@ impl Words {
     }
 }
 
-/// Where a word lies, as the courses count.
+/// The address of a word, as the courses write it: a block and an index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct WordAddress {
-    /// Its block.
+    /// The block that contains the word.
     pub block: Block,
-    /// Its place in the block, from 0.
+    /// The word's index in the block, from 0.
     pub word: u64,
 }
 
 type Convert<T> = fn(Option<&Name>, &[u8]) -> T;
 
-/// Whose reading of a format a profile follows.
+/// The source that a profile follows: the format's document or its author's tools.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Dialect {
     /// The format's document.
     Document,
-    /// What its author's tools write and read.
+    /// The format as its author's tools write and read it.
     Upstream,
 }
 
-/// One reading of one format, such as `kos-upstream`.
+/// One variant of one format, such as `kos-upstream`.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub struct Profile {
@@ -210,12 +210,12 @@ impl Profile {
         self.format
     }
 
-    /// The reading.
+    /// The source that this profile follows.
     pub const fn dialect(self) -> Dialect {
         self.dialect
     }
 
-    /// Refuses a slot that its format does not have. The error lists those that it has.
+    /// Fails if the format has no such slot. The error lists the format's slots.
     pub fn ensure_slot(self, slot: &str) -> Result<(), Invalid> {
         match self.format.slots {
             slots if slots.contains(&slot) => Ok(()),
@@ -227,7 +227,7 @@ impl Profile {
         }
     }
 
-    /// Whether it follows the author's tools.
+    /// True if this profile follows the author's tools.
     pub fn is_upstream(self) -> bool {
         self.dialect == Dialect::Upstream
     }

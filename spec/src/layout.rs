@@ -10,7 +10,7 @@ use binrw::{BinRead, BinWrite};
 
 use crate::text::escape;
 
-/// How the bytes of a field are read.
+/// The encoding of a field's bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Shape {
@@ -18,7 +18,7 @@ pub enum Shape {
     Number,
     /// An unsigned little-endian integer that names a block or another structure.
     Pointer,
-    /// An unsigned little-endian integer whose bits stand alone.
+    /// An unsigned little-endian integer in which each bit is a separate flag.
     Flags,
     /// Text, ended by a NUL or by the field's end.
     Text,
@@ -32,14 +32,14 @@ pub enum Shape {
 
 /// A type that can be a field of an on-disk structure.
 pub trait FieldType {
-    /// Its length on disk.
+    /// The type's size on disk, in bytes.
     const SIZE: usize;
-    /// How its bytes are read.
+    /// The encoding of the type's bytes.
     const SHAPE: Shape;
-    /// The names of its bits, if it is a field of flags.
+    /// The names of the bits, if this is a field of flags.
     const FLAGS: &[(&str, u64)] = &[];
 
-    /// A value for people, where its number does not tell what it means.
+    /// Readable text for a value, if the number alone does not show its meaning.
     fn gloss(_value: u64) -> Option<String> {
         None
     }
@@ -49,15 +49,15 @@ pub trait FieldType {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Field {
-    /// The name it has in the codec.
+    /// The field's name in the codec.
     pub name: &'static str,
     /// Bytes from the start of the structure.
     pub offset: u64,
-    /// Its length.
+    /// The field's size in bytes.
     pub size: usize,
-    /// How its bytes are read.
+    /// The encoding of the field's bytes.
     pub shape: Shape,
-    /// Whether it holds a password, which no output shows unasked.
+    /// True if the field holds a password. Output shows it only on request.
     pub is_secret: bool,
     about: &'static str,
     flags: &'static [(&'static str, u64)],
@@ -97,7 +97,7 @@ impl Field {
         Self { is_secret: true, ..self }
     }
 
-    /// What it holds.
+    /// The field's description.
     pub fn about(&self) -> &'static str {
         self.about.trim()
     }
@@ -106,12 +106,12 @@ impl Field {
         self.flags
     }
 
-    /// Where it lies in a structure that begins at `structure`.
+    /// The field's offset if its structure begins at offset `structure`.
     pub const fn at(&self, structure: u64) -> u64 {
         structure.saturating_add(self.offset)
     }
 
-    /// Its value in the bytes of its `structure`, if it is a number. What is missing counts as zero.
+    /// Reads a numeric field from the bytes of its `structure`. Missing bytes count as zero.
     #[inline]
     pub fn read(&self, structure: &[u8]) -> u64 {
         let rest = structure.get(self.offset as usize..).unwrap_or_default();
@@ -122,7 +122,7 @@ impl Field {
         own.iter().take(8).rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
     }
 
-    /// Its value in the bytes of its `structure`, for people and safe for a terminal.
+    /// Formats the field in the bytes of its `structure` as text that is safe for a terminal.
     pub fn show(&self, structure: &[u8]) -> String {
         const SHOWN_BYTES: usize = 32;
         let own = structure.get(self.offset as usize..).unwrap_or_default();
@@ -174,9 +174,9 @@ pub(crate) const fn packed<const N: usize>(mut fields: [Field; N]) -> [Field; N]
 pub struct Layout {
     /// The name of the codec's type.
     pub name: &'static str,
-    /// Its length.
+    /// The structure's size in bytes.
     pub size: usize,
-    /// Its fields, in order and without gaps.
+    /// The structure's fields, in order and without gaps.
     pub fields: &'static [Field],
     /// Decodes the structure and encodes it again.
     pub recode: fn(&[u8]) -> Result<Vec<u8>, Truncated>,
@@ -184,7 +184,7 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// What the structure is.
+    /// The structure's description.
     pub fn about(&self) -> &'static str {
         self.about.trim()
     }
@@ -207,22 +207,22 @@ impl Layout {
 #[error("too few bytes for a {0}")]
 pub struct Truncated(&'static str);
 
-/// An on-disk structure of fixed size. Decoding judges nothing: any bytes decode, and encode back
-/// to themselves.
+/// An on-disk structure of fixed size. Decoding does not validate: any bytes decode, and encode
+/// back to the same bytes.
 ///
 /// Each field is also a constant of the type, as in `Header::sector_count.offset`.
 pub trait Structure: for<'a> BinRead<Args<'a> = ()> + for<'a> BinWrite<Args<'a> = ()> {
-    /// Its fields.
+    /// The structure's fields.
     const LAYOUT: &'static Layout;
-    /// Its length.
+    /// The structure's size in bytes.
     const SIZE: u64 = Self::LAYOUT.size as u64;
 
-    /// Reads it from the start of `bytes`.
+    /// Decodes the structure from the start of `bytes`.
     fn decode(bytes: &[u8]) -> Result<Self, Truncated> {
         Self::read_le(&mut Cursor::new(bytes)).map_err(|_| Truncated(Self::LAYOUT.name))
     }
 
-    /// Its bytes on disk.
+    /// Encodes the structure as it is stored on disk.
     fn encode(&self) -> Vec<u8> {
         let mut bytes = Cursor::new(Vec::with_capacity(Self::LAYOUT.size));
         self.write_le(&mut bytes).expect("a vector takes every write");

@@ -1,4 +1,4 @@
-//! Operations on a volume, and what comes of them.
+//! Operations on a volume, and their results.
 
 use alloc::string::String;
 use alloc::vec::Vec;
@@ -37,7 +37,7 @@ pub enum Op {
     Unlink { path: Path },
     /// Removes an empty directory.
     Rmdir { path: Path },
-    /// Names the entries of a directory.
+    /// Lists the names in a directory.
     List { path: Path },
     /// Describes a file or directory.
     Stat { path: Path },
@@ -45,15 +45,15 @@ pub enum Op {
     Set { path: Path, key: String, value: Value },
     /// Counts the free space.
     Statfs,
-    /// Forgets all that is not on the disk, and mounts it again.
+    /// Discards all in-memory state, and mounts the volume again.
     Remount,
     /// Reads the whole of a code `slot`.
     ReadSlot { slot: String },
     /// Fills a code `slot` with `data`, then zeroes.
     WriteSlot { slot: String, data: Data },
-    /// Makes `caller` the one who asks from now on.
+    /// Runs all later operations as `caller`.
     Become { caller: Caller },
-    /// Makes `now` the time from now on.
+    /// Sets the clock to `now` for all later operations.
     Clock { now: Timestamp },
 }
 
@@ -61,7 +61,7 @@ impl Op {
     /// The names of all operations.
     pub const NAMES: &[&str] = <Self as VariantNames>::VARIANTS;
 
-    /// The paths that it names.
+    /// The paths in this operation.
     pub fn paths(&self) -> Vec<&Path> {
         match self {
             Self::Create { path }
@@ -81,7 +81,7 @@ impl Op {
         }
     }
 
-    /// The same paths, to be replaced.
+    /// The paths in this operation, as mutable references.
     pub fn paths_mut(&mut self) -> Vec<&mut Path> {
         match self {
             Self::Create { path }
@@ -101,20 +101,20 @@ impl Op {
         }
     }
 
-    /// Its name in scripts and in the adapter protocol.
+    /// The operation's name in scripts and in the adapter protocol.
     pub fn name(&self) -> &'static str {
         self.into()
     }
 }
 
-/// What an operation gave, or why it was refused.
+/// The result of an operation: a reply or a refusal.
 pub type Outcome = Result<Reply, Refusal>;
 
-/// What a successful operation gives.
+/// The result of a successful operation.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Reply {
-    /// Nothing.
+    /// Success, with no data.
     Done,
     /// The bytes that were read.
     Data(Data),
@@ -149,12 +149,12 @@ impl fmt::Debug for Data {
 /// The description of a file or directory.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stat {
-    /// Which of the two it is.
+    /// The kind: file or directory.
     pub kind: Kind,
     /// The length of a file's content, and 0 for a directory.
     #[serde(default)]
     pub size: u64,
-    /// What else the format stores about it.
+    /// The other metadata that the format stores for the file or directory.
     #[serde(default)]
     pub attributes: Attributes,
 }
@@ -188,7 +188,7 @@ impl fmt::Display for Usage {
     }
 }
 
-/// Who asks for an operation. The default is the kernel, with no passphrase.
+/// The identity that an operation runs as. The default is the kernel, with no passphrase.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -207,13 +207,13 @@ impl Caller {
         Self { user: Some(user), groups: groups.into(), passphrase: None }
     }
 
-    /// The same caller, with a passphrase.
+    /// Returns this caller with a passphrase.
     pub fn knowing(mut self, passphrase: impl Into<String>) -> Self {
         self.passphrase = Some(passphrase.into());
         self
     }
 
-    /// Whether this is the kernel.
+    /// True if the caller is the kernel.
     pub fn is_kernel(&self) -> bool {
         self.user.is_none()
     }

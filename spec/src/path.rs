@@ -28,7 +28,7 @@ impl Name {
         Ok(Self(bytes.into()))
     }
 
-    /// A name for whatever bytes an image holds. What cannot be in a name is spelled `%XX`.
+    /// Makes a name from any bytes. A byte that is not allowed in a name becomes `%XX`.
     pub fn from_bytes_lossy(bytes: &[u8]) -> Self {
         if Self::is_valid(bytes) {
             return Self(bytes.into());
@@ -48,7 +48,7 @@ impl Name {
         !matches!(bytes, b"" | b"." | b"..") && bytes.iter().all(|&byte| byte != b'/' && byte != 0)
     }
 
-    /// Its bytes.
+    /// The name's bytes.
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
@@ -93,7 +93,7 @@ impl Path {
         names.try_fold(Self::root(), |path, name| Ok(path.join(&Name::new(name)?)))
     }
 
-    /// Whether this is the root directory.
+    /// True if this is the root directory.
     pub fn is_root(&self) -> bool {
         self.0.len() == 1
     }
@@ -115,19 +115,19 @@ impl Path {
         self.0.split(|&byte| byte == b'/').filter(|name| !name.is_empty())
     }
 
-    /// Whether this path lies below `ancestor`.
+    /// True if this path is below `ancestor`.
     pub fn is_inside(&self, ancestor: &Path) -> bool {
         let rest = self.0.strip_prefix(&ancestor.0[..]);
         rest.is_some_and(|rest| !rest.is_empty() && (ancestor.is_root() || rest[0] == b'/'))
     }
 
-    /// Its bytes.
+    /// The path's bytes.
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
 
-    /// Its bytes in hexadecimal, if they are not UTF-8. JSON gives this beside such a path, whose
-    /// `%XX` could as well be the text of another.
+    /// The path's bytes in hexadecimal, if they are not UTF-8. JSON output adds this to such a
+    /// path, because `%XX` could also be the literal text of another path.
     pub fn hex_unless_unicode(&self) -> Option<String> {
         str::from_utf8(&self.0).is_err().then(|| hex::encode(&self.0))
     }

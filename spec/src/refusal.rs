@@ -1,20 +1,20 @@
-//! Why an operation or an input is turned down.
+//! The reasons for refusing an operation or an input.
 
 use alloc::string::String;
 use core::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// Why a sound volume turns an operation down. A refused operation changes nothing.
+/// The reason why a valid volume refuses an operation. A refused operation changes nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Refusal {
-    /// The path names nothing.
+    /// The path does not exist.
     NotFound,
-    /// A file stands where a directory is needed.
+    /// A directory is needed, but the path names a file.
     NotADirectory,
-    /// A directory stands where a file is needed.
+    /// A file is needed, but the path names a directory.
     IsADirectory,
     /// The name is taken.
     AlreadyExists,
@@ -30,21 +30,21 @@ pub enum Refusal {
     NameTooLong,
     /// The format cannot store this value or these bytes here.
     InvalidValue,
-    /// The file would outgrow the format's limit.
+    /// The file would exceed the format's size limit.
     TooLarge,
     /// Blocks or table entries have run out.
     NoSpace,
     /// The file or directory is marked read-only.
     ReadOnly,
-    /// The caller lacks the right.
+    /// The caller does not have permission.
     AccessDenied,
-    /// A quota's limit would be passed.
+    /// A quota would be exceeded.
     QuotaExceeded,
     /// The content is encrypted, and the caller has no passphrase or the wrong one.
     WrongKey,
     /// The format has no such operation or attribute.
     Unsupported,
-    /// A driver that cannot say why. It stands for whichever refusal applies.
+    /// The driver gives no reason. This matches any refusal that applies.
     Refused,
 }
 
@@ -81,7 +81,7 @@ impl core::error::Error for Refusal {}
 pub struct Invalid(String);
 
 impl Invalid {
-    /// An error that reads `why`.
+    /// An error with the message `why`.
     pub fn new(why: impl Into<String>) -> Self {
         Self(why.into())
     }

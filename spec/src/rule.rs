@@ -1,4 +1,4 @@
-//! Rules, and findings against them.
+//! Rules, and the findings that report their violations.
 
 use alloc::string::String;
 use core::fmt;
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{FORMATS, Path, Ruling, WordAddress};
 
-/// How much a broken rule matters. Worse is greater.
+/// The severity of a rule violation. A worse severity compares as greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
@@ -30,7 +30,7 @@ impl fmt::Display for Severity {
     }
 }
 
-/// Where a rule comes from.
+/// The source of a rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Source {
     /// The format's own document.
@@ -51,17 +51,17 @@ impl fmt::Display for Source {
     }
 }
 
-/// One thing that holds of every valid volume of a format.
+/// One condition that every valid volume of a format meets.
 #[derive(Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Rule {
-    /// Its stable name, such as `kos/bitmap-marks-used-sector-free`.
+    /// The rule's stable id, such as `kos/bitmap-marks-used-sector-free`.
     pub id: &'static str,
-    /// How much a breach matters.
+    /// The severity of a violation.
     pub severity: Severity,
-    /// Where it comes from.
+    /// The rule's source.
     pub source: Source,
-    /// The ruling, if that is its source.
+    /// The ruling that the rule comes from, if any.
     pub ruling: Option<&'static Ruling>,
     pub(crate) sentence: &'static str,
 }
@@ -77,18 +77,18 @@ impl Rule {
         Self::all().find(|rule| rule.id == id)
     }
 
-    /// What must hold.
+    /// The rule's condition, as a sentence.
     pub fn sentence(&self) -> &'static str {
         self.sentence.trim()
     }
 
-    /// Whether it binds an implementation that does not follow our rulings. A rule of one of our
-    /// extensions does, since only a volume with that extension's mark can break it.
+    /// True if the rule also applies to an implementation that does not follow our rulings. The
+    /// rules of our extensions do, since only a volume marked with that extension can break them.
     pub fn binds_everyone(&self) -> bool {
         self.source != Source::Ruling || self.id.contains("/ext-")
     }
 
-    /// A breach of this rule in the bytes at `offset`.
+    /// Makes a finding for a violation of this rule at byte `offset`.
     pub fn broken(&'static self, offset: u64, message: impl Into<String>) -> Finding {
         let format = FORMATS.iter().find(|format| self.id.split('/').next() == Some(format.name));
         let address = format.and_then(|format| format.words).map(|words| words.address(offset));
@@ -104,11 +104,11 @@ pub struct Finding {
     pub rule: &'static Rule,
     /// The offset of the wrong bytes. For an allocation fault, that of the allocation map's byte.
     pub offset: u64,
-    /// On a disk of words, the one that holds that byte.
+    /// On a disk of words, the address of the word that contains `offset`.
     pub address: Option<WordAddress>,
     /// The file or directory affected.
     pub path: Option<Path>,
-    /// What was found, against what was expected.
+    /// A description of what was found and what was expected.
     pub message: String,
 }
 

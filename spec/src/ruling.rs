@@ -1,5 +1,5 @@
-//! What we decide where a format's document and its author's code are both silent, and the other
-//! ways in which implementations are known to decide it.
+//! Our decisions on points that neither a format's document nor its author's code decides, and the
+//! other interpretations that implementations are known to use.
 
 use alloc::string::ToString;
 use core::fmt;
@@ -8,17 +8,17 @@ use serde::{Serialize, Serializer};
 
 use crate::{FORMATS, Rule};
 
-/// One open point of a format, and how we settle it.
+/// Our decision on a point that a format leaves open.
 #[derive(Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Ruling {
-    /// Its stable name, such as `kos/ruling/fragment-order`.
+    /// The ruling's stable id, such as `kos/ruling/fragment-order`.
     pub id: &'static str,
     pub(crate) sentence: &'static str,
 }
 
 impl Ruling {
-    /// Those that hold for every format.
+    /// The rulings that apply to every format.
     pub const COMMON: &[&Ruling] = common::ALL;
 
     /// The common rulings, and those of every format.
@@ -31,35 +31,35 @@ impl Ruling {
         Self::all().find(|ruling| ruling.id == id)
     }
 
-    /// What we decide.
+    /// The decision, as a sentence.
     pub fn sentence(&self) -> &'static str {
         self.sentence.trim()
     }
 
-    /// The other readings of its point that we know.
+    /// The other known interpretations of this ruling's point.
     pub fn readings(&self) -> impl Iterator<Item = &'static Interpretation> {
         Interpretation::all().filter(move |reading| reading.ruling == self)
     }
 }
 
-/// Another way to settle the point of a [`Ruling`]. Two readings of one ruling exclude each other.
-/// `Display` gives the "X as Y" that it takes.
+/// A known alternative to a [`Ruling`]. Two interpretations of one ruling exclude each other.
+/// `Display` gives a description of the form "X as Y".
 #[derive(Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Interpretation {
-    /// Its stable name, such as `kos/reading/fragments-by-slot`.
+    /// The interpretation's stable id, such as `kos/reading/fragments-by-slot`.
     pub id: &'static str,
-    /// The ruling that it departs from.
+    /// The ruling that this interpretation differs from.
     pub ruling: &'static Ruling,
-    /// The note that a check gives for a volume that follows it.
+    /// The note that a check reports for a volume that follows this interpretation.
     pub note: &'static Rule,
-    /// Whether our driver changes such a volume, which it does where that can harm no file.
+    /// True if our driver writes to such a volume. It does so only if no file can be harmed.
     pub is_writable: bool,
     pub(crate) words: &'static str,
 }
 
 impl Interpretation {
-    /// Those of every format.
+    /// The interpretations of every format.
     pub fn all() -> impl Iterator<Item = &'static Interpretation> {
         FORMATS.iter().flat_map(|format| format.readings).copied()
     }
@@ -93,7 +93,7 @@ macro_rules! rulings {
     };
 }
 
-/// Defines a format's other readings. Each one's comment is "Takes X as Y."
+/// Defines a format's other interpretations. Each one's comment is "Takes X as Y."
 macro_rules! readings {
     ($format:literal: $(
         $(#[doc = $words:literal])+

@@ -28,7 +28,7 @@ pub enum Value {
 }
 
 impl Value {
-    /// The word that takes an optional attribute away.
+    /// The word that removes an optional attribute.
     pub const NONE: &str = "none";
 
     /// The flag, if it is one.
@@ -46,17 +46,17 @@ impl Value {
         if let Self::Text(text) = self { Some(text) } else { None }
     }
 
-    /// The time, if it is text that spells one.
+    /// The time, if the value is text that parses as a time.
     pub fn as_time(&self) -> Option<Timestamp> {
         self.as_text()?.parse().ok()
     }
 
-    /// Whether it says that an attribute is absent: `false`, `none` or empty text.
+    /// True if the value means that an attribute is absent: `false`, `none` or empty text.
     pub fn is_default(&self) -> bool {
         *self == Self::Flag(false) || self.is_none() || self.as_text() == Some("")
     }
 
-    /// Whether it is the word [`Value::NONE`].
+    /// True if the value is the word [`Value::NONE`].
     pub fn is_none(&self) -> bool {
         self.as_text() == Some(Self::NONE)
     }
@@ -103,7 +103,7 @@ impl fmt::Display for Value {
     }
 }
 
-/// What a setting takes.
+/// The type of a setting's value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum SettingKind {
@@ -127,15 +127,15 @@ pub enum SettingKind {
     SlotFile,
 }
 
-/// How an attribute protects a file. Whatever takes that file's place needs the same.
+/// The protection that an attribute gives a file. A replacement of the file needs it too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Protection {
     /// A flag: the content is never stored in the clear.
     Encryption,
-    /// A flag: content that the file gives up is erased.
+    /// A flag: content is erased when the file frees it.
     Wiping,
-    /// It decides who may use the file.
+    /// The attribute decides who may use the file.
     Access,
 }
 
@@ -143,19 +143,19 @@ pub enum Protection {
 #[derive(Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Setting {
-    /// Its name.
+    /// The setting's name.
     pub key: &'static str,
-    /// What it takes.
+    /// The type of the setting's value.
     pub kind: SettingKind,
-    /// What it means.
+    /// The setting's description.
     pub about: &'static str,
-    /// Whether it is our own addition to the format.
+    /// True if the setting is our own addition to the format.
     pub is_extension: bool,
-    /// Whether it is an attribute of the volume, which only `/` has.
+    /// True for an attribute of the whole volume, which only `/` has.
     pub is_of_root: bool,
-    /// How it protects a file, if it does.
+    /// The protection that the setting gives a file, if any.
     pub protection: Option<Protection>,
-    /// Values worth trying. Generated tests draw from them, so an attribute's may be refused.
+    /// Example values for generated tests. An attribute's examples may include refused values.
     pub examples: &'static [&'static str],
 }
 
@@ -217,7 +217,7 @@ impl Setting {
         self
     }
 
-    /// Reads a value as it is typed.
+    /// Parses a value from the text that a user types.
     pub fn parse(&self, text: &str) -> Result<Value, Invalid> {
         let value = match (self.kind, text) {
             (SettingKind::Flag, "true" | "yes" | "on" | "1") => Ok(true.into()),

@@ -1,4 +1,4 @@
-//! Text as people type it and read it.
+//! Parsing and escaping of text.
 
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
@@ -58,7 +58,7 @@ pub fn escape(bytes: &[u8]) -> String {
     text
 }
 
-/// The bytes that [`escape`] spells as `text`. `None` if it holds a backslash that is no escape.
+/// Reverses [`escape`]. `None` if `text` has a backslash that begins no valid escape.
 pub fn unescape(text: &str) -> Option<Vec<u8>> {
     let (mut bytes, mut rest) = (Vec::new(), text);
     while let Some((plain, escaped)) = rest.split_once('\\') {
@@ -106,7 +106,7 @@ pub fn parse_size(text: &str) -> Result<u64, Invalid> {
     bytes.ok_or_else(|| Invalid::new(format!("{text:?} is not a size such as 512, 1440K or 64MiB")))
 }
 
-/// Reads a number in decimal, or in hexadecimal behind `0x`.
+/// Reads a number in decimal, or in hexadecimal after `0x`.
 pub fn parse_number(text: &str) -> Result<u64, Invalid> {
     let number =
         if is_hexadecimal(text) { u64::from_str_radix(&text[2..], 16) } else { text.parse() };

@@ -42,14 +42,14 @@ impl Timestamp {
         self.0.div_euclid(1000)
     }
 
-    /// The same instant on the host's clock, if that can hold it.
+    /// Converts to a `SystemTime`. `None` if the host cannot represent this instant.
     #[cfg(feature = "std")]
     pub fn on_host(self) -> Option<SystemTime> {
         let distance = Duration::from_millis(self.0.unsigned_abs());
         if self.0 < 0 { UNIX_EPOCH.checked_sub(distance) } else { UNIX_EPOCH.checked_add(distance) }
     }
 
-    /// The instant that the host's clock calls `time`.
+    /// Converts from a `SystemTime`.
     #[cfg(feature = "std")]
     pub fn of_host(time: SystemTime) -> Self {
         let millis = |distance: Duration| i64::try_from(distance.as_millis()).unwrap_or(i64::MAX);

@@ -11,9 +11,9 @@ use crate::{Attributes, Path, Profile, Stat};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
-    /// It has content.
+    /// A file, which has content.
     File,
-    /// It has entries.
+    /// A directory, which has entries.
     Dir,
 }
 
@@ -23,7 +23,7 @@ pub enum Kind {
 pub struct Tree {
     /// The volume's profile.
     pub format: Profile,
-    /// Where the volume begins in its image.
+    /// The volume's byte offset in its image.
     pub offset: u64,
     /// The entries, sorted by path, without the root.
     pub tree: Vec<TreeEntry>,
@@ -41,12 +41,12 @@ impl Tree {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TreeEntry {
-    /// Where it is.
+    /// The entry's path.
     pub path: Path,
     /// The bytes of the path in hexadecimal, if they are not UTF-8.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub path_hex: Option<String>,
-    /// What it is.
+    /// The entry's kind: file or directory.
     pub kind: Kind,
     /// The length of a file.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -54,7 +54,7 @@ pub struct TreeEntry {
     /// The digest of a file's content in hexadecimal, if all of it could be read.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sha256: Option<String>,
-    /// What else the format stores about it.
+    /// The other metadata that the format stores for the entry.
     #[serde(default, skip_serializing_if = "Attributes::is_empty")]
     pub attributes: Attributes,
 }
