@@ -1,4 +1,4 @@
-//! What can go wrong. A refusal, a damaged image, a limit and an I/O failure are different errors.
+//! The error type. A refusal, a damaged image, a limit and an I/O failure are different errors.
 
 use std::io;
 use std::path::PathBuf;
@@ -9,11 +9,11 @@ use fsref_spec::{Finding, Invalid, Path, Refusal, Truncated};
 /// The result of anything that touches an image.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why something could not be done.
+/// An error from an operation on an image.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The volume is sound and turns the operation down.
+    /// The volume is valid, and refuses the operation.
     #[error("{}{refusal}{}", prefix(.path), .detail.as_ref().map(|d| format!(": {d}")).unwrap_or_default())]
     #[non_exhaustive]
     Refused {
@@ -21,7 +21,7 @@ pub enum Error {
         refusal: Refusal,
         /// The path that it concerns.
         path: Option<Path>,
-        /// The reason in figures.
+        /// Details of the reason, such as sizes and limits.
         detail: Option<String>,
     },
     /// The operation met a structure that breaks a rule.
@@ -33,21 +33,21 @@ pub enum Error {
     /// The volume goes on past the end of its image.
     #[error("the image is cut short: the volume needs byte {0}")]
     CutShort(u64),
-    /// The same, in a list of problems, where it needs the path that it concerns.
+    /// Like [`Error::CutShort`], with the affected path. Used in lists of problems.
     #[error("{0}: the image is cut short: the volume needs byte {1}")]
     CutShortAt(Path, u64),
-    /// The image as a whole has been harmed, so that nothing in it can be trusted.
+    /// The whole image is damaged, so nothing in it can be trusted.
     #[error("{0}")]
     ImageDamaged(String),
-    /// The image asks for more work than any real one of its size.
+    /// The image needs more work than any real image of its size would.
     #[error("limit reached: {0}")]
     Limit(String),
-    /// A file claims more content than is read from a volume of this size.
+    /// A file claims a size above the content limit for a volume of this size.
     #[error(
         "limit reached: {0} claims {1} bytes, too much to read from such a volume; see --max-content"
     )]
     TooMuchContent(Path, u64),
-    /// A rebuilt volume would lack these things of the old one.
+    /// A rebuilt volume would lose the listed things that the old one has.
     #[error(
         "nothing was changed, since the new volume would lose:\n  {}\n--accept-losses makes it all the same",
         .0.join("\n  ")
@@ -62,7 +62,7 @@ pub enum Error {
     /// An argument cannot be used.
     #[error(transparent)]
     Invalid(#[from] Invalid),
-    /// Another process kept the image for longer than we were to wait.
+    /// Another process held the image for longer than the time to wait.
     #[error("{0}")]
     Busy(String),
     /// The device failed.
@@ -89,7 +89,7 @@ impl Error {
         move |error| Self::Host(path.to_owned(), error)
     }
 
-    /// Names the path that it concerns, unless it has one.
+    /// Adds a path to the error, unless it has one.
     pub(crate) fn at(mut self, at: &Path) -> Self {
         match &mut self {
             Self::Refused { path, .. } => _ = path.get_or_insert_with(|| at.clone()),
@@ -99,7 +99,7 @@ impl Error {
         self
     }
 
-    /// The same, for a list of problems, in which nothing else tells the path.
+    /// Like [`Error::at`], for a list of problems, where nothing else shows the path.
     pub(crate) fn listed_at(self, path: &Path) -> Self {
         match self {
             Self::CutShort(byte) => Self::CutShortAt(path.clone(), byte),
@@ -107,7 +107,7 @@ impl Error {
         }
     }
 
-    /// Puts `advice` behind the reason for a refusal, or for turning an argument down.
+    /// Appends `advice` to the message of a refusal or an invalid argument.
     pub(crate) fn adding(self, advice: &str) -> Self {
         match self {
             Self::Refused { refusal, path, detail } => {
@@ -134,7 +134,7 @@ impl Error {
         if let Self::Refused { refusal, .. } = self { Some(*refusal) } else { None }
     }
 
-    /// Whether the image is at fault, so that other parts of it may still be readable.
+    /// True if the error is damage in the image. Other parts of it may still be readable.
     pub(crate) fn is_damage(&self) -> bool {
         matches!(
             self,
@@ -146,7 +146,7 @@ impl Error {
         )
     }
 
-    /// Whether the volume is the cause, and not the device, so that work elsewhere on it can go on.
+    /// True if the volume caused the error, not the device, so that other work can continue.
     pub(crate) fn is_damage_or_refusal(&self) -> bool {
         self.is_damage() || self.refusal().is_some()
     }

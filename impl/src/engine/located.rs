@@ -13,14 +13,14 @@ use crate::storage::device::{Changing, Device, Scratch, Window};
 use crate::storage::store::Store;
 use crate::{Context, InterpretationHints, Result, Volume};
 
-/// A volume in an image: where it begins and which profile it has.
+/// A volume in an image, with a known offset and profile.
 #[derive(Clone)]
 pub struct Located {
     pub(crate) window: Window,
     pub(crate) profile: Profile,
-    /// What detection made of it, which a hint may have overruled.
+    /// The detected profile. A hint may have overruled it.
     pub(crate) detected: Option<Profile>,
-    /// Whether the profile is the user's word.
+    /// True if the user named the profile.
     pub(crate) is_named: bool,
     pub(crate) hints: InterpretationHints,
 }
@@ -32,7 +32,7 @@ impl Located {
         detect::find(device, hint)
     }
 
-    /// Takes `window` to hold a volume of `profile`, without looking.
+    /// Assumes that `window` holds a volume of `profile`, without reading it.
     pub fn assume(window: Window, profile: Profile) -> Self {
         Self {
             window,
@@ -43,7 +43,7 @@ impl Located {
         }
     }
 
-    /// The same volume, read by what is known of its writer.
+    /// Returns this volume with `hints` about the interpretations that its writer used.
     pub fn under(self, hints: InterpretationHints) -> Self {
         Self { hints, ..self }
     }
@@ -60,27 +60,28 @@ impl Located {
         Volume::build(Window::new(device, 0, None), false, blueprint, context)?.finish()
     }
 
-    /// Its profile.
+    /// The volume's profile.
     pub fn profile(&self) -> Profile {
         self.profile
     }
 
-    /// Where it begins in the image.
+    /// The volume's byte offset in the image.
     pub fn offset(&self) -> u64 {
         self.window.origin()
     }
 
-    /// Whether it lies in this host file, under whatever name.
+    /// True if the volume is stored in this host file, under any name.
     pub fn lies_in(&self, file: &std::fs::Metadata) -> bool {
         self.window.is_host_file(file)
     }
 
-    /// Mounts it for reading. What can be read of a faulty volume is read.
+    /// Mounts the volume for reading. The intact parts of a damaged volume stay readable.
     pub fn open(&self, context: Context) -> Result<Volume> {
         Volume::mount(self.clone(), context, None)
     }
 
-    /// Checks it and mounts it for writing. Refused if a fault could make a write destroy data.
+    /// Checks the volume and mounts it for writing. Fails if a fault could make a write destroy
+    /// data.
     pub fn open_writable(&self, context: Context) -> Result<Volume> {
         self.ensure_safe_to_write()?;
         let quirks = check::run(self, false)?.ensure_writable()?;
@@ -88,31 +89,31 @@ impl Located {
         Volume::mount(Self { profile, ..self.clone() }, context, Some(quirks))
     }
 
-    /// Holds it against every rule of its format.
+    /// Checks the volume against every rule of its format.
     pub fn check(&self) -> Result<Report> {
         Ok(check::run(self, false)?.into_report())
     }
 
-    /// Checks it, and says what each of its bytes is.
+    /// Checks the volume, and maps the purpose of each of its bytes.
     pub fn map(&self) -> Result<(Report, Map)> {
         Ok(check::run(self, true)?.into_parts())
     }
 
-    /// Mends what can be mended without discarding data. Refused if the bytes speak against a
-    /// profile that a [`Hint`] named.
+    /// Repairs the faults that can be fixed without discarding data. Fails if the image contradicts
+    /// a profile that a [`Hint`] named.
     pub fn repair(&self) -> Result<Repair> {
         self.ensure_safe_to_write()?;
         let _changing = Changing::begin(&self.window)?;
         repair::run_unless_harmful(self)
     }
 
-    /// Corrects allocation marks and counters even beside damage, which can lose data, and
-    /// leaves the breaches of `spare` alone. It makes test images that are wrong in just one way.
+    /// Corrects allocation marks and counters, but keeps violations of the rule `spare`. This can
+    /// lose data on a damaged volume. Use it to make test images that break just one rule.
     pub fn tidy(&self, spare: &Rule) -> Result<Repair> {
         repair::tidy(self, spare)
     }
 
-    /// The same volume, with every write kept in memory and away from the image.
+    /// A view of this volume that keeps every write in memory and leaves the image unchanged.
     pub fn scratch(&self) -> Self {
         let window = self.window.wrapped(|device| Arc::new(Scratch::new(device)));
         Self { window, ..*self }

@@ -1,4 +1,4 @@
-//! What a volume is told from outside: the time, the caller, and randomness.
+//! A volume's external inputs: the time, the caller, and randomness.
 
 use fsref_spec::{Caller, Timestamp};
 use rand::{Rng, SeedableRng};
@@ -9,17 +9,17 @@ use rand_chacha::ChaCha20Rng;
 pub struct Context {
     /// The time that changes are stamped with.
     pub now: Timestamp,
-    /// Who asks.
+    /// The identity that operations run as.
     pub caller: Caller,
     pub(crate) entropy: ChaCha20Rng,
-    /// Where UUIDs come from, if not from the same randomness as salts and nonces.
+    /// The seed for UUIDs, if they do not use the same randomness as salts and nonces.
     identity_seed: Option<[u8; 32]>,
-    /// The KiB and the passes that deriving a new key takes.
+    /// The cost of deriving a new key: memory in KiB, and passes.
     pub(crate) key_cost: (u32, u32),
 }
 
 impl Context {
-    /// The kernel at `now`. Identities, salts and nonces are drawn from `seed`, so a seed that
+    /// A privileged caller at time `now`. UUIDs, salts and nonces come from `seed`, so a seed that
     /// protects real secrets must come from the operating system and be used once.
     pub fn new(now: Timestamp, seed: [u8; 32]) -> Self {
         let key_cost = (argon2::Params::DEFAULT_M_COST, argon2::Params::DEFAULT_T_COST);
@@ -27,8 +27,8 @@ impl Context {
         Self { now, caller: Caller::default(), entropy, identity_seed: None, key_cost }
     }
 
-    /// The kernel at the epoch, for tests and for reading. Its randomness repeats and its keys are
-    /// cheap to guess, so what it encrypts is no secret.
+    /// A privileged caller, time zero and fixed randomness. For tests and for reading only: its
+    /// keys are easy to guess, so the data that it encrypts is not secret.
     pub fn fixed(seed: u64) -> Self {
         let entropy = ChaCha20Rng::seed_from_u64(seed);
         Self { entropy, key_cost: (8, 1), ..Self::new(Timestamp::default(), [0; 32]) }

@@ -1,4 +1,4 @@
-//! The shared vocabulary of operations, on a real volume.
+//! Running an `Op` on a real volume.
 
 use fsref_spec::{Op, Outcome, Path, Refusal, Reply};
 
@@ -14,7 +14,7 @@ impl Volume {
         }
     }
 
-    /// The same with a refusal as an error, which has its path and its figures.
+    /// Like [`Volume::apply`], but returns a refusal as an error, with its path and details.
     pub fn perform(&mut self, op: &Op) -> Result<Reply> {
         match op {
             Op::Create { path } => self.create(path)?,

@@ -170,14 +170,14 @@ impl Volume {
         })
     }
 
-    /// Names the volume. Empty text takes its name away.
+    /// Sets the volume's label. Empty text removes the label.
     pub fn set_label(&mut self, label: &str) -> Result<()> {
         let root = self.trail(&Path::root())?;
         self.permit(&root, Access::Configure)?;
         self.transact(|driver, disk| driver.set_label(disk, label))
     }
 
-    /// Fills a code slot with `data`, and with zeroes behind it.
+    /// Writes `data` to a code slot, and fills the rest with zeroes.
     pub fn write_slot(&mut self, slot: &str, data: &[u8]) -> Result<()> {
         self.ensure_slot(slot)?;
         self.transact(|driver, disk| driver.write_slot(disk, slot, data))
@@ -269,8 +269,8 @@ impl Volume {
     }
 }
 
-/// Another attribute may store the file anew, and that copy must not be in the clear. For the same
-/// reason only the last word on encryption counts.
+/// Moves encryption to the front. Another attribute may rewrite the file, and that copy must not be
+/// plaintext. For the same reason only the last encryption setting counts.
 fn encryption_first<'a>(format: &Format, attributes: &[(&'a str, Value)]) -> Vec<(&'a str, Value)> {
     let is_encryption = |(key, _): &(&str, Value)| {
         format.attribute(key).is_ok_and(|known| known.protection == Some(Protection::Encryption))

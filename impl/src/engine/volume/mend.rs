@@ -1,4 +1,4 @@
-//! The repairs that take a driver.
+//! The repairs that need a driver.
 
 use std::io::{self, Read};
 
@@ -56,8 +56,8 @@ impl Volume {
         })
     }
 
-    /// Enters in `dir` a node that no directory leads to, and returns its name there. If its own
-    /// is taken, it is the orphan that gives way.
+    /// Adds an orphaned node to `dir`, and returns its name there. If its name is taken, the orphan
+    /// is renamed.
     pub(crate) fn adopt(&mut self, dir: Node, orphan: &Entry) -> Result<Name> {
         self.revive()?;
         let is_taken = self.look_up(dir, orphan.name.as_bytes())?.is_some();

@@ -26,18 +26,18 @@ use crate::storage::space::{Allocator, Placement};
 use crate::storage::store::Store;
 use crate::{Context, Error, InterpretationHints, Located, Result};
 
-/// The bytes in which an earlier volume may have left what detection looks for.
+/// The size of the area where an earlier volume may have left signatures that detection finds.
 const SIGNATURE_AREA: u64 = 192 << 10;
 
-/// An access check that Unix does not make.
+/// An access check to skip, because Unix does not make it. See [`Volume::skipping`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum SkipAccessCheck {
-    /// The file is open, and its access was checked then. An encrypted one still takes its key.
+    /// Skips all checks, since they ran when the file was opened. Encryption still needs the key.
     AlreadyOpen,
-    /// A read-only mark guards a node's content, and not its name.
+    /// A read-only mark protects a node's content, but does not prevent removing or renaming it.
     ReadOnlyName,
-    /// The same, and a directory's mark does not guard its entries, as for root on Unix.
+    /// Like `ReadOnlyName`, and a read-only directory's entries can change, as for root on Unix.
     ReadOnlyEntries,
 }
 
@@ -51,7 +51,7 @@ pub struct Volume {
     driver: Box<dyn Driver>,
     names: NameIndex,
     quirks: Quirks,
-    /// The files whose content depends on a reading that the bytes neither prove nor rule out.
+    /// The files whose content depends on an interpretation that the image leaves uncertain.
     ambiguous: HashMap<Node, Finding>,
     writable: bool,
     /// A change failed, so what the driver and the allocator remember may be wrong.
@@ -144,8 +144,8 @@ impl Volume {
         volume.settle_readings().map(|_| volume)
     }
 
-    /// A mount for reading is not checked, until its driver meets a sign of another reading than
-    /// our rulings. Says whether the volume is read otherwise from now on.
+    /// Detects the volume's interpretations. A read-only mount runs this check only once its driver
+    /// sees a sign that the writer did not follow our rulings. True if the interpretations changed.
     fn settle_readings(&mut self) -> Result<bool> {
         if !self.disk.mount.hints_at_other_reading
             || self.writable
@@ -177,12 +177,12 @@ impl Volume {
         Ok(other)
     }
 
-    /// Its profile.
+    /// The volume's profile.
     pub fn profile(&self) -> Profile {
         self.located.profile
     }
 
-    /// Whether it was opened for writing.
+    /// True if the volume was opened for writing.
     pub fn is_writable(&self) -> bool {
         self.writable
     }
@@ -192,8 +192,7 @@ impl Volume {
         &mut self.disk.context
     }
 
-    /// What a reader should be told about how the volume was mounted, such as from which copy of
-    /// a damaged header.
+    /// A warning about how the volume was mounted, such as which copy of a damaged header was used.
     pub fn caveat(&self) -> Option<String> {
         self.driver.caveat()
     }
@@ -202,8 +201,8 @@ impl Volume {
         self.located.lies_in(file)
     }
 
-    /// What the user should hear of the operations since this was last asked, such as that a
-    /// string was cut or that the disk no longer boots. At most 1,000 are kept.
+    /// Returns and clears the warnings from earlier operations, such as that a string was cut or
+    /// that the disk no longer boots. At most 1,000 are kept.
     pub fn take_warnings(&mut self) -> Vec<String> {
         std::mem::take(&mut self.disk.mount.warnings)
     }
@@ -229,13 +228,13 @@ impl Volume {
         self.disk.allocator.placement = placement;
     }
 
-    /// Passes over the free blocks below `block`, until one of them is freed or a change fails. It
-    /// is for making images with large block numbers.
+    /// Makes the allocator skip the free blocks below `block`, until a block there is freed or a
+    /// change fails. Use it to make images with large block numbers.
     pub fn allocate_from(&mut self, block: Block) {
         self.disk.allocator.pass_over(block);
     }
 
-    /// Forgets all that it has read, and mounts the volume again.
+    /// Discards all cached data, and mounts the volume again.
     pub fn remount(&mut self) -> Result<()> {
         match self.disk.store.settle() {
             true => self.sync()?,

@@ -9,11 +9,11 @@ use crate::interface::disk::CHUNK;
 use crate::interface::driver::{Access, BlockList, Node};
 use crate::{Error, Result};
 
-/// What the files of a volume may hold beyond twice its size, through holes and compression.
+/// The bytes that files may hold beyond twice the volume's size, through holes and compression.
 const SPARE_CONTENT: u64 = 256 << 20;
 
 impl Volume {
-    /// Whether `path` is a file or a directory.
+    /// The kind of `path`: file or directory.
     pub fn kind(&mut self, path: &Path) -> Result<Kind> {
         self.at(path, |volume| Ok(volume.trail(path)?.kind))
     }
@@ -26,7 +26,7 @@ impl Volume {
         })
     }
 
-    /// Where a file lies. `None` for a directory, and in a format whose files have no such list.
+    /// The blocks of a file. `None` for a directory, and in a format that has no block lists.
     pub fn block_list(&mut self, path: &Path) -> Result<Option<BlockList>> {
         self.at(path, |volume| match volume.trail(path)? {
             trail if trail.kind == Kind::File => {
@@ -47,7 +47,7 @@ impl Volume {
         })
     }
 
-    /// Fills `buffer` from `offset` of a file. Returns how many bytes there were.
+    /// Reads from `offset` of a file into `buffer`. Returns the number of bytes read.
     pub fn read(&mut self, path: &Path, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         self.at(path, |volume| {
             let file = volume.reach(path, Kind::File, Access::Read)?.last();
@@ -89,12 +89,12 @@ impl Volume {
         })
     }
 
-    /// How many blocks it has, used or free.
+    /// The number of blocks in the volume, used or free.
     pub fn block_count(&self) -> u64 {
         self.disk.grid.blocks.len
     }
 
-    /// The bytes in the longest name that it takes, if they are ASCII.
+    /// The length of the longest ASCII file name that the volume accepts.
     pub fn longest_name(&self) -> usize {
         let fits = |&len: &usize| {
             self.driver.check_name(&Name::from_bytes_lossy(&vec![b'a'; len]), Kind::File).is_ok()
@@ -102,13 +102,13 @@ impl Volume {
         Vec::from_iter(1..=Path::MAX_BYTES).partition_point(fits)
     }
 
-    /// What the format records about the volume as a whole.
+    /// The properties that the format records for the whole volume.
     pub fn properties(&mut self) -> Result<Attributes> {
         self.revive()?;
         self.driver.properties(&mut self.disk)
     }
 
-    /// Warns of what a copy of the files' content lacks to make the same disk again.
+    /// Warns about data that a copy of the files would need to recreate this disk, but lacks.
     pub(crate) fn warn_of_what_files_lack(&mut self) -> Result<()> {
         for warning in self.driver.left_out_of_files(&mut self.disk)? {
             self.warn(warning);
@@ -116,15 +116,15 @@ impl Volume {
         Ok(())
     }
 
-    /// The whole of a code slot.
+    /// Reads a whole code slot.
     pub fn read_slot(&mut self, slot: &str) -> Result<Vec<u8>> {
         self.ensure_slot(slot)?;
         self.revive()?;
         self.driver.read_slot(&mut self.disk, slot)
     }
 
-    /// Sets the most content that one file, or one survey, may claim. By default it is twice the
-    /// volume's size and 256 MiB more, so that a small image cannot keep a reader busy for ever.
+    /// Limits the bytes that one file, or all files of one listing, may claim. The default is twice
+    /// the volume's size plus 256 MiB, so that a small image cannot keep a reader busy for ever.
     pub fn limit_content(&mut self, bytes: u64) {
         self.content_limit = Some(bytes);
     }
@@ -144,7 +144,8 @@ impl Volume {
         Ok(Stat { kind, size, attributes: self.driver.attributes(&mut self.disk, node)? })
     }
 
-    /// A size that is past the limit may only be damaged, so the `allowed` start is read even then.
+    /// Streams a file. A size past the limit may be damage, so the first `allowed` bytes are still
+    /// read.
     pub(super) fn stream(
         &mut self,
         (path, file): (&Path, Node),

@@ -20,14 +20,14 @@ const SEARCHES_BEFORE_INDEXING: u32 = 256;
 /// The names in each directory that was used lately, read on first use.
 pub(super) struct NameIndex {
     whole: Recent<Node, Names>,
-    /// How often the driver has searched each directory itself.
+    /// The number of times that the driver has searched each directory itself.
     searches: Recent<Node, u32>,
 }
 
 /// The names that can be read in one directory.
 struct Names {
     known: HashMap<Name, (Node, Kind)>,
-    /// What hides the others.
+    /// The damage that hides the other names.
     damage: Option<Error>,
 }
 
@@ -187,8 +187,8 @@ impl Volume {
         found
     }
 
-    /// What the format's own index says, if that settles it. A miss does so only once a check has
-    /// found the index in order.
+    /// Looks `name` up in the format's own index. `None` if the answer is uncertain. A miss is
+    /// trusted only after a check has found the index in order.
     fn search(&mut self, dir: Node, name: &[u8]) -> Result<Option<Option<Entry>>> {
         let Ok(searches) = self.names.searches.get_or_load(dir, || Ok::<_, Infallible>(0));
         *searches = searches.saturating_add(1);

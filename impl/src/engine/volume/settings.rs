@@ -1,4 +1,4 @@
-//! What a rebuild asks of a volume, besides its files.
+//! The queries that a rebuild needs, other than reading files.
 
 use fsref_spec::{Grid, Path};
 
@@ -12,12 +12,12 @@ impl Volume {
         self.driver.settings(&mut self.disk)
     }
 
-    /// Where its blocks lie, from its own start.
+    /// The position of the volume's blocks, relative to the volume's start.
     pub(crate) fn grid(&self) -> Grid {
         self.disk.grid
     }
 
-    /// Forgets what it has read, since its bytes were changed behind its back.
+    /// Discards all cached data, because something else has changed the volume's bytes.
     pub(crate) fn reload(&mut self) -> Result<()> {
         self.disk.store.forget();
         self.stale = true;

@@ -12,26 +12,26 @@ use super::resolve::Trail;
 use crate::interface::driver::{Access, Entry};
 use crate::{Error, Result};
 
-/// A file or directory that a survey found. It holds until the volume changes.
+/// A file or directory in a [`Listing`]. It is valid until the volume changes.
 #[derive(Clone, Debug)]
 pub struct DirEntry {
-    /// Where it is. The second entry of a name gets `~2` behind it, and so on.
+    /// The entry's path. A second entry with the same name gets the suffix `~2`, and so on.
     pub path: Path,
-    /// What it is.
+    /// The entry's kind, size and attributes.
     pub stat: Stat,
     dir: Arc<Trail>,
     entry: Entry,
-    /// The bytes of it that may be read.
+    /// The number of the file's bytes that may be read.
     allowed: u64,
 }
 
-/// What was found below a directory.
+/// The files and directories found below a directory, and the errors met on the way.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Listing {
     /// Every file and directory that could be reached, parents first.
     pub items: Vec<DirEntry>,
-    /// What kept the rest from being reached.
+    /// The errors that made other entries unreachable.
     pub problems: Vec<Error>,
 }
 
@@ -97,7 +97,7 @@ impl Volume {
         Ok(self.with_content_allotted(survey))
     }
 
-    /// The same for only `paths`, all below them, and the directories above them.
+    /// Like [`Volume::survey_content`], for only `paths`, their descendants and their ancestors.
     pub(crate) fn survey_parts(&mut self, paths: &[Path]) -> Result<Listing> {
         let mut parts = Listing::default();
         for path in paths {
@@ -137,7 +137,7 @@ impl Volume {
         survey
     }
 
-    /// Streams a file that a survey found to `sink`.
+    /// Streams a file from a [`Listing`] to `sink`.
     pub fn copy_item(&mut self, item: &DirEntry, sink: &mut dyn Write) -> Result<()> {
         self.at(&item.path, |volume| {
             volume.permit(&item.dir.to(&item.entry), Access::Read)?;
@@ -145,7 +145,7 @@ impl Volume {
         })
     }
 
-    /// Runs `read`, which visits each node once, within the work that a whole volume may take.
+    /// Runs `read`, which visits each node once, under the work limit for a whole volume.
     pub(crate) fn bounded<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.disk.store.limit_work(true);
         let result = read(self);
@@ -153,8 +153,8 @@ impl Volume {
         result
     }
 
-    /// Lists and hashes all that can be read, and says what kept the rest from it. A file that
-    /// cannot be read has no digest; for an encrypted one without its key that is no problem.
+    /// Lists and hashes everything readable, and returns the errors for the rest. An unreadable
+    /// file has no digest. A missing key for an encrypted file does not count as an error.
     pub fn tree(&mut self) -> Result<(Tree, Vec<Error>)> {
         let mut survey = self.survey_content()?;
         let mut entries = Vec::new();
@@ -179,7 +179,7 @@ impl Volume {
     }
 }
 
-/// The names of sorted entries, with a number behind each that repeats.
+/// The names of sorted entries, with a numeric suffix on each duplicate.
 pub(super) fn distinct_names(entries: &[Entry]) -> Vec<Name> {
     let mut names = Vec::with_capacity(entries.len());
     for same in entries.chunk_by(|a, b| a.name == b.name) {

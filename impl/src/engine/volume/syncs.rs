@@ -1,7 +1,7 @@
 //! A few syncs for many operations.
 //!
-//! What adds a file, writes to one, or sets an attribute of one that is itself still waiting, joins
-//! a group. Any other operation commits the group, and then syncs each of its steps as ever.
+//! An operation joins a group if it adds a file, writes to one, or sets an attribute of a file that
+//! is still waiting. Any other operation commits the group, and then syncs each step as usual.
 
 use foldhash::HashSet;
 
@@ -10,17 +10,17 @@ use crate::Result;
 use crate::interface::driver::Node;
 use crate::storage::device::Changing;
 
-/// What an operation changes.
+/// The part of a volume that an operation changes.
 #[derive(Clone, Copy)]
 pub(super) enum Scope {
-    /// It makes a file or a directory, or writes to a file.
+    /// The operation makes a file or a directory, or writes to a file.
     Adding,
     /// The attributes or the whole content of this node.
     Node(Node),
     Anything,
 }
 
-/// Which operations may wait in a group.
+/// The state that decides which operations may wait in a group.
 #[derive(Default)]
 pub(super) struct Deferral {
     is_on: bool,
@@ -43,14 +43,14 @@ impl Volume {
     /// From now on, new files and writes to files may wait in memory until the next
     /// [`Volume::sync`], and then share a few syncs. Other readers of the image see them only then.
     ///
-    /// A power cut can lose any of what was waiting, and a repair mends what it leaves. A volume
+    /// A power cut can lose any waiting change, and a repair fixes the faults that remain. A volume
     /// with a journal defers nothing. Dropping the volume syncs too, but cannot report an error.
     pub fn defer_syncs(&mut self) {
         self.deferral.is_on = true;
     }
 
-    /// Returns when every change is on the medium. After an error, the changes that were waiting
-    /// have been taken back.
+    /// Returns when every change is on the medium. After an error, the waiting changes have been
+    /// rolled back.
     pub fn sync(&mut self) -> Result<()> {
         self.ensure_untorn()?;
         // With nothing to write, there is no reason to wait for readers.
@@ -59,8 +59,8 @@ impl Volume {
         self.disk.store.sync().inspect_err(|_| self.stale = true)
     }
 
-    /// A number for the group of changes that waits for a sync, if there is one. Each group has
-    /// another.
+    /// The id of the group of changes that waits for a sync, if there is one. Each group has a
+    /// different id.
     pub fn waiting_group(&self) -> Option<u64> {
         self.disk.store.waiting_group()
     }

@@ -6,7 +6,7 @@ use super::Volume;
 use crate::{Error, Result};
 
 impl Volume {
-    /// Makes a directory and those above it, as far as they are not there.
+    /// Makes a directory and any missing parents.
     pub fn mkdir_all(&mut self, path: &Path) -> Result<()> {
         let mut dir = Path::root();
         for name in path.names() {

@@ -17,7 +17,7 @@ use crate::{Error, Result};
 #[derive(Debug)]
 pub struct FileDevice {
     file: File,
-    /// The file behind a loop device. It carries the locks, so that its own users meet them.
+    /// The file behind a loop device. Locks are taken on it, so that its direct users see them.
     backing: Option<File>,
     /// A writer's exclusive hold on a block device.
     claim: Option<File>,
@@ -34,7 +34,7 @@ impl FileDevice {
         Self::open_with(path.as_ref(), None, Wait::default())
     }
 
-    /// Opens an image for reading once no change is under way. None begins until it is dropped.
+    /// Opens an image for reading once no change is running. Writers wait until it is dropped.
     pub fn read_in_turn(path: impl AsRef<Path>, wait: Wait) -> Result<Self> {
         Self::open_with(path.as_ref(), Some(Lock::Reading), wait)
     }
@@ -93,7 +93,7 @@ impl FileDevice {
         self.backing.as_ref().unwrap_or(&self.file)
     }
 
-    /// Sees what others wrote while we waited. A loop device has a cache apart from its file's.
+    /// Picks up what others wrote while we waited. A loop device has a cache apart from its file's.
     fn catch_up(&mut self) -> io::Result<()> {
         #[cfg(target_os = "linux")]
         if self.backing.is_some() {

@@ -85,7 +85,7 @@ impl MemoryDevice {
         new.replace()
     }
 
-    /// The same for a scratch file: it is written in place, and need not outlast a power cut.
+    /// Like [`MemoryDevice::save`], for a scratch file: writes in place, and does not sync.
     pub fn save_unsynced(&self, path: impl AsRef<Path>) -> io::Result<()> {
         self.write_to(&File::create(path)?)
     }

@@ -1,4 +1,4 @@
-//! What an image is stored on.
+//! The devices that store an image.
 
 mod file;
 mod lock;
@@ -22,7 +22,7 @@ use crate::{Error, Result};
 ///
 /// Writes may reach the medium in any order, or not at all, until `sync` returns.
 pub trait Device: Send + Sync {
-    /// Its length in bytes.
+    /// The device's size in bytes.
     fn size(&self) -> u64;
 
     /// Fills `buffer` from `offset`. Reading past the end is an error.
@@ -34,19 +34,19 @@ pub trait Device: Send + Sync {
     /// Returns when every earlier write is on the medium.
     fn sync(&self) -> io::Result<()>;
 
-    /// The first offset from `offset` on that may hold a byte other than zero, so that the holes
-    /// of a sparse image can be passed over.
+    /// The first offset at or after `offset` that may hold a nonzero byte. Readers use it to skip
+    /// the holes of a sparse image.
     fn next_data(&self, offset: u64) -> Option<u64> {
         (offset < self.size()).then_some(offset)
     }
 
-    /// The bytes in a sector, as a partition table on it counts them.
+    /// The sector size in bytes that a partition table on this device uses.
     fn sector_size(&self) -> u64 {
         fsref_spec::partition::SECTOR_SIZE
     }
 
-    /// Keeps other readers away until [`Device::end_change`]. Such pairs may nest. The error of a
-    /// wait in vain is [`io::ErrorKind::ResourceBusy`].
+    /// Locks out other readers until [`Device::end_change`]. Such pairs may nest. If the wait times
+    /// out, the error is [`io::ErrorKind::ResourceBusy`].
     fn begin_change(&self) -> io::Result<()> {
         Ok(())
     }
@@ -54,7 +54,7 @@ pub trait Device: Send + Sync {
     /// Ends what [`Device::begin_change`] began.
     fn end_change(&self) {}
 
-    /// Whether its bytes are those of this host file, under whatever name.
+    /// True if the device is stored in this host file, under any name.
     fn is_host_file(&self, _file: &Metadata) -> bool {
         false
     }
@@ -89,7 +89,7 @@ pub(crate) fn read_padded(device: &dyn Device, offset: u64, buffer: &mut [u8]) -
     if on_device.is_empty() { Ok(()) } else { device.read_at(offset, on_device) }
 }
 
-/// Shows `visit` each piece of `range` that is not all zero, with its offset, until it breaks off.
+/// Calls `visit` with the offset and bytes of each nonzero piece of `range`, until it breaks.
 pub(crate) fn scan_data(
     device: &dyn Device,
     range: Range<u64>,
