@@ -1,4 +1,4 @@
-//! A mounted volume of one format. Paths, error precedence and transactions are the engine's business.
+//! A mounted volume of one format. The engine handles paths, error precedence and transactions.
 
 use fsref_spec::{Attributes, Block, Kind, Name, Refusal, Text, Value};
 
@@ -8,16 +8,16 @@ use super::settings::VolumeSettings;
 use super::source::Source;
 use crate::{Error, Result};
 
-/// Where a volume departs from our rulings in a way that only a check can tell.
+/// The differences from our rulings that only a check of the volume can find.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Quirks {
-    /// The other readings that it follows.
+    /// The other interpretations that the volume follows.
     pub readings: Readings,
     /// A directory has entries that a search would miss.
     pub unordered: bool,
 }
 
-/// A driver's handle on a file or directory. It holds until the node is removed or moved.
+/// A driver's handle on a file or directory. It is valid until the node is removed or moved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Node(pub u64);
 
@@ -28,19 +28,19 @@ pub(crate) struct Entry {
     pub kind: Kind,
 }
 
-/// Where a file lies, in a format whose files are a short list of blocks.
+/// The location of a file, in a format whose files are a short list of blocks.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct BlockList {
-    /// Its place in the table of files, from 0.
+    /// The file's index in the table of files, from 0.
     pub entry: u64,
-    /// The block that holds the list, if its entry does not.
+    /// The block that holds the list, if the file's entry does not.
     pub basic_block: Option<Block>,
-    /// The blocks of its content, in order.
+    /// The file's content blocks, in order.
     pub blocks: Vec<Block>,
 }
 
-/// What a caller wants of a node.
+/// The kind of access that a caller wants to a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Access {
     Traverse,
@@ -53,7 +53,7 @@ pub(crate) enum Access {
 }
 
 impl Access {
-    /// Whether a read-only mark stands against it.
+    /// True if a read-only mark forbids this access.
     pub fn changes(self) -> bool {
         matches!(self, Self::Write | Self::Remove)
     }
@@ -115,7 +115,7 @@ pub(crate) trait Driver: Send {
         source: &mut Source,
     ) -> Result<()>;
 
-    /// Stores `source` in new blocks, and only then lets go of the old content.
+    /// Stores `source` in new blocks, and only then releases the old content.
     fn replace(&mut self, disk: &mut Disk, file: Node, source: &mut Source) -> Result<()>;
 
     /// Cuts a file to `size`, which is at most its length.
@@ -139,8 +139,8 @@ pub(crate) trait Driver: Send {
         name: &Name,
     ) -> Result<Node>;
 
-    /// Moves an entry to the name of `target`, which goes last. So a power cut can leave that name
-    /// twice, but never takes it away.
+    /// Moves an entry to the name of `target`, which is removed last. So a power cut can leave that
+    /// name twice, but never loses it.
     fn rename_over(
         &mut self,
         disk: &mut Disk,
@@ -159,7 +159,7 @@ pub(crate) trait Driver: Send {
         None
     }
 
-    /// Enters in `dir` a node that no directory leads to.
+    /// Adds an orphaned node to `dir`.
     fn adopt(&mut self, _disk: &mut Disk, _dir: Node, _orphan: Node) -> Result<()> {
         Err(Refusal::Unsupported.into())
     }
@@ -167,25 +167,25 @@ pub(crate) trait Driver: Send {
     /// Sets an attribute that the format has, and returns the node, which that may have moved.
     fn set(&mut self, disk: &mut Disk, node: Node, key: &str, value: &Value) -> Result<Node>;
 
-    /// What `info` shows of the volume.
+    /// The volume's properties, as `info` shows them.
     fn properties(&mut self, disk: &mut Disk) -> Result<Attributes>;
 
-    /// What a rebuild takes over.
+    /// The settings that a rebuild copies to the new volume.
     fn settings(&mut self, _disk: &mut Disk) -> Result<VolumeSettings> {
         Ok(VolumeSettings::default())
     }
 
-    /// Whether some zeroes of a file take no room.
+    /// True if the file has holes: zeroes that take no space.
     fn has_holes(&mut self, _disk: &mut Disk, _file: Node) -> Result<bool> {
         Ok(false)
     }
 
-    /// What a reader should be told about how the volume was mounted.
+    /// A warning about how the volume was mounted.
     fn caveat(&self) -> Option<String> {
         None
     }
 
-    /// What a copy of the files' content lacks to make the same disk again, a sentence for each.
+    /// One sentence for each thing that a copy of the files lacks to recreate the disk.
     fn left_out_of_files(&mut self, _disk: &mut Disk) -> Result<Vec<String>> {
         Ok(Vec::new())
     }
@@ -199,7 +199,7 @@ pub(crate) trait Driver: Send {
         None
     }
 
-    /// Refuses the caller the last node of `trail`, which begins at the root.
+    /// Checks the caller's access to the last node of `trail`, which begins at the root.
     fn permit(&mut self, _disk: &mut Disk, _trail: &[Node], _access: Access) -> Result<()> {
         Ok(())
     }
@@ -217,7 +217,8 @@ pub(crate) trait Driver: Send {
         Err(Refusal::Unsupported.into())
     }
 
-    /// Gives back what a directory no longer needs. It is called at the end of an operation, for each
+    /// Frees the space that a directory no longer needs. Called at the end of an operation, for
+    /// each
     /// directory that the driver has put in [`Pending::directories`](super::disk::Pending).
     fn trim(&mut self, _disk: &mut Disk, _dir: Node) -> Result<()> {
         Ok(())
@@ -238,8 +239,8 @@ pub(crate) fn ensure_name_fits(name: &Name, most: usize) -> Result<()> {
     Err(Error::refused(Refusal::NameTooLong, format!("it has {len} bytes, and {most} fit")))
 }
 
-/// A name that the driver has admitted, in its field. Whether that must end in a NUL is a matter of
-/// the longest name that is admitted.
+/// Stores a name that the driver has accepted in its field. If the field must end in a NUL, the
+/// driver's limit on name length ensures that.
 pub(crate) fn name_field<const N: usize>(name: &Name) -> Result<Text<N>> {
     Text::filling(name.as_bytes()).ok_or(Refusal::NameTooLong.into())
 }

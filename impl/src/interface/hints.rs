@@ -1,8 +1,8 @@
-//! Which of a format's other readings a volume is read by.
+//! The interpretations that are used to read a volume.
 
 use fsref_spec::Interpretation;
 
-/// A set of readings: a bit for each, by its place in [`Interpretation::all`].
+/// A set of interpretations: one bit for each, by its index in [`Interpretation::all`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Readings(u64);
 
@@ -28,10 +28,10 @@ impl Readings {
     }
 }
 
-/// What is known of how a volume's writer settles the points that its format leaves open.
+/// Known facts about the interpretations that a volume's writer uses.
 ///
-/// By default nothing is: a volume is read by our rulings, unless they give it faults and another
-/// reading gives it fewer.
+/// By default nothing is known: a volume is read by our rulings, unless they give it faults and
+/// another interpretation gives it fewer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct InterpretationHints {
     pub(crate) taken: Readings,
@@ -45,22 +45,22 @@ impl InterpretationHints {
     /// The writer follows every ruling of ours.
     pub const OUR_RULINGS: Self = Self { taken: Readings::NONE, ruled_out: Readings::ALL };
 
-    /// The writer follows `reading`, whether or not the bytes show it.
+    /// Adds the hint that the writer follows `reading`, even if the bytes do not show it.
     pub fn taking(self, reading: &Interpretation) -> Self {
         Self { taken: self.taken.with(reading), ..self }
     }
 
-    /// The writer does not follow `reading`, so what looks like it is a fault.
+    /// Adds the hint that the writer does not follow `reading`, so any sign of it is a fault.
     pub fn ruling_out(self, reading: &Interpretation) -> Self {
         Self { ruled_out: self.ruled_out.with(reading), ..self }
     }
 
-    /// The readings that the writer is known to follow.
+    /// The interpretations that the writer is known to follow.
     pub fn readings(self) -> impl Iterator<Item = &'static Interpretation> {
         self.taken.iter()
     }
 
-    /// Just these readings, and no other.
+    /// Hints that allow exactly these interpretations.
     pub(crate) fn settled(taken: Readings) -> Self {
         Self { taken, ..Self::OUR_RULINGS }
     }

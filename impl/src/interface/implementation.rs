@@ -15,35 +15,35 @@ use crate::{Context, Result};
 pub(crate) trait Implementation: Sync {
     fn format(&self) -> &'static Format;
 
-    /// Whether a volume of this format begins here, and in which dialect.
+    /// The dialect of the volume that begins here, if it is of this format.
     fn detect(&self, store: &mut Store) -> Result<Option<Dialect>>;
 
-    /// What a search of a whole disk looks for. Any one of them is worth a call of `detect`.
+    /// The byte patterns for a search of a whole disk. Any match is worth a call of `detect`.
     fn landmarks(&self) -> &'static [Landmark];
 
-    /// Whether detection rests on a signature, and not only on what is plausible.
+    /// True if detection uses a signature, and not only plausible values.
     fn has_signature(&self) -> bool {
         true
     }
 
-    /// Of a format without a signature: whether the bytes leave no doubt, so that no other such format
+    /// For a format without a signature: true if detection is certain, so that no other such format
     /// is tried.
     fn is_certain(&self, _store: &mut Store) -> Result<bool> {
         Ok(false)
     }
 
-    /// Whether the bytes are laid out as `dialect` has it, however damaged. `None` if only a check
-    /// can tell.
+    /// True if the bytes have the layout of `dialect`, even if damaged. `None` if only a check can
+    /// tell.
     fn resembles(&self, _store: &mut Store, _dialect: Dialect) -> Result<Option<bool>> {
         Ok(None)
     }
 
-    /// Where the bytes fit several dialects, the one to write in unless the user names another.
+    /// The default dialect for writing, if the bytes fit several.
     fn dialect_to_write(&self, _store: &mut Store) -> Result<Option<Dialect>> {
         Ok(None)
     }
 
-    /// Settles the options that depend on the tree to be stored, and the size if it is `None`.
+    /// Chooses the options that depend on the tree to be stored, and the size if it is `None`.
     fn fit(
         &self,
         blueprint: Blueprint,
@@ -55,8 +55,8 @@ pub(crate) trait Implementation: Sync {
     fn create(&self, store: &mut Store, blueprint: &Blueprint, context: &mut Context)
     -> Result<()>;
 
-    /// Whether a file can ask that its bytes never lie in free space. A power cut may leave those in
-    /// leaked blocks, so a repair then zeroes what it frees.
+    /// True if a file can require that its bytes are never in free space. A power cut may leave
+    /// them in leaked blocks, so a repair then zeroes the blocks that it frees.
     fn has_secrets(&self) -> bool {
         false
     }
@@ -66,7 +66,7 @@ pub(crate) trait Implementation: Sync {
         Ok(())
     }
 
-    /// Where the blocks lie and how they are accounted for.
+    /// The position of the volume's blocks, and its allocation map.
     fn space(
         &self,
         store: &mut Store,
@@ -76,7 +76,7 @@ pub(crate) trait Implementation: Sync {
 
     fn mount(&self, disk: &mut Disk, profile: Profile) -> Result<Box<dyn Driver>>;
 
-    /// The rule that an image breaks whose line ends were converted.
+    /// The rule that an image breaks if its line ends were converted.
     fn line_ends_rule(&self) -> &'static Rule;
 
     /// Walks the whole volume, for its findings and its map.

@@ -1,4 +1,4 @@
-//! What a search of a whole disk looks for.
+//! The byte patterns that a search of a whole disk looks for.
 
 use fsref_spec::partition::SECTOR_SIZE;
 
@@ -10,7 +10,7 @@ pub(crate) struct Landmark {
 }
 
 impl Landmark {
-    /// Where its volume would begin, if it is in the `sector` that lies at `offset`.
+    /// The volume's start offset, if this landmark is in the `sector` at `offset`.
     pub fn start_if_in(self, offset: u64, sector: &[u8]) -> Option<u64> {
         let within = self.offset % SECTOR_SIZE;
         let is_here = sector.get(within as usize..)?.starts_with(self.bytes);

@@ -1,4 +1,4 @@
-//! What a format implements, and what it is given to do that with.
+//! The traits that a format implements, and the services that it can use.
 
 pub mod audit;
 pub mod context;

@@ -1,4 +1,4 @@
-//! What a volume has besides its files, for a rebuild to take over.
+//! A volume's settings, which a rebuild copies to the new volume.
 
 use std::ops::Range;
 
@@ -8,11 +8,11 @@ use crate::storage::space::Runs;
 
 #[derive(Default)]
 pub(crate) struct VolumeSettings {
-    /// The `mkfs` options that lay a volume out as this one. Another format has no use for them.
+    /// The `mkfs` options that reproduce this volume's layout. Another format cannot use them.
     pub geometry: Attributes,
-    /// Its other `mkfs` options.
+    /// The volume's other `mkfs` options.
     pub options: Attributes,
-    /// The entries of its table of files, if an option decides that number.
+    /// The number of entries in the table of files, if an option decides it.
     pub table_entries: Option<u64>,
     pub bad_blocks: Runs,
     /// Blocks that are never given out, and may hold anything.
@@ -23,6 +23,6 @@ pub(crate) struct VolumeSettings {
     pub end_mark: Option<(&'static Layout, Field, u64)>,
     /// Fields that no attribute or option shows. Those of the shape `Reserved` need not be listed.
     pub hidden_fields: Vec<(&'static Layout, Field)>,
-    /// Fields that attributes or options show, but not to the last bit.
+    /// Fields that attributes or options show, but not exactly.
     pub shown_fields: Vec<(&'static Layout, Field)>,
 }

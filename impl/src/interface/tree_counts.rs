@@ -5,7 +5,7 @@ use fsref_spec::{Blueprint, Invalid};
 
 use crate::Result;
 
-/// Those of the largest size that is chosen.
+/// The number of sectors in the largest size that is chosen automatically.
 const MOST_SECTORS: u64 = (1 << 40) / SECTOR_SIZE;
 
 #[derive(Clone, Debug, Default)]
@@ -13,9 +13,9 @@ pub(crate) struct TreeCounts {
     pub file_sizes: Vec<u64>,
     /// The number of entries in each directory, the root included.
     pub dir_sizes: Vec<u64>,
-    /// The further files that there is to be room for in a table of fixed size.
+    /// The extra entries to leave free in a table of fixed size.
     pub spare_entries: u64,
-    /// The size of the volume that is rebuilt, and the entries of such a table in it.
+    /// The size of the volume that is rebuilt, and the number of entries in its table.
     pub earlier_table: Option<(u64, u64)>,
 }
 
@@ -24,7 +24,7 @@ impl TreeCounts {
         (self.file_sizes.len() + self.dir_sizes.len()) as u64 + self.spare_entries
     }
 
-    /// What the tree needs, from the cost of a file by its size and a directory by its entries.
+    /// The tree's total cost, from the cost of a file by its size and a directory by its entries.
     pub fn total(&self, file: impl Fn(u64) -> u64, dir: impl Fn(u64) -> u64) -> u64 {
         let files = self.file_sizes.iter().copied().map(file);
         files.chain(self.dir_sizes.iter().copied().map(dir)).fold(0, u64::saturating_add)
@@ -35,9 +35,9 @@ impl TreeCounts {
         needed.saturating_add(needed / 32).saturating_add(16)
     }
 
-    /// Settles the size and the block size. `blocks` gives what the tree needs of a geometry and
-    /// what that offers. Unless the user has set the option `key`, the first of `block_sizes` is
-    /// taken at which the tree fits.
+    /// Chooses the size and the block size. `blocks` returns the blocks that the tree needs and
+    /// that a geometry offers. Unless the user has set the option `key`, the block size is the
+    /// first of `block_sizes` at which the tree fits.
     pub fn fit(
         &self,
         mut blueprint: Blueprint,
@@ -65,7 +65,7 @@ impl TreeCounts {
     }
 }
 
-/// The sizes are tried from below, as one can be too large: its tables may cover a bad cluster.
+/// Tries sizes from small to large, as one can be too large: its tables may cover a bad cluster.
 fn smallest_with_room(
     mut blueprint: Blueprint,
     blocks: impl Fn(&Blueprint) -> Result<(u64, u64), Invalid>,

@@ -1,4 +1,4 @@
-//! Which blocks are claimed, and by whom.
+//! The claimed blocks and their owners.
 
 use std::collections::BTreeMap;
 
@@ -7,8 +7,8 @@ use fsref_spec::{Block, Path, Run};
 /// The owner of a run: a path, or `None` for the volume itself.
 pub(super) type Owner = Option<Path>;
 
-/// A sound volume needs only to know what is taken, which is a few long runs. So the owners are
-/// sorted only once somebody asks for one.
+/// The claimed runs. Checking a valid volume needs only the used blocks, which form a few long
+/// runs. So the owners are sorted only when one is asked for.
 #[derive(Default)]
 pub(super) struct Claims {
     taken: RunMap<()>,
@@ -18,7 +18,7 @@ pub(super) struct Claims {
 }
 
 impl Claims {
-    /// Enters `run` if no part of it is owned, and says whether it did.
+    /// Adds `run` if no part of it is owned. True if it was added.
     pub fn insert(&mut self, run: Run, owner: Option<&Path>) -> bool {
         if !self.taken.insert(run, ()) {
             return false;
@@ -32,7 +32,7 @@ impl Claims {
         true
     }
 
-    /// The block behind the last that is owned.
+    /// The block after the last owned block.
     pub fn end(&self) -> Block {
         self.taken.0.last_key_value().map_or(Block(0), |(_, (end, ()))| *end)
     }
@@ -42,7 +42,7 @@ impl Claims {
         self.taken.within(run).map(|(run, ())| run)
     }
 
-    /// The same, each with its owner.
+    /// The owned parts of `run`, each with its owner.
     pub fn owners(&mut self, run: Run) -> Vec<(Run, Owner)> {
         if self.owned(run).next().is_none() {
             return Vec::new();
@@ -70,7 +70,7 @@ impl Claims {
 struct RunMap<T>(BTreeMap<Block, (Block, T)>);
 
 impl<T: PartialEq> RunMap<T> {
-    /// Enters `run` unless it overlaps another, and says whether it did.
+    /// Adds `run` unless it overlaps another. True if it was added.
     fn insert(&mut self, run: Run, value: T) -> bool {
         let before = match self.0.last_entry() {
             Some(last) if *last.key() < run.end() => Some(last.into_mut()),

@@ -1,4 +1,4 @@
-//! What a walk sees of other readings than our rulings.
+//! Evidence that a volume follows an interpretation other than our rulings.
 
 use fsref_spec::{Finding, Interpretation, Path, Refusal, Rule};
 
@@ -7,26 +7,26 @@ use crate::interface::driver::Node;
 use crate::interface::hints::InterpretationHints;
 use crate::{Error, Result};
 
-/// How much a sign of another reading says.
+/// The strength of a sign of another interpretation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Sign {
-    /// One wrong field leaves the same bytes, and other content. Alone, it is never followed.
+    /// One wrong field could give the same bytes, with other content. Never followed on its own.
     Faint,
-    /// A power cut or one wrong field leaves the same bytes. If it is the only one, repair mends it.
+    /// A power cut or one wrong field could give the same bytes. Repair fixes a single such sign.
     Weak,
-    /// It is a fault by our rulings, and hardly comes about by accident.
+    /// A fault by our rulings that is unlikely to be an accident.
     Plain,
-    /// It is no fault by our rulings, but nothing else would have written it.
+    /// Valid by our rulings, but only this interpretation would write it.
     Telling,
 }
 
-/// The signs of one reading.
+/// The signs of one interpretation.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sighting {
     pub reading: &'static Interpretation,
-    /// The offset of the first.
+    /// The offset of the first sign.
     offset: u64,
-    /// The strongest. Two faint or weak signs make a plain one.
+    /// The strongest sign. Two faint or weak signs make a plain one.
     pub sign: Sign,
 }
 
@@ -38,7 +38,7 @@ impl Sighting {
     }
 }
 
-/// A file that shows a reading, and has other content by it than without.
+/// A file that shows a sign of an interpretation, and whose content depends on it.
 struct Doubt {
     reading: &'static Interpretation,
     file: Node,
@@ -49,12 +49,12 @@ struct Doubt {
 pub(super) struct Evidence {
     doubts: Vec<Doubt>,
     sightings: Vec<Sighting>,
-    /// The readings whose writer would not have written something that was seen.
+    /// The interpretations that something in the volume contradicts.
     refuted: Vec<&'static Interpretation>,
 }
 
 impl Audit {
-    /// Records a sign of `reading` in the bytes at `offset`, and says whether this walk follows it.
+    /// Records a sign of the interpretation `reading` at `offset`. True if this walk follows it.
     pub fn reads_as(&mut self, reading: &'static Interpretation, offset: u64, sign: Sign) -> bool {
         let sightings = &mut self.evidence.sightings;
         match sightings.iter_mut().find(|known| known.reading.id == reading.id) {
@@ -71,8 +71,8 @@ impl Audit {
         }
     }
 
-    /// Records that `file` can be read either by `reading` or without it, and differs. It breaks
-    /// `rule` at `offset`, unless the search for readings settles which is meant.
+    /// Records that the content of `file` depends on the interpretation `reading`. The file breaks
+    /// `rule` at `offset`, unless the search for interpretations finds which one is right.
     pub fn depends_on(
         &mut self,
         reading: &'static Interpretation,
@@ -90,7 +90,8 @@ impl Audit {
         }
     }
 
-    /// Reports each file that depends on a reading which is neither followed nor ruled out by `hints`.
+    /// Reports each file that depends on an interpretation that is neither followed nor ruled out
+    /// by `hints`.
     pub fn flag_ambiguous(&mut self, hints: InterpretationHints) {
         for Doubt { reading, file, finding } in std::mem::take(&mut self.evidence.doubts) {
             if !hints.rules_out(reading) && !self.ambiguous.contains_key(&file) {
@@ -109,12 +110,12 @@ impl Audit {
         &self.evidence.sightings
     }
 
-    /// Whether a walk by other readings could end otherwise.
+    /// True if a walk with other interpretations could give a different result.
     pub fn has_signs(&self) -> bool {
         !self.evidence.sightings.is_empty()
     }
 
-    /// The readings that this walk follows and that the bytes show.
+    /// The interpretations that this walk follows and that the bytes show.
     pub fn followed(&self) -> impl Iterator<Item = &Sighting> {
         self.evidence.sightings.iter().filter(|seen| self.quirks.readings.has(seen.reading))
     }
@@ -125,7 +126,7 @@ impl Audit {
         }
     }
 
-    /// Refuses a volume of a reading by which our writes would harm its files.
+    /// Refuses a volume whose interpretation would make our writes harm its files.
     pub fn ensure_readings_allow_writing(&self) -> Result<()> {
         let Some(reading) = self.quirks.readings.iter().find(|reading| !reading.is_writable) else {
             return Ok(());

@@ -1,4 +1,4 @@
-//! Who owns which block, held against what the allocation map says.
+//! The owner of each block, compared with the allocation map.
 
 use fsref_spec::{Block, Grid, Path, Rule, Run};
 
@@ -24,20 +24,20 @@ pub(crate) struct Clash {
 }
 
 impl Ledger {
-    /// The block behind the last that is owned.
+    /// The block after the last owned block.
     pub fn end(&self) -> Block {
         self.claims.end()
     }
 }
 
-/// What a format's rules for its allocation map are called.
+/// A format's rules for its allocation map.
 pub(crate) struct SpaceRules {
     pub used_marked_free: &'static Rule,
     pub leak: &'static Rule,
 }
 
 impl Audit {
-    /// Enters `owner` for `run`. What has an owner already stays with that.
+    /// Records `owner` for `run`. Blocks that already have an owner keep that owner.
     pub fn claim(&mut self, run: impl Into<Run>, owner: Option<&Path>) -> Result<Option<Clash>> {
         let run = run.into();
         if run.len == 0 || self.ledger.claims.insert(run, owner) {
@@ -56,7 +56,7 @@ impl Audit {
         Ok(Some(Clash { block: shared.start, message }))
     }
 
-    /// Who has claimed `block`.
+    /// The owner that has claimed `block`.
     pub fn owner(&mut self, block: Block) -> Option<Owner> {
         self.ledger.claims.owners(block.into()).pop().map(|(_, owner)| owner)
     }
@@ -65,7 +65,7 @@ impl Audit {
         self.ledger.claims.owned(block.into()).next().is_some()
     }
 
-    /// Whether the byte at `offset` lies in a block that was claimed twice.
+    /// True if the byte at `offset` is in a block that was claimed twice.
     pub fn is_shared(&self, offset: u64) -> bool {
         let block = self.grid.and_then(|grid| grid.block_at(offset));
         block.is_some_and(|block| self.ledger.shared.iter().any(|run| run.covers(block)))
@@ -75,7 +75,7 @@ impl Audit {
         !self.ledger.shared.is_empty()
     }
 
-    /// How many blocks `map` wrongly calls free, and how many it wrongly calls used.
+    /// Counts the blocks that `map` wrongly marks free, and those that it wrongly marks used.
     pub fn misfit(&mut self, map: &dyn AllocationMap) -> Result<(u64, u64)> {
         let free = map.free_runs(&mut self.store)?;
         let owned = |run| self.ledger.claims.owned(run).map(|run| run.len).sum::<u64>();
@@ -93,8 +93,8 @@ impl Audit {
         Ok(leaked)
     }
 
-    /// Holds the claims against the allocation map, once all are in. Returns how many blocks the
-    /// map calls free.
+    /// Compares the claims with the allocation map, after all claims are made. Returns the number
+    /// of blocks that the map marks free.
     pub fn reconcile(
         &mut self,
         rules: &SpaceRules,
@@ -125,7 +125,7 @@ impl Audit {
         Ok(free.len())
     }
 
-    /// What [`Audit::reconcile`] has found marked used and without an owner.
+    /// The blocks that [`Audit::reconcile`] found marked used but without an owner.
     pub fn leaks(&self) -> &[Run] {
         &self.ledger.leaks
     }
@@ -153,7 +153,7 @@ impl Audit {
         }
     }
 
-    /// One block that may have an owner can lead to any other, so all of them stay.
+    /// Stops repair from freeing any leak: one block that may have an owner can lead to any other.
     fn keep_leaks(&mut self, why: &str) {
         let is_leak =
             |fault: &&mut Fault| matches!(fault.remedies[..], [Remedy::Mark { used: false, .. }]);
@@ -179,7 +179,7 @@ impl Audit {
         }
     }
 
-    /// Reports the set bits of `beyond`, a part of a bitmap that stands for no block.
+    /// Reports the set bits of `beyond`, a part of a bitmap that covers no block.
     pub fn stray_bits(&mut self, rule: &'static Rule, beyond: Bitmap) -> Result<()> {
         let (first, end) = (
             beyond.byte_of(beyond.blocks.start),

@@ -1,4 +1,4 @@
-//! What each byte of an image is.
+//! The map of an image: the purpose of each byte.
 
 use std::ops::Range;
 
@@ -10,53 +10,53 @@ use crate::storage::space::Runs;
 use crate::storage::store::Store;
 use crate::{MemoryDevice, Result};
 
-/// Makes the checksum of a block right.
+/// A function that updates the checksum of a block.
 type Seal = fn(&mut [u8]);
 
-/// What a region is for.
+/// The purpose of a region.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Role {
-    /// It describes the volume as a whole.
+    /// Describes the volume as a whole.
     Header,
-    /// It says which blocks are used.
+    /// Records which blocks are used.
     Allocation,
-    /// It describes files and directories.
+    /// Describes files and directories.
     Metadata,
-    /// It is the content of a file or a slot.
+    /// The content of a file or a slot.
     Content,
-    /// It is allocated and means nothing: it may hold any bytes.
+    /// Allocated but unused space. It may hold any bytes.
     Slack,
-    /// It is not allocated: it may hold any bytes.
+    /// Unallocated space. It may hold any bytes.
     Free,
 }
 
-/// Bytes that are one thing, or a row of like things.
+/// A range of bytes with one purpose, such as a structure or an array of structures.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Region {
-    /// Where it begins in the image.
+    /// The region's byte offset in the image.
     pub offset: u64,
-    /// Its length.
+    /// The region's length in bytes.
     pub len: u64,
-    /// The name of its structure, or a few words.
+    /// The name of the region's structure, or a short description.
     pub name: &'static str,
-    /// What it is for.
+    /// The region's purpose.
     pub role: Role,
-    /// The structure that it holds one or more of.
+    /// The layout of the structures in the region, if it has any.
     pub layout: Option<&'static Layout>,
-    /// The file or directory that it belongs to.
+    /// The file or directory that the region belongs to.
     pub owner: Option<Path>,
 }
 
 impl Region {
-    /// The offsets that it covers.
+    /// The region's byte range.
     pub fn range(&self) -> Range<u64> {
         self.offset..self.offset.saturating_add(self.len)
     }
 
-    /// Each field of each structure in it, with the offset of the structure.
+    /// Each field of each structure in the region, with the offset of the structure.
     pub fn fields(&self) -> impl Iterator<Item = (u64, Field)> + use<> {
         let range = self.range();
         self.layout.into_iter().flat_map(move |layout| {
@@ -77,9 +77,9 @@ impl Region {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Map {
-    /// The regions. Of two that begin together, the larger comes first.
+    /// The regions. If two have the same offset, the larger comes first.
     pub regions: Vec<Region>,
-    /// Where the volume's blocks lie in the image.
+    /// The position of the volume's blocks in the image.
     pub grid: Option<Grid>,
     /// The blocks that end in a CRC-32 of their other bytes, by offset.
     pub seals: Vec<Range<u64>>,
@@ -95,7 +95,7 @@ impl Map {
         before.iter().rev().find(|region| region.range().contains(&offset))
     }
 
-    /// Makes the checksum over the byte at `offset` of `image` right again, if there is one.
+    /// Updates the checksum that covers the byte at `offset` of `image`, if there is one.
     pub fn reseal(&self, image: &MemoryDevice, offset: u64) {
         if let Some((block, seal)) = self.seal_over(offset) {
             let mut bytes = image.bytes(block.start, (block.end - block.start) as usize);
@@ -104,7 +104,7 @@ impl Map {
         }
     }
 
-    /// Stages `bytes` at `offset` of the volume, and makes the checksum over them right again.
+    /// Stages `bytes` at `offset` of the volume, and updates the checksum that covers them.
     pub(crate) fn patch(&self, store: &mut Store, offset: u64, bytes: &[u8]) -> Result<()> {
         store.write(offset, bytes)?;
         let Some((block, seal)) = self.seal_over(offset + store.origin()) else { return Ok(()) };
@@ -149,7 +149,7 @@ impl Audit {
         self.chart_region(S::LAYOUT.name, role, range, Some(S::LAYOUT), owner);
     }
 
-    /// Puts structures that lie end to end on the map, for as far as they fit `range`.
+    /// Puts consecutive structures on the map, as many as fit in `range`.
     pub fn chart_sequence(
         &mut self,
         rest: &'static str,
@@ -190,7 +190,7 @@ impl Audit {
         self.chart_area(name, role, grid.offset(run.start)..grid.offset(run.end()), owner);
     }
 
-    /// Puts a file of `size` bytes that fills `runs` on the map, and the slack behind it.
+    /// Puts a file of `size` bytes that fills `runs` on the map, and the slack after it.
     pub fn chart_content(&mut self, grid: Grid, runs: &Runs, size: u64, owner: &Path) {
         if self.map.is_none() {
             return;

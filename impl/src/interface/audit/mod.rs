@@ -1,5 +1,5 @@
-//! What a format's checker reports to as it walks an image: the findings, what would mend each, and
-//! the map.
+//! Collects the results of a format's checker as it walks an image: the findings, a remedy for
+//! each, and the map.
 
 mod claims;
 mod evidence;
@@ -40,27 +40,27 @@ pub(crate) struct Audit {
     pub grid: Option<Grid>,
     /// The blocks that end in a CRC-32 of their other bytes.
     pub seals: Vec<Range<u64>>,
-    /// Which parts of the volume we do not understand, so that nothing may write to it.
+    /// Names the parts of the volume that we do not understand. If set, nothing may write to it.
     pub foreign: Option<&'static str>,
-    /// What has befallen the image as a whole. No write and no repair can help it.
+    /// The damage to the image as a whole, if any. No write or repair can fix it.
     pub cause: Option<String>,
     /// The files that must not be read, since their content would be a guess.
     pub ambiguous: HashMap<Node, Finding>,
     pub faults: Vec<Fault>,
     pub omitted: u64,
-    /// The entries with sound names that the root has led to.
+    /// The number of entries with valid names that were reached from the root.
     pub entries_reached: u64,
     /// Each rule that is broken, and how often.
     per_rule: HashMap<&'static str, (&'static Rule, usize)>,
     evidence: Evidence,
-    /// Takes the remedies of a fault that is not reported.
+    /// Receives the remedies of a fault that is not reported.
     discarded: Option<Fault>,
     ledger: Ledger,
     map: Option<Map>,
 }
 
 impl Audit {
-    /// The start of a walk by `readings`, which draws no map unless it is `with_map`.
+    /// Starts a walk with the interpretations `readings`. It builds a map only if `with_map`.
     pub fn new(mut store: Store, profile: Profile, readings: Readings, with_map: bool) -> Self {
         store.limit_work(true);
         Self {
@@ -83,13 +83,13 @@ impl Audit {
         }
     }
 
-    /// How many findings are of `severity` or worse, the omitted ones included.
+    /// The number of findings of `severity` or worse, including the omitted ones.
     pub fn count_at_least(&self, severity: Severity) -> u64 {
         let counted = self.per_rule.values().filter(|(rule, _)| rule.severity >= severity);
         counted.map(|&(_, count)| count as u64).sum()
     }
 
-    /// Reports a breach in the bytes at `offset`.
+    /// Reports a violation of `rule` at `offset`.
     pub fn flag(
         &mut self,
         rule: &'static Rule,
@@ -106,7 +106,7 @@ impl Audit {
         self.record(finding)
     }
 
-    /// Reports a field, of the structure at an offset, whose value can be derived and is another.
+    /// Reports a field of the structure at offset `at` if its value is not the `expected` one.
     pub fn expect(
         &mut self,
         rule: &'static Rule,
@@ -137,7 +137,7 @@ impl Audit {
         }
     }
 
-    /// Reports a counter that is stale, to be set once all else is mended.
+    /// Reports a stale counter. Repair sets it after all other faults are fixed.
     pub fn expect_count(
         &mut self,
         rule: &'static Rule,
@@ -150,8 +150,8 @@ impl Audit {
         }
     }
 
-    /// The same, unless the counter has the value that one of the `others` gives it, which is a
-    /// `sign` of that reading.
+    /// Like [`Audit::expect_count`], but a value that one of the `others` predicts is recorded as a
+    /// `sign` of that interpretation.
     pub fn expect_count_or(
         &mut self,
         rule: &'static Rule,
@@ -170,8 +170,8 @@ impl Audit {
         }
     }
 
-    /// Reports a volume that counts blocks from `end` on, which it cannot use. If nothing refers
-    /// to those, setting the field to `shorter` mends it. This comes after the walk of the tree.
+    /// Reports a volume that counts unusable blocks from `end` on. If nothing refers to them,
+    /// repair sets the field to `shorter`. Call this after the walk of the tree.
     pub fn flag_overlong(
         &mut self,
         rule: &'static Rule,
@@ -189,7 +189,7 @@ impl Audit {
         }
     }
 
-    /// Reports a breach in the `items` of a row of like things. Neighbours become one finding.
+    /// Reports a violation in the `items` of an array. Adjacent items become one finding.
     pub fn flag_in_row(
         &mut self,
         rule: &'static Rule,
@@ -208,7 +208,7 @@ impl Audit {
         fault
     }
 
-    /// Reports damage that a reader shared with the driver met, and passes any other error on.
+    /// Reports an `Error::Corrupt` from code shared with the driver. Other errors are returned.
     pub fn absorb<T>(&mut self, path: Option<&Path>, result: Result<T>) -> Result<Option<T>> {
         match result {
             Err(Error::Corrupt(mut finding)) => {

@@ -18,14 +18,14 @@ pub(crate) fn charge_path(store: &mut Store, path: &Path) -> Result<()> {
     }
 }
 
-/// How findings name something that the root does not lead to.
+/// The path that findings use for a node that is unreachable from the root.
 pub(crate) fn unreachable_path(name: &Name) -> Path {
     Path::root().join(&Name::from_bytes_lossy(UNREACHABLE)).join(name)
 }
 
-/// What a format's rules for names are called.
+/// A format's rules for names.
 pub(crate) struct NameRules {
-    /// For a name that the format itself cannot hold.
+    /// The rule for a name that the format itself cannot hold.
     pub malformed: &'static Rule,
     pub invalid: &'static Rule,
     pub duplicate: &'static Rule,
@@ -39,7 +39,7 @@ pub(crate) struct Directory {
 }
 
 impl Directory {
-    /// With room for `count` names.
+    /// A directory with capacity for `count` names.
     pub fn new(path: Path, node: Node, count: usize) -> Self {
         Self { path, node, names: HashSet::with_capacity(count) }
     }
@@ -47,7 +47,7 @@ impl Directory {
 
 impl Audit {
     /// Checks the name of an entry, stored at `offset`, and returns the entry's path. `flaw` says
-    /// what the format itself holds against the name.
+    /// why the format itself rejects the name.
     pub fn name(
         &mut self,
         rules: &NameRules,

@@ -1,4 +1,4 @@
-//! A finding together with what would mend it.
+//! A finding together with the remedies that would fix it.
 
 use fsref_spec::{Field, Finding, Run, Severity};
 
@@ -9,9 +9,9 @@ use crate::interface::driver::{Entry, Node};
 pub(crate) enum Stage {
     /// Corrects where the volume's areas lie, on which every other offset depends.
     Geometry,
-    /// Makes the structures readable, which decides what owns what.
+    /// Makes the structures readable, which decides the owner of each block.
     Structure,
-    /// Drops what refers to nothing, once it is certain that it does.
+    /// Drops references to nothing, once it is certain that they refer to nothing.
     Discard,
     /// Marks every owned block, so that none is given out again.
     Protect,
@@ -19,12 +19,12 @@ pub(crate) enum Stage {
     Driver,
     /// Frees the blocks that nothing owns.
     Free,
-    /// Counters, which all of the above move.
+    /// Corrects counters, which all earlier stages can change.
     Tally,
 }
 
 impl Stage {
-    /// Whether its remedies can change what the next walk reaches.
+    /// True if this stage's remedies can change what the next walk reaches.
     pub fn changes_structures(self) -> bool {
         matches!(self, Self::Geometry | Self::Structure | Self::Discard)
     }
@@ -42,9 +42,9 @@ pub(crate) enum Remedy {
         run: Run,
         used: bool,
     },
-    /// Copies a file, or a directory that can be, to blocks of its own.
+    /// Copies a file, or a directory if possible, to blocks of its own.
     Rewrite(Node),
-    /// Enters in a directory a node that none leads to.
+    /// Adds an orphaned node to a directory.
     Adopt {
         dir: Node,
         orphan: Entry,
@@ -70,11 +70,11 @@ impl Remedy {
 pub(crate) struct Fault {
     pub finding: Finding,
     pub remedies: Vec<Remedy>,
-    /// Whether a write could destroy data while it stands. By default, that is every error.
+    /// True if a write could destroy data until this fault is fixed. By default, true for errors.
     pub blocks_writing: bool,
-    /// It says that a file has more blocks than were found, so any that look leaked may be those.
+    /// True if a file has more blocks than were found, so blocks that look leaked may be its own.
     pub(super) misses_blocks: bool,
-    /// It is a leak that may be none.
+    /// True if the fault is uncertain, such as a leak whose blocks may have an owner.
     pub(super) is_doubtful: bool,
     pub(super) row_end: Option<u64>,
     pub(super) repeats: u64,
@@ -87,20 +87,20 @@ impl Fault {
         Self { finding, remedies, blocks_writing, misses_blocks, is_doubtful, row_end, repeats }
     }
 
-    /// Whether it may hide what owns some blocks, as does every error that nothing mends.
+    /// True if the fault may hide the owner of some blocks, as every error without a remedy does.
     pub fn is_opaque(&self) -> bool {
         self.is_doubtful
             || (self.remedies.is_empty() && self.finding.rule.severity == Severity::Error)
     }
 
-    /// Says that blocks are missing here. Its patches give them up, so they wait until it is certain
-    /// that no block on the volume is without an owner.
+    /// Marks the fault as one of missing blocks. Its patches discard those blocks, so they wait
+    /// until it is certain that every block on the volume has an owner.
     pub fn misses_blocks(&mut self) -> &mut Self {
         self.misses_blocks = true;
         self.during(Stage::Discard)
     }
 
-    /// Keeps repair from mending it, and from freeing or dropping anything beside it.
+    /// Stops repair from fixing this fault, and from freeing or dropping anything else.
     pub fn leave(&mut self, why: &str) {
         self.finding.message += &format!("; repair leaves that, since {why}");
         self.is_doubtful = true;
@@ -112,23 +112,23 @@ impl Fault {
         self
     }
 
-    /// Mends it by writing `bytes` at `offset`. `action` says so in the past tense.
+    /// Adds a remedy that writes `bytes` at `offset`. `action` describes it in the past tense.
     pub fn patch(&mut self, offset: u64, bytes: Vec<u8>, action: impl Into<String>) -> &mut Self {
         self.mend(Remedy::Patch { stage: Stage::Structure, offset, bytes, action: action.into() })
     }
 
-    /// The same, for a patch that drops something.
+    /// Like [`Fault::patch`], for a patch that drops something.
     pub fn discard(&mut self, offset: u64, bytes: Vec<u8>, action: impl Into<String>) -> &mut Self {
         self.mend(Remedy::Patch { stage: Stage::Discard, offset, bytes, action: action.into() })
     }
 
-    /// Mends it by setting `field` of the structure at `structure`.
+    /// Adds a remedy that sets `field` of the structure at `structure`.
     pub fn correct(&mut self, structure: u64, field: Field, value: u64) -> &mut Self {
         let action = format!("set {} to {value}", field.name);
         self.patch(field.at(structure), field.encode(value), action)
     }
 
-    /// Puts its patches off until `stage`.
+    /// Delays the fault's patches until `stage`.
     pub fn during(&mut self, stage: Stage) -> &mut Self {
         for remedy in &mut self.remedies {
             if let Remedy::Patch { stage: own, .. } = remedy {

@@ -1,24 +1,24 @@
-//! What a finished walk gives its caller.
+//! The results of a finished walk.
 
 use fsref_spec::{Finding, Interpretation, Profile, Severity};
 use serde::Serialize;
 
 use super::{Audit, Fault, Map};
 
-/// What a check found.
+/// The result of checking a volume.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Report {
-    /// The profile that the volume was held against.
+    /// The profile that the volume was checked against.
     pub format: Profile,
     /// The findings, by offset.
     pub findings: Vec<Finding>,
-    /// How many more there were, past the first 1,000 of their rule.
+    /// The number of findings left out, beyond the first 1,000 for each rule.
     pub omitted: u64,
-    /// What has befallen the image as a whole, if that explains the findings.
+    /// The damage to the image as a whole, if that explains the findings.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
-    /// The other readings than our rulings that it shows, and by which it was read.
+    /// The interpretations other than our rulings that the volume shows and that the check used.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub readings: Vec<&'static Interpretation>,
 }

@@ -1,4 +1,4 @@
-//! Taking blocks, and giving them back once nothing refers to them.
+//! Allocating blocks, and freeing them once nothing refers to them.
 
 use std::mem;
 
@@ -8,7 +8,7 @@ use super::Disk;
 use crate::storage::space::{Placement, Runs};
 use crate::{Error, Result};
 
-/// What becomes of the bytes in a block that is given back.
+/// The treatment of the bytes in a freed block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Remains {
     Kept,
@@ -16,7 +16,7 @@ pub(crate) enum Remains {
 }
 
 impl Disk {
-    /// `count` blocks, right behind `last` if they are free there.
+    /// Allocates `count` blocks, directly after `last` if those are free.
     pub fn allocate(&mut self, count: u64, last: Option<Block>) -> Result<Runs> {
         if let Some(run) = self.allocate_behind(count, last)? {
             return Ok(Runs::from_iter([run]));
@@ -36,7 +36,7 @@ impl Disk {
         self.allocate(1, None)?.last().ok_or(Refusal::NoSpace.into())
     }
 
-    /// The `count` blocks behind `last`, if they are free.
+    /// Allocates the `count` blocks after `last`, if they are free.
     pub fn allocate_behind(&mut self, count: u64, last: Option<Block>) -> Result<Option<Run>> {
         let wanted = last.map(|last| Run::new(last.plus(1), count));
         match wanted.filter(|_| self.allocator.placement == Placement::Compact) {
@@ -45,7 +45,7 @@ impl Disk {
         }
     }
 
-    /// `count` blocks in a row, if there are such.
+    /// Allocates `count` consecutive blocks, if possible.
     pub fn allocate_run(&mut self, count: u64) -> Result<Option<Run>> {
         let found = self.allocator.find_run(&mut self.store, count)?;
         found.map_or(Ok(None), |run| self.claim(run))
@@ -55,7 +55,7 @@ impl Disk {
         self.allocator.mark(&mut self.store, run, true).map(|()| Some(run))
     }
 
-    /// The refusal for want of `count` blocks.
+    /// The refusal to return when `count` blocks cannot be allocated.
     pub fn no_space(&mut self, count: u64, how: &str) -> Result<Error> {
         let (free, unit) = (self.allocator.free_blocks(&mut self.store)?, self.format.unit);
         let size = self.grid.block_size;
@@ -67,8 +67,8 @@ impl Disk {
         self.pending.released.extend(runs.into_iter().map(|run| (run.into(), remains)));
     }
 
-    /// For a file that becomes a secret. Free blocks may hold what it held earlier, or a copy from a
-    /// write that was cut short, and nothing tells which.
+    /// Zeroes all free blocks, for a file that becomes secret. Any of them may hold its earlier
+    /// content, or a copy from an interrupted write.
     pub fn wipe_free_space(&mut self) -> Result<()> {
         if !self.mount.free_space_is_wiped {
             self.allocator.record(&mut self.store)?;

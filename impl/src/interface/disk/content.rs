@@ -11,7 +11,7 @@ use crate::{Error, Result};
 pub(crate) const CHUNK: u64 = 256 << 10;
 
 impl Disk {
-    /// Fills blocks that were just allocated from `source`, and with zeroes behind it.
+    /// Fills newly allocated blocks from `source`, and pads with zeroes.
     pub fn fill(&mut self, runs: &Runs, source: &mut Source) -> Result<()> {
         let mut spans = runs.spans(self.grid, 0, u64::MAX);
         spans.try_for_each(|(offset, len)| {
@@ -19,8 +19,8 @@ impl Disk {
         })
     }
 
-    /// The same for content that is to be wiped one day. It reaches its blocks only once they are
-    /// marked, so that no power cut and no failure leaves it in free space.
+    /// Like [`Disk::fill`], for content that must be wiped later. It is written only after its
+    /// blocks are marked used, so that no power cut or failure leaves it in free space.
     pub fn fill_with_secret(&mut self, runs: &Runs, source: &mut Source) -> Result<()> {
         self.store.barrier();
         let mut spans = runs.spans(self.grid, 0, u64::MAX);
@@ -32,7 +32,7 @@ impl Disk {
         self.overwrite_some(runs, offset, u64::MAX, source)
     }
 
-    /// The same, for at most `most` bytes.
+    /// Like [`Disk::overwrite`], for at most `most` bytes.
     pub fn overwrite_some(
         &mut self,
         runs: &Runs,
@@ -44,7 +44,7 @@ impl Disk {
         spans.try_for_each(|span| self.overwrite_span(span, source))
     }
 
-    /// Fills a fixed area with `data`, and with zeroes behind it.
+    /// Fills a fixed area with `data`, and pads with zeroes.
     pub fn overwrite_all(&mut self, area: &Runs, data: &[u8]) -> Result<()> {
         let room = self.grid.bytes(area.len());
         self.overwrite(area, 0, &mut Source::new(room, &mut &padded(data, room)?[..]))
@@ -76,7 +76,7 @@ impl Disk {
         Ok(())
     }
 
-    /// Reads from `offset` of `runs` for as far as they, the buffer and the image go.
+    /// Reads from `offset` of `runs`, up to the end of the runs, the buffer or the image.
     pub fn read(&mut self, runs: &Runs, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         let mut done = 0;
         for (start, len) in runs.spans(self.grid, offset, buffer.len() as u64) {
@@ -95,7 +95,7 @@ impl Disk {
     }
 }
 
-/// `data` with zeroes behind it, to fill a slot of `room` bytes.
+/// Pads `data` with zeroes to fill a slot of `room` bytes.
 pub(crate) fn padded(data: &[u8], room: u64) -> Result<Vec<u8>> {
     let Some(spare) = room.checked_sub(data.len() as u64) else {
         return Err(Error::refused(

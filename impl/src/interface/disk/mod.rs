@@ -1,4 +1,4 @@
-//! What a driver works on: the store, the allocator, and the circumstances of its mount.
+//! A driver's environment: the store, the allocator, and the state of the mount.
 
 mod allocation;
 mod content;
@@ -15,7 +15,7 @@ use crate::storage::space::Allocator;
 use crate::storage::store::Store;
 use crate::{Context, Result};
 
-/// So that a caller who never asks for them does not run out of memory.
+/// The limit on stored warnings, so that a caller who never takes them does not run out of memory.
 const MOST_WARNINGS: usize = 1000;
 
 pub(crate) struct Disk {
@@ -31,14 +31,14 @@ pub(crate) struct Disk {
     pub buffer: Vec<u8>,
 }
 
-/// What holds for as long as a volume is mounted.
+/// The state that lasts while a volume is mounted.
 #[derive(Default)]
 pub(crate) struct Mount {
-    /// The other readings that the volume is read by.
+    /// The interpretations other than our rulings that this mount uses.
     pub readings: Readings,
-    /// The driver has met a sign of a further one, which only a check can confirm.
+    /// The driver has seen a sign of another interpretation, which only a check can confirm.
     pub hints_at_other_reading: bool,
-    /// Whether this mount has changed the volume yet.
+    /// True if this mount has changed the volume.
     pub has_written: bool,
     /// All free blocks were zeroed, and those that are freed from now on are too.
     pub free_space_is_wiped: bool,
@@ -46,11 +46,11 @@ pub(crate) struct Mount {
     pub is_repair: bool,
     /// Some blocks have two owners, so a repair writes only to new ones.
     pub has_shared_blocks: bool,
-    /// What the user should hear of the operations that succeeded.
+    /// The warnings from operations that succeeded.
     pub warnings: Vec<String>,
 }
 
-/// What the running operation has put off until its end.
+/// The work that the running operation has deferred until its end.
 #[derive(Default)]
 pub(crate) struct Pending {
     /// Blocks to free once nothing refers to them. Until then they cannot be given out again.
@@ -66,7 +66,7 @@ impl Disk {
         }
     }
 
-    /// The time to record for a change of content, if it is one.
+    /// The time to record for a change of content. `None` during a repair.
     pub fn stamp(&self) -> Option<Timestamp> {
         (!self.mount.is_repair).then_some(self.context.now)
     }

@@ -1,4 +1,5 @@
-//! Laying the metadata of many files side by side in a new volume, so that a check's reads join.
+//! Allocates metadata blocks of one kind next to each other in a new volume, so that a check can
+//! merge its reads.
 
 use std::mem;
 
@@ -7,17 +8,17 @@ use fsref_spec::{Block, Run};
 use super::Disk;
 use crate::Result;
 
-/// So many blocks of each kind lie with their files' data, as a small volume has nothing to gain.
+/// The number of blocks of each kind to allocate without a pool. A small volume gains nothing.
 const UNSHELVED: u64 = 512;
-/// The blocks that are set aside at a time.
+/// The number of blocks that a pool reserves at a time.
 const ROW: u64 = 256;
 
 /// A kind of block that a walk reads for one file after another.
 #[derive(Clone, Copy)]
 pub(crate) enum Pool {
-    /// The one that describes a file.
+    /// The block that describes a file.
     Nodes,
-    /// The first that lists a file's data.
+    /// The first block that lists a file's data.
     Lists,
 }
 
@@ -25,7 +26,7 @@ pub(crate) enum Pool {
 pub(crate) struct MetadataPools {
     nodes: Row,
     lists: Row,
-    /// Room has run short, or the volume is finished.
+    /// True if space has run short, or the volume is finished.
     are_closed: bool,
 }
 
@@ -33,7 +34,7 @@ pub(crate) struct MetadataPools {
 struct Row {
     /// Blocks that are marked used, and are yet to be given out.
     spare: Option<Run>,
-    /// How often a block of this kind was asked for.
+    /// The number of requests for a block of this kind.
     asked: u64,
 }
 
@@ -47,7 +48,7 @@ impl MetadataPools {
 }
 
 impl Disk {
-    /// A new block beside others of its kind. `None` if any block will do.
+    /// Allocates a block next to others of its kind. `None` if any block will do.
     pub fn allocate_on(&mut self, pool: Pool) -> Result<Option<Block>> {
         if !self.store.is_building() || self.pools.are_closed {
             return Ok(None);
@@ -67,8 +68,8 @@ impl Disk {
         Ok(Some(spare.start))
     }
 
-    /// Frees the blocks that were set aside, and says whether there were any. So the shelves never
-    /// cost a tree its room.
+    /// Frees the reserved blocks, so that the pools never take space that files need. True if there
+    /// were any.
     pub fn close_shelves(&mut self) -> Result<bool> {
         let closed = MetadataPools { are_closed: true, ..MetadataPools::default() };
         let MetadataPools { nodes, lists, .. } = mem::replace(&mut self.pools, closed);
