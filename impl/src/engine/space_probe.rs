@@ -17,7 +17,7 @@ pub struct Space {
 }
 
 impl Space {
-    /// `is_used` is asked about each block by its index and their number.
+    /// Formats a volume in memory. `is_used` gets each block's index and the number of blocks.
     pub fn new(blueprint: &Blueprint, is_used: impl Fn(u64, u64) -> bool) -> Result<Self> {
         let located = Located::format(
             Arc::new(MemoryDevice::new(blueprint.size)),

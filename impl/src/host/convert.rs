@@ -1,4 +1,4 @@
-//! One file between the host and a volume, converted where the format stores text as words.
+//! Copying one file between the host and a volume, converted if the format stores text as words.
 
 use std::fmt;
 use std::io::{Read, Write};
@@ -8,29 +8,29 @@ use fsref_spec::{Conversion, Invalid, Name, Path, Profile, Refusal};
 use super::{Input, decode_if_program};
 use crate::{Error, Result, Volume};
 
-/// Above any file of a format that converts, and any slot.
+/// A size limit above any file of a format that converts, and any slot.
 const CONVERTED_BYTES: u64 = 16 << 20;
 
-/// Whether content passes through the format's conversion.
+/// The choice between converting content and copying it unchanged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Content {
     /// Text on the host, and whatever the format makes of text in the volume.
     #[default]
     Converted,
-    /// The same bytes on both sides.
+    /// Identical bytes on the host and in the volume.
     Raw,
 }
 
 impl Content {
-    /// What happens to the content of a file of `profile`, if anything does.
+    /// The conversion to apply to a file of `profile`, if any.
     pub fn conversion(self, profile: Profile) -> Option<Conversion> {
         profile.format().conversion.filter(|_| self == Self::Converted)
     }
 }
 
 impl Input {
-    /// Stores it at `path`.
+    /// Stores this input at `path`.
     pub fn put(mut self, volume: &mut Volume, path: &Path, content: Content) -> Result<()> {
         self.ensure_outside(volume)?;
         let len = self.len();
@@ -38,8 +38,8 @@ impl Input {
         stored.map_err(|error| blame_stream(error, &self.name))
     }
 
-    /// Writes it into the file at `path`, from `offset` on or else at its end. Text is converted as
-    /// if it were that whole file.
+    /// Writes this input into the file at `path`, at `offset` or else at the end. Text is converted
+    /// as if it were the whole file.
     pub fn write(
         mut self,
         volume: &mut Volume,
@@ -60,7 +60,7 @@ impl Input {
             .map_err(|error| error.at(path))
     }
 
-    /// Stores it in a code slot.
+    /// Stores this input in a code slot.
     pub fn put_slot(self, volume: &mut Volume, slot: &str, content: Content) -> Result<()> {
         self.ensure_outside(volume)?;
         store_through(volume, Subject::Slot(slot), &self.into_bytes()?, content)
@@ -106,7 +106,7 @@ pub fn put_stream(
     store_through(volume, Subject::File(path), &host, content).map_err(|error| error.at(path))
 }
 
-/// What is being converted.
+/// The file or slot that is being converted.
 #[derive(Clone, Copy)]
 pub(super) enum Subject<'a> {
     File(&'a Path),
@@ -172,8 +172,8 @@ fn convert_and(
     Ok(())
 }
 
-/// Gives `sink` the host's form of what `copy` writes, even if `copy` then fails, and warns if that
-/// form would not bring the same bytes back.
+/// Converts the output of `copy` to the host's form and writes it to `sink`, even if `copy` fails.
+/// Warns if storing that form again would give different bytes.
 pub(super) fn load_through(
     volume: &mut Volume,
     subject: Subject,

@@ -12,7 +12,7 @@ use crate::{Error, Result, Volume};
 /// Files under /proc and /sys give a size of 0 or one page, whatever they hold.
 const TRUSTED_ABOVE: u64 = 64 << 10;
 
-/// What a change to a file's content changes too.
+/// A file's length and modification time, which reveal a change to its content.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Version {
     pub len: u64,
@@ -33,7 +33,7 @@ fn changed() -> io::Error {
     io::Error::other("it changed while it was read")
 }
 
-/// Reads one version of a file. If the file is another by its last byte, that read fails.
+/// Reads one version of a file. The read of the last byte fails if the file has changed.
 #[derive(Debug)]
 pub(super) struct Unchanged {
     file: File,
@@ -51,7 +51,7 @@ impl Unchanged {
         Self { file, version, left: len }
     }
 
-    /// For a file that is said to be empty, of which no byte would ever be read.
+    /// Checks that a file listed as empty is empty, since no byte of it would otherwise be read.
     pub fn ensure_empty(mut self) -> io::Result<()> {
         match self.file.read(&mut [0])? {
             0 => Ok(()),
@@ -102,7 +102,7 @@ impl Read for Bytes {
 pub struct Input {
     pub(super) name: PathBuf,
     pub(super) reader: Bytes,
-    /// Of the file itself, where `reader` may have a copy.
+    /// The metadata of the original file. `reader` may hold a copy.
     original: Option<Metadata>,
 }
 
@@ -172,7 +172,7 @@ fn copy_of(mut stream: impl Read, likely_len: u64) -> io::Result<Bytes> {
     Ok(Bytes::Spooled(Box::new(Spool::of(start.chain(stream))?)))
 }
 
-/// `source`, or for a pipe a copy of all that comes out of it. `-` is standard input.
+/// Opens `source`, or for a pipe a copy of all its output. `-` is standard input.
 pub(super) fn whole_file(source: &Path, may_be_secret: bool) -> io::Result<File> {
     if source.as_os_str() == "-" {
         return seekable_copy(io::stdin().lock(), may_be_secret);

@@ -27,5 +27,5 @@ pub use tree::{Exclusion, Selection, Symlinks, own_name};
 
 pub use crate::storage::host_file::{Replacement, TemporaryDirectory, remove_temporary_files};
 
-/// Told how many bytes of how many are done.
+/// A progress callback. It gets the bytes done and the total bytes.
 pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);

@@ -13,8 +13,8 @@ use super::{Content, Input, Selection};
 use crate::storage::host_file::FileId;
 use crate::{Error, Result, Volume};
 
-/// A run of stores into one volume. Each file is stored whole or not at all, and a refusal leaves the
-/// earlier ones in place.
+/// Stores a series of files in one volume. Each file is stored whole or not at all, and a refusal
+/// leaves the earlier ones in place.
 pub struct Put<'a> {
     volume: &'a mut Volume,
     content: Content,
@@ -23,7 +23,7 @@ pub struct Put<'a> {
 }
 
 impl<'a> Put<'a> {
-    /// Nothing is stored yet.
+    /// Prepares to store files in `volume`.
     pub fn new(volume: &'a mut Volume, content: Content, selection: &'a Selection) -> Self {
         Self { volume, content, selection, keeper: Keeper::default() }
     }
@@ -80,7 +80,7 @@ impl<'a> Put<'a> {
             .map_err(|error| blame_stream(error, entry.source()))
     }
 
-    /// Has the volume warn of the attributes that it could not hold.
+    /// Adds warnings to the volume about the attributes that it could not store.
     pub fn finish(self) {
         self.keeper.finish(self.volume);
     }

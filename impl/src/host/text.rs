@@ -6,8 +6,8 @@ use encoding_rs::UTF_8;
 use fsref_spec::text::{from_utf8, normalize};
 use fsref_spec::{Conversion, Invalid, Name};
 
-/// Reads a text file in UTF-8, or in UTF-16 behind a byte-order mark. The mark is dropped and
-/// every line ends in `\n`.
+/// Reads a text file in UTF-8, or in UTF-16 with a byte-order mark. The mark is dropped and every
+/// line ends in `\n`.
 pub fn decode_text(saved: &[u8]) -> Result<String, Invalid> {
     // `encoding_rs` knows no UTF-32, and would take its little-endian mark for that of UTF-16.
     if matches!(saved, [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..]) {

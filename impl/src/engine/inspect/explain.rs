@@ -1,4 +1,4 @@
-//! What some bytes are: those at an offset, of a block, or of a file.
+//! Explains the bytes at an offset, in a block, or of a file.
 
 use std::fmt;
 use std::ops::Range;
@@ -13,41 +13,41 @@ use super::words::BlockOfWords;
 use super::{Inspector, Piece};
 use crate::{Error, Region, Result, Role};
 
-/// How many bytes without fields are shown on each side of the line that was asked for.
+/// The number of bytes without fields to show on each side of the requested line.
 const CONTEXT: u64 = 2 * LINE;
-/// How much is shown of each part of a file that has no fields.
+/// The number of bytes to show of each part of a file that has no fields.
 const GLIMPSE: u64 = 4 * LINE;
-/// How much is shown of one row of structures: any block fits.
+/// The most bytes to show of one array of structures. Any block fits.
 const MOST_BYTES: u64 = 64 << 10;
 /// The most parts of one file that are shown.
 const MOST_PARTS: usize = 500;
 
-/// What some bytes of an image are. `Display` gives an annotated hex dump, and `Serialize` the
-/// object that `fsref explain --json` prints.
+/// An explanation of some bytes of an image. `Display` gives an annotated hex dump, and `Serialize`
+/// the object that `fsref explain --json` prints.
 #[derive(Clone, Debug, Serialize)]
 pub struct Explanation {
     format: Profile,
     /// The byte that was asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     offset: Option<u64>,
-    /// The field that holds it.
+    /// The field that holds the requested byte.
     #[serde(skip_serializing_if = "Option::is_none")]
     field: Option<FieldValue>,
-    /// The blocks that it stands for, if it is in the allocation map.
+    /// The blocks that the byte covers, if it is in the allocation map.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     allocation: Vec<Marked>,
     /// The block that was asked for, if it is one of words.
     #[serde(flatten)]
     words: Option<BlockOfWords>,
     parts: Vec<Part>,
-    /// How many more parts there are.
+    /// The number of parts that are not shown.
     omitted: usize,
     findings: Vec<Finding>,
 }
 
 impl Inspector {
-    /// Explains the byte at `offset`, and the structure or the lines around it. Only this shows
-    /// a password, if the byte is one of its own.
+    /// Explains the byte at `offset`, and the structure or the lines around it. This is the only
+    /// way to show a password: ask for one of its bytes.
     pub fn explain_byte(&self, offset: u64) -> Result<Explanation> {
         let past_end =
             || Invalid::new(format!("the image ends before byte {offset}: it has {}", self.end()));

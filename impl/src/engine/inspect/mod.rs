@@ -1,4 +1,4 @@
-//! Looking inside an image: what its bytes are, how two differ, and a page that shows it all.
+//! Inspecting an image: explaining its bytes, comparing two images, and showing it as a page.
 //! Everything here reads the map that the check yields, and knows no format.
 
 mod allocation;
@@ -37,13 +37,13 @@ pub struct Inspector {
     located: Located,
     report: Report,
     map: Map,
-    /// Every byte of the image is in just one.
+    /// The pieces of the image. Every byte is in exactly one.
     pieces: Vec<Piece>,
     secrets: Vec<Secret>,
 }
 
 impl Inspector {
-    /// Walks the volume.
+    /// Checks and maps the volume.
     pub fn new(located: &Located) -> Result<Self> {
         let (report, map) = located.map()?;
         let pieces = pieces::flatten(&map.regions, located.window.image().size());
@@ -81,7 +81,7 @@ impl Inspector {
         piece.region.map(|index| &self.map.regions[index])
     }
 
-    /// What a piece is called, even if it is in no region.
+    /// The name of a piece, even if it is in no region.
     fn name(&self, piece: &Piece) -> &'static str {
         match self.region(piece) {
             Some(region) => region.name,

@@ -1,4 +1,4 @@
-//! Mending a volume with the remedies that its check suggests.
+//! Repairing a volume with the remedies that its check suggests.
 //!
 //! One repair can uncover the next, so the volume is checked again after each stage.
 
@@ -20,7 +20,7 @@ use crate::{Located, Result};
 /// The most times that a volume is checked in one repair.
 const ROUNDS: usize = 48;
 
-/// What a repair did and what it left.
+/// The result of a repair: the changes made and the faults that remain.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Repair {
@@ -37,7 +37,7 @@ pub struct Change {
     /// The fault.
     #[serde(flatten)]
     pub finding: Finding,
-    /// What was done about it.
+    /// The action that fixed the fault.
     pub action: String,
 }
 
@@ -50,13 +50,13 @@ pub(crate) fn run_unless_harmful(located: &Located) -> Result<Repair> {
     run(located, Scope::Everything)
 }
 
-/// Mends the marks and counters of other rules than `spared`, whatever else is wrong.
+/// Fixes allocation marks and counters, except for the rule `spared`, whatever else is wrong.
 pub(crate) fn tidy(located: &Located, spared: &Rule) -> Result<Repair> {
     run(located, Scope::AccountsBut(spared))
 }
 
-/// Correcting a structure can bring damaged ones into reach. A volume that can be used as it is must
-/// stay so, so there such a repair is rehearsed in memory first.
+/// True if a repair would make a usable volume worse: correcting a structure can make damaged ones
+/// reachable. Such a repair is tried in memory first.
 fn is_harmful(located: &Located, audit: &Audit) -> Result<bool> {
     let before = audit.faults.iter().map(|fault| fault.finding.rule.severity).max();
     let mut stages = audit.faults.iter().flat_map(|fault| &fault.remedies).map(Remedy::stage);
@@ -90,7 +90,7 @@ fn run(located: &Located, scope: Scope) -> Result<Repair> {
     Ok(Repair { changes, remaining: located.check()? })
 }
 
-/// What a check says of the volume. It heeds signs of other readings that a repair passes over.
+/// The report of a normal check, which also uses signs of interpretations that a repair ignores.
 fn as_checked(located: &Located, audit: Audit) -> Result<Report> {
     if audit.has_signs() { located.check() } else { Ok(audit.into_report()) }
 }

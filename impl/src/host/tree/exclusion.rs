@@ -29,7 +29,7 @@ enum Piece<T> {
 
 type NamePattern = Vec<Piece<ByteSet>>;
 type ByteSet = Vec<u8>;
-/// Why a pattern is refused.
+/// The result of parsing. The error says why the pattern is refused.
 type Parsed<T> = Result<T, &'static str>;
 
 impl FromStr for Exclusion {
@@ -41,7 +41,7 @@ impl FromStr for Exclusion {
 }
 
 impl Exclusion {
-    /// Reads one, which need not be UTF-8. What could never match is refused.
+    /// Parses a pattern, which need not be UTF-8. A pattern that could never match is refused.
     pub fn parse(text: &[u8]) -> Result<Self, Invalid> {
         Self::parse_pieces(text).map_err(|why| Invalid::new(format!("\"{}\": {why}", escape(text))))
     }
@@ -80,7 +80,7 @@ impl Exclusion {
         self.is_negated
     }
 
-    /// `names` are those of a path, from the top down.
+    /// True if the pattern matches the path made of `names`, from the top down.
     pub(super) fn matches(&self, names: &[&[u8]], kind: Kind) -> bool {
         let name_fits = |pattern: &NamePattern, name: &&[u8]| {
             fits(pattern, name, |set: &ByteSet, byte| set.contains(byte))
@@ -164,7 +164,7 @@ fn range(text: &[u8]) -> Parsed<(ByteSet, &[u8])> {
     Ok(((first..=last.max(first)).collect(), rest))
 }
 
-/// The bytes of such as `digit:]`, and what follows it.
+/// The bytes of a named class such as `digit:]`, and the text after it.
 fn named_class(text: &[u8]) -> Parsed<(ByteSet, &[u8])> {
     const UNKNOWN: &str = "[: begins no class such as [:digit:]";
     let len = text.windows(2).position(|pair| pair == b":]").ok_or(UNKNOWN)?;

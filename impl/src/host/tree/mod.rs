@@ -32,14 +32,14 @@ pub(super) struct Entry {
     pub kind: Kind,
     pub size: u64,
     pub modified: Option<Timestamp>,
-    /// Those that the host gives it, which are set once all is stored.
+    /// The attributes from the host, which are set after all files are stored.
     pub attributes: Attributes,
-    /// Those that it has in an image among the sources.
+    /// The attributes that the entry has in a source image.
     pub inherited: Attributes,
     pub origin: Origin,
 }
 
-/// Where the bytes of an entry are.
+/// The location of an entry's bytes.
 #[derive(Clone)]
 pub(super) enum Origin {
     /// In a host file of their own.
@@ -50,7 +50,7 @@ pub(super) enum Origin {
     Image { image: Arc<SourceImage>, item: Box<DirEntry>, has_holes: bool },
     /// In an image as words, and here as text.
     Text { image: Arc<SourceImage>, text: Arc<[u8]>, changes_words: bool },
-    /// Nowhere: the file from this source is stored empty, as it must not be in the clear.
+    /// Nowhere: the file from this source is stored empty, as it must not be stored as plaintext.
     Withheld(PathBuf),
 }
 
@@ -71,7 +71,7 @@ impl Entry {
         }
     }
 
-    /// How it is stored in a volume of `profile`, if `wanted` is how host files are.
+    /// The conversion for this entry in a volume of `profile`. `wanted` applies to host files.
     pub fn content(&self, wanted: Content, profile: Profile) -> Content {
         match &self.origin {
             Origin::Image { image, .. } if image.located.profile().format() == profile.format() => {
@@ -81,8 +81,8 @@ impl Entry {
         }
     }
 
-    /// It keeps the attributes that `earlier` has in an image. Its own win, unless they would change
-    /// how the file is protected.
+    /// Replaces `earlier`, and keeps the attributes that `earlier` has in an image. This entry's
+    /// own attributes win, unless they would change how the file is protected.
     fn take_the_place_of(&mut self, earlier: Self) -> Result<()> {
         let mut kept = earlier.inherited;
         if self.kind == Kind::File {
@@ -104,7 +104,7 @@ impl Entry {
     }
 }
 
-/// A tree as it is gathered. A later source is laid over the earlier ones.
+/// The tree that is being gathered. A later source overrides the earlier ones.
 pub(super) struct Tree<'a> {
     selection: &'a Selection,
     /// The file that the tree goes into, which is left out of it.
@@ -158,7 +158,8 @@ impl<'a> Tree<'a> {
         Ok(())
     }
 
-    /// Each directory's entries together and by name, parents first, and how many each one has.
+    /// Takes the entries, grouped by directory and sorted, parents first, and each directory's
+    /// count.
     pub fn take_entries(&mut self) -> (Vec<Entry>, Vec<u64>) {
         let (mut entries, mut dir_sizes) = (Vec::<Entry>::new(), Vec::new());
         let mut pending = vec![Path::root()];

@@ -1,31 +1,31 @@
-//! What is taken of a source.
+//! The choice of files to take from a source.
 
 use fsref_spec::{Invalid, Kind, Name, Path};
 
 use super::Exclusion;
 
-/// What becomes of a symbolic link, which no format can store.
+/// The policy for symbolic links, which no format can store.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Symlinks {
-    /// Nothing is stored, and the link is named.
+    /// Fail with an error that names the link.
     #[default]
     Refuse,
-    /// What it leads to is stored in its place.
+    /// Store the link's target in its place.
     Follow,
-    /// It is left out.
+    /// Leave the link out.
     Skip,
 }
 
-/// What is taken of a directory, a tar file or an image.
+/// The files and metadata to take from a directory, a tar file or an image.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Selection {
-    /// What is left out, with all that is below it. The last pattern that matches decides.
+    /// Patterns for paths to leave out, with all below them. The last pattern that matches decides.
     pub exclude: Vec<Exclusion>,
-    /// What becomes of symbolic links.
+    /// The policy for symbolic links.
     pub symlinks: Symlinks,
-    /// Whether the times of files and directories are kept, and their modes as `executable` and
+    /// True to keep the times of files and directories, and their modes as `executable` and
     /// `read-only`. The attributes in an image are always kept.
     pub preserve: bool,
     /// The name of the source, if a pattern may begin with it.
@@ -33,7 +33,7 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// Sets the patterns. Refused if the first has a `!`, as it could only be meant otherwise.
+    /// Sets the patterns. Fails if the first begins with `!`, as that would have no effect.
     pub fn set_exclude(&mut self, patterns: Vec<Exclusion>) -> Result<(), Invalid> {
         if patterns.first().is_some_and(Exclusion::is_negated) {
             return Err(Invalid::new(
@@ -44,13 +44,13 @@ impl Selection {
         Ok(())
     }
 
-    /// Whether a host file or directory that the user named is itself left out.
+    /// True if a host file or directory that the user named is itself left out.
     pub fn excludes_source(&self, source: &std::path::Path) -> bool {
         let kind = if source.is_dir() { Kind::Dir } else { Kind::File };
         own_name(source).is_some_and(|name| self.excludes(&Path::root().join(&name), kind))
     }
 
-    /// The same for what is in the host directory `source`, so that `build/a` matches in `build`.
+    /// This selection inside the host directory `source`, so that `build/a` matches in `build`.
     pub(in crate::host) fn inside(&self, source: &std::path::Path) -> Self {
         Self { source_name: own_name(source), ..self.clone() }
     }

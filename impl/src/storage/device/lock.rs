@@ -1,4 +1,4 @@
-//! How the processes that use one image take turns.
+//! Locking between the processes that use one image.
 //!
 //! There are two advisory locks. A writer holds the *turn* for as long as it has the image open, so
 //! that what it remembers stays true. The *content* lock is shared by readers for as long as they
@@ -9,17 +9,17 @@ use std::io;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-/// A shorter wait is not worth a word.
+/// A wait shorter than this is not reported.
 const SILENT_WAIT: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_millis(20);
 
-/// How long to wait for the other processes that use an image. The default is not at all.
+/// The time to wait for other processes that use an image. The default is not to wait.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Wait {
-    /// After so long the wait ends in an error.
+    /// The timeout, after which the wait ends in an error.
     pub limit: Duration,
-    /// Told what is being waited for, once that has taken two seconds.
+    /// Called with the reason for waiting, once the wait has taken two seconds.
     pub on_long_wait: Option<fn(&str)>,
 }
 
@@ -38,7 +38,7 @@ pub(super) enum Lock {
 }
 
 impl Lock {
-    /// Takes it. A wait in vain is [`io::ErrorKind::ResourceBusy`].
+    /// Takes the lock. A timeout is [`io::ErrorKind::ResourceBusy`].
     pub fn take(self, file: &File, wait: Wait) -> io::Result<()> {
         let (start, mut pause, mut on_long_wait) =
             (Instant::now(), Duration::from_micros(200), wait.on_long_wait);
@@ -131,7 +131,7 @@ mod content {
 
     use super::Lock;
 
-    /// Takes or releases it, and says whether that was possible.
+    /// Takes or releases the content lock. True on success.
     pub fn set(file: &File, lock: Option<Lock>) -> io::Result<bool> {
         let kind = match lock {
             Some(Lock::Reading) => libc::F_RDLCK,
@@ -149,7 +149,7 @@ mod content {
         }
     }
 
-    /// The number and the command of another process that keeps us from `wanted`.
+    /// The id and command line of another process whose lock blocks `wanted`.
     pub fn holder(file: &File, wanted: Lock) -> Option<String> {
         let found = file.metadata().ok()?;
         let (major, minor) = (rustix::fs::major(found.dev()), rustix::fs::minor(found.dev()));

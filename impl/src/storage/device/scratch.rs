@@ -1,4 +1,4 @@
-//! A device whose writes go nowhere but memory.
+//! A device that keeps its writes in memory.
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::{Device, end_within};
 use crate::storage::store::Overlay;
 
-/// A view of another device that takes writes and keeps them to itself.
+/// A view of another device that keeps writes in memory and leaves that device unchanged.
 pub struct Scratch {
     base: Arc<dyn Device>,
     written: Mutex<Overlay>,

@@ -23,17 +23,17 @@ impl Window {
         Self { device, origin, limit, follows_boot_sector: false }
     }
 
-    /// Where it begins in its device.
+    /// The window's byte offset in its device.
     pub fn origin(&self) -> u64 {
         self.origin
     }
 
-    /// All of its device.
+    /// The whole underlying device.
     pub(crate) fn image(&self) -> &dyn Device {
         &*self.device
     }
 
-    /// The same place on a device that `wrap` makes of this one's.
+    /// A window at the same position, on the device that `wrap` makes from this window's device.
     pub(crate) fn wrapped(&self, wrap: impl FnOnce(Arc<dyn Device>) -> Arc<dyn Device>) -> Self {
         Self { device: wrap(self.device.clone()), ..*self }
     }
@@ -42,12 +42,12 @@ impl Window {
         self.device.clone()
     }
 
-    /// Where its byte `offset` lies in its device, or else where it must end.
+    /// Converts `offset` to a device offset, limited to the window's end.
     pub(crate) fn place_of(&self, offset: u64) -> u64 {
         self.origin + offset.min(self.limit)
     }
 
-    /// The part of it from `offset` on.
+    /// The part of the window from `offset` on.
     pub(crate) fn from(&self, offset: u64) -> Self {
         Self::new(
             self.device.clone(),
@@ -56,7 +56,7 @@ impl Window {
         )
     }
 
-    /// The part of it behind the boot sector that it begins with.
+    /// The part of the window after its leading boot sector.
     pub(crate) fn behind_boot_sector(&self) -> Self {
         Self { follows_boot_sector: true, ..self.from(SECTOR_SIZE) }
     }

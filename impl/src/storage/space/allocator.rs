@@ -9,13 +9,13 @@ use crate::storage::store::{Recent, Store};
 /// The bits that are kept in memory: 8 MiB of them.
 const CACHED_BITS: u64 = 64 << 20;
 
-/// How a format records which blocks are used. It is read and written in segments, which begin
-/// at the multiples of `segment_len`.
+/// A format's record of which blocks are used. It is read and written in segments, which begin at
+/// the multiples of `segment_len`.
 pub(crate) trait AllocationMap: Send {
     /// The blocks that may be given out.
     fn blocks(&self) -> Run;
 
-    /// A multiple of 8.
+    /// The number of blocks in a segment. A multiple of 8.
     fn segment_len(&self) -> u64 {
         1 << 15
     }
@@ -64,11 +64,11 @@ pub(crate) trait AllocationMap: Send {
     }
 }
 
-/// Where new blocks go. All but the default are for making unusual images.
+/// The policy for placing new blocks. All but the default are for making unusual images.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Placement {
-    /// Behind the file's last block, or else as low as possible.
+    /// After the file's last block, or else as low as possible.
     #[default]
     Compact,
     /// On every other free block.
@@ -86,7 +86,7 @@ pub(crate) struct Allocator {
     /// No free run of this length begins before this block.
     searched: (u64, Block),
     free: Option<u64>,
-    /// Used blocks that the map of a volume which is being built is yet to be told of.
+    /// Blocks that were allocated while building a volume, and are not yet marked in the map.
     unrecorded: Runs,
 }
 
@@ -105,7 +105,7 @@ impl Allocator {
         }
     }
 
-    /// Takes the blocks below `block` as used.
+    /// Treats the blocks below `block` as used.
     pub fn pass_over(&mut self, block: Block) {
         self.lowest = self.lowest.max(block);
     }
@@ -183,8 +183,8 @@ impl Allocator {
         Ok(true)
     }
 
-    /// Marks blocks that are all in the other state. Those that the map does not give out are
-    /// passed over.
+    /// Marks blocks used or free. They must all be in the other state. Blocks outside the map's
+    /// range are skipped.
     pub fn mark(&mut self, store: &mut Store, run: Run, used: bool) -> Result<()> {
         let Some(mut rest) = run.overlap(self.map.blocks()) else { return Ok(()) };
         if !used {
@@ -213,7 +213,7 @@ impl Allocator {
         Ok(())
     }
 
-    /// Tells the map of all that was allocated while building, in as few runs as can be.
+    /// Writes the allocations made while building to the map, in as few runs as possible.
     pub fn record(&mut self, store: &mut Store) -> Result<()> {
         for mut run in std::mem::take(&mut self.unrecorded).iter() {
             while let Some(part) = run.overlap(self.map.segment_of(run.start)) {

@@ -1,4 +1,4 @@
-//! What changed between two images, as files, fields, blocks and findings.
+//! The differences between two images, as files, fields, blocks and findings.
 
 mod files;
 mod structures;
@@ -44,8 +44,8 @@ impl Display for Changed {
     }
 }
 
-/// What changed from one image to another. `Display` gives it for people, and `Serialize` as the
-/// object that `fsref diff --json` prints. Offsets are those of the later image.
+/// The changes from one image to another. `Display` gives readable text, and `Serialize` the object
+/// that `fsref diff --json` prints. Offsets refer to the later image.
 #[derive(Clone, Debug, Serialize)]
 pub struct Difference {
     format: Profile,
@@ -53,7 +53,7 @@ pub struct Difference {
     image: Vec<Changed>,
     files: Vec<FileChange>,
     structures: Vec<StructureChange>,
-    /// Whether so many structures changed that the rest were not compared.
+    /// True if so many structures changed that the rest were not compared.
     truncated: bool,
     allocation: Vec<Marked>,
     new_findings: Vec<Finding>,
@@ -61,7 +61,7 @@ pub struct Difference {
 }
 
 impl Inspector {
-    /// What changed from this image to `later`. `trees` are the [trees](crate::Volume::tree) of
+    /// Compares this image with `later`. `trees` are the [trees](crate::Volume::tree) of
     /// both, if both can be mounted. Volumes of two profiles are compared only as files.
     pub fn compare(&self, later: &Self, trees: Option<[&Tree; 2]>) -> Result<Difference> {
         let (format, is_alike) = (later.report.format, self.report.format == later.report.format);
@@ -102,7 +102,7 @@ impl Inspector {
 }
 
 impl Difference {
-    /// Whether the two images are the same.
+    /// True if the two images are the same.
     pub fn is_empty(&self) -> bool {
         self.image.is_empty() && self.files.is_empty() && self.structures.is_empty()
     }
