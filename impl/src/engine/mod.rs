@@ -1,5 +1,5 @@
-//! What is done alike with a volume of any format: finding, checking, mounting, repairing and
-//! inspecting it.
+//! The work that is common to all formats: finding, checking, mounting, repairing and inspecting a
+//! volume.
 
 pub mod check;
 pub mod detect;

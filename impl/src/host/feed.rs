@@ -11,7 +11,7 @@ use super::input::Unchanged;
 use super::tree::{Entry, Origin};
 use crate::{Error, Result};
 
-/// Small enough to be in the processor's cache still when it is stored.
+/// The batch size: small enough to still be in the processor's cache when it is stored.
 const BATCH: usize = 256 << 10;
 const BATCHES_AHEAD: usize = 4;
 
@@ -33,7 +33,8 @@ pub(super) fn with_contents(
     })
 }
 
-/// Gives just the size of each file, in order. It ends early at a file that it cannot read whole.
+/// A stream of exactly the listed size of each file, in order. It ends early at a file that it
+/// cannot read whole.
 struct Feed<'scope> {
     reader: ScopedJoinHandle<'scope, Result<()>>,
     full: Receiver<Batch>,

@@ -1,4 +1,4 @@
-//! What surrounds the volume in a new image: nothing, a new MBR, or the rest of an old disk.
+//! The surroundings of the volume in a new image: nothing, a new MBR, or the rest of an old disk.
 
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use crate::Result;
 use crate::storage::device::{Device, Window, first_nonzero, scan_data};
 use crate::storage::store::Store;
 
-/// Where the one partition of a new disk begins: 1 MiB, as partitioning tools align it.
+/// The offset of the one partition of a new disk: 1 MiB, as partitioning tools align it.
 const FIRST_PARTITION: u64 = 1 << 20;
 
 #[derive(Clone)]
@@ -33,15 +33,15 @@ pub(super) enum Frame {
 /// A primary partition that holds the volume which is rebuilt.
 #[derive(Clone, Copy)]
 pub(super) struct Partition {
-    /// The offset of its entry in the MBR.
+    /// The offset of the partition's entry in the MBR.
     at: u64,
     entry: MbrEntry,
-    /// Whether its type is that of the volume's format, and so changes with that.
+    /// True if the partition type is that of the volume's format, and so changes with the format.
     has_own_type: bool,
 }
 
 impl Frame {
-    /// The disk that `original` lies on, unless that is all of it.
+    /// The disk around `original`. `None` if the volume fills the disk.
     pub fn around(original: &Original) -> Result<Option<Self>> {
         let (window, Range { start, end }) =
             (&original.image.located.window, original.extent.clone());
@@ -54,7 +54,7 @@ impl Frame {
         Ok(Some(Self::Around { room, partition, old_end: end }))
     }
 
-    /// The same disk with a volume of any size, if nothing lies behind that.
+    /// This frame with a volume of any size. `None` if anything follows the volume.
     pub fn resizable(&self) -> Result<Option<Self>> {
         let Self::Around { room, partition: Some(partition), .. } = self else { return Ok(None) };
         let (disk, end) = (room.device(), room.place_of(room.size()));
@@ -84,7 +84,8 @@ impl Frame {
         if let Self::Around { room, .. } = self { end.max(room.image().size()) } else { end }
     }
 
-    /// Writes it to a blank `image`, and returns the room for a volume of `format` with `len` bytes.
+    /// Writes the frame to a blank `image`, and returns the window for a `format` volume of `len`
+    /// bytes.
     pub fn write(&self, image: Arc<dyn Device>, format: &Format, len: u64) -> Result<Window> {
         let origin = self.origin();
         let sectors = || {
@@ -125,7 +126,7 @@ impl Frame {
 }
 
 impl Partition {
-    /// The one that begins at `start`, and holds a volume of `format`.
+    /// The partition that begins at `start`, and holds a volume of `format`.
     fn at(disk: &Arc<dyn Device>, start: u64, format: &Format) -> Result<Option<Self>> {
         if start == 0 {
             return Ok(None);

@@ -1,4 +1,4 @@
-//! What a volume's names are called on the host.
+//! Maps a volume's names to names on the host.
 
 use std::io;
 use std::path::{Component, PathBuf};

@@ -17,14 +17,14 @@ use super::tree::{Entry, Origin};
 use crate::storage::device::{Changing, Device, MemoryDevice, Window};
 use crate::{Context, Error, Located, Result, Volume};
 
-/// What the bytes under a new volume are.
+/// The state of the bytes under a new volume.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Ground {
     Blank,
     Used,
 }
 
-/// A request whose geometry is settled.
+/// A request whose geometry has been chosen.
 pub(super) struct Plan<'a> {
     pub sources: &'a Sources<'a>,
     pub blueprint: Blueprint,
@@ -33,7 +33,7 @@ pub(super) struct Plan<'a> {
 /// A volume that has been written.
 pub(super) struct Built {
     pub located: Located,
-    /// What it lacks of the images that it was made from.
+    /// The things in the source images that the new volume lacks.
     pub losses: Vec<String>,
     pub warnings: Vec<String>,
 }
@@ -43,7 +43,7 @@ impl Plan<'_> {
         self.blueprint.size.saturating_add(self.sources.boot_sector.len() as u64)
     }
 
-    /// Builds it in memory, with zeroes in place of the files that are not converted.
+    /// Builds the volume in memory, with zeroes in place of the files that are not converted.
     pub fn rehearse(&self) -> Result<()> {
         let window = Window::new(Arc::new(MemoryDevice::new(self.len())), 0, None);
         let mut volume = self.format(&window, Ground::Blank, Context::fixed(0))?;
@@ -61,7 +61,7 @@ impl Plan<'_> {
         self.finish(&window, &mut volume).map(drop)
     }
 
-    /// Builds it, and compares it with the images among the sources.
+    /// Builds the volume, and compares it with the source images.
     pub fn write(
         &self,
         window: &Window,
@@ -160,7 +160,7 @@ impl Plan<'_> {
         Ok(located)
     }
 
-    /// What cannot be taken over is passed by, for the comparison to find.
+    /// Copies what it can from the original volume. The later comparison reports the rest.
     fn take_over(&self, original: &Original, located: &Located, volume: &mut Volume) -> Result<()> {
         let Sources { request, entries, slots, marks, .. } = self.sources;
         let is_same_format = original.image.located.profile().format() == volume.profile().format();

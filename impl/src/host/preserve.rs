@@ -11,7 +11,7 @@ use crate::{Error, Result, Volume};
 const ANYONE_WRITES: u32 = 0o222;
 const ANYONE_EXECUTES: u32 = 0o111;
 
-/// What is preserved of a host file or directory.
+/// The attributes to preserve from a host file or directory.
 pub(super) fn attributes_of(file: &Metadata) -> Attributes {
     #[cfg(unix)]
     let mode = std::os::unix::fs::MetadataExt::mode(file);
@@ -50,7 +50,7 @@ pub(super) fn restore_time(file: &File, stat: &Stat) -> io::Result<()> {
     time.map_or(Ok(()), |time| file.set_modified(time))
 }
 
-/// Makes it read-only or executable if `stat` says so. Whoever may read it may then execute it.
+/// Makes `file` read-only or executable as `stat` says. Anyone who may read it may execute it.
 pub(super) fn restore_mode(file: &File, stat: &Stat) -> io::Result<()> {
     let mut permissions = file.metadata()?.permissions();
     #[cfg(unix)]
@@ -72,7 +72,8 @@ pub(super) struct Keeper {
 }
 
 impl Keeper {
-    /// Give it what is in a directory before the directory, which may become read-only.
+    /// Sets the `wanted` attributes. Call it for a directory after its entries, since it may become
+    /// read-only.
     pub fn keep(&mut self, volume: &mut Volume, path: &Path, wanted: &Attributes) -> Result<()> {
         if wanted.is_empty() {
             return Ok(());

@@ -1,4 +1,4 @@
-//! What goes into a new volume, and the size that this needs.
+//! The content of a new volume, and the size that it needs.
 
 use std::fs::{self, File, Metadata};
 use std::io::Read;
@@ -19,9 +19,9 @@ use crate::{Error, Hint, Result};
 
 /// The sizes that are rehearsed in the search for one that fits.
 const SIZES_TRIED: usize = 6;
-/// Spare room gets an entry for so many bytes, where a table of entries has a fixed size.
+/// The bytes of spare space for each spare entry, where a table of entries has a fixed size.
 const BYTES_PER_SPARE_ENTRY: u64 = 4096;
-/// Each check reads such a table whole.
+/// The limit on spare entries, since each check reads the whole table.
 const MOST_SPARE_ENTRIES: u64 = 1 << 18;
 
 /// The host files of a request.
@@ -31,7 +31,7 @@ pub(super) struct Sources<'a> {
     pub entries: Vec<Entry>,
     counts: TreeCounts,
     pub boot_sector: Vec<u8>,
-    /// Whether the new volume is to have that of the old one.
+    /// True if the new volume gets the old volume's boot sector.
     pub inherits_boot_sector: bool,
     /// Each slot with its host file, which is read once since it may be a pipe.
     pub slots: Vec<(&'a str, &'a Path, Vec<u8>)>,
@@ -172,7 +172,7 @@ impl<'a> Sources<'a> {
         Ok(self.blueprint(None, Geometry::Same)?.fixed_size())
     }
 
-    /// The request's, with what it inherits.
+    /// The request's blueprint, with the options that it inherits.
     fn blueprint(&self, size: Option<u64>, geometry: Geometry) -> Result<Blueprint> {
         let asked = self.request.blueprint.clone();
         match &self.original {
@@ -218,7 +218,7 @@ impl<'a> Sources<'a> {
         ))
     }
 
-    /// With room for one more file of `bytes`.
+    /// A plan with room for one more file of `bytes`.
     fn plan_with_spare(&self, bytes: u64) -> Result<Plan<'_>> {
         let mut counts = self.counts.clone();
         counts.file_sizes.push(bytes);
@@ -243,7 +243,7 @@ impl<'a> Sources<'a> {
         }
     }
 
-    /// A whole number of KiB that passes a rehearsal, if `error` came of `size` being too small.
+    /// A size in whole KiB that passes a trial build, if `error` was caused by a too small `size`.
     pub fn size_that_fits(&self, error: &Error, size: u64) -> Option<u64> {
         let estimate = self.plan(None).ok().filter(|_| may_lack_room(error))?.len();
         let sizes = std::iter::successors(Some(estimate), |&size| size.checked_add(size / 2));

@@ -5,19 +5,20 @@ use std::fmt;
 use crate::Result;
 use crate::storage::device::Device;
 
-/// A sound image mostly has a line end of the other kind near its start, where the search then ends.
+/// The bytes read at a time. A valid image usually has a line end of the other kind near its start,
+/// which ends the search.
 const CHUNK: usize = 16 << 10;
 
-/// How a line ends.
+/// A kind of line end.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Ending {
     Lf,
     CrLf,
 }
 
-/// The line ends of an image in which they are all alike, as they are after a conversion.
+/// The line ends of an image in which all are of one kind, as after a conversion.
 struct LineEnds {
-    /// The offset of the first.
+    /// The offset of the first line end.
     first: u64,
     count: u64,
     data_end: u64,
@@ -58,19 +59,19 @@ impl LineEnds {
 
 /// A conversion of line ends that explains the size of an image.
 pub(crate) struct ConvertedLineEnds {
-    /// What they were converted to.
+    /// The kind that the line ends were converted to.
     pub ending: Ending,
-    /// The offset of the first of them.
+    /// The offset of the first line end.
     pub first: u64,
     pub count: u64,
-    /// The offset behind the image's last byte that is not zero.
+    /// The offset after the image's last nonzero byte.
     pub data_end: u64,
-    /// Whether all of them were changed. If not, nothing tells which were.
+    /// True if every line end was changed. Otherwise the changed ones cannot be identified.
     pub is_reversible: bool,
 }
 
 impl ConvertedLineEnds {
-    /// A conversion to CRLF, in an image whose size is a multiple of `unit` if it is sound.
+    /// Finds a conversion to CRLF, in an image whose undamaged size is a multiple of `unit`.
     pub fn find(image: &dyn Device, unit: u64) -> Result<Option<Self>> {
         match image.size() % unit {
             0 => Ok(None),

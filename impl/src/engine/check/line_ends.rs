@@ -1,7 +1,7 @@
-//! Telling whether the bytes of a volume were moved by a conversion of its image's line ends.
+//! Detects whether a conversion of an image's line ends has moved the bytes of its volume.
 //!
-//! That adds or drops a byte at each line end, so the size of the image is the first sign. Most
-//! images are not read at all.
+//! A conversion adds or drops a byte at each line end, so the size of the image is the first sign.
+//! Most images are not read at all.
 
 use fsref_spec::partition::SECTOR_SIZE;
 use fsref_spec::{Grid, Severity};
@@ -15,7 +15,7 @@ use crate::{Located, Result};
 /// The largest image that is searched where its size says little.
 const LARGEST_SEARCHED: u64 = 64 << 20;
 
-/// The conversion that a volume has been through. `grid` is its own, if that can be read.
+/// The line-end conversion that a volume has suffered, if any. `grid` is its grid, if readable.
 pub(crate) fn converted(
     located: &Located,
     grid: Option<Grid>,
@@ -43,7 +43,7 @@ struct Extent {
     claimed: u64,
 }
 
-/// A disk of words may end early, but only behind a whole block.
+/// Finds a conversion on a disk of words, which may end early, but only after a whole block.
 fn of_words(
     located: &Located,
     Extent { len, claimed }: Extent,
@@ -68,7 +68,7 @@ fn of_words(
     Ok(is_likely.then_some(found))
 }
 
-/// Whether the text of some word before `end` begins one byte off, as the first conversion leaves it.
+/// True if the text of some word before `end` is one byte off, as after the first conversion.
 fn has_moved_word(
     located: &Located,
     found: &ConvertedLineEnds,
@@ -87,7 +87,7 @@ fn has_moved_word(
     Ok(bytes.chunks_exact(word as usize).any(is_moved))
 }
 
-/// Any other volume says how long it is, and its image may be longer.
+/// Finds a conversion on any other volume. It records its own length, and its image may be longer.
 fn of_sectors(
     located: &Located,
     Extent { len, claimed }: Extent,
@@ -115,8 +115,8 @@ fn of_sectors(
     Ok(has_moved(located, &found, len % SECTOR_SIZE)?.then_some(found))
 }
 
-/// A sound image can have such a size and such line ends, so it takes a sign that bytes have moved.
-/// The image has `excess` bytes behind its last whole sector.
+/// True if there is a sign that bytes have moved. This is needed because a valid image can have
+/// such a size and such line ends. The image has `excess` bytes after its last whole sector.
 fn has_moved(located: &Located, found: &ConvertedLineEnds, excess: u64) -> Result<bool> {
     let audit = match settle::best_walk(located, true, Sign::Weak) {
         Err(error) if error.is_damage() => return Ok(true),
@@ -141,8 +141,8 @@ fn has_moved(located: &Located, found: &ConvertedLineEnds, excess: u64) -> Resul
     })
 }
 
-/// Content that has moved runs on into the unused bytes behind it. One that ends in zeroes would
-/// hide that, so some file must be seen to stop just at its end.
+/// True if the files end where they should. Moved content runs into the unused bytes after it.
+/// Content that ends in zeroes would hide that, so some file must visibly stop at its exact end.
 fn files_end_in_place(image: &dyn Device, map: &Map, first: u64) -> Result<bool> {
     let contents = map.regions.iter().filter(|region| region.role == Role::Content);
     let mut ends = contents.map(|region| region.range().end).filter(|&end| end > first).peekable();

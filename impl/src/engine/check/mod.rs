@@ -15,7 +15,7 @@ pub(crate) fn run(located: &Located, with_map: bool) -> Result<Audit> {
     blame_line_ends(located, settle::best_walk(located, with_map, Sign::Weak)?)
 }
 
-/// The same, but what may be either damage or another reading is taken as damage.
+/// Like `run`, but a sign that may be damage or another interpretation counts as damage.
 pub(crate) fn run_for_repair(located: &Located) -> Result<Audit> {
     blame_line_ends(located, settle::best_walk(located, false, Sign::Plain)?)
 }
@@ -28,7 +28,7 @@ fn walk(located: &Located, readings: Readings, with_map: bool) -> Result<Audit> 
     Ok(audit)
 }
 
-/// If the image's line ends were converted, that is its one fault. The others are of bytes that moved.
+/// Reports converted line ends as the only fault, since the moved bytes cause all the others.
 fn blame_line_ends(located: &Located, mut audit: Audit) -> Result<Audit> {
     if let Some(found) = converted(located, audit.grid)? {
         let (rule, at) = (implementation(located.profile)?.line_ends_rule(), found.first);

@@ -1,6 +1,6 @@
-//! The search for the readings by which a volume has the fewest faults.
+//! The search for the interpretations that give a volume the fewest faults.
 //!
-//! A volume that shows no sign of another reading is walked once.
+//! A volume that shows no sign of another interpretation is walked once.
 
 use fsref_spec::{Interpretation, Severity};
 
@@ -12,8 +12,8 @@ use crate::{Error, Located, Result};
 /// The most walks that one search adds to the first.
 const MOST_TRIALS: usize = 16;
 
-/// Walks a volume by our rulings, or by the readings that fit it better. One that has no sign of
-/// at least the strength `least` is not tried.
+/// Walks a volume by our rulings, or by the interpretations that fit it better. An interpretation
+/// is tried only if it has a sign of at least the strength `least`.
 pub(super) fn best_walk(located: &Located, with_map: bool, least: Sign) -> Result<Audit> {
     let mut best = walk(located, located.hints.taken, with_map)?;
     let mut search = Search { located, with_map, least, tried: Vec::new() };
@@ -25,7 +25,7 @@ pub(super) fn best_walk(located: &Located, with_map: bool, least: Sign) -> Resul
     Ok(best)
 }
 
-/// How many findings are errors, how many are at least warnings, and how many there are.
+/// The number of errors, of findings that are at least warnings, and of all findings.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Faults([u64; 3]);
 
@@ -48,7 +48,7 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// A walk that fits better than `best`, with one more reading or else with two.
+    /// A walk that fits better than `best`, with one more interpretation or else with two.
     fn improve(&mut self, best: &Audit) -> Result<Option<Audit>> {
         let (suspects, mut pairs) = (self.suspects(best), Vec::new());
         for rivals in suspects.chunk_by(|a, b| a.ruling == b.ruling) {
@@ -71,7 +71,7 @@ impl Search<'_> {
         Ok(None)
     }
 
-    /// The readings that `audit` saw signs of and that may be added to its own, by ruling.
+    /// The interpretations that `audit` saw signs of and that may be added, sorted by ruling.
     fn suspects(&self, audit: &Audit) -> Vec<&'static Interpretation> {
         let is_open = |reading: &&'static Interpretation| {
             !self.located.hints.rules_out(reading)
@@ -84,7 +84,8 @@ impl Search<'_> {
         suspects
     }
 
-    /// `None` if these were tried, or lead further than any real volume does.
+    /// Walks with `readings`. `None` if they were tried already, or the walk hits damage or a
+    /// limit.
     fn walk(&mut self, readings: Readings) -> Result<Option<Audit>> {
         if self.tried.len() >= MOST_TRIALS || self.tried.contains(&readings) {
             return Ok(None);
@@ -97,8 +98,8 @@ impl Search<'_> {
     }
 }
 
-/// Whether the readings that `trial` adds to those of `best` explain something and cost nothing.
-/// A walk that misses files misses their faults too, and is no better for that.
+/// True if the interpretations that `trial` adds to `best` explain something and add no faults. A
+/// walk that misses files also misses their faults, so it does not count as better.
 fn fits_better(trial: &Audit, best: &Audit) -> bool {
     let (after, before) = (Faults::of(trial), Faults::of(best));
     let is_added = |reading: &Interpretation| !best.quirks.readings.has(reading);

@@ -1,4 +1,4 @@
-//! What lies where on a disk: tables, partitions and volumes, ours or not. Every writer asks it.
+//! The layout of a disk: tables, partitions and volumes, ours or not. Every writer consults it.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -13,12 +13,13 @@ use super::volumes;
 use crate::storage::device::{Device, Window};
 use crate::{Error, Located, Result};
 
-/// Something on a disk.
+/// A table, partition or volume on a disk.
 #[derive(Clone, Debug)]
 pub(crate) struct Occupant {
     pub range: Range<u64>,
     pub name: String,
-    /// Its end is known. Otherwise it is taken to fill the room that it was found in.
+    /// True if the end is known. Otherwise the occupant is assumed to fill the space it was found
+    /// in.
     pub is_measured: bool,
 }
 
@@ -34,13 +35,13 @@ impl fmt::Display for Occupant {
     }
 }
 
-/// What a new volume may do to those that are there.
+/// The existing volumes that a new volume may overwrite.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Displace {
     Nothing,
-    /// It replaces what lies at its first byte.
+    /// Only the volume at the new volume's first byte.
     First,
-    /// It replaces every volume up to the next table or edge of a partition.
+    /// Every volume up to the next table or partition boundary.
     All,
 }
 
@@ -48,7 +49,7 @@ pub(crate) enum Displace {
 pub(crate) struct Room {
     pub window: Window,
     pub next: Occupant,
-    /// A volume that begins before it, and goes on counting these bytes as its own.
+    /// A volume that begins earlier, and still counts these bytes as its own.
     pub around: Option<Occupant>,
 }
 
@@ -145,7 +146,7 @@ impl DiskMap {
         }))
     }
 
-    /// All that a volume never crosses.
+    /// The boundaries that a volume never crosses.
     fn edges(&self) -> impl Iterator<Item = Occupant> {
         let Partitioning { partitions, extended_ends, ignored_gpt, .. } = &self.partitioning;
         let ends = partitions

@@ -1,16 +1,16 @@
-//! Knowing what is not ours, to name it and to keep clear of it.
+//! Recognizes other filesystems and file types, to name them and to avoid overwriting them.
 
 use crate::Result;
 use crate::interface::landmark::Landmark;
 use crate::storage::device::{Device, Window};
 
-/// Reaches past every signature.
+/// The number of bytes to read, which covers every signature.
 const HEAD_BYTES: u64 = 68 << 10;
 
 /// Something that fsref does not read.
 pub(super) struct Foreign {
     pub name: &'static str,
-    /// How long it says that it is, if that is plausible.
+    /// The length that its header claims, if that is plausible.
     pub len: Option<u64>,
 }
 
@@ -50,7 +50,7 @@ const SIGNATURES: &[Signature] = &[
     signature(65600, b"_BHRfS_M", "a Btrfs volume", |head| head.little(65745, 8)),
 ];
 
-/// How compressed files begin. They are no volumes, so a search of a disk passes over them.
+/// The signatures of compressed files. They are not volumes, so a search of a disk skips them.
 const COMPRESSED: &[(&[u8], &str)] = &[
     (b"\x1f\x8b\x08", "a gzip file (unpack it first)"),
     (b"\x1f\x9d", "a .Z file of compress (unpack it first)"),
@@ -70,12 +70,12 @@ const COMPRESSED: &[(&[u8], &str)] = &[
     (b"Rar!\x1a\x07", "a RAR file (unpack it first)"),
 ];
 
-/// What to look for in a search of a whole disk.
+/// The foreign signatures to look for in a search of a whole disk.
 pub(super) fn landmarks() -> impl Iterator<Item = Landmark> {
     SIGNATURES.iter().map(|signature| signature.landmark)
 }
 
-/// What begins at `window`, where a volume is to be expected.
+/// Identifies the data at the start of `window`, where a volume is expected.
 pub(super) fn expected_at(window: &Window) -> Result<Option<Foreign>> {
     let head = Head::read(window)?;
     let compressed = COMPRESSED.iter().find(|(start, _)| head.0.starts_with(start));
@@ -83,7 +83,7 @@ pub(super) fn expected_at(window: &Window) -> Result<Option<Foreign>> {
     Ok(compressed.or(head.signatures().next().map(|signature| head.describe(signature))))
 }
 
-/// Where the first header of a tar file is, if one is near the start of `window`.
+/// The offset of the first tar header, if one is near the start of `window`.
 pub(super) fn first_tar_header(window: &Window) -> Result<Option<usize>> {
     const RECORD: usize = 512;
     const MAGIC_OFFSET: usize = 257;
@@ -91,8 +91,8 @@ pub(super) fn first_tar_header(window: &Window) -> Result<Option<usize>> {
     Ok(Head::read(window)?.0.chunks_exact(RECORD).position(is_header).map(|index| index * RECORD))
 }
 
-/// What begins at `window`, which may be anywhere. Any data holds a short signature now and then,
-/// so that needs a plausible length too.
+/// Identifies the data at the start of `window`, which may be anywhere. A short signature can occur
+/// in any data, so it also needs a plausible length.
 pub(super) fn found_at(window: &Window) -> Result<Option<Foreign>> {
     let head = Head::read(window)?;
     let is_certain = |signature: &&Signature| {
@@ -145,7 +145,7 @@ fn exfat_len(head: &Head) -> Option<u64> {
     head.little(72, 8)?.checked_mul(1 << shift)
 }
 
-/// The copy of its boot sector lies behind the sectors that it counts.
+/// The length of an NTFS volume. The copy of its boot sector follows the sectors that it counts.
 fn ntfs_len(head: &Head) -> Option<u64> {
     head.little(40, 8)?.checked_add(1)?.checked_mul(head.little(11, 2)?)
 }

@@ -11,22 +11,22 @@ use crate::{Error, Result};
 
 const SIGNATURE: [u8; 8] = *b"EFI PART";
 
-/// A copy whose checksums hold.
+/// A copy of the GPT with valid checksums.
 pub(super) struct Gpt {
     pub is_primary: bool,
     pub partitions: Vec<Partition>,
-    /// Where the primary copy lies, with the protective MBR, and where the backup does. Either copy
-    /// tells both.
+    /// The byte ranges of the primary copy, with the protective MBR, and of the backup. Either copy
+    /// gives both.
     primary: [Range<u64>; 2],
     backup: Range<u64>,
 }
 
-/// What a disk has of a GPT.
+/// The copies of a GPT that a disk has.
 #[derive(Default)]
 pub(super) struct Copies {
-    /// The primary comes first.
+    /// The valid copies, primary first.
     pub sound: Vec<Gpt>,
-    /// Whether a header has its signature and fails its checks.
+    /// True if a header has the signature but fails its checks.
     pub has_damaged: bool,
 }
 
@@ -95,7 +95,7 @@ impl Copies {
     }
 }
 
-/// The copy whose `header` lies in `sector`, if it is sound.
+/// The copy whose `header` is in `sector`, if it is valid.
 fn read_copy(
     store: &mut Store,
     header: &GptHeader,

@@ -23,15 +23,15 @@ use crate::storage::line_ends::ConvertedLineEnds;
 use crate::storage::store::Store;
 use crate::{Error, Located, Result};
 
-/// What the user knows about where a volume is and what it is.
+/// The location and profile of a volume, as far as the user knows them.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Hint {
-    /// The byte at which it begins.
+    /// The volume's byte offset in the image.
     pub offset: Option<u64>,
-    /// The partition that holds it, counted from 1.
+    /// The partition that holds the volume, counted from 1.
     pub partition: Option<u32>,
-    /// Its profile. Only volumes of that format are candidates, and they are read in that dialect.
+    /// The volume's profile. Only volumes of that format match, and they are read in that dialect.
     pub profile: Option<Profile>,
 }
 
@@ -42,7 +42,7 @@ impl Hint {
     }
 }
 
-/// A place where a volume may begin, and the partition that it is.
+/// A place where a volume may begin, and its partition number if it has one.
 type Site = (Window, Option<u32>);
 
 pub(crate) fn find(device: Arc<dyn Device>, hint: &Hint) -> Result<Located> {
@@ -61,7 +61,7 @@ pub(crate) fn find_source(device: Arc<dyn Device>, place: Option<&Hint>) -> Resu
     }
 }
 
-/// `advice` is for the case that there are several.
+/// Finds the one volume. If there are several, the error includes `advice`.
 fn find_or_advise(device: Arc<dyn Device>, hint: &Hint, advice: &str) -> Result<Located> {
     let mut partitioning = Partitioning::read(&device)?;
     if hint.partition.is_some_and(|number| partitioning.find(number).is_err()) {
@@ -165,7 +165,7 @@ fn probe(entry: &dyn Implementation, window: Window) -> Result<Option<Located>> 
     Ok(profile.map(|profile| Located::assume(window, profile)))
 }
 
-/// `table_fault` is what is wrong with the disk's partition table.
+/// Handles a search that found nothing. `table_fault` describes a fault in the partition table.
 fn none_found(sites: &[Site], hint: &Hint, table_fault: Option<&str>) -> Result<Located> {
     for (window, partition) in sites {
         if let Some(foreign::Foreign { name, .. }) = foreign::expected_at(window)? {

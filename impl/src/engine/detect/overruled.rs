@@ -7,7 +7,7 @@ use crate::formats::implementation;
 use crate::storage::store::Store;
 use crate::{Error, Located, Result};
 
-/// Refuses a volume whose bytes speak against the profile that it was given.
+/// Refuses a volume whose bytes contradict the profile that it was given.
 pub(crate) fn ensure_fitting(located: &Located) -> Result<()> {
     let Located { window, profile, detected, .. } = located;
     if *detected == Some(*profile) {

@@ -1,4 +1,4 @@
-//! How a disk is divided, with the numbers that Linux gives its partitions.
+//! The partitions of a disk, with the numbers that Linux gives them.
 //!
 //! The crates for this size their allocations by what a table claims, and assert on what it
 //! holds. Our tests use them to write the tables that this module reads.
@@ -38,19 +38,19 @@ impl Partition {
     }
 }
 
-/// How a disk is divided.
+/// The partitions and partition tables of a disk.
 #[derive(Default)]
 pub(super) struct Partitioning {
     /// The partitions that begin inside the image, by number.
     pub partitions: Vec<Partition>,
     pub tables: Vec<Table>,
-    /// Where each extended partition ends.
+    /// The end offset of each extended partition.
     pub extended_ends: Vec<u64>,
     has_protective_mbr: bool,
-    /// The sound copies of a GPT that has no protective MBR, and its partitions. Linux ignores such
-    /// a GPT, so they have no numbers. But one sector brings it back, so they are worth keeping.
+    /// The valid copies of a GPT without a protective MBR, and its partitions. Linux ignores such a
+    /// GPT, so they have no numbers. But one sector restores it, so they are worth keeping.
     pub ignored_gpt: Vec<Table>,
-    /// What is wrong with the disk's GPT.
+    /// The fault in the disk's GPT, if any.
     pub fault: Option<&'static str>,
 }
 
@@ -93,7 +93,8 @@ impl Partitioning {
         (self.tables, self.partitions) = (copy.tables(), copy.partitions);
     }
 
-    /// A step of its own, since it reads the end of the disk, which few commands need.
+    /// Looks for a GPT without a protective MBR. This is a separate step, since it reads the end of
+    /// the disk, which few commands need.
     pub fn look_for_ignored_gpt(&mut self, device: &Arc<dyn Device>) -> Result<()> {
         if self.has_protective_mbr {
             return Ok(());

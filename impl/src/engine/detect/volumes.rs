@@ -14,14 +14,14 @@ use crate::storage::store::Store;
 use crate::{Located, Result};
 
 const MIB: u64 = 1 << 20;
-/// So much is searched sector by sector. Holes do not count.
+/// The number of bytes that are searched sector by sector. Holes do not count.
 const THOROUGH_BYTES: u64 = 1 << 30;
-/// Of each stretch in front of the one that is wanted, only so much.
+/// The number of bytes that are searched in each range before the wanted one.
 const NEIGHBOUR_BYTES: u64 = 16 * MIB;
-/// After that, only the first bytes of so many MiB are, which is where tools put volumes.
+/// The number of further MiB whose first bytes are searched, which is where tools put volumes.
 const SAMPLES: u64 = 64 << 10;
 const SAMPLE_BYTES: u64 = 4 << 10;
-/// What a closer look at one place is charged, so that a disk full of signatures takes no longer.
+/// The work charged for examining one place, so that a disk full of signatures takes no longer.
 const LOOK_BYTES: u64 = 256 << 10;
 
 /// The bytes of the image that a volume may write, with its boot sector. `None` if its header
@@ -145,7 +145,7 @@ fn ours_at(window: &Window) -> Result<Option<Located>> {
         .next())
 }
 
-/// One whose length is unknown is taken to fill its window.
+/// The occupant for one of our volumes. If its length is unknown, it fills its window.
 fn own_occupant(located: &Located) -> Result<Occupant> {
     let window = &located.window;
     let whole = window.start_with_boot_sector()..window.place_of(window.size());

@@ -1,4 +1,4 @@
-//! What a volume's allocation map says, in blocks rather than bytes.
+//! The content of a volume's allocation map, in blocks rather than bytes.
 
 use std::ops::Range;
 
@@ -11,7 +11,7 @@ use crate::storage::space::{AllocationMap, Runs};
 use crate::storage::store::Store;
 use crate::{Error, Result};
 
-/// Blocks that an allocation map marks alike.
+/// A run of blocks that an allocation map marks all used or all free.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub(super) struct Marked {
     pub first: u64,
@@ -37,7 +37,7 @@ pub(super) struct Allocation {
     map: Box<dyn AllocationMap>,
 }
 
-/// `None` in place of what damage hides. The findings name that damage.
+/// Turns an error from damage into `None`. The findings report that damage.
 pub(super) fn unless_damaged<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
         Err(error @ Error::Io(_)) => Err(error),

@@ -12,7 +12,7 @@ use crate::{Region, Result, Role};
 /// The bytes in a line of a dump.
 pub(super) const LINE: u64 = 16;
 
-/// Bytes that are one thing, or a row of like things.
+/// A range of bytes with one purpose, such as a structure or an array of structures.
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct Part {
     pub offset: u64,
@@ -23,7 +23,7 @@ pub(super) struct Part {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub owner_hex: Option<String>,
     pub block: Option<u64>,
-    /// Its first bytes, or all.
+    /// The part's first bytes, or all of them.
     pub bytes: Data,
     /// The fields in those bytes.
     pub fields: Vec<FieldValue>,
@@ -34,7 +34,7 @@ pub(super) struct FieldValue {
     pub offset: u64,
     pub length: u64,
     pub name: &'static str,
-    /// Which of a row of like structures it is in.
+    /// The index of the field's structure, if that is in an array.
     pub index: Option<u64>,
     pub value: String,
     pub about: &'static str,

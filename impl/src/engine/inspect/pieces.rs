@@ -8,7 +8,7 @@ use crate::Region;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Piece {
     pub range: Range<u64>,
-    /// Its index in the map, or `None` for bytes that the walk never reached.
+    /// The region's index in the map, or `None` for bytes that the walk never reached.
     pub region: Option<usize>,
 }
 

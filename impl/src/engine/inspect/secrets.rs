@@ -1,4 +1,4 @@
-//! The passwords in an image. What we show of it gets passed on, so they are masked there.
+//! The passwords in an image. They are masked in our output, because people share that output.
 
 use std::ops::Range;
 
@@ -7,10 +7,10 @@ use fsref_spec::{Field, Shape};
 use super::Inspector;
 use crate::Result;
 
-/// It fills the whole field, so that not even a password's length shows.
+/// The mask byte. It fills the whole field, so that even a password's length is hidden.
 const MASK: u8 = b'*';
-/// A copy of a password is known by so many bytes that end with its field. Fewer would also match
-/// the numbers in a file.
+/// The number of bytes, ending with the field, that identify a copy of a password. Fewer would also
+/// match the numbers in a file.
 const CONTEXT: u64 = 32;
 
 /// A secret field that holds a password.
@@ -27,7 +27,7 @@ pub(super) fn value(field: &Field, structure: &[u8]) -> String {
     if is_masked { "hidden".to_owned() } else { field.show(structure) }
 }
 
-/// Whether the `bytes` of a secret field say that there is no password.
+/// True if the `bytes` of a secret field mean that there is no password.
 fn is_unset(field: &Field, bytes: &[u8]) -> bool {
     let is_minus_one = field.shape == Shape::Decimal && bytes == field.encode(u64::MAX);
     is_minus_one || bytes.iter().all(|&byte| byte == 0)

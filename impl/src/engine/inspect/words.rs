@@ -14,7 +14,7 @@ use crate::Result;
 pub(super) struct BlockOfWords {
     /// The text of each word, escaped for a terminal.
     words: Vec<String>,
-    /// The offset of the first.
+    /// The offset of the first word.
     #[serde(skip)]
     start: u64,
     #[serde(skip)]

@@ -1,4 +1,4 @@
-//! What a repair has tried, so that it ends although some faults remain.
+//! Records the remedies that a repair has tried, so that it ends even if some faults remain.
 
 use foldhash::{HashMap, HashSet};
 use fsref_spec::{Finding, Path};
@@ -7,7 +7,7 @@ use super::Change;
 use crate::interface::audit::{Fault, Remedy, Stage};
 use crate::interface::driver::Node;
 
-/// What tells one fault from another, from one check to the next.
+/// The identity of a fault, which stays the same from one check to the next.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct FaultId(&'static str, u64, Option<Path>, String);
 
@@ -21,7 +21,7 @@ impl FaultId {
 pub(super) struct Attempts {
     /// The stages whose remedies each fault has had.
     tried: HashMap<FaultId, Vec<Stage>>,
-    /// The faults that the driver could not mend.
+    /// The faults that the driver could not fix.
     failed: Vec<FaultId>,
     /// The file that each fault of the last check was to have copied.
     to_copy: HashSet<(FaultId, Node)>,
@@ -43,7 +43,8 @@ impl Attempts {
         self.to_copy.difference(&earlier).for_each(|(id, _)| _ = self.tried.remove(id));
     }
 
-    /// One finding can have several causes, of which a check suggests mending one at a time.
+    /// Allows a retry of each fault with a new patch. One finding can have several causes, and a
+    /// check suggests fixing one at a time.
     fn forget_those_with_a_new_patch(&mut self, present: &[Fault]) {
         for fault in present {
             for remedy in &fault.remedies {

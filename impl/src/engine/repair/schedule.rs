@@ -1,4 +1,4 @@
-//! Which remedies come next.
+//! Chooses the remedies to apply next.
 
 use std::collections::BTreeMap;
 
@@ -8,11 +8,11 @@ use super::attempts::Attempts;
 use super::safety::{is_safe, knows_all_owners, may_write};
 use crate::interface::audit::{Audit, Fault, Remedy, Stage};
 
-/// What a repair is to mend.
+/// The faults that a repair should fix.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Scope<'a> {
     Everything,
-    /// Only allocation marks and counters, and not the breaches of this rule.
+    /// Only allocation marks and counters, and not the violations of this rule.
     AccountsBut(&'a Rule),
 }
 
@@ -44,7 +44,7 @@ struct Schedule<'a> {
     audit: &'a Audit,
     scope: Scope<'a>,
     attempts: &'a Attempts,
-    /// Whether what seems to have no owner may be given up.
+    /// True if blocks that seem to have no owner may be freed.
     may_free: bool,
 }
 

@@ -1,10 +1,10 @@
-//! The remedies that take a mounted volume, since they may allocate.
+//! The remedies that need a mounted volume, since they may allocate.
 
 use super::{Change, possible};
 use crate::interface::audit::{Audit, Fault, Remedy};
 use crate::{Located, Result, Volume};
 
-/// Each failure costs a new mount, and so many say that the volume is too full for the rest.
+/// The failures allowed per round. Each costs a new mount, and this many mean the volume is full.
 const FAILURES_PER_ROUND: usize = 32;
 
 pub(super) fn mend(

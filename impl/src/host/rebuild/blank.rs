@@ -1,5 +1,5 @@
-//! A new volume of the old one's profile, in memory. What the old one shares with it is only a
-//! default, and another format loses nothing by lacking that.
+//! An empty volume of the old volume's profile, in memory. Values that both have are only defaults,
+//! so another format loses nothing by lacking them.
 
 use std::sync::Arc;
 

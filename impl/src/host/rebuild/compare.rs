@@ -53,7 +53,7 @@ pub(in crate::host) fn losses(
 struct Comparison<'a> {
     sources: &'a Sources<'a>,
     original: &'a Original,
-    /// The new one.
+    /// The new volume.
     volume: Volume,
     settings: VolumeSettings,
     blank: Blank,
@@ -93,7 +93,7 @@ impl Comparison<'_> {
         Ok(())
     }
 
-    /// The medium stays bad at the same bytes, however the new volume numbers them.
+    /// Reports lost bad blocks. The same bytes stay bad, however the new volume numbers them.
     fn bad_blocks(&mut self, new: &Located) {
         let (old_grid, grid) = (self.original.image.volume().grid(), self.volume.grid());
         let marked = Vec::from_iter(self.settings.bad_blocks.iter());
@@ -153,8 +153,8 @@ impl Comparison<'_> {
         Ok(())
     }
 
-    /// An image that gives only its files loses what guards them, and its code, unless the new volume
-    /// has the same.
+    /// Reports losses from an image that supplies only files: their protection and its code, unless
+    /// the new volume has the same.
     fn other_image(&mut self, other: &Original, new: &Located) -> Result<()> {
         let (root, profile) = (Path::root(), other.image.located.profile());
         let mut blank = Blank::new(profile)?;

@@ -5,14 +5,14 @@ use fsref_spec::{Blueprint, Run, Value};
 use super::Original;
 use crate::Result;
 
-/// The option that lists them, in each format that has bad blocks.
+/// The option that lists bad blocks, in each format that has them.
 pub(super) const BAD_BLOCKS: &str = "bad-clusters";
 
-/// How closely the new volume follows the layout of the old.
+/// The degree to which the new volume follows the layout of the old.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::host) enum Geometry {
     Same,
-    /// Its tables go to their usual place, and a smaller volume may have smaller blocks.
+    /// The tables go to their usual place, and a smaller volume may have smaller blocks.
     Fitted,
 }
 
@@ -56,7 +56,7 @@ fn typed(value: &Value) -> String {
     value.as_text().map_or_else(|| value.to_string(), str::to_owned)
 }
 
-/// Those that lie inside the new volume, as the option lists them.
+/// The bad blocks inside the new volume, as the option's text.
 fn bad_blocks(original: &Original, size: Option<u64>) -> Option<String> {
     let inside = original.image.volume().grid().within(size.unwrap_or(u64::MAX)).blocks;
     let runs = original.settings.bad_blocks.iter().filter_map(|run| run.overlap(inside));

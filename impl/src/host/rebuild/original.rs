@@ -19,7 +19,7 @@ use crate::{DirEntry, Located, Result, Volume};
 pub(in crate::host) struct SourceImage {
     pub name: PathBuf,
     pub located: Located,
-    /// Whether it lies in the very image that is written.
+    /// True if the volume is in the image that is being written.
     pub is_in_target: bool,
     volume: Mutex<Volume>,
 }
@@ -41,16 +41,16 @@ impl SourceImage {
 /// The volume that the new one inherits from.
 pub(in crate::host) struct Original {
     pub image: Arc<SourceImage>,
-    /// Where it lies in its image, with its boot sector.
+    /// The volume's byte range in its image, with its boot sector.
     pub extent: Range<u64>,
     pub label: Option<String>,
     pub boot_sector: Vec<u8>,
-    /// Those that hold anything, without the zeroes at their end.
+    /// The slots that are not empty, without their trailing zeroes.
     pub slots: Vec<(&'static str, Vec<u8>)>,
     pub root_attributes: Attributes,
     pub settings: VolumeSettings,
     pub raw_bytes: RawBytes,
-    /// What no reader reaches in it, so that no rebuild can take it over.
+    /// The things in the volume that no reader reaches, so that no rebuild can copy them.
     pub out_of_reach: Vec<String>,
 }
 
@@ -75,14 +75,15 @@ impl Original {
         Ok(original)
     }
 
-    /// Where it may end in a `room` of its image. Data behind its last block is someone else's.
+    /// The offset at which the volume may end in `room`. Data after its last block is someone
+    /// else's.
     pub fn end_within(&self, room: &Window) -> Result<u64> {
         let (own_end, room_end) = (self.extent.end, room.place_of(room.size()));
         let has_neighbour = first_nonzero(room.image(), own_end..room_end)?.is_some();
         Ok(if has_neighbour { own_end } else { room_end })
     }
 
-    /// Whether it lies in the image that is written, and partly in `range`.
+    /// True if the volume is in the image that is being written, and overlaps `range`.
     pub fn overlaps(&self, range: Range<u64>) -> bool {
         self.image.is_in_target && self.extent.start < range.end && range.start < self.extent.end
     }
@@ -149,7 +150,7 @@ fn out_of_reach(
     Ok(lost)
 }
 
-/// An allocation map that is merely behind hides nothing.
+/// True if `fault` may hide data. An allocation map that is only out of date hides nothing.
 fn may_hide_data(fault: &Fault) -> bool {
     let has = |wanted: fn(&Remedy) -> bool| fault.remedies.iter().any(wanted);
     let only_marks = has(|remedy| matches!(remedy, Remedy::Mark { used: true, .. }));

@@ -13,13 +13,14 @@ use crate::{Located, Map, Region, Result, Role};
 /// The most bytes of an area that are read at once.
 const PIECE: u64 = 64 << 10;
 
-/// What a field is known by in two volumes.
+/// The identity of a field, which is the same in two volumes.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct FieldId {
     pub owner: Option<Path>,
     pub structure: &'static str,
     pub field: &'static str,
-    /// Which of its owner's such structures it is in. Without an owner, that structure's offset.
+    /// The structure's index among its owner's structures of that type. Without an owner, its
+    /// offset.
     place: u64,
 }
 
@@ -29,12 +30,12 @@ struct Stored {
     is_hidden: bool,
 }
 
-/// When fields are copied.
+/// The point at which fields are copied.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::host) enum Pass {
-    /// All of them. An attribute may need one, as an owner needs its user.
+    /// Copies all fields. An attribute may need one, as an owner needs its user.
     BeforeAttributes,
-    /// The hidden ones again, since an attribute may have brought its structure only now.
+    /// Copies the hidden fields again, since setting an attribute may have created their structure.
     AfterAttributes,
 }
 
@@ -44,7 +45,7 @@ pub(in crate::host) struct RawBytes {
     fields: BTreeMap<FieldId, Stored>,
     /// The parts of the header that have no meaning.
     areas: Vec<Range<u64>>,
-    /// Each row of bytes in those that are not zero.
+    /// Each run of nonzero bytes in those areas.
     code: BTreeSet<(u64, Vec<u8>)>,
 }
 
@@ -72,8 +73,8 @@ impl RawBytes {
         Ok(raw)
     }
 
-    /// Copies them into a new volume of the same format, where that has a place for them. A field
-    /// that has the name of a `given` option is left alone.
+    /// Copies the bytes into a new volume of the same format, where it has a place for them. A
+    /// field that has the name of a `given` option is left alone.
     pub fn copy_to(
         &self,
         new: &Located,
@@ -128,7 +129,8 @@ impl RawBytes {
         })
     }
 
-    /// The offset of the first bytes of the header's spare areas of which the same holds.
+    /// The offset of the first bytes in the header's spare areas that are neither in `new` nor a
+    /// default.
     pub(super) fn lost_code(&self, new: &Self, blank: &Self) -> Option<u64> {
         self.code.difference(&new.code).find(|row| !blank.code.contains(row)).map(|row| row.0)
     }
@@ -141,7 +143,7 @@ fn padded_store(located: &Located) -> Store {
     store
 }
 
-/// Shows `visit` each field that is taken over: its ID, its offset, itself, and whether it is hidden.
+/// Calls `visit` with the ID, offset, definition and hidden flag of each field that is copied.
 fn for_each_field(
     located: &Located,
     map: &Map,

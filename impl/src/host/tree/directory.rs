@@ -19,7 +19,7 @@ pub const PIPE: &str = "a named pipe";
 struct Pending {
     host: PathBuf,
     path: Path,
-    /// Where it and those above it really are, if links are followed.
+    /// The real paths of this directory and its ancestors, if links are followed.
     ancestors: Vec<PathBuf>,
 }
 
@@ -98,7 +98,7 @@ impl Tree<'_> {
     }
 }
 
-/// What a thing is that is neither a file nor a directory. Links have been followed.
+/// Names the type of something that is neither a file nor a directory. Links have been followed.
 pub fn special(kind: FileType) -> Option<&'static str> {
     #[cfg(unix)]
     {

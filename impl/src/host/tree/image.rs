@@ -14,15 +14,16 @@ use crate::storage::device::{Device, FileDevice, Wait};
 use crate::storage::host_file::FileId;
 use crate::{Context, DirEntry, Error, Hint, Result};
 
-/// What an image is read for.
+/// The parameters for reading an image as a source.
 pub struct Rebuild<'a> {
-    /// That of the new volume.
+    /// The new volume's profile.
     pub profile: Profile,
     pub content: Content,
-    /// Whose passphrase opens encrypted files.
+    /// The caller whose passphrase opens encrypted files.
     pub caller: &'a Caller,
     pub wait: Wait,
-    /// Where the new volume goes in its image. Of several volumes there, that one is the source.
+    /// The new volume's place in its image. If that image has several volumes, this one is the
+    /// source.
     pub place: Hint,
 }
 

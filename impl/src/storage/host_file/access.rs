@@ -1,4 +1,4 @@
-//! Who may use a new file: exactly those who could use the one that it replaces.
+//! Gives a new file exactly the permissions of the file that it replaces.
 
 use std::fs::{File, Metadata};
 use std::io;

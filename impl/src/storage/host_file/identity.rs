@@ -3,15 +3,15 @@
 use std::fs::Metadata;
 use std::path::PathBuf;
 
-/// What all the names of one host file have in common.
+/// The identity of a host file, which all its names share.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum FileId {
     #[cfg(unix)]
     File { filesystem: u64, inode: u64 },
     #[cfg(unix)]
     BlockDevice(u64),
-    /// Stable Rust tells no file's number on Windows. This errs on the safe side: it may take two
-    /// files for one.
+    /// Stable Rust gives no file id on Windows. This errs on the safe side: it may take two files
+    /// for one.
     #[cfg(not(unix))]
     Likeness { created: std::time::SystemTime, len: u64 },
 }

@@ -22,7 +22,7 @@ pub struct Replacement {
     file: File,
     target: PathBuf,
     name: Option<TempPath>,
-    /// Whether it must outlast a power cut from the moment at which it is in place.
+    /// True if the file must survive a power cut as soon as it is in place.
     is_durable: bool,
 }
 
@@ -77,7 +77,7 @@ impl Replacement {
         &self.file
     }
 
-    /// Puts it in place, with the owner and the mode of the file that is there, if one is.
+    /// Puts the new file in place, with the owner and mode of the old file if there is one.
     pub fn replace(mut self) -> io::Result<()> {
         let Ok(old) = fs::symlink_metadata(&self.target) else { return self.create() };
         if old.is_file() {
@@ -91,7 +91,8 @@ impl Replacement {
         }
     }
 
-    /// Puts it in place unless the name is taken, which is [`io::ErrorKind::AlreadyExists`].
+    /// Puts the new file in place. If the name is taken, fails with
+    /// [`io::ErrorKind::AlreadyExists`].
     pub fn create(mut self) -> io::Result<()> {
         if self.is_durable {
             sync::file(&self.file)?;
@@ -169,7 +170,7 @@ fn copy_with_holes(mut from: &File, mut to: &File) -> io::Result<()> {
     to.set_len(from.stream_position()?)
 }
 
-/// Where the symbolic links from `path` lead, whether or not a file is there.
+/// The final target of the symbolic links from `path`, even if no file is there.
 fn behind_links(path: &Path) -> io::Result<PathBuf> {
     let mut path = path.to_owned();
     for _ in 0..MOST_LINKS {

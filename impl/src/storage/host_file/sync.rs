@@ -29,7 +29,7 @@ fn whole_filesystem(member: &File) -> io::Result<()> {
     Ok(rustix::fs::syncfs(member)?)
 }
 
-/// The nearest that these hosts have.
+/// Syncs only the file, which is the closest that these hosts offer.
 #[cfg(not(target_os = "linux"))]
 fn whole_filesystem(member: &File) -> io::Result<()> {
     file(member)

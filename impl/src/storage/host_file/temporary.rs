@@ -23,12 +23,12 @@ pub fn remove_temporary_files() -> impl Sized {
     names
 }
 
-/// A directory that goes when it is dropped, or with [`remove_temporary_files`].
+/// A directory that is removed when it is dropped, or by [`remove_temporary_files`].
 #[derive(Debug)]
 pub struct TemporaryDirectory(PathBuf);
 
 impl TemporaryDirectory {
-    /// Makes one in the host's place for them.
+    /// Makes a new directory inside the host's temporary directory.
     pub fn new() -> io::Result<Self> {
         let mut names = temporary_names();
         let path = tempfile::tempdir()?.keep();
@@ -36,7 +36,7 @@ impl TemporaryDirectory {
         Ok(Self(path))
     }
 
-    /// Where it is.
+    /// The directory's path.
     pub fn path(&self) -> &Path {
         &self.0
     }

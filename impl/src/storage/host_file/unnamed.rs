@@ -24,7 +24,7 @@ mod platform {
         CAN_LINK.then(create).flatten().map(File::from)
     }
 
-    /// Where hard links cannot be made, the error is [`io::ErrorKind::Unsupported`].
+    /// Gives `file` a name. Without hard links, the error is [`io::ErrorKind::Unsupported`].
     pub fn link(file: &File, name: &Path) -> io::Result<()> {
         let own = format!("{DESCRIPTORS}/{}", file.as_raw_fd());
         match rustix::fs::linkat(CWD, own, CWD, name, AtFlags::SYMLINK_FOLLOW) {

@@ -8,7 +8,7 @@ use super::{AllocationMap, Bits};
 use crate::Result;
 use crate::storage::store::Store;
 
-/// Which bit of a byte stands for the lowest of its eight blocks.
+/// The order in which the bits of a byte map to its eight blocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum BitOrder {
     LeastFirst,

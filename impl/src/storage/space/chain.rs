@@ -13,26 +13,26 @@ pub(crate) struct Pointer {
     pub to: Block,
 }
 
-/// What a format makes of one block of a chain.
+/// The result of reading one block of a chain.
 pub(crate) enum Link {
-    /// It is sound, and leads on.
+    /// The block is valid, and points to another.
     Next(Pointer),
-    /// It is sound, and the last.
+    /// The block is valid, and is the last.
     Last,
-    /// It belongs to the chain, and has damage that ends it.
+    /// The block belongs to the chain, and has damage that ends the chain.
     Damaged(Finding),
-    /// It cannot be read as a block of the chain.
+    /// The block cannot be read as part of the chain.
     Unreadable(Finding),
 }
 
-/// The blocks of a chain, for as far as it is sound.
+/// The blocks of a chain, up to the first damage.
 pub(crate) struct Followed {
     pub blocks: Runs,
-    /// Why it ends before its last block says so.
+    /// The fault that ends the chain early, if any.
     pub broken: Option<Finding>,
 }
 
-/// Has `read` look at each block from `start` on. `looped` describes a pointer that leads back.
+/// Calls `read` for each block from `start` on. `looped` describes a pointer that leads back.
 pub(crate) fn follow_chain(
     start: Pointer,
     looped: impl FnOnce(Pointer) -> Finding,
@@ -65,12 +65,12 @@ pub(crate) fn why_out_of_range(unit: &str, run: Run, in_volume: Run, in_image: R
     }
 }
 
-/// Tells when a chain comes back to a block. While the chain only ascends, it keeps nothing.
+/// Detects a chain that returns to a block. While the chain only ascends, it stores nothing.
 #[derive(Default)]
 pub(super) struct Visited(Option<HashSet<Block>>);
 
 impl Visited {
-    /// Whether `block` is new. `so_far` is every block that was inserted before it.
+    /// True if `block` is new. `so_far` is every block that was inserted before it.
     pub fn insert(&mut self, block: Block, so_far: &Runs) -> bool {
         if self.0.is_none() && so_far.last().is_none_or(|last| last < block) {
             return true;

@@ -1,4 +1,4 @@
-//! Which blocks are free, and finding some.
+//! Tracking and finding free blocks.
 
 mod allocator;
 mod bitmap;

@@ -43,7 +43,7 @@ impl Runs {
         Some(before + (block.0 - run.start.0))
     }
 
-    /// Those of its blocks that `other` lacks. Both must be in ascending order.
+    /// The blocks that are in `self` but not in `other`. Both must be in ascending order.
     pub fn without(&self, other: &Self) -> Self {
         let (mut rest, mut others) = (Self::default(), other.iter().peekable());
         for mut run in self.iter() {
@@ -83,8 +83,8 @@ impl Runs {
         rest
     }
 
-    /// Where the `len` bytes from `offset` of these blocks lie in the volume, as offset and
-    /// length. It ends early if the blocks do.
+    /// Maps `len` bytes from `offset` of these blocks to offsets and lengths in the volume. The
+    /// result ends early if the blocks do.
     pub fn spans(&self, grid: Grid, offset: u64, mut len: u64) -> impl Iterator<Item = (u64, u64)> {
         let mut skip = offset % grid.block_size;
         self.from(offset / grid.block_size).map_while(move |run| {

@@ -13,7 +13,7 @@ use crate::storage::space::Pointer;
 const SHARE: usize = 128;
 /// The shares whose results wait in memory together.
 const SHARES: usize = 8;
-/// What one share may read. The rest of it is read in turn, so little waits in memory.
+/// The most bytes that one share may read ahead. The rest is read later, to limit memory use.
 const SHARE_BUDGET: u64 = 1 << 20;
 
 static HAS_SPARE_CORE: LazyLock<bool> =
@@ -28,9 +28,9 @@ pub(crate) struct Ahead<I, T> {
     /// The volume and its size, unless the store shows more than its device holds.
     volume: Option<(Window, u64)>,
     waiting: VecDeque<(I, Pointer)>,
-    /// For the first of the waiting items, what was read, unless that failed.
+    /// The results for the first waiting items. `None` for a read that failed.
     ready: VecDeque<Option<T>>,
-    /// For the items behind those.
+    /// The shares for the items after those.
     shares: VecDeque<Share<T>>,
 }
 
@@ -102,7 +102,7 @@ impl<T: Send + 'static> Share<T> {
         Self(progress)
     }
 
-    /// What was read, and the work that it took.
+    /// Finishes the task, and returns its results and the work that it took.
     fn finish(self) -> (Vec<Option<T>>, u64) {
         let mut progress = lock(&self.0);
         progress.work();

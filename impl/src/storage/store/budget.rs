@@ -3,7 +3,7 @@
 
 use crate::{Error, Result};
 
-/// What even the smallest read is charged, so that many small reads count.
+/// The minimum charge for a read, so that many small reads count.
 const LEAST_CHARGE: u64 = 64;
 
 /// The bytes that may still be read or kept in memory.
@@ -13,7 +13,7 @@ pub(super) struct Budget(pub Option<u64>);
 impl Budget {
     pub const UNLIMITED: Self = Self(None);
 
-    /// A sound volume of `size` bytes needs a fraction of this.
+    /// The budget for walking a volume of `size` bytes. A valid volume needs a fraction of it.
     pub fn for_walk(size: u64) -> Self {
         Self(Some(size.saturating_mul(16).saturating_add(32 << 20)))
     }

@@ -38,7 +38,7 @@ impl Fresh {
         self.front = offset..offset.saturating_add(FRESH_BYTES as u64);
     }
 
-    /// Which of the `len` bytes from `offset` lie in the front.
+    /// The part of the `len` bytes from `offset` that is in the front.
     fn part_in_front(&self, offset: u64, len: usize) -> Range<usize> {
         let index = |edge: u64| edge.saturating_sub(offset).min(len as u64) as usize;
         index(self.front.start)..index(self.front.end)
@@ -74,7 +74,7 @@ impl Fresh {
         parts.map(|part| (self.front.start + part.start as u64, &self.buffer[part]))
     }
 
-    /// Whether one piece of it holds all `len` bytes from `offset`.
+    /// True if one written piece holds all `len` bytes from `offset`.
     pub fn holds(&self, offset: u64, len: usize) -> bool {
         let covers = |(start, bytes): (u64, &[u8])| {
             start <= offset && (offset - start).saturating_add(len as u64) <= bytes.len() as u64

@@ -3,7 +3,7 @@
 //! The writes of all are sorted into rounds, and each round ends in a sync. A write goes into the
 //! earliest round that keeps these orders:
 //!
-//! 1. It comes after the earlier steps of its own transaction.
+//! 1. The write comes after the earlier steps of its own transaction.
 //! 2. It comes no earlier than any older write to the same bytes.
 //! 3. Every transaction has [prepared](Phase::Prepare) before any [links](Phase::Link).
 //! 4. It comes after the structure that it names, such as its directory.
@@ -33,7 +33,7 @@ pub(super) enum Phase {
 pub(super) struct Write {
     pub offset: u64,
     pub bytes: Vec<u8>,
-    /// The number of its step.
+    /// The number of the write's step.
     pub step: usize,
     /// `None` if it only marks blocks as used, which can never come too early.
     pub phase: Option<Phase>,
@@ -76,7 +76,7 @@ impl Group {
             || rounds.map(Overlay::bytes).sum::<usize>() > MOST_BYTES
     }
 
-    /// Whether the second and the third order can both be kept for `writes`.
+    /// True if `writes` can join without breaking orders 2 and 3 of this module's list.
     pub fn can_take(&self, writes: &[Write]) -> bool {
         let mut early = writes.iter().filter(|write| write.phase != Some(Phase::Link));
         early.all(|write| {
@@ -105,7 +105,7 @@ impl Group {
         self.rounds.iter().flatten().for_each(|round| round.paint(offset, buffer));
     }
 
-    /// Empties it, and gives its rounds in order.
+    /// Empties the group, and returns its rounds in order.
     pub fn take(&mut self) -> impl Iterator<Item = Overlay> + use<> {
         std::mem::take(&mut self.rounds).into_iter().flatten()
     }

@@ -40,7 +40,7 @@ pub(crate) struct Store {
     size: u64,
     fresh: Fresh,
     group: Group,
-    /// Why a group was taken back, if no sync has reported that yet.
+    /// The error that rolled a group back, if no sync has reported it yet.
     lost_group: Option<std::io::Error>,
     groups_ended: u64,
     pub transaction: Transaction,
@@ -76,7 +76,7 @@ impl Store {
         self.size = size;
     }
 
-    /// Where the volume begins in its image.
+    /// The volume's byte offset in its image.
     pub fn origin(&self) -> u64 {
         self.device.window.origin()
     }
@@ -85,7 +85,7 @@ impl Store {
         &self.device.window
     }
 
-    /// Whether the image lacks bytes before `end`, even if the volume is padded.
+    /// True if the image ends before `end`, even if the volume is padded.
     pub fn ends_before(&self, end: u64) -> bool {
         self.device.window.size() < end
     }
@@ -124,7 +124,7 @@ impl Store {
         self.read_by(Cached::peek, offset, buffer)
     }
 
-    /// The same for the `len` bytes of one block, of which only what `look` makes is kept.
+    /// Like [`Store::peek`], for the `len` bytes of one block. Returns only the result of `look`.
     pub fn look_at<T>(
         &mut self,
         offset: u64,
@@ -178,12 +178,12 @@ impl Store {
         bytes.chunks(S::LAYOUT.size).map(|bytes| Ok(S::decode(bytes)?)).collect()
     }
 
-    /// Empties its cache.
+    /// Empties the store's cache.
     pub fn forget(&mut self) {
         self.device.forget();
     }
 
-    /// Whether it shows anything that is not on the device.
+    /// True if the store has writes that are not on the device yet.
     pub fn has_staged(&self) -> bool {
         !self.fresh.is_empty() || !self.group.is_empty() || !self.transaction.is_empty()
     }

@@ -67,7 +67,7 @@ impl Overlay {
         }
     }
 
-    /// Whether one segment holds all `len` bytes from `offset`.
+    /// True if one segment holds all `len` bytes from `offset`.
     pub fn holds(&self, offset: u64, len: usize) -> bool {
         let before = self.segments.range(..=offset).next_back();
         before.is_some_and(|(start, bytes)| {

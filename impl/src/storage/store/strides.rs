@@ -17,7 +17,7 @@ const JOINED_BYTES: u64 = 64 << 10;
 pub(super) struct Strides {
     last_offset: u64,
     short_steps: u32,
-    /// What the device holds from `start` on.
+    /// The device's bytes from `start` on.
     bytes: Vec<u8>,
     start: u64,
 }

@@ -29,15 +29,16 @@ pub(crate) struct Transaction {
     steps: Vec<Step>,
     /// The staged bytes that are content.
     content: Vec<Range<u64>>,
-    /// Its writes one by one, for as long as it may join a group.
+    /// The individual writes, kept while the transaction may join a group.
     for_group: Option<Vec<Write>>,
     phase: Phase,
     after: Option<u64>,
-    /// The allocation map is being told of blocks that are now used.
+    /// True while blocks are being marked used in the allocation map.
     pub is_marking: bool,
-    /// What is to be written back once the host has room.
+    /// The old bytes to write back once the host has space.
     undo: Vec<Overlay>,
-    /// An earlier one failed and could not be taken back, so the device may hold half of it.
+    /// An earlier transaction failed and could not be rolled back, so the device may hold half of
+    /// it.
     pub is_torn: bool,
 }
 
@@ -66,7 +67,7 @@ impl Transaction {
         }
     }
 
-    /// Lets it wait in a group, unless it is [kept apart](Self::keep_apart) later.
+    /// Lets the transaction wait in a group, unless it is [kept apart](Self::keep_apart) later.
     pub fn allow_grouping(&mut self) {
         self.for_group = Some(Vec::new());
     }
@@ -75,7 +76,7 @@ impl Transaction {
         self.for_group.is_some()
     }
 
-    /// It is to be written by itself, after all that waits.
+    /// Makes the transaction be written on its own, after all waiting ones.
     pub fn keep_apart(&mut self) {
         self.for_group = None;
     }
@@ -102,12 +103,13 @@ impl Transaction {
         }
     }
 
-    /// In a group, it links only after the structure at `offset` is on the medium.
+    /// In a group, makes the transaction link only after the structure at `offset` is on the
+    /// medium.
     pub fn link_after(&mut self, offset: u64) {
         self.after = Some(offset);
     }
 
-    /// Ends the present step, and says how many there are so far.
+    /// Ends the present step, and returns the number of steps so far.
     pub fn end_step(&mut self) -> usize {
         self.barrier();
         self.present_step();
@@ -124,7 +126,7 @@ impl Transaction {
         self.steps.extend(steps.0);
     }
 
-    /// Its writes as one set of metadata and one of content.
+    /// The transaction's writes, split into metadata and content.
     pub fn metadata_and_content(&self) -> (Overlay, Overlay) {
         let (mut metadata, mut content) = (Overlay::default(), Overlay::default());
         for (offset, data) in self.steps.iter().flat_map(|step| step.writes.segments()) {
@@ -141,7 +143,7 @@ impl Transaction {
         mem::take(&mut self.steps).into_iter().flat_map(|step| step.wipes).collect()
     }
 
-    /// Ends it. Gives its steps, and its single writes if it may join a group.
+    /// Ends the transaction. Returns its steps, and its individual writes if it may join a group.
     pub(super) fn take(&mut self) -> (Steps, Option<Vec<Write>>) {
         self.content.clear();
         (self.phase, self.after) = (Phase::default(), None);

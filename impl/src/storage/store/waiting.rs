@@ -1,4 +1,4 @@
-//! Which transactions wait in the [group](super::group), and when that is committed.
+//! Adds transactions to the [group](super::group), and commits it.
 
 use std::io;
 
@@ -13,7 +13,7 @@ impl Store {
         (!self.group.is_empty()).then_some(self.groups_ended)
     }
 
-    /// Commits the group. It also fails, once, if an earlier group was taken back.
+    /// Commits the group. It also fails, once, if an earlier group was rolled back.
     pub fn sync(&mut self) -> Result<()> {
         let committed = self.commit_group();
         let lost = self.lost_group.take();
@@ -28,7 +28,7 @@ impl Store {
         Ok(())
     }
 
-    /// If the device fails, all of the group is taken back.
+    /// Commits the group. If the device fails, the whole group is rolled back.
     pub(super) fn commit_group(&mut self) -> Result<()> {
         if self.group.is_empty() {
             return Ok(());

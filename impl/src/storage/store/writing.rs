@@ -1,4 +1,4 @@
-//! Where a write goes: into the transaction, or towards the device if there is nothing to protect.
+//! Routes each write: into the transaction, or towards the device if there is nothing to protect.
 
 use std::ops::Range;
 
@@ -60,7 +60,8 @@ impl Store {
         if self.fresh.is_full() { self.write_out_fresh() } else { Ok(()) }
     }
 
-    /// The same for a file's content, which `fill` puts right where it waits.
+    /// Like [`Store::write_fresh`], for a file's content, which `fill` writes directly into the
+    /// buffer.
     pub fn fill_fresh(
         &mut self,
         offset: u64,
@@ -118,8 +119,8 @@ impl Store {
         self.transaction.write_out(&steps, &mut self.device)
     }
 
-    /// Tries again to take back a transaction for which the host had no room. Says whether the
-    /// device is as after a whole transaction.
+    /// Retries the rollback of a transaction for which the host had no space. True if the device
+    /// holds no partial transaction.
     pub fn settle(&mut self) -> bool {
         self.transaction.finish_taking_back(&mut self.device);
         !self.transaction.is_torn

@@ -35,7 +35,7 @@ pub(super) struct FileChange {
     size: Option<u64>,
     #[serde(flatten)]
     fate: Fate,
-    /// Its size, digest and attributes, where they differ.
+    /// The file's size, digest and attributes, where they differ.
     fields: Vec<Changed>,
 }
 

@@ -11,26 +11,26 @@ use crate::engine::inspect::part::{byte_count, decode, title, whole};
 use crate::engine::inspect::{Inspector, Piece};
 use crate::{Region, Result};
 
-/// How much of each image is in memory at a time.
+/// The number of bytes of each image that are in memory at a time.
 const CHUNK: u64 = 1 << 20;
-/// Past so many, the images have little to do with each other.
+/// The most changes to list. With more, the images have little in common.
 const MOST_CHANGES: usize = 10_000;
 /// A change to bytes without fields is spelled out if it is no longer than this.
 const SPELLED_BYTES: u64 = 8;
 
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct StructureChange {
-    /// Of the structure, or else from the first byte that differs to the last.
+    /// The offset of the structure, or else of the first byte that differs.
     offset: u64,
     length: u64,
     name: &'static str,
     owner: Option<Path>,
     #[serde(skip_serializing_if = "Option::is_none")]
     owner_hex: Option<String>,
-    /// What the earlier image has here, if that is something else.
+    /// The name of the earlier image's data here, if it is different.
     was: Option<String>,
     fields: Vec<FieldChange>,
-    /// The piece that it lies in on each side, by its start. Changes in the same two are one.
+    /// The start of the enclosing piece in each image. Changes in the same two pieces are merged.
     #[serde(skip)]
     pieces: [Option<u64>; 2],
 }
@@ -121,7 +121,7 @@ pub(super) fn changes(old: &Inspector, new: &Inspector) -> Result<(Vec<Structure
     Ok((changes, false))
 }
 
-/// The indexes in `range` at which the bytes differ. Stretches that are alike are skipped whole.
+/// The indexes in `range` at which the bytes differ. Equal stretches are skipped whole.
 fn differences(
     old: &[u8],
     new: &[u8],

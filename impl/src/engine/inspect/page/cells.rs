@@ -8,16 +8,16 @@ use crate::Role;
 use crate::engine::inspect::{Inspector, Piece};
 
 const MOST_CELLS: usize = 3000;
-/// A run of blocks that are alike is one cell if it is longer than this, or than the next figure
-/// where the page has no room for that.
+/// A run of blocks with one role becomes one cell if it is longer than the first limit. If the page
+/// has no room for that, the next limit is used.
 const LONGEST_RUNS: [u64; 4] = [48, 12, 4, 1];
 
-/// Whole blocks, or what lies in front of or behind them.
+/// Whole blocks, or the bytes before or after the blocks.
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct Cell {
     #[serde(flatten)]
     pub range: Range<u64>,
-    /// The weightiest role in it, or `None` if the walk never reached it.
+    /// The most important role in the cell, or `None` if the walk never reached it.
     role: Option<Role>,
 }
 
@@ -53,7 +53,7 @@ impl Inspector {
         }
     }
 
-    /// Counted before the cells are, which may stand for blocks of several roles.
+    /// The number of free blocks. Counted from runs, since a cell may cover several roles.
     pub(super) fn free_blocks(&self) -> u64 {
         let is_free =
             |run: &Cell| run.role == Some(Role::Free) && self.block_at(run.range.start).is_some();

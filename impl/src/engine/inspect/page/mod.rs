@@ -16,10 +16,10 @@ use crate::{Device, DirEntry, Result};
 
 const MOST_FILES: usize = 3000;
 const MOST_FINDINGS: usize = 500;
-/// The JSON that the annotated bytes may take, and that the tree and the findings may, each.
+/// The bytes of JSON allowed for the annotated bytes, and for each of the tree and the findings.
 const PARTS_BUDGET: usize = 1200 << 10;
 const LIST_BUDGET: usize = 256 << 10;
-/// How much of one part is embedded: the least, and the most if the volume is small.
+/// The bytes of one part to embed: the minimum, and the maximum if the volume is small.
 const PART_BYTES: (u64, u64) = (128, 8192);
 
 impl Inspector {
@@ -123,14 +123,14 @@ impl Inspector {
         Ok(parts.into_values().collect())
     }
 
-    /// Whether `piece` is part of the disk around the volume.
+    /// True if `piece` is part of the disk around the volume.
     fn is_foreign(&self, piece: &Piece) -> bool {
         let end = self.located.offset().saturating_add(self.located.window.size());
         let is_inside = self.volume().contains(&piece.range.start) && piece.range.start < end;
         piece.region.is_none() && !is_inside
     }
 
-    /// Where the structure or the line begins that holds the byte at `offset`.
+    /// The start of the structure or line that holds the byte at `offset`.
     fn line_of(&self, offset: u64) -> Option<u64> {
         let piece = self.piece_at(offset)?;
         Some(match self.region(piece).filter(|region| region.layout.is_some()) {
@@ -176,7 +176,7 @@ fn finding(finding: &Finding) -> Value {
     })
 }
 
-/// How many of the first `most` of `values` fit the budget of a list.
+/// The number of leading `values`, up to `most`, that fit the budget of a list.
 fn fitting(values: impl Iterator<Item = Value>, most: usize) -> usize {
     let totals = values.take(most).scan(0, |total, value| {
         *total += embedded(&value).len();

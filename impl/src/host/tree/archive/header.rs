@@ -22,7 +22,7 @@ impl Header {
         self.0 == [0; RECORD as usize]
     }
 
-    /// The oldest tar files have none, and nor has a label.
+    /// True if the header has the `ustar` magic. The oldest tar files and labels have none.
     pub fn has_magic(&self) -> bool {
         matches!(&self.0[MAGIC], b"ustar\0" | b"ustar ")
     }
@@ -69,7 +69,7 @@ pub fn up_to_nul(field: &[u8]) -> &[u8] {
     field.split(|&byte| byte == 0).next().unwrap_or_default()
 }
 
-/// What octal digits cannot hold is written in base 256, with a sign, behind a first bit of 1.
+/// Parses a number. One that octal cannot hold is in signed base 256, after a first bit of 1.
 fn number(field: &[u8]) -> Option<i64> {
     let (sign, digits) = match field {
         [0x80, digits @ ..] => (0, digits),

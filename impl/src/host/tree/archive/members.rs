@@ -16,7 +16,7 @@ pub const MOST_HOPS: usize = 40;
 /// Deep names and followed links multiply the paths. They may take this many bytes, and so many
 /// more for each byte of the tar file.
 const PATH_BYTES: (u64, u64) = (64 << 20, 4);
-/// What an entry takes besides its path.
+/// The bytes charged for an entry, in addition to its path.
 const ENTRY_BYTES: u64 = 128;
 
 const SPARSE: &str =
@@ -38,7 +38,7 @@ pub enum Body {
         size: u64,
     },
     Link(Vec<u8>),
-    /// It refuses the archive with this error, unless it is left out.
+    /// A member that makes the archive fail with this error, unless it is left out.
     Refused(fn() -> io::Error),
 }
 
@@ -128,7 +128,7 @@ impl Members {
         Ok(())
     }
 
-    /// What the link in `dir` with this `target` leads to. A `/` in front is the top of the archive.
+    /// Resolves the link in `dir` with this `target`. A leading `/` is the top of the archive.
     pub fn resolve(&self, dir: &Path, target: &[u8]) -> io::Result<Path> {
         let outside = || io::Error::other("is a link to nothing in the tar file");
         let (mut here, mut ahead, mut hops) = (dir.clone(), Vec::new(), 0);

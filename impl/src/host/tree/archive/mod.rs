@@ -19,7 +19,7 @@ use crate::host::input::Version;
 use crate::host::preserve::attributes_from;
 use crate::{Error, Result};
 
-/// Whether it begins with a header, even a damaged one, or is an archive of nothing.
+/// True if `file` begins with a tar header, even a damaged one, or is an empty archive.
 pub(super) fn is_tar(mut file: &File) -> io::Result<bool> {
     const LONGEST_EMPTY: u64 = 20 * RECORD;
     let mut start = Vec::new();
@@ -36,7 +36,7 @@ fn about(path: &dyn std::fmt::Display, why: io::Error) -> io::Error {
 
 /// A directory of the archive that is yet to be listed.
 struct Pending {
-    /// Where it is in the archive, and where it goes. A link that is followed makes them differ.
+    /// The directory's path in the archive. It differs from `path` if a link was followed.
     real: Path,
     path: Path,
     /// The real places of the links that were followed on the way to it.

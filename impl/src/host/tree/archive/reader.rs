@@ -14,7 +14,7 @@ use super::pax::{self, Key, Values};
 
 /// The most that is read of an extended header or a long name.
 const MOST_EXTENSION_BYTES: u64 = 64 << 20;
-/// The same for a global header, whose values every later member gets.
+/// The size limit for the values of a global header, which every later member gets.
 const MOST_GLOBAL_VALUE_BYTES: usize = 8 << 10;
 /// The byte which says that the map of a sparse file goes on in the next record: in GNU's header,
 /// and in each such record.
@@ -39,7 +39,7 @@ pub enum Nature {
     Unknown,
 }
 
-/// What the headers in front of a member's own say of it.
+/// The values from the extension headers that come before a member's own header.
 #[derive(Default, PartialEq)]
 struct Extensions {
     pax: Option<Values>,
@@ -50,9 +50,9 @@ struct Extensions {
 pub struct Reader<'a> {
     file: BufReader<&'a File>,
     len: u64,
-    /// Where the next record begins.
+    /// The offset of the next record.
     position: u64,
-    /// Where the last header began.
+    /// The offset of the last header.
     header_offset: u64,
     global: Values,
 }
