@@ -1,7 +1,7 @@
 //! The meaning of each operation.
 //!
-//! An operation is tried on a copy of the state. Each thing that speaks against it is noted and
-//! the attempt goes on for as long as it makes sense, so that every refusal that applies is found.
+//! An operation is tried on a copy of the state. Each reason to refuse it is recorded, and the
+//! attempt continues as long as it makes sense, so that every refusal that applies is found.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -204,7 +204,7 @@ impl Attempt<'_> {
         Some(node)
     }
 
-    /// Notes what keeps the node at `path` in its directory.
+    /// Records the refusals that prevent taking the node at `path` out of its directory.
     fn note_if_pinned(&mut self, path: &Path) {
         self.demand(path, Access::Remove);
         match path.split() {

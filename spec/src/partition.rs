@@ -6,9 +6,9 @@ use crate::{Bytes, Reserved, Text};
 pub const SECTOR_SIZE: u64 = 512;
 /// The last two bytes of a boot sector, `55 AA`, as a little-endian number.
 pub const BOOT_SIGNATURE: u16 = 0xAA55;
-/// Where the boot signature lies.
+/// The byte offset of the boot signature.
 pub const BOOT_SIGNATURE_OFFSET: u64 = 510;
-/// Where the first of the four [`MbrEntry`]s lies.
+/// The byte offset of the first of the four [`MbrEntry`]s.
 pub const MBR_ENTRIES_OFFSET: u64 = 446;
 /// The partition type that the MBR sets aside for hobby systems.
 pub const EXPERIMENTAL_TYPE: u8 = 0x7F;
@@ -83,12 +83,12 @@ impl MbrEntry {
         Self { status: 0x80, first_chs, partition_type, last_chs, first_sector, sector_count }
     }
 
-    /// Whether it holds a chain of further tables.
+    /// True for an extended partition, which holds a chain of further tables.
     pub fn is_extended(&self) -> bool {
         matches!(self.partition_type, 0x05 | 0x0F | 0x85)
     }
 
-    /// Whether it only shields a GPT.
+    /// True for a protective entry, which only marks a disk that has a GPT.
     pub fn is_protective(&self) -> bool {
         self.partition_type == 0xEE
     }

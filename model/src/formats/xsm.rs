@@ -1,4 +1,4 @@
-//! What the disks of XOS and of eXpOS have in common: content is whole words of text.
+//! The part of the model that XOS and eXpOS share: content is whole words of text.
 
 use fsref_spec::xsm::{DATA_SUFFIX, EXECUTABLE_SUFFIX, WORD_SIZE};
 use fsref_spec::{Op, Refusal};
@@ -6,7 +6,7 @@ use fsref_spec::{Op, Refusal};
 use crate::semantics::Change;
 use crate::state::Node;
 
-/// `data` as whole words, with zeroes behind each NUL.
+/// `data` as whole words, with zeroes after each NUL.
 pub(super) fn words(data: &[u8]) -> Vec<u8> {
     let mut stored = data.to_vec();
     stored.resize(data.len().next_multiple_of(WORD_SIZE as usize), 0);
@@ -53,7 +53,8 @@ pub(super) fn stores_word_without_nul(op: &Op) -> bool {
     }
 }
 
-/// It changes nothing, but a driver may look at the offset first.
+/// True for an empty write inside a word. It changes nothing, but a driver may check the offset
+/// first.
 pub(super) fn writes_nothing_inside_a_word(op: &Op) -> bool {
     matches!(op, Op::Write { offset, data, .. } if data.0.is_empty() && offset % WORD_SIZE != 0)
 }

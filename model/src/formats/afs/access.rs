@@ -1,4 +1,4 @@
-//! Who may do what.
+//! The access checks of AFS.
 
 use std::sync::Arc;
 
@@ -18,8 +18,8 @@ pub(super) fn is_for(principal: Principal, caller: &Caller) -> bool {
     }
 }
 
-/// The nearest list that names the caller decides. Under lists of which none does, all is
-/// forbidden, and under no list, nothing.
+/// True if the caller has `access`. The nearest list that names the caller decides. If there are
+/// lists but none names the caller, everything is forbidden. With no list, everything is allowed.
 pub(super) fn allows(trail: &[Arc<Node>], access: Access, caller: &Caller) -> bool {
     if caller.is_kernel() || !trail.iter().any(|node| node.has("acl")) {
         return true;

@@ -1,6 +1,7 @@
-//! Whether an operation's metadata is sure to fit the journal.
+//! Decides if an operation's metadata is certain to fit the journal.
 //!
-//! How much of it changes depends on where a driver has put things, so the model knows only the most.
+//! The amount that changes depends on where a driver has put things, so the model knows only an
+//! upper bound.
 
 use fsref_spec::afs::Plan;
 use fsref_spec::afs::extensions::JournalRecord;
@@ -24,7 +25,7 @@ pub(super) fn may_overflow(plan: &Plan, op: &Op, before: &State, after: &State) 
         > (blocks - 1) * geometry.block_size
 }
 
-/// Such an operation does without the journal if it must.
+/// True if `op` only frees space. Such an operation bypasses the journal if it must.
 fn only_gives_up_space(op: &Op, before: &State) -> bool {
     match op {
         Op::Unlink { .. } | Op::Rmdir { .. } => true,

@@ -40,7 +40,7 @@ fn list<T: Listed>(node: &Node, key: &str) -> Vec<T> {
     node.attributes.get(key).and_then(|value| T::parse_all(value).ok()).unwrap_or_default()
 }
 
-/// What a file is encrypted under.
+/// The passphrase that a file is encrypted with.
 fn passphrase_of(file: &Node) -> Option<&String> {
     file.hidden()
 }

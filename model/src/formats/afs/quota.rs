@@ -1,4 +1,4 @@
-//! Quotas: what lies below a directory, held against its limits.
+//! Quotas: the usage below a directory, compared with its limits.
 
 use fsref_spec::afs::QcbEntry;
 use fsref_spec::afs::text::Listed;

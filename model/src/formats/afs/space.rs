@@ -25,7 +25,7 @@ pub(super) fn blocks(
     Span::exactly(descriptors(geometry, node, is_named)) + content
 }
 
-/// Its MDBs and its lists.
+/// The number of blocks for a node's MDBs and lists.
 pub(super) fn descriptors(geometry: &Geometry, node: &Node, is_named: bool) -> u64 {
     let acbs = (list::<AcbEntry>(node, "acl").len() as u64).div_ceil(geometry.acb_entries());
     mdbs(geometry, node, is_named) + acbs + qcbs(geometry, node)

@@ -19,8 +19,8 @@ pub(super) fn exists(root: &Node, id: u64) -> bool {
     name(root, id).is_some()
 }
 
-/// What `users` is once it is set to `value`. `None` if a new user has no password, or if one who
-/// owns a file would go.
+/// The value of `users` after it is set to `value`. `None` if a new user has no password, or if a
+/// user who owns a file would be removed.
 pub(super) fn changed_to(root: &Node, value: &Value) -> Option<Value> {
     let accounts = parse(value).ok()?;
     let mut names = Vec::new();

@@ -3,22 +3,22 @@
 /// The bytes of a block's checksum.
 pub const CHECKSUM_SIZE: u64 = 4;
 const LEN: usize = CHECKSUM_SIZE as usize;
-/// How far from the end the document's tables put the checksum of a DHB and a QCB.
+/// The checksum's distance from the end of a DHB or QCB, according to the document's tables.
 const EARLY: usize = 32;
 
-/// Where a block has a valid checksum.
+/// The position of a block's valid checksum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Seal {
-    /// In its last four bytes.
+    /// In the block's last four bytes.
     AtEnd,
-    /// 32 bytes before its end.
+    /// 32 bytes before the block's end.
     Early,
-    /// Nowhere.
+    /// The block has no valid checksum.
     Broken,
 }
 
 impl Seal {
-    /// Where `block` has one.
+    /// Finds the position of a valid checksum in `block`.
     pub fn of(block: &[u8]) -> Self {
         let holds = |from_end| {
             let (summed, rest) = block.split_at(block.len().saturating_sub(from_end));

@@ -1,5 +1,5 @@
-//! What the AFS document names and does not define, as we define it. Each part is marked by a
-//! magic number or an algorithm id of our own.
+//! Our definitions of the features that the AFS document names but does not define. Each is marked
+//! by a magic number or an algorithm id of our own.
 
 use crate::{Block, Bytes, Reserved, Text};
 
@@ -7,7 +7,7 @@ use crate::{Block, Bytes, Reserved, Text};
 pub const OUR_ALGORITHM: u8 = 0x80;
 /// The slots of a DDB that one chunk may use.
 pub const CHUNK_BLOCKS: u64 = 8;
-/// The bytes of the tag behind an encrypted chunk.
+/// The size of the tag after an encrypted chunk.
 pub const TAG_SIZE: u64 = 16;
 /// The smallest journal.
 pub const LEAST_JOURNAL_BLOCKS: u64 = 16;
@@ -77,11 +77,11 @@ structures! {
 }
 
 impl JournalHeader {
-    /// What our journal begins with.
+    /// The magic number at the start of our journal.
     pub const MAGIC: Text<8> = Text(*b"FSREFJB1");
 }
 
 impl UdbHeader {
-    /// What our UDB begins with.
+    /// The magic number at the start of our UDB.
     pub const MAGIC: Text<8> = Text(*b"FSREFUD1");
 }

@@ -21,7 +21,7 @@ pub struct Geometry {
     pub reserved_sectors: u64,
     /// The bytes in a block: from 512 to 64 KiB.
     pub block_size: u64,
-    /// The whole blocks behind the reserved sectors, usable or not.
+    /// The whole blocks after the reserved sectors, usable or not.
     pub block_count: u64,
 }
 
@@ -64,7 +64,7 @@ impl Geometry {
         Err(rules::IMPOSSIBLE_GEOMETRY.broken(field.at(offset), found))
     }
 
-    /// Where the blocks of the whole groups lie. No other is usable.
+    /// The position of the blocks in whole groups. No other block is usable.
     pub fn grid(&self) -> Grid {
         let blocks = Run::new(Block(0), self.group_count() * self.group_size());
         Grid {
@@ -139,9 +139,9 @@ impl Geometry {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Plan {
-    /// Its sizes.
+    /// The volume's sizes.
     pub geometry: Geometry,
-    /// The RBBs, behind the copies of the RDB.
+    /// The RBBs, after the copies of the RDB.
     pub rbbs: Run,
     /// The root's MDB.
     pub root: Block,

@@ -1,4 +1,4 @@
-//! The other readings of AFS.
+//! The other interpretations of AFS.
 
 readings! { "afs":
     /// Takes a link's offset as the index of an entry in its DHB.

@@ -1,4 +1,4 @@
-//! What we decide of AFS.
+//! Our rulings for AFS.
 
 rulings! { "afs":
     /// A block has at most 64 KiB.

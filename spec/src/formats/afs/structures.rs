@@ -247,7 +247,7 @@ impl AttributeType {
     /// [`Cae`]. It is the last type that the format defines.
     pub const COMPRESSION: Self = Self(6);
 
-    /// Its bit in an MDB's presence bitmap, or 0 if that has none for it.
+    /// This type's bit in an MDB's presence bitmap, or 0 if it has none.
     pub fn presence_bit(self) -> u32 {
         self.0.checked_sub(1).and_then(|bit| 1u32.checked_shl(bit.into())).unwrap_or(0)
     }

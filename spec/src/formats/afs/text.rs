@@ -18,7 +18,7 @@ const LETTERS: [(char, Rights); 5] = [
     ('a', Rights::ADMINISTER),
 ];
 
-/// Whom an entry of an access list or a quota is for.
+/// The callers that an entry of an access list or a quota applies to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Principal {
     /// Every caller.
@@ -46,7 +46,7 @@ impl Principal {
         }
     }
 
-    /// Reads one from the start of `words`.
+    /// Parses a principal from the start of `words`.
     fn parse<'a>(words: &mut impl Iterator<Item = &'a str>) -> Result<Self, Invalid> {
         let make = match words.next() {
             Some("everyone") => return Ok(Self::Everyone),
@@ -68,10 +68,10 @@ impl fmt::Display for Principal {
     }
 }
 
-/// Something of which an attribute holds a list, with commas between. `Display` writes the text
-/// that [`Listed::parse`] reads.
+/// An item of an attribute that holds a comma-separated list. `Display` writes the text that
+/// [`Listed::parse`] reads.
 pub trait Listed: Sized + fmt::Display {
-    /// Reads one.
+    /// Parses one item.
     fn parse(text: &str) -> Result<Self, Invalid>;
 
     /// Reads the value of an attribute. `none` is the empty list.
@@ -90,7 +90,7 @@ pub trait Listed: Sized + fmt::Display {
 }
 
 impl AcbEntry {
-    /// Whom it is for. `None` if its bits are not ours, so that we cannot tell.
+    /// The callers that this entry applies to. `None` if its bits are not ours, so we cannot tell.
     pub fn principal(&self) -> Option<Principal> {
         let is_group = self.flags.contains(EntryFlags::GROUP);
         self.flags.contains(EntryFlags::OURS).then(|| Principal::stored(self.uuid, is_group))
@@ -135,7 +135,7 @@ impl fmt::Display for AcbEntry {
 }
 
 impl QcbEntry {
-    /// Whom its limits bind.
+    /// The callers that this entry's limits apply to.
     pub fn principal(&self) -> Principal {
         Principal::stored(self.uuid, self.flags.contains(EntryFlags::GROUP))
     }
@@ -180,12 +180,12 @@ impl fmt::Display for QcbEntry {
     }
 }
 
-/// An attribute entry: its type, and the bytes behind its header.
+/// An attribute entry: its type, and the bytes after its header.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Attribute {
-    /// Its type.
+    /// The entry's type.
     pub kind: AttributeType,
-    /// Its body.
+    /// The bytes after the entry's header.
     pub body: Vec<u8>,
 }
 

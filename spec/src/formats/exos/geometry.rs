@@ -27,11 +27,11 @@ pub fn max_addressable_bytes(cluster_size: u64) -> u64 {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Geometry {
-    /// How its clusters are numbered.
+    /// The dialect, which decides how clusters are numbered.
     pub dialect: Dialect,
     /// The bytes in a cluster.
     pub cluster_size: u64,
-    /// The clusters behind the first 2048 bytes. It fits 32 bits.
+    /// The number of clusters after the first 2048 bytes. It fits 32 bits.
     pub cluster_count: u64,
 }
 
@@ -66,12 +66,12 @@ impl Geometry {
         Err(rule.broken(field.at(SUPERBLOCK_OFFSET), found))
     }
 
-    /// Whether its clusters have one of the sizes in the document's examples.
+    /// True if the cluster size is one of those in the document's examples.
     pub fn has_usual_clusters(&self) -> bool {
         CLUSTER_SIZES.contains(&self.cluster_size)
     }
 
-    /// Where the clusters lie.
+    /// The position of the clusters.
     pub fn grid(&self) -> Grid {
         let first = if self.dialect == Dialect::Document { Block(2) } else { Block(0) };
         Grid {
@@ -120,7 +120,7 @@ impl Geometry {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Plan {
-    /// Its sizes.
+    /// The volume's sizes.
     pub geometry: Geometry,
     /// The bitmap.
     pub bitmap: Run,

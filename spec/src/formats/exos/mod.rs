@@ -20,7 +20,7 @@ pub use time::PackedTime;
 use crate::partition::MbrEntry;
 use crate::{Dialect, Format, Profile, Protection, Setting, SettingKind, Structure};
 
-/// Where the superblock lies.
+/// The byte offset of the superblock.
 pub const SUPERBLOCK_OFFSET: u64 = 1024;
 /// The bytes of the boot sector and the superblock, in front of the clusters.
 pub const RESERVED_BYTES: u64 = 2048;

@@ -1,4 +1,4 @@
-//! The other readings of EXOS XFS.
+//! The other interpretations of EXOS XFS.
 
 readings! { "exos":
     /// Takes the most significant bit of a byte of the bitmap as its first.

@@ -1,4 +1,4 @@
-//! What we decide of EXOS XFS.
+//! Our rulings for EXOS XFS.
 
 rulings! { "exos":
     /// A cluster has one of the four sizes in the document's examples.

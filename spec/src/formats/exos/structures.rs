@@ -135,7 +135,7 @@ impl BootRecord {
 }
 
 impl Superblock {
-    /// What a superblock begins with.
+    /// The magic number at the start of a superblock.
     pub const MAGIC: Text<4> = Text(*b"EXOS");
     /// Version 1.0.
     pub const VERSION: u32 = 0x0001_0000;
@@ -155,7 +155,7 @@ impl FileRecord {
         Self { first_page: PageEntry::END, ..Self::default() }
     }
 
-    /// Whether it is a folder.
+    /// True if this record is a folder.
     pub fn is_folder(&self) -> bool {
         self.attributes.contains(StandardAttributes::FOLDER)
     }

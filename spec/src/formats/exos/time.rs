@@ -52,7 +52,7 @@ impl PackedTime {
         Self::instant(self.parts())
     }
 
-    /// Whether the fields make a real date and time if the month, the day or both count from 0.
+    /// True if the fields make a real date and time when the month, the day or both count from 0.
     pub fn is_real_from_zero(self) -> bool {
         let [year, month, day, hour, minute, second, milli] = self.parts();
         [(month + 1, day), (month, day + 1), (month + 1, day + 1)].into_iter().any(

@@ -1,4 +1,4 @@
-//! Where the areas of an eXpFS disk lie.
+//! The layout of an eXpFS disk.
 
 use super::super::xsm::{BLOCK_SIZE, word_offset};
 use super::{FORMAT, Inode, RootEntry, UserEntry};
@@ -8,9 +8,9 @@ use crate::{Block, Blueprint, Grid, Invalid, Run, Structure};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Machine {
-    /// The one with one core.
+    /// The machine with one core.
     Xsm,
-    /// The one with two cores, which has 16 more blocks for code.
+    /// The machine with two cores, which has 16 more blocks for code.
     Nexsm,
 }
 
@@ -18,11 +18,11 @@ pub enum Machine {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Slot {
-    /// Its blocks.
+    /// The slot's blocks.
     pub blocks: Run,
-    /// The address at which its code runs, if the loader resolves its labels.
+    /// The address at which the slot's code runs, if the loader resolves its labels.
     pub base: Option<u64>,
-    /// Whether its code begins with the header of an executable.
+    /// True if the slot's code begins with the header of an executable.
     pub has_header: bool,
 }
 
@@ -57,30 +57,30 @@ impl Machine {
         }
     }
 
-    /// The machine of an image of `len` bytes. What lies further than a NEXSM disk reaches is no part
-    /// of any disk, and so does not make it one.
+    /// The machine for an image of `len` bytes. An image longer than a NEXSM disk has extra data
+    /// that belongs to no disk, so it counts as XSM.
     pub fn of_image(len: u64) -> Self {
         let lengths = Self::Xsm.disk_size() + BLOCK_SIZE..=Self::Nexsm.disk_size();
         if lengths.contains(&len) { Self::Nexsm } else { Self::Xsm }
     }
 
-    /// Its value for the option `machine`.
+    /// This machine's value for the option `machine`.
     pub fn name(self) -> &'static str {
         if self == Self::Nexsm { "nexsm" } else { "xsm" }
     }
 
-    /// Where the blocks of its disk lie.
+    /// The position of the blocks on this machine's disk.
     pub const fn grid(self) -> Grid {
         let count = if matches!(self, Self::Nexsm) { 528 } else { 512 };
         Grid { blocks: Run::new(Block(0), count), origin: 0, block_size: BLOCK_SIZE }
     }
 
-    /// The bytes of its disk.
+    /// The size of this machine's disk in bytes.
     pub const fn disk_size(self) -> u64 {
         self.grid().blocks.len * BLOCK_SIZE
     }
 
-    /// The slot `name`, if its disk has that.
+    /// The slot `name`, if this machine's disk has it.
     pub fn slot(self, name: &str) -> Option<Slot> {
         let number = |prefix| name.strip_prefix(prefix)?.parse::<u64>().ok();
         let (first, base) = match (name, number("int"), number("module")) {

@@ -27,7 +27,7 @@ pub const FILE_BLOCKS: u64 = 4;
 pub const MAX_FILE_WORDS: u64 = FILE_BLOCKS * BLOCK_WORDS;
 /// The longest name of a file or a user.
 pub const MAX_NAME_BYTES: usize = 15;
-/// The addresses at which an executable may begin: behind its header, in the four pages of code.
+/// The addresses at which an executable may begin: after its header, in the four pages of code.
 pub const ENTRY_ADDRESSES: core::ops::RangeInclusive<i64> = 2056..=4095;
 
 /// The values of an inode's `kind`.

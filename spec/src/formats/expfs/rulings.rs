@@ -1,4 +1,4 @@
-//! What we decide of eXpFS.
+//! Our rulings for eXpFS.
 
 rulings! { "expfs":
     /// An image that ends early ends behind a whole block.

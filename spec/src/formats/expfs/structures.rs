@@ -80,7 +80,7 @@ impl Inode {
             .with_blocks([none; 4])
     }
 
-    /// Entry 0.
+    /// The root file's inode, which is entry 0.
     pub fn root() -> Self {
         Self {
             kind: Word::of(kind::ROOT),
@@ -93,7 +93,7 @@ impl Inode {
         }
     }
 
-    /// Whether its name marks it as unused. No other field tells.
+    /// True if the inode's name marks it as unused. No other field shows that.
     pub fn is_unused(&self) -> bool {
         marks_unused(self.name)
     }
@@ -103,7 +103,7 @@ impl Inode {
         [self.block_0, self.block_1, self.block_2, self.block_3]
     }
 
-    /// The same with other words in those fields.
+    /// This inode with other words in its block fields.
     pub fn with_blocks(self, [block_0, block_1, block_2, block_3]: [Word; 4]) -> Self {
         Self { block_0, block_1, block_2, block_3, ..self }
     }
@@ -115,7 +115,7 @@ impl UserEntry {
         Self { name: Word::of(-1).0, password: Word::of(-1) }
     }
 
-    /// Whether its name marks it as unused.
+    /// True if the user entry's name marks it as unused.
     pub fn is_unused(&self) -> bool {
         marks_unused(self.name)
     }
@@ -135,7 +135,7 @@ impl RootEntry {
         }
     }
 
-    /// Whether its name marks it as unused.
+    /// True if the root entry's name marks it as unused.
     pub fn is_unused(&self) -> bool {
         marks_unused(self.name)
     }

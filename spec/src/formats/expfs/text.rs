@@ -47,14 +47,14 @@ pub fn from_words(name: Option<&Name>, stored: &[u8]) -> Vec<u8> {
     text
 }
 
-/// What [`to_words`] cuts or leaves out, each with its line.
+/// Warnings about text that [`to_words`] cuts or leaves out, each with its line number.
 pub fn warnings(name: Option<&Name>, host: &[u8]) -> Vec<String> {
     let program = is_program(name).then(|| assemble(host, Syntax::WithNumbers).ok()).flatten();
     program.map(|program| program.warnings).unwrap_or_default()
 }
 
-/// How the words would differ after [`from_words`] and then [`to_words`], if they would. Empty words
-/// at the end of a program do not count.
+/// Describes the change to the words, if [`from_words`] and then [`to_words`] would change them.
+/// Empty words at the end of a program do not count.
 pub fn loss(name: Option<&Name>, stored: &[u8]) -> Option<String> {
     first_difference(stored, &to_words(name, &from_words(name, stored)))
 }

@@ -68,7 +68,7 @@ fn account(item: &str) -> Result<Account, Invalid> {
     Ok(Account { name: name.to_owned(), password: password.map(str::to_owned) })
 }
 
-/// What the simulator's `ENCRYPT` makes of a word: the sum of its bytes, each with a sign.
+/// Encrypts a word as the simulator's `ENCRYPT` does: the sum of its bytes as signed numbers.
 pub fn encrypt(password: Text<16>) -> Word {
     Word::of(password.0.iter().map(|&byte| i32::from(byte.cast_signed())).sum())
 }

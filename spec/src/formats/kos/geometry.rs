@@ -1,4 +1,4 @@
-//! Where the areas of a kOS.FS volume lie.
+//! The layout of a kOS.FS volume.
 
 use super::{Header, IndexNode, SECTOR_SIZE, rules};
 use crate::{Block, Blueprint, Finding, Grid, Invalid, Run, Structure};
@@ -12,7 +12,7 @@ const BITS_PER_SECTOR: u64 = SECTOR_SIZE * 8;
 pub struct Geometry {
     /// The index nodes, used or not.
     pub index_count: u64,
-    /// The sectors that hold them.
+    /// The sectors that hold the index nodes.
     pub index_sectors: u64,
     /// The sectors that hold the bitmap.
     pub bitmap_sectors: u64,
@@ -104,7 +104,7 @@ impl Geometry {
         (1 + self.index_sectors) * SECTOR_SIZE
     }
 
-    /// Where the data sectors lie. They count from 0.
+    /// The position of the data sectors. They count from 0.
     pub fn grid(&self) -> Grid {
         let origin = self.bitmap_offset() + self.bitmap_sectors * SECTOR_SIZE;
         Grid { blocks: Run::new(Block(0), self.data_sectors), origin, block_size: SECTOR_SIZE }

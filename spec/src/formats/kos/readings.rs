@@ -1,4 +1,4 @@
-//! The other readings of kOS.FS.
+//! The other interpretations of kOS.FS.
 
 readings! { "kos":
     /// Takes the bits past the last data sector as used.

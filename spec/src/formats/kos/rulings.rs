@@ -1,4 +1,4 @@
-//! What we decide of kOS.FS.
+//! Our rulings for kOS.FS.
 
 rulings! { "kos":
     /// The header's reserved area goes on behind the document's 408 bytes, to the sector's end.

@@ -83,12 +83,12 @@ flags_field! {
 }
 
 impl Header {
-    /// What a volume begins with.
+    /// The magic number at the start of a volume.
     pub const MAGIC: Text<6> = Text(*b"kOS.FS");
 }
 
 impl IndexNode {
-    /// Whether it is a directory.
+    /// True if this node is a directory.
     pub fn is_directory(&self) -> bool {
         self.flags.contains(NodeFlags::DIRECTORY)
     }

@@ -8,7 +8,7 @@ use super::{
 use crate::text::parse_blocks;
 use crate::{Block, Blueprint, Dialect, Finding, Grid, Invalid, Run, Structure};
 
-/// Where the first entry lies in each cluster of the file table, in both profiles.
+/// The offset of the first entry in each cluster of the file table, in both profiles.
 const FIRST_ENTRY: u64 = 16;
 const SECTOR_SIZES: core::ops::RangeInclusive<u64> = 128..=4096;
 
@@ -16,7 +16,7 @@ const SECTOR_SIZES: core::ops::RangeInclusive<u64> = 128..=4096;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Geometry {
-    /// Which structures it has.
+    /// The dialect, which decides the volume's structures.
     pub dialect: Dialect,
     /// The bytes in a cluster: 128 at least.
     pub cluster_size: u64,
@@ -54,7 +54,7 @@ impl Geometry {
         Err(rules::IMPOSSIBLE_GEOMETRY.broken(field.at(SUPERBLOCK_OFFSET), found))
     }
 
-    /// Where the clusters lie.
+    /// The position of the clusters.
     pub fn grid(&self) -> Grid {
         Grid {
             blocks: Run::new(Block(0), self.cluster_count),
@@ -63,7 +63,7 @@ impl Geometry {
         }
     }
 
-    /// The clusters behind the superblock, which are those that a chain can hold.
+    /// The clusters after the superblock. Only these can be in a chain.
     pub fn chainable(&self) -> Run {
         let first = (SUPERBLOCK_OFFSET + Superblock::SIZE).div_ceil(self.cluster_size);
         Run::between(Block(first), Block(self.cluster_count))
@@ -77,7 +77,7 @@ impl Geometry {
         }
     }
 
-    /// The bytes in a cluster behind its header.
+    /// The bytes in a cluster after its header.
     pub fn payload(&self) -> u64 {
         self.cluster_size - self.header_size()
     }
@@ -97,7 +97,7 @@ impl Geometry {
         (self.cluster_size - FIRST_ENTRY) / FileEntry::SIZE
     }
 
-    /// Where entry `index` begins among the bytes of the file table's chain.
+    /// The position of entry `index` in the bytes of the file table's chain.
     pub fn entry_position(&self, index: u64) -> u64 {
         let (cluster, within) =
             (index / self.entries_per_cluster(), index % self.entries_per_cluster());
@@ -122,7 +122,7 @@ impl Geometry {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Plan {
-    /// Its sizes.
+    /// The volume's sizes.
     pub geometry: Geometry,
     /// The bytes in a sector.
     pub sector_size: u64,

@@ -16,7 +16,7 @@ pub use structures::{
 
 use crate::{Dialect, Format, Profile, Setting, SettingKind, Structure, partition};
 
-/// Where the superblock lies.
+/// The byte offset of the superblock.
 pub const SUPERBLOCK_OFFSET: u64 = 512;
 /// The longest file.
 pub const MAX_FILE_BYTES: u64 = u32::MAX as u64;

@@ -1,4 +1,4 @@
-//! The other readings of WLFS.
+//! The other interpretations of WLFS.
 
 readings! { "wlfs":
     /// Takes the file table as one stream, whose entries run on across the end of a cluster.

@@ -1,4 +1,4 @@
-//! What we decide of WLFS.
+//! Our rulings for WLFS.
 
 rulings! { "wlfs":
     /// The clusters that hold any of the first 540 bytes have no header, and are in no chain.

@@ -137,6 +137,6 @@ flags_field! {
 }
 
 impl Superblock {
-    /// What a superblock begins with.
+    /// The magic number at the start of a superblock.
     pub const MAGIC: Text<8> = Text(*b"WLFS\0\0\0\0");
 }

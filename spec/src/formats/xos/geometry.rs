@@ -1,4 +1,4 @@
-//! Where the areas of an XOS disk lie.
+//! The layout of an XOS disk.
 
 use super::{BLOCK_COUNT, FORMAT, FatEntry};
 use crate::xsm::BLOCK_SIZE;
@@ -9,7 +9,7 @@ use crate::{Block, Blueprint, Dialect, Grid, Invalid, Run, Structure};
 pub struct Geometry(pub Dialect);
 
 impl Geometry {
-    /// Where the blocks lie.
+    /// The position of the blocks.
     pub const GRID: Grid =
         Grid { blocks: Run::new(Block(0), BLOCK_COUNT), origin: 0, block_size: BLOCK_SIZE };
     /// The blocks that the kernel pages to.

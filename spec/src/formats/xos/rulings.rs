@@ -1,4 +1,4 @@
-//! What we decide of XOS XFS.
+//! Our rulings for XOS XFS.
 
 rulings! { "xos":
     /// An image that ends early ends behind a whole block.

@@ -19,7 +19,7 @@ pub fn to_words(name: Option<&Name>, host: &[u8]) -> Result<Vec<u8>, Invalid> {
     }
 }
 
-/// Every slot takes a program alike.
+/// Assembles a program for a slot. All slots are treated the same.
 pub(super) fn to_slot(_slot: &str, host: &[u8]) -> Result<Assembled, Invalid> {
     assembly::assemble(host, Syntax::Instructions)
 }
@@ -34,14 +34,14 @@ pub fn from_words(name: Option<&Name>, stored: &[u8]) -> Vec<u8> {
     }
 }
 
-/// What [`to_words`] cuts or leaves out, each with its line.
+/// Warnings about text that [`to_words`] cuts or leaves out, each with its line number.
 pub fn warnings(name: Option<&Name>, host: &[u8]) -> Vec<String> {
     let program =
         is_program(name).then(|| assembly::assemble(host, Syntax::Instructions).ok()).flatten();
     program.map(|program| program.warnings).unwrap_or_default()
 }
 
-/// How the words would differ after [`from_words`] and then [`to_words`], if they would.
+/// Describes the change to the words, if [`from_words`] and then [`to_words`] would change them.
 pub fn loss(name: Option<&Name>, stored: &[u8]) -> Option<String> {
     let again = to_words(name, &from_words(name, stored));
     if let Some(difference) = first_difference(stored, &again) {

@@ -17,7 +17,7 @@ const COMMENT_MARKS: [&str; 3] = ["//", ";", "#"];
 /// No file of either course has more.
 const MOST_WORDS: u64 = 1 << 17;
 
-/// What the lines of a program can be.
+/// The kinds of line that a program can have.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Syntax {
     /// Only instructions, as in XOS.
@@ -122,7 +122,7 @@ impl Program {
 }
 
 impl Syntax {
-    /// Whether a line or a word that begins so is one number.
+    /// True if a line or word that begins with `text` is a single number.
     fn is_number(self, text: &[u8]) -> bool {
         self != Self::Instructions && text.first().is_some_and(u8::is_ascii_digit)
     }
@@ -192,7 +192,7 @@ fn split_operands(text: &str) -> Vec<&str> {
     operands
 }
 
-/// What the loader keeps of `operand`, if that is a string and too long.
+/// The part of `operand` that the loader keeps, if it is a string and too long.
 fn cut_string(operand: &str) -> Option<String> {
     let text = operand.strip_prefix('"')?.strip_suffix('"').filter(|text| !text.contains('"'))?;
     (text.len() > STRING_BYTES)

@@ -11,9 +11,9 @@ use crate::Invalid;
 
 /// A word that is to name the address of a label.
 struct Use {
-    /// Its place in the program.
+    /// The word's index in the program.
     word: u64,
-    /// What stands in the word in front of the address.
+    /// The text before the address in the word.
     prefix: String,
     label: String,
     line: u64,
@@ -21,7 +21,7 @@ struct Use {
 
 #[derive(Default)]
 pub(super) struct Labels {
-    /// The word that each stands in front of.
+    /// The index of the word that follows each label.
     defined: BTreeMap<String, u64>,
     uses: Vec<Use>,
 }

@@ -1,5 +1,5 @@
-//! What the disks of the XSM machine have in common, those of XOS and of eXpOS: words of text, blocks
-//! of 512 words, a free list, and programs as text. It is no format of its own.
+//! The parts that the XSM disks of XOS and eXpOS share: words of text, blocks of 512 words, a free
+//! list, and programs as text. This is not a format of its own.
 
 pub(super) mod assembly;
 mod labels;
@@ -16,9 +16,9 @@ pub const WORD_SIZE: u64 = 16;
 pub const BLOCK_WORDS: u64 = 512;
 /// The bytes in a block.
 pub const BLOCK_SIZE: u64 = BLOCK_WORDS * WORD_SIZE;
-/// How the name of a data file ends.
+/// The suffix of a data file's name.
 pub const DATA_SUFFIX: &[u8] = b".dat";
-/// How the name of an executable ends.
+/// The suffix of an executable's name.
 pub const EXECUTABLE_SUFFIX: &[u8] = b".xsm";
 
 pub(super) const WORDS: Words = Words { word_size: WORD_SIZE, per_block: BLOCK_WORDS };

@@ -1,4 +1,4 @@
-//! What both courses do alike as host text becomes words and words become text.
+//! The conversions between host text and words that both courses share.
 
 use alloc::string::String;
 use alloc::vec::Vec;
@@ -24,7 +24,7 @@ pub fn all_words(stored: &[u8]) -> Vec<&[u8]> {
         .collect()
 }
 
-/// The same, without the empty ones at the end.
+/// The text of each word, without the empty words at the end.
 pub fn words_of(stored: &[u8]) -> Vec<&[u8]> {
     let mut words = all_words(stored);
     while words.pop_if(|word| word.is_empty()).is_some() {}
@@ -43,7 +43,7 @@ pub fn ensure_no_nul(text: &[u8]) -> Result<(), Invalid> {
     )))
 }
 
-/// How the `stored` words differ from what their text gives when it is stored `again`.
+/// Describes the first difference between the `stored` words and their text when stored `again`.
 pub fn first_difference(stored: &[u8], again: &Result<Vec<u8>, Invalid>) -> Option<String> {
     let (old, new) = match again {
         Ok(again) => (words_of(stored), words_of(again)),

@@ -36,7 +36,7 @@ impl Word {
         Self::of(i32::try_from(block.0).unwrap_or(i32::MAX))
     }
 
-    /// The number it spells. An empty word is 0, and white space around the digits is ignored.
+    /// The word as a number. An empty word is 0, and white space around the digits is ignored.
     pub fn number(&self) -> Option<i64> {
         match self.0.text().trim_ascii() {
             b"" => Some(0),
@@ -47,12 +47,12 @@ impl Word {
         }
     }
 
-    /// The number that the machine of eXpOS takes it for: white space makes it text.
+    /// The word as a number, as the eXpOS machine reads it: white space makes it text.
     pub fn strict_number(&self) -> Option<i64> {
         self.number().filter(|_| !self.0.text().iter().any(u8::is_ascii_whitespace))
     }
 
-    /// The block it names, if it is a number above 0.
+    /// The block that this word names, if it is a number above 0.
     pub fn block(&self) -> Option<Block> {
         u64::try_from(self.number()?).ok().filter(|&number| number > 0).map(Block)
     }
