@@ -1,4 +1,4 @@
-//! Access lists: asking them, and keeping each one's parent pointer true.
+//! Access lists: checking them, and keeping each one's parent pointer correct.
 
 use fsref_spec::afs::text::Principal;
 use fsref_spec::afs::{AcbEntry, AcbHeader, AttributeType, Rights, rules};

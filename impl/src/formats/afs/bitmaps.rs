@@ -14,7 +14,7 @@ pub(super) struct Bitmaps {
     head: Head,
     /// The RBB that was read last.
     rbb: RefCell<(Block, Vec<u8>)>,
-    /// Whether a damaged bitmap is an error, or is taken to have no block free.
+    /// True if a damaged bitmap is an error. Otherwise it counts as having no free block.
     strict: bool,
 }
 
@@ -63,7 +63,7 @@ impl Bitmaps {
         Ok(Ok(cached.1[(bit / 8) as usize] >> (bit % 8) & 1 == 1))
     }
 
-    /// The GBB of a group in which nothing but that is used.
+    /// The GBB of a group in which only the GBB itself is used.
     pub fn blank_gbb(&self, group: u64) -> Vec<u8> {
         let mut bytes = vec![0xFF; self.head.grid.block_size as usize];
         bytes[0] = if group == 0 { 0xFF } else { 0xFE };

@@ -14,7 +14,7 @@ use crate::interface::disk::{Disk, Remains};
 use crate::interface::source::Source;
 use crate::storage::store::Store;
 
-/// How an MDB says that its content is stored.
+/// The compression and encryption of a file's content, as its MDB records them.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Coding {
     pub compressed: bool,
@@ -59,7 +59,7 @@ fn first_slot(geometry: &Geometry, chunk: u64) -> u64 {
         + chunk % geometry.chunks_per_ddb() * CHUNK_BLOCKS
 }
 
-/// What a chunk's tag covers besides its bytes: its place in the file, and its lengths.
+/// The extra data that a chunk's tag covers: its index in the file, and its lengths.
 fn bound(index: u64, header: &ChunkHeader) -> Vec<u8> {
     [&index.to_le_bytes()[..], &header.encode()[..ChunkHeader::nonce.offset as usize]].concat()
 }
@@ -74,7 +74,7 @@ pub(super) struct Codec {
 
 impl Codec {
     /// The content of chunk `index` of a file of `size` bytes. Without the key of an encrypted
-    /// file, all that can be checked is, and nothing comes back.
+    /// file, this checks what it can and returns no content.
     pub fn load(
         &self,
         store: &mut Store,

@@ -9,7 +9,7 @@ use rand::Rng;
 
 use crate::{Context, Error, Result};
 
-/// What the tag of the test data is bound to, so that no chunk can stand in for it.
+/// The associated data for the key test's tag, so that no chunk can substitute for the test.
 const TEST_LABEL: &[u8] = b"fsref key test";
 
 #[derive(Clone)]
@@ -34,7 +34,7 @@ impl Key {
             .ok_or_else(|| Error::refused(Refusal::WrongKey, "this one does not fit"))
     }
 
-    /// Whether deriving a key would take no more than we are willing to spend on an image's word.
+    /// True if the memory and passes that an image asks for to derive a key are within our limits.
     pub fn is_affordable(test: &KeyTest) -> bool {
         (8..=64 << 10).contains(&test.memory) && (1..=8).contains(&test.passes)
     }

@@ -15,7 +15,7 @@ use crate::storage::store::Store;
 /// An open file.
 #[derive(Clone)]
 pub(super) struct Content {
-    /// Its MDB.
+    /// The file's MDB.
     pub mdb: Block,
     pub codec: Codec,
     pub slots: Slots,
@@ -180,7 +180,7 @@ impl Content {
         self.slots.resize(disk, self.slots_for(size), remains)
     }
 
-    /// The same bytes in new blocks, stored as `codec` says.
+    /// A copy of the content in new blocks, stored as `codec` says.
     pub fn recoded(&mut self, disk: &mut Disk, codec: Codec) -> Result<Self> {
         let step = if codec.coding.is_chunked() {
             codec.head.geometry.chunk_size()

@@ -21,7 +21,7 @@ pub(super) struct Stored<'a> {
 }
 
 impl Stored<'_> {
-    /// Its bytes in a block, with its header.
+    /// The entry's size in a block, with its header.
     pub fn len(self) -> u64 {
         (HEADER + self.body.len()) as u64
     }
@@ -44,14 +44,14 @@ impl Stored<'_> {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Entries {
-    /// The type of each, and the length of its body.
+    /// The type and body length of each entry.
     headers: SmallVec<[(AttributeType, usize); 2]>,
-    /// Their bodies, end to end.
+    /// The entries' bodies, concatenated.
     bodies: SmallVec<[u8; USUAL_BYTES]>,
 }
 
 impl Entries {
-    /// Adds those of the MDB `bytes`, which lies at `offset`, for as far as they are sound.
+    /// Adds the entries of the MDB `bytes` at `offset`, up to the first damage.
     pub fn parse(&mut self, bytes: &[u8], offset: u64) -> OrDamage<()> {
         let end = bytes.len() - CHECKSUM_SIZE as usize;
         let mut rest = &bytes[MdbHeader::LAYOUT.size..end];
@@ -102,7 +102,7 @@ impl Entries {
         Some(&mut self.bodies[start..][..self.headers[index].1])
     }
 
-    /// Their bytes in a block.
+    /// The total size of the entries in a block.
     pub fn len(&self) -> u64 {
         (self.headers.len() * HEADER + self.bodies.len()) as u64
     }

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::storage::space::{Followed, Link, Pointer, Runs, follow_chain, why_out_of_range};
 use crate::storage::store::Store;
 
-/// What was read, or the finding that says why it cannot be.
+/// A value that was read, or the finding that says why it cannot be read.
 pub(super) type OrDamage<T> = std::result::Result<T, Finding>;
 
 #[derive(Clone, Copy)]
@@ -72,7 +72,7 @@ impl Head {
         self.look_at(store, pointer, what, <[u8]>::to_vec)
     }
 
-    /// What `look` makes of such a block.
+    /// Calls `look` on the metadata block that `pointer` names, if its checksum is valid.
     fn look_at<T>(
         &self,
         store: &mut Store,
@@ -104,8 +104,8 @@ impl Head {
         )
     }
 
-    /// Follows a chain of blocks that are linked by the field `next`, and shows `visit` each.
-    /// Returns the blocks that were sound, and what broke the chain.
+    /// Follows a chain of blocks that are linked by the field `next`, and calls `visit` for each.
+    /// Returns the valid blocks, and the fault that broke the chain.
     pub fn follow(
         &self,
         store: &mut Store,

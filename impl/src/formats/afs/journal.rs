@@ -10,7 +10,7 @@ use crate::storage::space::{AllocationMap, Runs};
 use crate::storage::store::Store;
 use crate::{Error, Result};
 
-/// What the RDB's journal pointer leads to.
+/// The kind of journal that the RDB's journal pointer leads to.
 pub(super) enum Journal {
     Absent,
     Foreign,
@@ -106,17 +106,17 @@ fn free_blocks(store: &mut Store, head: &Head) -> Result<Runs> {
     Bitmaps::lenient(head).free_runs(store)
 }
 
-/// What an operation may do without, when its metadata does not fit the journal.
+/// The part of an operation that may bypass the journal, when its metadata does not fit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Leeway {
-    /// It is refused.
+    /// Nothing may bypass the journal, so the operation is refused.
     #[default]
     None,
-    /// It frees blocks, which may follow it outside the journal, with the counts. A power cut then
-    /// leaves leaks and stale counts.
+    /// The freeing of blocks and the counts may follow outside the journal. A power cut then leaves
+    /// leaks and stale counts.
     Accounts,
-    /// It only gives up space, which must always be possible. So at worst it is written as on a
-    /// volume without a journal.
+    /// The operation only frees space, which must always be possible. So at worst it is written as
+    /// on a volume without a journal.
     Everything,
 }
 

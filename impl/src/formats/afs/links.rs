@@ -1,4 +1,4 @@
-//! The links between the entries of a directory, by our rulings and by the other readings.
+//! The links between the entries of a directory, by our rulings and by other interpretations.
 
 use fsref_spec::afs::{DhbEntry, DhbHeader, readings};
 use fsref_spec::{Block, Field, Interpretation, Structure};
@@ -6,7 +6,7 @@ use fsref_spec::{Block, Field, Interpretation, Structure};
 use crate::interface::audit::Sign;
 use crate::interface::hints::Readings;
 
-/// Where an entry lies: its DHB, and its byte offset in that.
+/// The location of an entry: its DHB, and its byte offset in that block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Link(pub Block, pub u16);
 
@@ -58,7 +58,7 @@ impl Side {
 impl Link {
     pub const NONE: Self = Self(Block(0), 0);
 
-    /// Where this leads by the readings that are `taken`, if it is stored in the DHB `own`.
+    /// The target of this link under the interpretations `taken`, if it is stored in the DHB `own`.
     pub fn read(self, own: Block, taken: Readings) -> Option<Self> {
         let block = match self {
             Self::NONE => return None,
@@ -77,10 +77,10 @@ impl Link {
     }
 }
 
-/// What the links of one directory say of other readings.
+/// The evidence for other interpretations in the links of one directory.
 #[derive(Default)]
 pub(super) struct LinkEvidence {
-    /// Each with its offset.
+    /// The signs of interpretations, each with its offset.
     pub signs: Vec<(&'static Interpretation, u64, Sign)>,
     pub has_links: bool,
     /// Some link names the block that it is in.

@@ -62,7 +62,7 @@ impl Row for QcbEntry {
 pub(super) struct List<R> {
     /// Each block of the chain, with the entries in it.
     pub parts: Vec<(Block, Vec<R>)>,
-    /// What an access list inherits from.
+    /// The list that an access list inherits from.
     pub parent: Block,
     /// The blocks whose checksum lies early.
     pub early: Vec<Block>,

@@ -18,7 +18,7 @@ pub(super) struct Mdb {
     pub header: MdbHeader,
     /// Each block of the chain, with the entries in it.
     pub parts: SmallVec<[(Block, Entries); 1]>,
-    /// What keeps the later entries from being read.
+    /// The damage that makes the later entries unreadable.
     pub broken: Option<Finding>,
     /// An entry has come, gone or changed its length, so the entries are to be packed anew.
     reshaped: bool,
@@ -100,7 +100,7 @@ impl Mdb {
         body.get(start..start + Fae::length.read(body) as usize).unwrap_or_default()
     }
 
-    /// Its pointer to its first DHB or DDB.
+    /// The MDB's pointer to its first DHB or DDB.
     pub fn content(&self, head: &Head) -> Pointer {
         head.pointer_in(self.block(), MdbHeader::content, self.header.content)
     }
@@ -129,7 +129,7 @@ impl Mdb {
         S::decode(body).or_else(|_| S::decode(&[body, &vec![0; S::LAYOUT.size]].concat())).ok()
     }
 
-    /// Its pointer to its first ACB or QCB, if it has one.
+    /// The MDB's pointer to its first ACB or QCB, if it has one.
     pub fn list(&self, head: &Head, kind: AttributeType) -> Option<Pointer> {
         let to = self.get::<BlockPointer>(kind).filter(|pointer| pointer.block != Block(0))?.block;
         self.placed(head).find(|(_, entry)| entry.kind == kind).map(|(at, _)| Pointer { at, to })
@@ -165,7 +165,7 @@ impl Mdb {
         self.reshaped = true;
     }
 
-    /// Stores it, with the first block in a step of its own.
+    /// Stores the MDB, with the first block in a step of its own.
     pub fn save(&mut self, disk: &mut Disk, head: &Head) -> Result<()> {
         if std::mem::take(&mut self.reshaped) {
             self.pack(disk, head)?;

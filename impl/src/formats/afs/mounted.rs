@@ -26,7 +26,7 @@ pub(super) struct Mounted {
     passphrase: Option<String>,
     pub mdbs: Recent<Node, Mdb>,
     pub trees: Recent<Node, Tree>,
-    /// What this operation may leave out of the journal.
+    /// The part of this operation that may bypass the journal.
     pub leeway: Leeway,
 }
 

@@ -1,5 +1,5 @@
-//! Quotas. An operation gathers what it adds and takes below each quota directory, and the sums
-//! are held against the limits and stored when it ends.
+//! Quotas. An operation collects its changes in usage below each quota directory. When it ends, the
+//! sums are compared with the limits and stored.
 
 use std::collections::BTreeMap;
 
@@ -66,7 +66,7 @@ impl Mounted {
         self.charge(disk, dir, tally, -1)
     }
 
-    /// Refuses an operation whose charges so far raise a count past a limit that binds the caller.
+    /// Refuses an operation whose charges so far exceed a limit that applies to the caller.
     pub fn ensure_within_quotas(&mut self, disk: &mut Disk) -> Result<()> {
         for (quota, change) in self.charges.values() {
             let list = List::<QcbEntry>::read_whole(&mut disk.store, &self.head, *quota)?;
@@ -111,7 +111,7 @@ impl Mounted {
         Ok(())
     }
 
-    /// What `nodes` and all below them count for.
+    /// The quota usage of `nodes` and everything below them.
     pub fn tally(&mut self, disk: &mut Disk, mut nodes: Vec<Node>) -> Result<Tally> {
         let mut tally = Tally::default();
         while let Some(node) = nodes.pop() {

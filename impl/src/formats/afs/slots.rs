@@ -26,7 +26,7 @@ pub(super) struct WrongBackLink {
 /// Slots in a row that are all of one kind.
 pub(super) enum Stretch {
     Blocks(Runs),
-    /// So many holes.
+    /// A number of holes.
     Holes(u64),
 }
 
@@ -38,7 +38,7 @@ pub(super) struct Slots {
     blocks: Vec<Block>,
     pub wrong_back_links: Vec<WrongBackLink>,
     pub broken: Option<Finding>,
-    /// How many of the DDBs the file's chain on the disk has.
+    /// The number of these DDBs that are in the file's chain on the disk.
     linked: usize,
     changed: BTreeSet<usize>,
 }
@@ -84,7 +84,7 @@ impl Slots {
         self.ddbs.len() as u64 * self.head.geometry.ddb_slots()
     }
 
-    /// The slot behind the last that is no hole.
+    /// The index after the last slot that is not a hole.
     pub fn used(&self) -> u64 {
         self.blocks.iter().rposition(|&block| block != HOLE).map_or(0, |last| last as u64 + 1)
     }

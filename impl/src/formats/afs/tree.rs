@@ -33,7 +33,7 @@ pub(super) struct Reached {
     pub evidence: LinkEvidence,
 }
 
-/// What changing a tree takes to know.
+/// The vacant entries and the entry count, which are needed to change a tree.
 struct Stock {
     vacant: BTreeSet<Link>,
     len: u64,
@@ -45,7 +45,7 @@ pub(super) struct Tree {
     pub first: Pointer,
     /// The DHBs that have been read.
     pub blocks: HashMap<Block, Vec<u8>>,
-    /// Those whose checksum lay early.
+    /// The DHBs whose checksum was at the early position.
     pub early: Vec<Block>,
     stock: Option<Stock>,
 }
@@ -224,7 +224,7 @@ impl Tree {
         self.head.save(store, link.0, bytes)
     }
 
-    /// The same, but only in the block as it is in memory, which it returns.
+    /// Like `put`, but changes only the block in memory, and returns that block.
     fn enter(&mut self, store: &mut Store, link: Link, entry: &DhbEntry) -> Result<&[u8]> {
         let was_named = self.stock.as_ref().is_some_and(|stock| !stock.vacant.contains(&link))
             && self.get(store, link)?.mdb != Block(0);
@@ -282,8 +282,8 @@ impl Tree {
         }
     }
 
-    /// An entry is overwritten by its heir before the heir's old place is unlinked, so that a
-    /// power cut can show a file twice but never hides one.
+    /// Removes an entry. Its replacement overwrites it before the replacement's old place is
+    /// unlinked, so that a power cut can show a file twice but never hides one.
     pub fn remove(&mut self, disk: &mut Disk, hash: u32, mdb: Block) -> Result<()> {
         self.stock(disk)?;
         let (path, store) = (self.descend(&mut disk.store, hash)?, &mut disk.store);

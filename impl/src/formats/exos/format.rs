@@ -10,7 +10,7 @@ use crate::Result;
 use crate::storage::space::{AllocationMap, BitOrder, Bitmap, Runs};
 use crate::storage::store::Store;
 
-/// What our volumes give as their creator, unless an option says otherwise.
+/// The default creator name of our volumes.
 pub(super) const CREATOR: &str = "fsref";
 
 pub(super) fn write(store: &mut Store, blueprint: &Blueprint, now: Timestamp) -> Result<()> {

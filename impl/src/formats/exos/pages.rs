@@ -69,12 +69,12 @@ pub(super) struct Pages {
     geometry: Geometry,
     pub pages: Runs,
     pub data: Runs,
-    /// Why the list ends before its end mark.
+    /// The fault that ends the list before its end mark, if any.
     pub broken: Option<Finding>,
 }
 
 impl Pages {
-    /// Follows the chain for as far as it is sound.
+    /// Follows the chain up to the first damage.
     pub fn follow(store: &mut Store, head: &Head, start: Pointer) -> Result<Self> {
         let mut data = Runs::default();
         let looped = |Pointer { at, to }| {

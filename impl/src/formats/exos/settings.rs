@@ -1,4 +1,4 @@
-//! What a rebuild takes over from an EXOS XFS volume.
+//! The settings that a rebuild copies from an EXOS XFS volume.
 
 use fsref_spec::exos::{
     BootRecord, FileRecord, NameFormat, PageEntry, SUPERBLOCK_OFFSET, Superblock,

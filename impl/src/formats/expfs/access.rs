@@ -1,4 +1,4 @@
-//! What a user may do, by the rules of the kernel's calls.
+//! Access checks, by the rules of the kernel's system calls.
 
 use fsref_spec::expfs::users;
 use fsref_spec::{Caller, Refusal};

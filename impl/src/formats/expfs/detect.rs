@@ -1,4 +1,4 @@
-//! Telling an eXpFS disk, which has no signature, by its free list, inode table and root file.
+//! Detects an eXpFS disk, which has no signature, by its free list, inode table and root file.
 
 use fsref_spec::Block;
 use fsref_spec::expfs::Machine;
@@ -40,8 +40,8 @@ impl Signs {
             && names_root(&self.root_file)
     }
 
-    /// How many of the three tables seem to be in their place. Kernels damage single words of each,
-    /// and wipe whole tables, so no one word is asked for.
+    /// The number of the three tables that seem to be in place. Kernels damage single words of
+    /// each, and wipe whole tables, so no single word is required.
     pub fn tables(&self) -> usize {
         let is_mostly = |words: &[Word], texts: &[&[u8]]| count(words, texts) > words.len() / 2;
         let signs = [

@@ -22,7 +22,7 @@ use crate::interface::source::Source;
 use crate::storage::space::Runs;
 use crate::{Error, Result};
 
-/// Who owns the data that no user has made, as with the course's loader.
+/// The owner of data that no user has made, as with the course's loader.
 const ROOT_USER: i32 = 1;
 
 pub(super) struct Mounted {
@@ -123,7 +123,7 @@ impl Mounted {
         slots::loaded(disk, &slots_of(self.machine))
     }
 
-    /// Whether the image lacks words of any file.
+    /// True if the image lacks words of any file.
     fn lacks_files(&self, disk: &Disk) -> bool {
         self.tables.files().any(|(file, _)| {
             let is_lost = |(_, block, used)| lacks(&disk.store, word_offset(block, 0) + used);

@@ -1,4 +1,4 @@
-//! Where the words of a file lie, as the driver and the checker both read it from an inode.
+//! The location of a file's words, as the driver and the checker both read it from an inode.
 
 use fsref_spec::expfs::{Inode, MAX_FILE_WORDS, Machine, rules};
 use fsref_spec::xsm::{BLOCK_SIZE, BLOCK_WORDS, WORD_SIZE, Word};
@@ -9,7 +9,7 @@ use crate::interface::driver::Node;
 /// One of an inode's four fields for blocks.
 #[derive(Clone, Copy)]
 pub(super) struct BlockField {
-    /// Its offset.
+    /// The field's offset.
     pub at: u64,
     pub word: Word,
 }
@@ -39,7 +39,7 @@ impl BlockField {
 
 pub(super) struct FileBlocks {
     node: Node,
-    /// Its size. If that is damaged, all that its blocks hold.
+    /// The file's size in words. If the stored size is damaged, the capacity of its blocks.
     pub words: u64,
     /// The fields that its size needs.
     pub needed: Vec<BlockField>,

@@ -33,7 +33,7 @@ const FREE_LIST: FreeList = FreeList {
     number: Word::strict_number,
 };
 
-/// Only the length of the image tells.
+/// The disk's machine, which only the length of the image shows.
 fn machine(store: &Store) -> Machine {
     Machine::of_image(store.window().size())
 }

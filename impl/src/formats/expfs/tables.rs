@@ -60,7 +60,7 @@ impl Tables {
     }
 }
 
-/// Whether it is neither marked unused nor wiped to empty words.
+/// True if `inode` is neither marked unused nor wiped to empty words.
 pub(super) fn holds_file(inode: &Inode) -> bool {
     let mut telling = [inode.kind, Word(inode.name), inode.size].into_iter().chain(inode.blocks());
     !inode.is_unused() && telling.any(|word| !word.0.text().is_empty())
@@ -91,7 +91,7 @@ pub(super) fn mirror(inode: &Inode, owner: Option<&UserEntry>, old: &RootEntry) 
     }
 }
 
-/// Whether the machine takes two words for equal: numbers by their value, and the rest by their text.
+/// True if the machine treats two words as equal: numbers by value, and the rest by text.
 pub(super) fn are_equal(one: Word, other: Word) -> bool {
     match (one.strict_number(), other.strict_number()) {
         (Some(one), Some(other)) => one == other,

@@ -1,4 +1,4 @@
-//! Whether the author's boot sector can start from a volume. It reads only the header.
+//! Checks that the author's boot sector can start from a volume. That sector reads only the header.
 
 use std::fmt;
 

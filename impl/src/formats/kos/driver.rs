@@ -24,7 +24,7 @@ pub(super) struct Mounted {
     profile: Profile,
     root: Node,
     index_end: u64,
-    /// What was wrong with booting before this operation, or has been told since.
+    /// The boot problem that existed before this operation, or has been reported since.
     known_boot_problem: Option<Unbootable>,
 }
 

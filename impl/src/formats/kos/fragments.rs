@@ -1,4 +1,4 @@
-//! How the nodes of one file make up its content, by our rulings and by the other readings.
+//! Assembles a file's content from its nodes, by our rulings and by other interpretations.
 
 use fsref_spec::kos::{IndexNode, NodeFlags, NodeId, SECTOR_SIZE, readings};
 use smallvec::{SmallVec, smallvec};
@@ -65,13 +65,13 @@ impl Table {
         }
     }
 
-    /// What could be fragments of a fragment.
+    /// The nodes that could be fragments of `fragment`.
     pub fn nested_in(&self, fragment: Node) -> impl Iterator<Item = Node> {
         let children = is_nameless_file(self.get(fragment)).then(|| self.children(fragment));
         children.into_iter().flatten().filter(|&child| is_nameless_file(self.get(child)))
     }
 
-    /// Whether any node is one that only another reading explains.
+    /// True if some node is explained only by another interpretation.
     pub fn has_odd_fragments(&self) -> bool {
         let is_nested = |parent: NodeId| {
             self.find(parent).is_some_and(|parent| is_nameless_file(self.get(parent)))
@@ -81,7 +81,7 @@ impl Table {
         fragments.any(|fragment| fragment.length > 0 || is_nested(fragment.parent))
     }
 
-    /// Whether each of `fragments`, in this order, has the length of its own extent. Only the last
+    /// True if each of `fragments`, in this order, has the length of its own extent. Only the last
     /// extent of a file may end early.
     pub fn have_own_lengths(&self, fragments: &[Node]) -> bool {
         fragments.split_last().is_some_and(|(&last, others)| {

@@ -100,7 +100,7 @@ impl Table {
         self.by_id.get(&id).copied()
     }
 
-    /// Whether the valid node in `slot` is the one that its ID stands for.
+    /// True if the valid node in `slot` is the one that its ID refers to.
     pub fn owns_its_id(&self, slot: Node) -> bool {
         let are_all_distinct = self.by_id.len() as u64 == self.len;
         are_all_distinct || self.find(self.get(slot).id) == Some(slot)

@@ -70,16 +70,16 @@ pub(super) fn lay_out(
 pub(super) struct Chain {
     geometry: Geometry,
     pub clusters: Runs,
-    /// The bytes behind the headers, up to the last `eof`.
+    /// The number of bytes after the headers, up to the last `eof`.
     pub len: u64,
-    /// Why the chain ends before its last cluster says so.
+    /// The fault that ends the chain early, if any.
     pub broken: Option<Finding>,
     /// Of a chain that loops: the last of those bytes that lie behind a valid `eof`.
     pub behind_eof: u64,
 }
 
 impl Chain {
-    /// Follows the chain for as far as it is sound, and shows `visit` each header.
+    /// Follows the chain up to the first damage, and calls `visit` for each header.
     pub fn follow(
         store: &mut Store,
         geometry: Geometry,
@@ -164,7 +164,7 @@ impl Chain {
         Ok(done)
     }
 
-    /// All its bytes.
+    /// All the chain's bytes.
     pub fn bytes(&self, store: &mut Store) -> Result<Vec<u8>> {
         store.spend(self.len)?;
         let (mut bytes, mut done) = (vec![0; self.len as usize], 0);
@@ -197,7 +197,7 @@ impl Chain {
         self.save_header(disk, held.saturating_sub(1))
     }
 
-    /// Cuts it to `len` bytes, and returns the clusters that it lets go of.
+    /// Cuts the chain to `len` bytes, and returns the released clusters.
     pub fn shrink(&mut self, disk: &mut Disk, len: u64) -> Result<Runs> {
         let kept = len.div_ceil(self.geometry.payload()).max(1);
         let cut = self.clusters.split_off(kept);

@@ -25,7 +25,7 @@ pub(super) fn removed(dialect: Dialect) -> DirectoryEntry {
 
 pub(super) struct Directory {
     pub chain: Chain,
-    /// What each slot names, or `None` if its file was removed.
+    /// The file in each slot, or `None` if it was removed.
     pub slots: Vec<Option<Node>>,
     vacant: BTreeSet<usize>,
     dialect: Dialect,

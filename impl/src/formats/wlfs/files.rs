@@ -40,7 +40,7 @@ pub(super) fn describe(node: Node, entry: &FileEntry) -> Entry {
 pub(super) struct FileTable {
     pub geometry: Geometry,
     pub chain: Chain,
-    /// Whether its entries run on across the end of a cluster, which is not our ruling.
+    /// True if entries continue across the end of a cluster, which differs from our ruling.
     straddles: bool,
 }
 

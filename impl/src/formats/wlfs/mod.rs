@@ -161,7 +161,7 @@ struct Head {
     geometry: Geometry,
     cluster_table: Pointer,
     file_table: Pointer,
-    /// Only `wlfs` has one.
+    /// The file count, which only `wlfs` has.
     file_count: Option<u64>,
 }
 

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::storage::space::{AllocationMap, Bits, Runs};
 use crate::storage::store::Store;
 
-/// What marks the volume's own clusters, besides their being allocated.
+/// The flag that marks the volume's own clusters, in addition to the allocated flag.
 pub(super) fn system_flag(geometry: Geometry) -> ClusterFlags {
     if geometry.dialect == Dialect::Document { ClusterFlags::SYSTEM } else { ClusterFlags::empty() }
 }

@@ -1,4 +1,4 @@
-//! What a rebuild takes over from a WLFS volume.
+//! The settings that a rebuild copies from a WLFS volume.
 
 use fsref_spec::wlfs::{ClusterFlags, FileEntry, SUPERBLOCK_OFFSET, Superblock, UpstreamFileEntry};
 use fsref_spec::{Run, Structure};

@@ -1,4 +1,4 @@
-//! Telling an XOS disk, which has no signature, by its FAT and its free list.
+//! Detects an XOS disk, which has no signature, by its FAT and its free list.
 
 use fsref_spec::Dialect;
 use fsref_spec::xos::{BLOCK_COUNT, FAT_ENTRIES, FatEntry, Geometry};
@@ -19,7 +19,7 @@ pub(super) fn layout(store: &mut Store) -> Result<Option<Dialect>> {
     Ok(None)
 }
 
-/// Which tables seem to be where a layout has them.
+/// The tables that seem to be where a layout has them.
 pub(super) struct Tables {
     pub has_fat: bool,
     pub has_free_list: bool,

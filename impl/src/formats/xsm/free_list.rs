@@ -10,11 +10,11 @@ use crate::storage::store::Store;
 
 #[derive(Clone, Copy)]
 pub struct FreeList {
-    /// The block that holds it.
+    /// The block that holds the free list.
     pub block: Block,
     /// The blocks for files. Those before them are the system's, and those behind them are swap.
     pub user_area: Run,
-    /// The number that a word is to its machine.
+    /// Reads a word as a number, as the disk's machine does.
     pub number: fn(&Word) -> Option<i64>,
 }
 
@@ -40,7 +40,7 @@ impl AllocationMap for FreeList {
 }
 
 impl FreeList {
-    /// Writes that of an empty disk.
+    /// Writes the free list of an empty disk.
     pub fn create(&self, store: &mut Store) -> Result<()> {
         self.mark(store, Run::new(Block(0), BLOCK_WORDS), false)?;
         self.mark(store, Run::between(Block(0), self.user_area.start), true)

@@ -1,6 +1,6 @@
-//! Where an image ends. The loaders end it at the last block that they wrote, and the rest reads as
-//! empty words. They write the tables, and every block of a file and of its code, so an image that
-//! lacks any of those has been cut short.
+//! Checks the end of an image. The loaders end it at the last block that they wrote, and the rest
+//! reads as empty words. They write the tables, and every block of a file and of its code, so an
+//! image that lacks any of those has been cut short.
 
 use fsref_spec::xsm::{BLOCK_SIZE, WORD_SIZE, word_offset};
 use fsref_spec::{Block, Path, Rule, Run};
@@ -14,7 +14,7 @@ use crate::{Error, Result};
 const CAUSE: &str = "the image is cut short; get a whole copy. To take empty words for what is \
                      lost, lengthen the image to a whole disk";
 
-/// What a format's rules for the end of an image are called.
+/// A format's rules for the end of an image.
 pub struct EndRules {
     pub partial_block: &'static Rule,
     pub cut_short: &'static Rule,
@@ -23,8 +23,8 @@ pub struct EndRules {
 /// Each code slot that a disk has, with its blocks.
 pub type Slots = Vec<(&'static str, Run)>;
 
-/// Whether the image lacks bytes before `end`. A volume with writes under way was checked whole, and
-/// those lengthen it.
+/// True if the image lacks bytes before `end`. False during writes: such a volume was checked
+/// whole, and the writes lengthen it.
 pub fn lacks(store: &Store, end: u64) -> bool {
     store.ends_before(end) && !store.has_staged() && !store.is_building()
 }

@@ -1,4 +1,4 @@
-//! What the drivers and checkers of XOS and of eXpFS have in common. It is no format of its own.
+//! The code that the drivers and checkers of XOS and eXpFS share. This is not a format of its own.
 
 pub mod content;
 mod free_list;

@@ -36,7 +36,7 @@ pub fn write(disk: &mut Disk, slot: &str, blocks: Run, data: &[u8]) -> Result<()
     disk.overwrite_all(&Runs::from_iter([blocks]), &words)
 }
 
-/// Those of `slots` that hold any code.
+/// The names of the `slots` that hold any code.
 pub fn loaded(disk: &mut Disk, slots: &Slots) -> Result<Vec<&'static str>> {
     let mut loaded = Vec::new();
     for &(slot, blocks) in slots {
@@ -47,7 +47,7 @@ pub fn loaded(disk: &mut Disk, slots: &Slots) -> Result<Vec<&'static str>> {
     Ok(loaded)
 }
 
-/// The sentence that tells whoever extracts the files of the `loaded` slots, if there are any.
+/// The warning that the `loaded` slots are not extracted with the files, if there are any.
 pub fn not_extracted(loaded: &[&str]) -> Option<String> {
     let (which, how) = (loaded.join(", "), "`cat --slot` and `put --slot` copy it");
     (!loaded.is_empty()).then(|| format!("not extracted: the code in slots {which}; {how}"))

@@ -19,7 +19,7 @@ pub(super) struct File {
     path: Path,
     pub first: Pointer,
     size: u64,
-    /// `None` if how the content is stored cannot be told.
+    /// The content's coding, or `None` if it cannot be determined.
     coding: Option<Coding>,
 }
 
@@ -146,7 +146,7 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// Holds the size against the slots, and looks into each chunk.
+    /// Compares the size with the slots, and checks each chunk.
     fn extent(&mut self, file: &File, coding: Coding, slots: &Slots) -> Result<()> {
         let (head, owner, geometry) = (self.head, Some(&file.path), self.head.geometry);
         let (needed, at) = (coding.slots_for(&geometry, file.size), head.grid.offset(file.mdb));

@@ -23,11 +23,11 @@ struct Walk<'a> {
     audit: &'a mut Audit,
     head: Head,
     bitmaps: Bitmaps,
-    /// Where each MDB was met first.
+    /// The path at which each MDB was first found.
     linked: HashMap<Block, Path>,
     /// The entries that lead to a block which is no MDB, each with its directory.
     stray_entries: Vec<(Pointer, Path)>,
-    /// Whether some blocks may be in use without our being able to tell.
+    /// True if some blocks may be in use in a way that we cannot see.
     has_blind_spots: bool,
 }
 
@@ -103,7 +103,7 @@ impl Walk<'_> {
         Ok(if rule == rules::LOOP { fault.patch(at, vec![0; 8], "cut the loop") } else { fault })
     }
 
-    /// Notes something of someone else's making, which keeps us from ever writing.
+    /// Records a structure that is not ours, which prevents all writing.
     fn foreign(&mut self, at: u64, path: Option<&Path>, what: &str) {
         self.audit.flag(
             rules::FOREIGN_EXTENSION,

@@ -27,7 +27,7 @@ const NAMES: NameRules = NameRules {
 /// A directory of the subtree that is being walked.
 struct Dir {
     names: Directory,
-    /// Its parent's place among the directories.
+    /// The index of the directory's parent among the directories.
     parent: Option<usize>,
     /// The first ACB of the list that applies in it.
     access: Block,
@@ -88,7 +88,7 @@ impl Walk<'_> {
         self.subtree(&root, pointer.at, path, Some(Block(0)))
     }
 
-    /// Holds the hash in an MDB's FAE against the name beside it.
+    /// Compares the hash in an MDB's FAE with the hash of its name.
     fn own_hash(&mut self, mdb: &Mdb, path: &Path) {
         let stored = mdb.placed(&self.head).find(|(_, entry)| entry.kind == AttributeType::NAME);
         if let Some((at, entry)) = stored.filter(|_| mdb.broken.is_none()) {

@@ -16,7 +16,7 @@ use crate::storage::space::Pointer;
 /// The most leaked blocks that are looked into.
 const MOST_BLOCKS: usize = 1 << 20;
 
-/// How many of the MDBs that were `found` lie above each. A loop of parents is cut anywhere.
+/// The number of ancestors of each MDB among those `found`. A loop of parents is cut anywhere.
 fn depths(found: &BTreeMap<Block, Mdb>) -> BTreeMap<Block, usize> {
     let mut depths = BTreeMap::new();
     for &first in found.keys() {
@@ -97,8 +97,8 @@ impl Walk<'_> {
                 .is_ok_and(|mdb| mdb.kind() == Kind::Dir))
     }
 
-    /// Whether a directory above `orphan`, other than the root, has an access list. Those may be
-    /// damaged, so what their headers say counts too.
+    /// True if a directory above `orphan`, other than the root, has an access list. Those
+    /// directories may be damaged, so their headers count too.
     fn is_below_access_list(&mut self, orphan: &Mdb) -> Result<bool> {
         let (head, list) = (self.head, AttributeType::PERMISSIONS);
         let (mut above, mut seen) = (orphan.header.parent, HashSet::default());

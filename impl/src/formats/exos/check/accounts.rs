@@ -65,7 +65,7 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// Holds a count against what is `expected` by our ruling, and by each of the `others`.
+    /// Compares a count with the value `expected` by our ruling, and by each of the `others`.
     fn count(
         &mut self,
         rule: &'static Rule,
@@ -119,8 +119,9 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// Where the two bit orders differ in one used cluster, a pointer may have slipped from the
-    /// cluster that looks leaked to its mirror image. It would have left the content behind.
+    /// True if the evidence is against a wrong pointer. If the two bit orders differ in one used
+    /// cluster, a pointer may have slipped from the cluster that looks leaked to its mirror image.
+    /// It would have left the content behind.
     fn speaks_against_wrong_pointer(&mut self, ours: &ClusterBitmap) -> Result<bool> {
         let leaked = self.audit.leaked(ours)?;
         let mirrored = leaked.blocks().map(|cluster| (cluster, Block(cluster.0 ^ 7)));

@@ -137,7 +137,8 @@ impl Walk<'_> {
         Ok(if is_folder_on_bad { self.own_or_bad(list, path) } else { own })
     }
 
-    /// How many of a folder's first clusters are its own or bad. Readers read a bad one all the same.
+    /// The number of a folder's leading clusters that are its own or bad. Readers still read bad
+    /// ones.
     fn own_or_bad(&mut self, list: &Pages, path: Option<&Path>) -> u64 {
         let mut is_own =
             |cluster| self.audit.owner(cluster).is_some_and(|owner| owner.as_ref() == path);

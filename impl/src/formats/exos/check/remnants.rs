@@ -1,6 +1,6 @@
-//! What still points to clusters that no reader reaches. No size vouches for the end mark of a
-//! folder or of the bad clusters, so one that is misplaced makes all behind it look leaked. So does a
-//! folder that has lost its attribute, and looks like an empty file with clusters to spare.
+//! Finds leftover pointers to clusters that no reader reaches. No size confirms the end mark of a
+//! folder or of the bad clusters, so a misplaced mark makes everything after it look leaked. So
+//! does a folder that has lost its attribute, and looks like an empty file with spare clusters.
 
 use fsref_spec::exos::{FileRecord, PageEntry, Superblock};
 use fsref_spec::{Path, Structure};

@@ -97,7 +97,7 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// Whether `record` is a `.` or `..` that is read as such, in the folder whose first page is
+    /// True if `record` is a `.` or `..` that is read as such, in the folder whose first page is
     /// `own` and whose parent's is `parent`.
     fn is_dot_record(
         &mut self,

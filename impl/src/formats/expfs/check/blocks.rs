@@ -57,7 +57,7 @@ fn needed_blocks(audit: &mut Audit, file: &File) -> Result<()> {
     Ok(())
 }
 
-/// Mends a size that is too large, unless blocks follow the one that is missing.
+/// Fixes a size that is too large, unless blocks follow the one that is missing.
 fn cut_to_blocks(fault: &mut Fault, file: &File) {
     let fields = || file.blocks.needed.iter().chain(&file.blocks.beyond);
     let listed = fields().take_while(|field| !field.is_none()).count();

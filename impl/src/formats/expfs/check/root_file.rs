@@ -1,4 +1,5 @@
-//! The root file, held against the inode table. That is the truth, so its mirror is mended last.
+//! Compares the root file with the inode table. The table is authoritative, so the root file is
+//! fixed last.
 
 use fsref_spec::expfs::{Inode, RootEntry, rules, users};
 use fsref_spec::xsm::Word;

@@ -8,7 +8,7 @@ use super::super::tables::{Tables, are_equal};
 use super::super::users::special;
 use crate::interface::audit::{Audit, Role};
 
-/// None of these faults keeps anyone from writing: no file is at risk, and `set` is what mends most.
+/// Checks the user table. No fault here blocks writing: no file is at risk, and `set` fixes most.
 pub(super) fn check(audit: &mut Audit, tables: &Tables) {
     audit.chart::<UserEntry>(Role::Metadata, UserEntry::offset(0), tables.users.len() as u64, None);
     for (id, user) in tables.users.iter().enumerate() {

@@ -13,7 +13,7 @@ use crate::storage::space::{AllocationMap, Bitmap};
 const SPACE: SpaceRules =
     SpaceRules { used_marked_free: rules::USED_MARKED_FREE, leak: rules::LEAK };
 
-/// Where the header ends by the sizes in the document, which do not add up to a sector.
+/// The header's end according to the sizes in the document, which do not add up to a sector.
 const HEADER_TAIL: u64 = 440;
 
 impl Walk<'_> {

@@ -19,7 +19,7 @@ const NAMES: NameRules = NameRules {
     duplicate: rules::DUPLICATE_NAME,
 };
 
-/// What a node is to the tree.
+/// A node's role in the tree.
 #[derive(Clone, Copy)]
 enum Place<'a> {
     /// The file or directory at this path.
@@ -88,7 +88,7 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// What holds of every valid node.
+    /// Checks the rules that apply to every valid node.
     fn node(&mut self, slot: Node, place: Place) {
         let path = match place {
             Place::Entry(path) | Place::Fragment(path) => Some(path),

@@ -1,6 +1,6 @@
-//! What the fragments of files say of other readings.
+//! The evidence for other interpretations in the fragments of files.
 //!
-//! These readings change content, so none is taken for what one wrong field would explain.
+//! These interpretations change content, so none is chosen if one wrong field explains the signs.
 
 use fsref_spec::kos::{IndexNode, NodeFlags, readings, rules};
 use fsref_spec::{Interpretation, Path};
@@ -12,7 +12,7 @@ use crate::Result;
 use crate::interface::audit::Sign;
 use crate::interface::driver::Node;
 
-/// What the files so far say of whether IDs or slots give the order of fragments.
+/// The evidence so far on whether IDs or slots give the order of fragments.
 #[derive(Default)]
 pub(super) struct OrderEvidence {
     /// The files whose short extent comes last only by slot.

@@ -1,4 +1,4 @@
-//! What the cluster table says beyond used and free.
+//! Checks the flags in the cluster table other than used and free.
 
 use super::super::nibbles::{ClusterTable, system_flag};
 use super::Walk;
@@ -41,7 +41,8 @@ impl Walk<'_> {
         );
     }
 
-    /// What the nibbles say beyond used and free. Bad and system clusters in no chain are no leaks.
+    /// Checks the flags other than used and free. Bad and system clusters in no chain are not
+    /// leaks.
     pub fn flags(&mut self, table: &ClusterTable, system: &BTreeSet<Block>) -> Result<()> {
         let (mut next, mut set_aside) = (Block(0), Runs::default());
         let mut files = std::mem::take(&mut self.files);

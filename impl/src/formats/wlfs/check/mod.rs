@@ -26,7 +26,7 @@ pub(super) fn unused_index(offset: u64, file: Node) -> Finding {
         .broken(offset, format!("the file table has no entry {} in use", file.0))
 }
 
-/// What a chain is, which decides how it is charted and mended.
+/// The kind of a chain, which decides how it is mapped and repaired.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Holder {
     ClusterTable,
@@ -39,7 +39,7 @@ enum Holder {
 struct Walk<'a> {
     audit: &'a mut Audit,
     head: Head,
-    /// Where each entry was met first.
+    /// The path at which each entry was first found.
     linked: HashMap<Node, Path>,
     /// Each file with its path, for the clusters that turn out to be bad.
     files: Vec<(Path, Node)>,

@@ -1,4 +1,4 @@
-//! What still points to clusters that no reader reaches, so that repair does not take them for leaks.
+//! Finds leftover pointers to unreachable clusters, so that repair does not take them for leaks.
 
 use fsref_spec::wlfs::{ClusterHeader, DirectoryEntry, FileIndex};
 use fsref_spec::{Block, Structure};

@@ -48,7 +48,7 @@ impl Listed {
 }
 
 impl Walk<'_> {
-    /// Whether there is a root to walk.
+    /// Checks the root. True if there is one to walk.
     pub fn root(&mut self, table: &FileTable) -> Result<bool> {
         let (root, path) = (table.get(&mut self.audit.store, ROOT)?, Path::root());
         let Some(first) = table.chain.clusters.get(0) else { return Ok(false) };
@@ -292,7 +292,7 @@ impl Walk<'_> {
         self.subtree(table, node, path)
     }
 
-    /// Whether `cluster` is marked allocated and in no chain so far.
+    /// True if `cluster` is marked allocated and is in no chain so far.
     pub fn is_spare(&mut self, table: &ClusterTable, cluster: Block) -> Result<bool> {
         if !table.blocks().covers(cluster) || self.audit.is_claimed(cluster) {
             return Ok(false);
