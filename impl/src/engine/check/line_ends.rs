@@ -127,7 +127,7 @@ fn has_moved(located: &Located, found: &ConvertedLineEnds, excess: u64) -> Resul
     let contents = map.regions.iter().filter(|region| region.role == Role::Content);
     let last_end = contents.map(|region| region.range().end).max().unwrap_or(0);
     Ok(match found.ending {
-        // Nearly every image has only LFs, and a power cut leaves errors that a repair mends.
+        // Nearly every image has only LFs, and a power cut leaves errors that a repair fixes.
         Ending::Lf => {
             has_lasting_errors || last_end.checked_sub(found.data_end) == Some(found.count)
         }

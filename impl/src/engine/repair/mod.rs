@@ -71,7 +71,7 @@ fn run(located: &Located, scope: Scope) -> Result<Repair> {
     let mut readings = None;
     for _ in 0..ROUNDS {
         let mut audit = check::run_for_repair(located)?;
-        // By other readings, the same finding has another remedy.
+        // With other interpretations, the same finding has another remedy.
         if readings.replace(audit.quirks.readings) != Some(audit.quirks.readings) {
             attempts = Attempts::default();
         }

@@ -35,7 +35,7 @@ pub(super) fn mend(
             break;
         }
         for remedy in &fault.remedies {
-            // One file can have many faults, and one copy mends them all.
+            // One file can have many faults, and one copy fixes them all.
             if done.contains(remedy) {
                 continue;
             }

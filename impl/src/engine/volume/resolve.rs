@@ -180,7 +180,7 @@ impl Volume {
         }
         let names = Names { known, damage };
         let found = names.get(name);
-        // A repair can mend the damage, and bring more names to light.
+        // A repair can fix the damage, and bring more names to light.
         if names.damage.is_none() || !self.writable {
             self.names.whole.insert(dir, names);
         }

@@ -3,7 +3,7 @@
 //! The writes of all are sorted into rounds, and each round ends in a sync. A write goes into the
 //! earliest round that keeps these orders:
 //!
-//! 1. The write comes after the earlier steps of its own transaction.
+//! 1. It comes after the earlier steps of its own transaction.
 //! 2. It comes no earlier than any older write to the same bytes.
 //! 3. Every transaction has [prepared](Phase::Prepare) before any [links](Phase::Link).
 //! 4. It comes after the structure that it names, such as its directory.

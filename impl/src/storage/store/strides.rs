@@ -86,7 +86,7 @@ mod tests {
         }
     }
 
-    /// How many reads it takes to get the first byte of each of the `pages` through a queue.
+    /// The number of reads needed to get the first byte of each of the `pages` through a queue.
     fn reads_for(pages: impl Iterator<Item = u64>, bad: u64) -> u64 {
         let image = MemoryDevice::new(1024 * 4096);
         (0..1024).for_each(|page| image.overwrite(page * 4096, &[page as u8]));

@@ -86,7 +86,7 @@ impl Semantics for Expfs {
         MAX_FILE_WORDS * WORD_SIZE
     }
 
-    /// What no user makes belongs to `root`, as what the course's loader stores does.
+    /// A file that no user makes belongs to `root`, like the files that the course's loader stores.
     fn created(&self, node: &mut Node, name: Option<&Name>, by: &Caller, _: Timestamp) {
         match name {
             Some(name) => give_type(node, name, users::id_of(by).unwrap_or(ROOT_USER)),

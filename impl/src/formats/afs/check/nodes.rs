@@ -157,7 +157,7 @@ impl Walk<'_> {
             .placed(&head)
             .find(|(_, entry)| entry.kind == AttributeType::NAME)
             .map(|(at, _)| at);
-        // Any block with a checksum reads as an MDB. To mend this one would spoil what it really is.
+        // Any block with a checksum reads as an MDB. Fixing this one would destroy its real data.
         if stored.is_none() && hash != entry.hash && mdb.header.parent.0 != parent {
             self.stray_entries.push((pointer, dir.names.path.clone()));
             return Ok(());

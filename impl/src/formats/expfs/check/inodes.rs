@@ -154,7 +154,7 @@ fn type_and_size(audit: &mut Audit, file: &File, witness: Option<&RootEntry>) {
 
 fn owner(audit: &mut Audit, tables: &Tables, file: &File, witness: Option<&RootEntry>) {
     let (at, inode) = (file.at(), &file.inode);
-    // A special user who is missing is reported, and mended, in the user table.
+    // A special user who is missing is reported, and fixed, in the user table.
     let is_special = matches!(inode.owner.strict_number(), Some(0 | 1));
     if is_special || tables.owner(inode).is_some() {
         return;

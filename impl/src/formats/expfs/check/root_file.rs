@@ -13,7 +13,7 @@ use super::inodes::{valid_permission, valid_type};
 use crate::interface::audit::{Audit, Role, Stage};
 
 pub(super) fn check(audit: &mut Audit, tables: &Tables, files: &[File]) {
-    // A fault in inode 0 is reported there, so its entry is held against what it should be.
+    // A fault in inode 0 is reported there, so its entry is compared with what it should be.
     let root = (Inode::root(), Path::root());
     for (index, entry) in (0..).zip(&tables.root_file) {
         let file =
@@ -70,7 +70,7 @@ fn used_entry(
         [Word(entry.owner), entry.permission].iter().all(|word| word.strict_number() == Some(-1));
     let has_type = path.is_root() || valid_type(inode.kind).is_some();
     let has_permission = is_executable(inode) || valid_permission(inode.permission).is_some();
-    // What is wrong in the inode is reported there, and the entry may help to mend it.
+    // What is wrong in the inode is reported there, and the entry may help to fix it.
     let fields = [
         (rules::ROOT_NAME_DISAGREES, RootEntry::name, [Word(entry.name), Word(right.name)], true),
         (
