@@ -189,7 +189,7 @@ fn one_of_two(printed: Path, literal: &Path, is_change: bool) -> Result<Path> {
 
 /// The entry of `dir` that JSON spells as `wanted`, with `%XX` for bytes that are not UTF-8.
 fn spelled_in_json(volume: &mut Volume, dir: &Path, wanted: &Path) -> Result<Option<Path>> {
-    let Ok(survey) = volume.survey(dir, 1) else { return Ok(None) };
+    let Ok(survey) = volume.list_tree(dir, 1) else { return Ok(None) };
     let in_json = |path: &Path| String::from(path.clone());
     let mut alike = survey
         .items

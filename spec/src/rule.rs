@@ -84,7 +84,7 @@ impl Rule {
 
     /// True if the rule also applies to an implementation that does not follow our rulings. The
     /// rules of our extensions do, since only a volume marked with that extension can break them.
-    pub fn binds_everyone(&self) -> bool {
+    pub fn applies_to_everyone(&self) -> bool {
         self.source != Source::Ruling || self.id.contains("/ext-")
     }
 

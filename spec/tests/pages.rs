@@ -116,7 +116,7 @@ fn a_ruling_is_more_than_a_note_only_where_a_reader_would_miss_a_file_or_a_right
         "expfs/ruling/early-end",
     ]
     .map(Ruling::find);
-    for rule in Rule::all().filter(|rule| !rule.binds_everyone()) {
+    for rule in Rule::all().filter(|rule| !rule.applies_to_everyone()) {
         let endangers = rule.ruling.is_some() && endangering.contains(&rule.ruling);
         assert_eq!(
             rule.severity,

@@ -192,7 +192,7 @@ fn a_kos_node_of_no_sectors_has_no_extent() {
 #[test]
 fn a_ruling_binds_a_third_party_only_where_it_uses_our_extension() {
     let ids = ["afs/impossible-geometry", "afs/ext-bad-chunk", "afs/other-reading"];
-    assert_eq!(ids.map(|id| Rule::find(id).unwrap().binds_everyone()), [true, true, false]);
+    assert_eq!(ids.map(|id| Rule::find(id).unwrap().applies_to_everyone()), [true, true, false]);
 }
 
 #[test]

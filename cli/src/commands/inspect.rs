@@ -150,7 +150,7 @@ impl Inspect {
         let (located, inspector) = inspect(&self.image.place, image)?;
         self.output.iter().try_for_each(|file| file.ensure_outside(&located))?;
         let survey = files_of(self.image.open(image, &located), |volume| {
-            volume.survey(&Path::root(), usize::MAX)
+            volume.list_tree(&Path::root(), usize::MAX)
         });
         let survey = survey.unwrap_or_default();
         report_problems(&survey.problems);

@@ -74,7 +74,7 @@ impl Tree {
             out.json(&tree);
             return Ok(report_problems(&problems));
         }
-        let mut survey = volume.survey(&Path::root(), usize::MAX)?;
+        let mut survey = volume.list_tree(&Path::root(), usize::MAX)?;
         survey.items.sort_by(|a, b| a.path.names().cmp(b.path.names()));
         survey.items.iter().for_each(|item| out.line(row(&item.path, &item.stat)));
         Ok(report_problems(&survey.problems))
@@ -104,7 +104,7 @@ impl Ls {
         let (entries, problems) = match volume.kind(path)? {
             Kind::File => (vec![(path.clone(), volume.stat(path)?)], Vec::new()),
             Kind::Dir => {
-                let survey = volume.survey(path, 1)?;
+                let survey = volume.list_tree(path, 1)?;
                 (
                     survey.items.into_iter().map(|item| (item.path, item.stat)).collect(),
                     survey.problems,

@@ -106,7 +106,7 @@ impl Files {
 
     /// The readable entries of a directory.
     pub(super) fn list(&mut self, dir: INodeNo) -> Result<Vec<(INodeNo, Kind, Name)>> {
-        let survey = self.volume.survey(&self.inodes.path(dir)?, 1)?;
+        let survey = self.volume.list_tree(&self.inodes.path(dir)?, 1)?;
         report_problems(&survey.problems);
         let entries = survey.items.into_iter().filter_map(|item| {
             let (_, name) = item.path.split()?;

@@ -119,7 +119,7 @@ impl Files {
             let path = self.inodes.path(dir)?;
             let survey = self
                 .volume
-                .skipping(SkipAccessCheck::AlreadyOpen, |volume| volume.survey(&path, 1))?;
+                .skipping(SkipAccessCheck::AlreadyOpen, |volume| volume.list_tree(&path, 1))?;
             for file in survey.items.iter().filter(|item| item.stat.kind == Kind::File) {
                 found.add(self.protection_in(&file.stat).only(|kind| kind != Protection::Access));
             }

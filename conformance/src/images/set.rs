@@ -112,7 +112,7 @@ impl Planned {
             Err(why) => return Err(format!("{} {}: {why}", self.profile, self.topic).into()),
         };
         let is_ruling =
-            matches!(baked.expected, Expected::Invalid(rule, _) if !rule.binds_everyone());
+            matches!(baked.expected, Expected::Invalid(rule, _) if !rule.applies_to_everyone());
         Ok(Some(Golden {
             profile: self.profile,
             number: self.number,

@@ -54,11 +54,11 @@ pub(super) fn read_all(located: &Located, report: &Report) -> Vec<(Path, Vec<u8>
     let mut files = Vec::new();
     let read = open(located, false).and_then(|mut volume| {
         [volume.properties().err(), volume.usage().err()].into_iter().flatten().for_each(tolerate);
-        let survey = volume.survey_content()?;
+        let survey = volume.list_content()?;
         survey.problems.into_iter().for_each(tolerate);
         for item in survey.items.into_iter().filter(|item| item.stat.kind == Kind::File) {
             let mut content = Vec::new();
-            match volume.copy_item(&item, &mut content).and_then(|()| volume.stat(&item.path)) {
+            match volume.copy_entry(&item, &mut content).and_then(|()| volume.stat(&item.path)) {
                 Ok(_) => files.push((item.path, content)),
                 Err(error) => tolerate(error),
             }

@@ -93,7 +93,7 @@ fn change(located: &Located, before: &Report) {
         Err(error) if error.refusal().is_some() => return,
         opened => opened.unwrap_or_else(|error| panic!("it checks clean, and yet: {error}")),
     };
-    let Some(survey) = within_limits(volume.survey(&Path::root(), usize::MAX)) else { return };
+    let Some(survey) = within_limits(volume.list_tree(&Path::root(), usize::MAX)) else { return };
     let (new, data) = (
         Path::root().join(&crate::generate::name_of_length(9)),
         crate::Payload::Lines(1, 1600).data(),

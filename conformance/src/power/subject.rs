@@ -119,7 +119,7 @@ impl FaultTested {
         }
         // The whole volume is read for each write and each sync, a few times over.
         let mut volume = self.locate(self.recorder.clone()).open(Context::fixed(0))?;
-        let items = volume.survey(&Path::root(), usize::MAX)?.items;
+        let items = volume.list_tree(&Path::root(), usize::MAX)?.items;
         let pages = |bytes: u64| 1 + bytes / 4096;
         let stored: u64 = items.iter().map(|item| pages(item.stat.size)).sum();
         let written: u64 = events.iter().map(|event| pages(event.len())).sum();

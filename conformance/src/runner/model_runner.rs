@@ -47,7 +47,7 @@ impl PassCriteria {
             self.strictness == Strictness::Reference || self.failing == Severity::Note;
         let is_of_time = profile.facts().rules_of_time.contains(&finding.rule);
         finding.rule.severity >= self.failing
-            && (is_held_to_all || (finding.rule.binds_everyone() && !is_of_time))
+            && (is_held_to_all || (finding.rule.applies_to_everyone() && !is_of_time))
     }
 }
 

@@ -33,11 +33,11 @@ pub(crate) fn tree<P: AsRef<str>>(
 pub(crate) fn stored(located: &Located) -> Result<Files, Broke> {
     let mut volume = located.open(Context::fixed(0))?;
     volume.context().caller = Caller::default().knowing(PASSPHRASE);
-    let (mut survey, mut files) = (volume.survey_content()?, Files::new());
+    let (mut survey, mut files) = (volume.list_content()?, Files::new());
     survey.problems.pop().map_or(Ok(()), Err)?;
     for item in survey.items {
         let mut content = (item.stat.kind == Kind::File).then(Content::default);
-        content.iter_mut().try_for_each(|content| volume.copy_item(&item, content))?;
+        content.iter_mut().try_for_each(|content| volume.copy_entry(&item, content))?;
         files.insert(item.path, content);
     }
     Ok(files)

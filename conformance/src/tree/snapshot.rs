@@ -35,7 +35,7 @@ pub(crate) fn take_with_errors(
     passphrases: &[String],
 ) -> Result<(Snapshot, Vec<Error>), Broke> {
     let mut volume = located.open(Context::fixed(0))?;
-    let survey = volume.survey(&Path::root(), usize::MAX)?;
+    let survey = volume.list_tree(&Path::root(), usize::MAX)?;
     let mut errors = survey.problems;
     let mut snapshot = Snapshot::new();
     for item in survey.items {
@@ -49,12 +49,12 @@ pub(crate) fn take_with_errors(
 fn read(volume: &mut Volume, item: &DirEntry, passphrases: &[String]) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
     let mut untried = passphrases.iter();
-    let mut result = volume.copy_item(item, &mut bytes);
+    let mut result = volume.copy_entry(item, &mut bytes);
     while result.as_ref().is_err_and(|error| error.refusal() == Some(Refusal::WrongKey))
         && let Some(passphrase) = untried.next()
     {
         volume.context().caller = Caller::default().knowing(passphrase);
-        result = volume.copy_item(item, &mut bytes);
+        result = volume.copy_entry(item, &mut bytes);
     }
     result.map(|()| bytes)
 }

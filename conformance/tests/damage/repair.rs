@@ -73,7 +73,7 @@ struct Guards {
 fn guards(located: &Located) -> BTreeMap<String, Vec<Guards>> {
     let mut all: BTreeMap<String, Vec<Guards>> = BTreeMap::new();
     let Ok(mut volume) = located.open(Context::fixed(0)) else { return all };
-    for item in volume.survey(&Path::root(), usize::MAX).unwrap_or_default().items {
+    for item in volume.list_tree(&Path::root(), usize::MAX).unwrap_or_default().items {
         let readers = USERS.map(|user| {
             volume.context().caller = Caller::user(user.parse().unwrap(), []);
             volume.read(&item.path, 0, &mut []).is_ok() || volume.list(&item.path).is_ok()

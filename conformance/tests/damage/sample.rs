@@ -60,7 +60,7 @@ pub fn locate(image: Arc<MemoryDevice>, profile: Profile) -> Located {
 /// An error unless all files can be listed.
 pub fn contents(located: &Located) -> Result<Contents> {
     let mut volume = located.open(Context::fixed(0))?;
-    let mut survey = volume.survey_content()?;
+    let mut survey = volume.list_content()?;
     survey.problems.pop().map_or(Ok(()), Err)?;
     let files = survey.items.into_iter().filter(|item| item.stat.kind == Kind::File);
     Ok(files.map(|file| (file.path.clone(), volume.get(&file.path))).collect())

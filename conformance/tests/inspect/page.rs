@@ -11,7 +11,7 @@ use crate::{Sample, items, number};
 
 fn files(sample: &Sample) -> Vec<DirEntry> {
     let mut volume = sample.located.open(Context::fixed(0)).expect("a mount");
-    volume.survey(&Path::root(), usize::MAX).expect("a survey").items
+    volume.list_tree(&Path::root(), usize::MAX).expect("a survey").items
 }
 
 fn data(sample: &Sample) -> Value {

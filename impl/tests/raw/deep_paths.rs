@@ -23,6 +23,6 @@ fn a_survey_goes_down_as_many_levels_as_it_is_asked() {
     let mut volume = Image::new("kos 64K").volume;
     volume.mkdir_all(&path("/a/b/c/d")).unwrap();
     for (top, depth) in [("/", 1), ("/", 3), ("/a", 1), ("/a", 2)] {
-        assert_eq!(volume.survey(&path(top), depth).unwrap().items.len(), depth, "{top}");
+        assert_eq!(volume.list_tree(&path(top), depth).unwrap().items.len(), depth, "{top}");
     }
 }

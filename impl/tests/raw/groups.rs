@@ -24,7 +24,7 @@ fn words(seed: u64, len: usize) -> Vec<u8> {
 
 fn files(located: &Located) -> BTreeMap<Path, Vec<u8>> {
     let mut volume = located.open(Context::fixed(0)).expect("a mount");
-    let items = volume.survey_content().expect("a survey").items;
+    let items = volume.list_content().expect("a survey").items;
     let files = items.into_iter().filter(|item| item.stat.kind == Kind::File);
     files.map(|item| (item.path.clone(), volume.get(&item.path).expect("content"))).collect()
 }

@@ -86,7 +86,7 @@ fn a_directory_that_holds_itself_is_surveyed_once() {
         entries.find(|region| region.owner == Some(path(owner))).unwrap().offset
     });
     image.device.overwrite(inner, &image.bytes(outer..outer + 2));
-    let survey = image.located.open(Context::fixed(0)).unwrap().survey(&path("/"), 9).unwrap();
+    let survey = image.located.open(Context::fixed(0)).unwrap().list_tree(&path("/"), 9).unwrap();
     assert_eq!(Vec::from_iter(survey.items.into_iter().map(|item| item.path)), [path("/d")]);
     assert!(survey.problems[0].to_string().contains("in the tree twice"), "{:?}", survey.problems);
 }

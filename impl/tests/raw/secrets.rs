@@ -68,7 +68,7 @@ fn change(
 /// Those of the `stored` markers that must not be in the clear. `None` until the file is a secret.
 fn hidden(located: &Located, key: &str, stored: &BTreeSet<Vec<u8>>) -> Option<BTreeSet<Vec<u8>>> {
     let (mut volume, mut hidden) = (mount(located), stored.clone());
-    for item in volume.survey_content().expect("a survey").items {
+    for item in volume.list_content().expect("a survey").items {
         if item.stat.kind == Kind::Dir || !item.path.as_bytes().starts_with(b"/secret") {
             continue;
         }

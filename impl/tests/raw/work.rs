@@ -79,9 +79,9 @@ fn files_past_the_limit_share_as_much_again_as_the_volume_is_long() {
     let image = kos_index::volume(8, sizes.map(|(name, sectors)| Node::file(name, 0..sectors)));
     let mut volume = open(&image);
     volume.limit_content(10 * 512);
-    let sectors = volume.survey_content().unwrap().items.into_iter().map(|item| {
+    let sectors = volume.list_content().unwrap().items.into_iter().map(|item| {
         let mut content = Vec::new();
-        let is_whole = volume.copy_item(&item, &mut content).is_ok();
+        let is_whole = volume.copy_entry(&item, &mut content).is_ok();
         (content.len() / 512, is_whole)
     });
     assert_eq!(Vec::from_iter(sectors), [(0, false), (6, false), (6, true), (5, true), (4, true)]);
@@ -91,7 +91,7 @@ fn files_past_the_limit_share_as_much_again_as_the_volume_is_long() {
 fn the_way_to_each_directory_counts_towards_the_work_of_a_survey() {
     let leaves = (0..2000).map(|index| Node::dir(2001, &format!("{index}")));
     let image = kos_index::volume(8, nested(2, 2000, "d").chain(leaves));
-    assert!(matches!(open(&image).survey_content(), Err(Error::Limit(_))));
+    assert!(matches!(open(&image).list_content(), Err(Error::Limit(_))));
 }
 
 #[test]

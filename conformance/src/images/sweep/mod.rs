@@ -181,7 +181,7 @@ fn if_one_error(
     let report = located.check()?;
     let worst = report
         .worst_finding()
-        .filter(|worst| worst.rule.severity == Severity::Error && worst.rule.binds_everyone());
+        .filter(|worst| worst.rule.severity == Severity::Error && worst.rule.applies_to_everyone());
     // Blocks that a bad checksum hides only look leaked, so there is nothing to tidy.
     let is_alone = |worst: &&Finding| {
         spoil == Spoil::Checksum || confirm_fault(located, worst.rule, worst.offset).is_ok()

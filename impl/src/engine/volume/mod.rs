@@ -97,7 +97,7 @@ impl Volume {
     }
 
     pub(crate) fn finish(&mut self) -> Result<Located> {
-        self.disk.close_shelves()?;
+        self.disk.close_pools()?;
         self.disk.allocator.record(&mut self.disk.store)?;
         self.disk.store.flush()?;
         // What a driver keeps up to date only outside of building is brought up to date now.

@@ -50,7 +50,7 @@ impl Listing {
 
 impl Volume {
     /// Finds everything below the directory `path`, down to `depth` levels.
-    pub fn survey(&mut self, path: &Path, depth: usize) -> Result<Listing> {
+    pub fn list_tree(&mut self, path: &Path, depth: usize) -> Result<Listing> {
         let top = self.at(path, |volume| volume.reach(path, Kind::Dir, Access::Read))?;
         self.bounded(|volume| volume.descend(path, top, depth))
     }
@@ -92,12 +92,12 @@ impl Volume {
 
     /// Finds everything in the volume, for reading all of it. If the files claim more than
     /// [`Volume::limit_content`] allows, the smaller ones can be read and the larger ones cannot.
-    pub fn survey_content(&mut self) -> Result<Listing> {
-        let survey = self.survey(&Path::root(), usize::MAX)?;
+    pub fn list_content(&mut self) -> Result<Listing> {
+        let survey = self.list_tree(&Path::root(), usize::MAX)?;
         Ok(self.with_content_allotted(survey))
     }
 
-    /// Like [`Volume::survey_content`], for only `paths`, their descendants and their ancestors.
+    /// Like [`Volume::list_content`], for only `paths`, their descendants and their ancestors.
     pub(crate) fn survey_parts(&mut self, paths: &[Path]) -> Result<Listing> {
         let mut parts = Listing::default();
         for path in paths {
@@ -106,7 +106,7 @@ impl Volume {
             let mut dir = Path::root();
             for name in path.names() {
                 let (mut siblings, own) =
-                    (self.survey(&dir, 1)?, dir.join(&Name::from_bytes_lossy(name)));
+                    (self.list_tree(&dir, 1)?, dir.join(&Name::from_bytes_lossy(name)));
                 let before = parts.items.len();
                 parts.items.extend(siblings.items.into_iter().filter(|item| item.path == own));
                 if parts.items.len() == before {
@@ -115,7 +115,7 @@ impl Volume {
                 dir = own;
             }
             if kind == Kind::Dir {
-                let mut below = self.survey(path, usize::MAX)?;
+                let mut below = self.list_tree(path, usize::MAX)?;
                 parts.items.append(&mut below.items);
                 parts.problems.append(&mut below.problems);
             }
@@ -138,7 +138,7 @@ impl Volume {
     }
 
     /// Streams a file from a [`Listing`] to `sink`.
-    pub fn copy_item(&mut self, item: &DirEntry, sink: &mut dyn Write) -> Result<()> {
+    pub fn copy_entry(&mut self, item: &DirEntry, sink: &mut dyn Write) -> Result<()> {
         self.at(&item.path, |volume| {
             volume.permit(&item.dir.to(&item.entry), Access::Read)?;
             volume.stream((&item.path, item.entry.node), item.stat.size, item.allowed, sink)
@@ -156,7 +156,7 @@ impl Volume {
     /// Lists and hashes everything readable, and returns the errors for the rest. An unreadable
     /// file has no digest. A missing key for an encrypted file does not count as an error.
     pub fn tree(&mut self) -> Result<(Tree, Vec<Error>)> {
-        let mut survey = self.survey_content()?;
+        let mut survey = self.list_content()?;
         let mut entries = Vec::new();
         self.bounded(|volume| {
             for item in std::mem::take(&mut survey.items) {
@@ -172,7 +172,7 @@ impl Volume {
     }
 
     fn digest(&mut self, file: &DirEntry) -> Result<Option<String>> {
-        match Hasher::digest(|sink| self.copy_item(file, sink)) {
+        match Hasher::digest(|sink| self.copy_entry(file, sink)) {
             Err(error) if error.refusal() == Some(Refusal::WrongKey) => Ok(None),
             result => result.map(Some),
         }

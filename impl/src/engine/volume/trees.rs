@@ -28,7 +28,7 @@ impl Volume {
         if self.kind(path)? == Kind::File {
             return self.unlink(path);
         }
-        let mut survey = self.survey(path, usize::MAX)?;
+        let mut survey = self.list_tree(path, usize::MAX)?;
         survey.problems.pop().map_or(Ok(()), Err)?;
         for item in survey.items.iter().rev() {
             match item.stat.kind {

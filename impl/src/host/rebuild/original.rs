@@ -34,7 +34,7 @@ impl SourceImage {
     }
 
     pub fn copy(&self, file: &DirEntry, sink: &mut dyn Write) -> Result<()> {
-        self.volume().copy_item(file, sink)
+        self.volume().copy_entry(file, sink)
     }
 }
 

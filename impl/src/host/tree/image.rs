@@ -69,7 +69,7 @@ impl Tree<'_> {
     }
 
     fn list_image(&mut self, image: Arc<SourceImage>, rebuild: &Rebuild) -> Result<()> {
-        let mut survey = image.volume().survey_content()?;
+        let mut survey = image.volume().list_content()?;
         survey.problems.pop().map_or(Ok(()), Err)?;
         let (items, format) = (self.chosen(survey.items), image.located.profile().format());
         // A missing passphrase is told before any work is done.

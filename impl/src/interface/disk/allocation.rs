@@ -25,7 +25,7 @@ impl Disk {
         let found = if fits { self.allocator.find(&mut self.store, count)? } else { None };
         let runs = match found {
             Some(runs) => runs,
-            None if self.close_shelves()? => return self.allocate(count, last),
+            None if self.close_pools()? => return self.allocate(count, last),
             None => return Err(self.no_space(count, "")?),
         };
         runs.iter().try_for_each(|run| self.allocator.mark(&mut self.store, run, true))?;

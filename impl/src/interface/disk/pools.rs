@@ -9,7 +9,7 @@ use super::Disk;
 use crate::Result;
 
 /// The number of blocks of each kind to allocate without a pool. A small volume gains nothing.
-const UNSHELVED: u64 = 512;
+const BEFORE_POOLS: u64 = 512;
 /// The number of blocks that a pool reserves at a time.
 const ROW: u64 = 256;
 
@@ -55,14 +55,14 @@ impl Disk {
         }
         let row = self.pools.row(pool);
         row.asked += 1;
-        if row.asked <= UNSHELVED {
+        if row.asked <= BEFORE_POOLS {
             return Ok(None);
         }
         let spare = match row.spare.take() {
             Some(spare) => Some(spare),
             None => self.allocate_run(ROW)?,
         };
-        let Some(spare) = spare else { return self.close_shelves().map(|_| None) };
+        let Some(spare) = spare else { return self.close_pools().map(|_| None) };
         let rest = Run::between(spare.start.plus(1), spare.end());
         self.pools.row(pool).spare = (rest.len > 0).then_some(rest);
         Ok(Some(spare.start))
@@ -70,7 +70,7 @@ impl Disk {
 
     /// Frees the reserved blocks, so that the pools never take space that files need. True if there
     /// were any.
-    pub fn close_shelves(&mut self) -> Result<bool> {
+    pub fn close_pools(&mut self) -> Result<bool> {
         let closed = MetadataPools { are_closed: true, ..MetadataPools::default() };
         let MetadataPools { nodes, lists, .. } = mem::replace(&mut self.pools, closed);
         for spare in [nodes.spare, lists.spare].into_iter().flatten() {
