@@ -206,14 +206,15 @@ impl<S: Subject> ModelRunner<S> {
         let outcome = catch_panic(op.name(), || self.subject.apply(&op));
         let outcome = outcome.map_err(|why| fail(self, Symptom::of(&why), &why))?;
         if let Some(outcome) = &outcome {
-            self.model.judge(&op, outcome).map_err(|why| {
+            if let Err(why) = self.model.judge(&op, outcome) {
                 let symptom = match (outcome, why.allowed.first()) {
                     (Err(refusal), _) => Symptom::WronglyRefused(op.name(), *refusal),
                     (Ok(_), Some(Ok(_))) => Symptom::WrongAnswer(op.name()),
                     (Ok(_), _) => Symptom::NotRefused(op.name()),
                 };
-                fail(self, symptom, &why)
-            })?;
+                let cause = if op == Op::Statfs { self.fault_behind_free_count() } else { None };
+                return Err(cause.unwrap_or_else(|| fail(self, symptom, &why)));
+            }
             self.coverage.operations += 1;
             if op.paths().iter().any(|path| path.as_bytes().len() == Path::MAX_BYTES) {
                 self.coverage.note("longest path");
@@ -247,10 +248,23 @@ impl<S: Subject> ModelRunner<S> {
     /// Checks the image, and compares all that it holds with the model. A third party's driver, and
     /// one that has no image to show, is asked to list and read everything.
     pub fn inspect(&mut self) -> Judged {
+        let has_image = self.inspect_image()?;
+        if !has_image || self.criteria.strictness == Strictness::ThirdParty {
+            self.question()?;
+        }
+        Ok(())
+    }
+
+    /// A wrong count of free blocks often comes from a leak or a wrong size, which says more.
+    fn fault_behind_free_count(&mut self) -> Option<Box<Failure>> {
+        let failure = self.inspect_image().err()?;
+        matches!(failure.symptom, Symptom::BrokenRule(_) | Symptom::ImageDiffers).then_some(failure)
+    }
+
+    /// False if the driver has no image to show.
+    fn inspect_image(&mut self) -> Judged<bool> {
         let image = catch_panic("image", || self.subject.image());
-        let Some(image) = image.map_err(|why| self.stopped_by(why))? else {
-            return self.question();
-        };
+        let Some(image) = image.map_err(|why| self.stopped_by(why))? else { return Ok(false) };
         let inspection = Inspection {
             image,
             model: &self.model,
@@ -259,10 +273,7 @@ impl<S: Subject> ModelRunner<S> {
         };
         let structures = (self.check_image)(&inspection).map_err(|why| self.stopped_by(why))?;
         structures.into_iter().for_each(|name| self.coverage.note(name));
-        match self.criteria.strictness {
-            Strictness::ThirdParty => self.question(),
-            _ => Ok(()),
-        }
+        Ok(true)
     }
 
     fn question(&mut self) -> Judged {

@@ -105,7 +105,8 @@ fn no_request_or_read_is_larger_than_a_driver_has_stated() {
 fn a_fault_in_a_later_piece_is_found() {
     let bench = with_small_buffer(r#"s/("write".*"offset":)[0-9]{4}/\10/"#);
     let run = "conform --format kos --adapter 'sh program.sh' --filter put/new";
-    bench.says(1, run, "put /a.dat lines:1:1536");
+    // Pieces have 144 bytes, so the eighth is the first whose offset has four digits.
+    bench.says(1, run, "put /a.dat lines:1:1009");
 }
 
 #[test]
