@@ -28,6 +28,8 @@ pub(crate) enum Symptom {
     ImageDiffers,
     #[error("the emptied volume has other free space than a new one")]
     SpaceNotFreed,
+    #[error("the files change when the driver only reads them")]
+    ReadingHarmsFiles,
     #[error("the driver reads outside the volume")]
     ReadsOutside,
     #[error("the driver writes outside the volume")]

@@ -16,12 +16,18 @@ const PANICS: u8 = 2;
 const HANGS: u8 = 3;
 const MOUNTS_NOTHING: u8 = 4;
 const FORGETS_TO_FLUSH: u8 = 5;
+const WRITES_AS_IT_UNMOUNTS: u8 = 6;
+const PANICS_AS_IT_UNMOUNTS: u8 = 7;
+const SETS_NOTHING: u8 = 8;
 
 /// Our driver with a planted bug. It lists names backwards, which is no bug.
 struct Planted<const BUG: u8>(Option<Volume>);
 
 impl<const BUG: u8> Driver for Planted<BUG> {
-    const OPERATIONS: &[&str] = &["list", "stat", "read", "put", "unlink"];
+    const OPERATIONS: &[&str] = match BUG {
+        SETS_NOTHING => &["list", "set"],
+        _ => &["list", "stat", "read", "put", "unlink"],
+    };
 
     fn mount(device: Arc<dyn Device>) -> Result<Self, Broke> {
         if BUG == MOUNTS_NOTHING {
@@ -34,7 +40,7 @@ impl<const BUG: u8> Driver for Planted<BUG> {
     }
 
     fn apply(&mut self, op: &Op) -> Result<Reply, Broke> {
-        let mut reply = self.0.as_mut().expect("no request after unmount").apply(op)??;
+        let mut reply = self.0.as_mut().expect("no request after unmount").perform(op)?;
         match (&mut reply, op) {
             (Reply::Names(names), _) => names.reverse(),
             (Reply::Data(data), _) if BUG == READS_SHORT => data.0.truncate(512),
@@ -46,7 +52,10 @@ impl<const BUG: u8> Driver for Planted<BUG> {
     }
 
     fn unmount(&mut self) -> Result<(), Broke> {
-        self.0 = None;
+        assert_ne!(BUG, PANICS_AS_IT_UNMOUNTS, "a planted panic");
+        if let (Some(mut volume), WRITES_AS_IT_UNMOUNTS) = (self.0.take(), BUG) {
+            volume.put(&"/log".parse()?, b"unmounted")?;
+        }
         Ok(())
     }
 }
@@ -92,6 +101,20 @@ fn a_wrong_read_is_found_and_its_accesses_are_shown() {
 fn writes_that_never_reach_the_device_are_found() {
     let report = judge::<Planted<FORGETS_TO_FLUSH>>("unlink/neighbours", |_| ());
     assert!(!report.passed(), "{report}");
+}
+
+#[test]
+fn an_image_case_sees_what_happens_at_the_unmount() {
+    let report = judge::<Planted<WRITES_AS_IT_UNMOUNTS>>("images/one-file", |_| ());
+    assert_eq!(first_failure(&report).0, "the files change when the driver only reads them");
+    let report = judge::<Planted<PANICS_AS_IT_UNMOUNTS>>("images/one-file", |_| ());
+    assert_eq!(first_failure(&report).0, "`unmount` panicked");
+}
+
+#[test]
+#[should_panic(expected = "ATTRIBUTES names nothing to set")]
+fn set_is_not_left_untested() {
+    assert_conforms::<Planted<SETS_NOTHING>>("kos");
 }
 
 #[test]

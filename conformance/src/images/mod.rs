@@ -64,7 +64,12 @@ pub enum Expected {
 impl Golden {
     /// The image's volume, read with the interpretations that it was written with.
     pub(crate) fn located(&self) -> Result<Located, Broke> {
-        let located = Located::find(Arc::new(self.image.clone()), &Hint::profile(self.profile))?;
+        self.locate_in(Arc::new(self.image.clone()))
+    }
+
+    /// Finds the volume in a copy of the image.
+    pub(crate) fn locate_in(&self, copy: Arc<dyn Device>) -> Result<Located, Broke> {
+        let located = Located::find(copy, &Hint::profile(self.profile))?;
         Ok(located.under(self.hints))
     }
 

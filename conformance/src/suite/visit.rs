@@ -2,17 +2,19 @@
 
 use std::ops::Range;
 use std::path::Path as HostPath;
+use std::sync::Arc;
 
+use fsref_impl::FileDevice;
 use fsref_model::Model;
 use fsref_spec::{Caller, Kind, Name, Op, Path, Reply, Stat, TreeEntry};
 
 use super::case::{CaseFailure, Verdict};
-use super::compare::{difference, in_bytes};
+use super::compare::{difference, difference_in_bytes, in_bytes};
 use crate::failure::Symptom;
 use crate::images::{Expected, Golden};
 use crate::subjects::adapter::Connection;
-use crate::tree::Content;
 use crate::tree::PASSPHRASE;
+use crate::tree::{Content, stored};
 use crate::{Broke, Script};
 
 /// A file up to this size is read whole. In a longer file, only the ends of each nonzero range are
@@ -46,7 +48,26 @@ pub(super) fn visit(
             fault = visit.entry(entry)?;
         }
     }
+    if fault.is_none() {
+        visit.connection.unmount()?;
+        fault = harm_by_reading(golden, image)?;
+    }
     Ok(Verdict::of(fault))
+}
+
+/// A driver may write as it reads, for example an access time. The files must stay as they were.
+fn harm_by_reading(golden: &Golden, image: &HostPath) -> Result<Option<CaseFailure>, Broke> {
+    let expected = golden.files()?;
+    if expected.values().flatten().map(Content::len).sum::<u64>() > MOST_READ {
+        return Ok(None);
+    }
+    let located = golden.locate_in(Arc::new(FileDevice::open(image)?));
+    let difference = match located.and_then(|located| stored(&located)) {
+        Ok(found) => difference_in_bytes(expected, &found).map(|difference| difference.message),
+        Err(why) => Some(why.to_string()),
+    };
+    let symptom = Symptom::ReadingHarmsFiles;
+    Ok(difference.map(|how| CaseFailure::of_error(&symptom.because(how))))
 }
 
 struct Visit<'a> {

@@ -91,6 +91,9 @@ impl RustDriver {
             traces: true,
         };
         self.attributes.iter().try_for_each(|key| profile.format().attribute(key).map(drop))?;
+        if abilities.has("set") && self.attributes.is_empty() {
+            return Err("OPERATIONS has \"set\", but ATTRIBUTES names nothing to set".into());
+        }
         if abilities.has(FORMAT) {
             return Err("a Rust driver has no operation \"format\"".into());
         }
@@ -150,15 +153,20 @@ fn serve<D: Driver>(requests: Receiver<Request>, answers: Sender<Answer>) {
                     driver.unmount().map(|()| Reply::Done)
                 }
             };
-            result.map(Ok).or_else(|error| match error.downcast::<Refusal>() {
-                Ok(refusal) => Ok(Err(*refusal)),
-                Err(other) => Err(Symptom::ReportedFailure.because(other)),
+            result.map(Ok).or_else(|error| match refusal_in(&error) {
+                Some(refusal) => Ok(Err(refusal)),
+                None => Err(Symptom::ReportedFailure.because(error)),
             })
         });
         if answers.send(answer).is_err() {
             return;
         }
     }
+}
+
+/// A driver that is built on our `Volume` passes our errors on.
+fn refusal_in(error: &Broke) -> Option<Refusal> {
+    error.downcast_ref().copied().or_else(|| error.downcast_ref::<fsref_impl::Error>()?.refusal())
 }
 
 impl Request {
