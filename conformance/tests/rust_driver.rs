@@ -7,7 +7,7 @@ use fsref_conformance::subjects::adapter::Driver;
 use fsref_conformance::suite::{Report, Status, Suite, assert_conforms};
 use fsref_conformance::{Broke, Reference, Script, Subject, Verify};
 use fsref_impl::{Context, Device, Hint, Located, Volume};
-use fsref_spec::{Blueprint, Op, Outcome, Refusal, Reply, kos};
+use fsref_spec::{Blueprint, Op, Outcome, Path, Refusal, Reply, kos};
 use pretty_assertions::assert_eq;
 
 const SOUND: u8 = 0;
@@ -54,7 +54,8 @@ impl<const BUG: u8> Driver for Planted<BUG> {
     fn unmount(&mut self) -> Result<(), Broke> {
         assert_ne!(BUG, PANICS_AS_IT_UNMOUNTS, "a planted panic");
         if let (Some(mut volume), WRITES_AS_IT_UNMOUNTS) = (self.0.take(), BUG) {
-            volume.put(&"/log".parse()?, b"unmounted")?;
+            let first = volume.list_tree(&Path::root(), 1)?.items.remove(0);
+            volume.perform(&Op::Truncate { path: first.path, size: 1 })?;
         }
         Ok(())
     }
