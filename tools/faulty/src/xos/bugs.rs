@@ -15,7 +15,6 @@ bugs! {
     Reader XosUpstream NAME_OF_12 "Has a buffer for 12 bytes of a name."
     Reader XosUpstream EMPTY_WORD_ENDS_BLOCK "Stops copying a block at its first empty word."
     Reader XosUpstream FILES_WITHOUT_BLOCKS_SKIPPED "Takes an entry of size 0 for unused."
-    Reader XosUpstream MISSING_BLOCK_REJECTED "Fails on a block that lies behind the end of the image."
     Reader XosUpstream FULL_WORD_LOSES_BYTE "Forces a NUL into the last byte of each word."
     Reader XosUpstream END_OF_LIST_SKIPPED "Passes over an end mark in a block list, and takes stale numbers behind it."
     Reader XosUpstream NAME_ENDS_AT_SPACE "Reads a name with `%s`, and so only up to its first space."

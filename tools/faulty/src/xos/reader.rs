@@ -41,7 +41,6 @@ impl Xos {
     /// image, comes out as zeroes.
     fn words(&self, at: u64, length: u64) -> Result<Vec<u8>> {
         let present = length.min(self.disk.length.saturating_sub(at));
-        ensure(present == length || !MISSING_BLOCK_REJECTED.on(), "the image is too short")?;
         let mut bytes = self.disk.read(at.min(self.disk.length), present)?;
         bytes.resize(length as usize, 0);
         for word in bytes.chunks_mut(WORD as usize) {
