@@ -5,7 +5,7 @@ use fsref_impl::Volume;
 use fsref_spec::text::unescape;
 use fsref_spec::{Invalid, Kind, Name, Path, Refusal};
 
-use crate::failure::{Failure, Result, warn};
+use crate::failure::{Failure, Result};
 
 /// A path argument, with the same meaning as in a shell. Every command gets its paths from here.
 #[derive(Clone)]
@@ -158,33 +158,26 @@ fn entry(volume: &mut Volume, dir: &Path, typed: &Name) -> Result<Path> {
         unescape(text).and_then(|bytes| Name::new(&bytes).ok()).map(|name| dir.join(&name));
     let printed = unescaped.filter(|path| *path != literal && volume.kind(path).is_ok());
     match (printed, volume.kind(&literal).is_ok()) {
-        (Some(printed), true) => one_of_two(printed, &literal, volume.is_writable()),
+        (Some(printed), true) => Err(ambiguous(&printed, &literal)),
         (Some(printed), false) => Ok(printed),
         (None, true) => Ok(literal),
         (None, false) => Ok(spelled_in_json(volume, dir, &literal)?.unwrap_or(literal)),
     }
 }
 
-/// Handles an escaped name that equals another file's real name. A read only warns, because reading
-/// the wrong file does no harm. A change is refused.
-fn one_of_two(printed: Path, literal: &Path, is_change: bool) -> Result<Path> {
-    let both = format!(
-        "{printed} is ambiguous: it is the escaped name of one file, and the real name of the file listed as {literal}"
-    );
-    if !is_change {
-        warn(format_args!("{both}; using the first file"));
-        return Ok(printed);
-    }
+/// The error for an escaped name that equals another file's real name.
+fn ambiguous(printed: &Path, literal: &Path) -> Failure {
     let byte_by_byte = |path: &Path| -> String {
         let show =
             |&byte: &u8| if byte == b'/' { "/".to_owned() } else { format!("\\x{byte:02x}") };
         path.as_bytes().iter().map(show).collect()
     };
-    Err(Failure::usage(format!(
-        "{both}; type {} or {}",
-        byte_by_byte(&printed),
+    Failure::usage(format!(
+        "{printed} is ambiguous: it is the escaped name of one file, and the real name of the file \
+         listed as {literal}; type {} or {}",
+        byte_by_byte(printed),
         byte_by_byte(literal)
-    )))
+    ))
 }
 
 /// The entry of `dir` that JSON spells as `wanted`, with `%XX` for bytes that are not UTF-8.

@@ -49,12 +49,14 @@ fn each_name_is_found_as_a_listing_prints_it() {
     let printed: Vec<_> =
         listing.lines().filter_map(|line| line.split_whitespace().nth(1)).collect();
     assert_eq!(printed.len(), names.len());
-    for (index, name) in printed.iter().enumerate() {
-        assert!(
-            bench.run(0, &format!("cat a.img '/{name}'")).starts_with(&index.to_string()),
-            "{name}"
-        );
+    // The last is printed as the real name of the one before it, so it must be spelled out.
+    for (index, name) in printed[..5].iter().enumerate() {
+        assert_eq!(bench.run(0, &format!("cat a.img '/{name}'")), index.to_string(), "{name}");
     }
+    let both = r"type /\x61\xff or /\x61\x5c\x78\x66\x66";
+    bench.says(2, &format!("cat a.img '/{}'", printed[5]), both);
+    assert_eq!(bench.run(0, r"cat a.img '/\x61\xff'"), "5");
+    assert_eq!(bench.run(0, r"cat a.img '/\x61\x5c\x78\x66\x66'"), "4");
     assert_eq!(bench.run(0, r"cat a.img '/a\b'"), "3");
 }
 
